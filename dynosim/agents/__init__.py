@@ -1,0 +1,1 @@
+"""Simulated and replayed crowds, and the robot's body."""

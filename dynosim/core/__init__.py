@@ -1,0 +1,1 @@
+"""The records passed between stages, geometry and errors."""

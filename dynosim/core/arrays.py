@@ -1,0 +1,26 @@
+"""Array type names, and the decorator that compiles hot loops."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Records = NDArray[Any]  # a structured array: one row per agent, one named field per quantity
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Compile with numba on first use, and keep the machine code on disk."""
+    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+
+
+def rows_of(wanted: Ints, ids: Ints) -> Ints:
+    """The row of each wanted id in `ids`, or -1 where it is absent."""
+    row_by_id = {identity: row for row, identity in enumerate(ids.tolist())}
+    return np.array([row_by_id.get(identity, -1) for identity in wanted.tolist()], dtype=np.int64)

@@ -1,0 +1,96 @@
+"""Plane geometry. A pose is (x, y, heading); a segment is (x1, y1, x2, y2)."""
+
+import math
+
+import numpy as np
+
+from dynosim.core.arrays import Floats, compiled
+
+
+@compiled
+def wrap(angle: float) -> float:
+    """The same angle in [-π, π)."""
+    return angle - math.tau * np.floor((angle + math.pi) / math.tau)
+
+
+def wrap_all(angles: Floats) -> Floats:
+    return (angles + math.pi) % math.tau - math.pi
+
+
+@compiled
+def length(x: float, y: float) -> float:
+    """Several times faster than `math.hypot`, whose overflow guard metres do not need."""
+    return math.sqrt(x * x + y * y)
+
+
+def rotation(angle: float) -> Floats:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin], [sin, cos]])
+
+
+def to_world(pose: Floats, points: Floats) -> Floats:
+    return points @ rotation(pose[2]).T + pose[:2]
+
+
+def to_local(pose: Floats, points: Floats) -> Floats:
+    return (points - pose[:2]) @ rotation(pose[2])
+
+
+def from_polar(pose: Floats, ranges: Floats, bearings: Floats) -> Floats:
+    angles = pose[2] + bearings
+    return pose[:2] + ranges[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def to_polar(pose: Floats, points: Floats) -> tuple[Floats, Floats]:
+    x, y = to_local(pose, points).T
+    return np.hypot(x, y), np.arctan2(y, x)
+
+
+@compiled
+def drive(
+    x: float, y: float, heading: float, v: float, lateral: float, omega: float, dt: float
+) -> tuple[float, float, float]:
+    """The pose after holding a body-frame velocity for `dt`: an exact arc."""
+    half_turn = 0.5 * omega * dt
+    chord = dt if abs(half_turn) < 1e-9 else dt * math.sin(half_turn) / half_turn
+    cos, sin = math.cos(heading + half_turn), math.sin(heading + half_turn)
+    return x + chord * (v * cos - lateral * sin), y + chord * (v * sin + lateral * cos), heading + omega * dt
+
+
+@compiled
+def closest_on_segment(x: float, y: float, x1: float, y1: float, x2: float, y2: float) -> tuple[float, float]:
+    dx, dy = x2 - x1, y2 - y1
+    along = ((x - x1) * dx + (y - y1) * dy) / max(dx * dx + dy * dy, 1e-300)
+    along = min(max(along, 0.0), 1.0)
+    return x1 + along * dx, y1 + along * dy
+
+
+@compiled
+def distance_to_segment(x: float, y: float, x1: float, y1: float, x2: float, y2: float) -> float:
+    near_x, near_y = closest_on_segment(x, y, x1, y1, x2, y2)
+    return length(x - near_x, y - near_y)
+
+
+@compiled
+def ray_to_segment(
+    x: float, y: float, dx: float, dy: float, x1: float, y1: float, x2: float, y2: float
+) -> float:
+    """The multiple of (dx, dy) at which a ray meets a segment, or infinity."""
+    ex, ey = x2 - x1, y2 - y1
+    cross = dx * ey - dy * ex
+    if abs(cross) < 1e-14:
+        return math.inf
+    along_ray = ((x1 - x) * ey - (y1 - y) * ex) / cross
+    along_segment = ((x1 - x) * dy - (y1 - y) * dx) / cross
+    # The slack stops a ray from slipping through the joint between two walls.
+    return along_ray if along_ray >= 0.0 and -1e-9 <= along_segment <= 1.0 + 1e-9 else math.inf
+
+
+@compiled
+def ray_to_disc(x: float, y: float, dx: float, dy: float, cx: float, cy: float, radius: float) -> float:
+    """The distance at which a ray with a unit direction enters a disc, or infinity."""
+    along = (cx - x) * dx + (cy - y) * dy
+    inside = radius * radius - ((cx - x) ** 2 + (cy - y) ** 2 - along * along)
+    if along <= 0.0 or inside < 0.0:
+        return math.inf
+    return max(along - math.sqrt(inside), 0.0)

@@ -1,0 +1,139 @@
+"""What the stages of a tick hand to each other: one array per field, one row per person."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dynosim.core.arrays import Floats, Ints
+
+NO_ID = -1
+
+
+@dataclass(frozen=True, slots=True)
+class People:
+    """The true state of the crowd. The robot's mind never receives one."""
+
+    ids: Ints  # (N,)
+    positions: Floats  # (N, 2)
+    velocities: Floats  # (N, 2)
+    headings: Floats  # (N,)
+    radii: Floats  # (N,)
+    goals: Floats  # (N, 2), NaN where unknown
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """A velocity in the robot's own frame. Only a holonomic robot obeys `lateral` (to its left)."""
+
+    v: float = 0.0
+    omega: float = 0.0
+    lateral: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class RobotState:
+    """The true state of the robot."""
+
+    pose: Floats  # (3,)
+    velocity: Floats  # (2,), in the world frame
+    motion: Command  # what it did during the last tick, after its limits
+    radius: float
+
+
+@dataclass(frozen=True, slots=True)
+class Detections:
+    """Range-bearing measurements from the robot. An id of `NO_ID` asks for data association."""
+
+    ids: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    ranges: Floats = field(default_factory=lambda: np.empty(0))
+    bearings: Floats = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True, slots=True)
+class Scan:
+    """One sweep of a 2D lidar. A beam that met nothing has an infinite range."""
+
+    bearings: Floats
+    ranges: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """All that the robot senses at one time. `odometry` is its velocity since the last observation."""
+
+    time: float
+    odometry: Command = Command()
+    people: Detections = field(default_factory=Detections)
+    landmarks: Detections = field(default_factory=Detections)
+    scan: Scan | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Tracks:
+    """Estimated people. Vectors lie along the world's axes; covariances are relative to the robot."""
+
+    ids: Ints  # (N,)
+    positions: Floats  # (N, 2)
+    velocities: Floats  # (N, 2)
+    covariances: Floats  # (N, 4, 4), over x, y, vx, vy
+    radii: Floats  # (N,)
+    unseen: Floats  # (N,), seconds since the last detection
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    """Where each tracked person will be, in the rows of `Tracks`."""
+
+    times: Floats  # (H,), seconds ahead
+    means: Floats  # (N, H, 2)
+    covariances: Floats  # (N, H, 2, 2), relative to the robot
+
+
+@dataclass(frozen=True, slots=True)
+class Landmarks:
+    ids: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    positions: Floats = field(default_factory=lambda: np.empty((0, 2)))
+
+
+@dataclass(frozen=True, slots=True)
+class Belief:
+    """What the robot thinks, and all that a planner gets to know."""
+
+    time: float
+    pose: Floats  # (3,)
+    pose_covariance: Floats  # (3, 3), along the world's axes
+    motion: Command  # its own velocity, as measured
+    people: Tracks
+    forecast: Forecast
+    landmarks: Landmarks = field(default_factory=Landmarks)
+    scan: Scan | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """A command, with what the planner has to say about it."""
+
+    command: Command
+    path: Floats | None = None  # (H, 2), where the robot means to go
+    safe: bool = True  # False: no safe plan exists, and this is the least bad one
+    solver_failed: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Trajectories:
+    """Recorded people, one row per sample, sorted by episode, then id, then time."""
+
+    episodes: Ints
+    ids: Ints
+    times: Floats
+    positions: Floats  # (R, 2)
+    velocities: Floats  # (R, 2)
+
+
+@dataclass(frozen=True, slots=True)
+class OccupancyMap:
+    """A map from a file. `blocked[row, column]` has row 0 at the bottom; unknown cells are blocked."""
+
+    blocked: np.ndarray
+    resolution: float
+    origin: Floats  # (3,), the pose of the lower-left corner

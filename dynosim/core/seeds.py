@@ -1,0 +1,10 @@
+"""Independent random streams, so that changing one part of a scenario leaves the others' draws alone."""
+
+import zlib
+
+import numpy as np
+
+
+def stream(seed: int, purpose: str, *index: int) -> np.random.Generator:
+    # crc32 rather than hash(), which differs between processes.
+    return np.random.default_rng([seed, zlib.crc32(purpose.encode()), *index])

@@ -1,0 +1,1 @@
+"""Routes from A*, and the local planners that follow them."""

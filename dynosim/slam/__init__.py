@@ -1,0 +1,1 @@
+"""The tracker: a sliding window, data association and motion priors."""

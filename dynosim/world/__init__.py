@@ -1,0 +1,1 @@
+"""Walls, occupancy grids and sensors."""
