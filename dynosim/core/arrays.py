@@ -1,4 +1,4 @@
-"""Array type names, and the decorator that compiles hot loops."""
+"""Array type names, and the decorators that compile hot loops."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -18,6 +18,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def compiled(function: Function) -> Function:
     """Compile with numba on first use, and keep the machine code on disk."""
     return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile into each caller: a call that passes arrays costs more than a small function's work."""
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
 def rows_of(wanted: Ints, ids: Ints) -> Ints:

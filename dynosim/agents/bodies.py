@@ -1,0 +1,82 @@
+"""The state of simulated people, and the contract of a model that moves them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynosim.agents.settings import CrowdSettings
+from dynosim.core.arrays import Bools, Floats, Ints, Records
+from dynosim.core.records import People, RobotState
+from dynosim.world.world import World
+
+BODY = np.dtype(
+    [
+        ("id", np.int64),
+        ("position", np.float64, 2),
+        ("velocity", np.float64, 2),
+        ("heading", np.float64),
+        ("turn_rate", np.float64),
+        ("radius", np.float64),
+        ("tau", np.float64),
+        ("speed", np.float64),  # the speed that they like to walk at
+        ("goal", np.float64, 2),
+        ("desired", np.float64, 2),  # the velocity that they want now
+    ]
+)
+
+
+def snapshot(bodies: Records) -> People:
+    fields = ("id", "position", "velocity", "heading", "radius", "goal")
+    return People(*[bodies[name].copy() for name in fields])
+
+
+@dataclass(frozen=True, slots=True)
+class RobotSweep:
+    """A visible robot during one tick: (x, y, vx, vy) at the start and after each physics step."""
+
+    before: RobotState
+    states: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class CrowdSweep:
+    """Where everyone was after each physics step of one tick."""
+
+    ids: Ints  # (N,)
+    positions: Floats  # (S, N, 2), NaN while someone is absent
+    radii: Floats  # (N,)
+    appearing: Bools | None = None  # (S, N), True in a recorded person's first second
+
+
+@dataclass(frozen=True, slots=True)
+class CrowdContext:
+    settings: CrowdSettings
+    world: World
+    dt: float
+    substeps: int
+    rng: np.random.Generator
+
+
+class CrowdModel:
+    """Turns the velocities that people want into the ones that they walk at.
+
+    Routing, waiting, groups, entering and leaving are done for it. Override `velocities`.
+    """
+
+    def __init__(self, context: CrowdContext) -> None:
+        self.context = context
+
+    def velocities(self, people: People, desired: Floats, robot: RobotState | None) -> Floats:
+        """One velocity per person, held for a tick. `robot` is None unless people can see it."""
+        raise NotImplementedError(f"{type(self).__name__} must define velocities(people, desired, robot)")
+
+    def advance(self, bodies: Records, robot: RobotSweep | None) -> Floats:
+        """Move `bodies` by one tick, in place; return their positions after each physics step."""
+        dt, substeps = self.context.dt, self.context.substeps
+        velocities = self.velocities(snapshot(bodies), bodies["desired"].copy(), robot.before if robot else None)
+        bodies["velocity"] = velocities
+        path = bodies["position"] + np.linspace(dt / substeps, dt, substeps)[:, None, None] * bodies["velocity"]
+        bodies["position"] = path[-1]
+        vx, vy = bodies["velocity"].T
+        bodies["heading"] = np.where(np.hypot(vx, vy) > 0.05, np.arctan2(vy, vx), bodies["heading"])
+        return path

@@ -1,0 +1,166 @@
+"""The `crowd` block of a scenario."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from dynosim.core.arrays import Floats
+from dynosim.core.errors import suggest
+from dynosim.core.settings import Coordinate, NonNegative, Positive, Range, Settings, draw
+
+MAX_PEOPLE = 100_000
+
+Then = Literal["stand", "loop", "wander", "leave"]
+_Speed = Range[Annotated[float, Field(ge=0, le=10)]]
+_Tau = Range[Annotated[float, Field(ge=0.05, le=100)]]
+_Radius = Range[Annotated[float, Field(ge=0.05, le=5)]]
+
+
+class Place(Settings):
+    """A point, written `[x, y]` or `[x, y, heading]`, or a box to draw one from."""
+
+    x: Range[Coordinate]
+    y: Range[Coordinate]
+    heading: Coordinate | None = None
+    ring: NonNegative = 0.0  # moves the point this far in a random direction
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_list(cls, data: Any) -> Any:
+        if not isinstance(data, list | tuple):
+            return data
+        if len(data) not in (2, 3):
+            raise ValueError("write a place as [x, y] or [x, y, heading], or as {x: [low, high], y: [low, high]}")
+        return dict(zip(("x", "y", "heading"), data, strict=False))
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.x[0] == self.x[1] and self.y[0] == self.y[1] and not self.ring
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        x, y = draw(self.x, rng), draw(self.y, rng)
+        angle = math.tau * rng.random() if self.ring else 0.0
+        return np.array([x + self.ring * math.cos(angle), y + self.ring * math.sin(angle)])
+
+    def __str__(self) -> str:
+        x, y = (f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in (self.x, self.y))
+        return f"({x}, {y})"
+
+
+class Waypoint(Place):
+    wait: Range[NonNegative] = (0.0, 0.0)  # seconds
+    queue: bool = False  # one person at a time; the others line up along `heading`
+    opposite: bool = False  # instead of drawing from the box, mirror the last place in its centre
+
+
+def _as_schedule(rate: Any) -> Any:
+    return rate if isinstance(rate, list | tuple) else [(0.0, rate)]
+
+
+# People per second: one number, or [time, rate] pairs, each of which holds until the next.
+Schedule = Annotated[
+    tuple[tuple[NonNegative, Annotated[float, Field(ge=0, le=1000)]], ...], BeforeValidator(_as_schedule)
+]
+
+
+def rate_at(schedule: Schedule, time: float) -> float:
+    return max((entry for entry in schedule if entry[0] <= time), default=(0.0, 0.0))[1]
+
+
+class Trip(Settings):
+    """Where someone starts and goes. What is left out is taken from the crowd."""
+
+    start: Place
+    waypoints: tuple[Waypoint, ...] = ()
+    then: Then = "stand"
+    sinks: tuple[str, ...] = ()  # after the waypoints, leave by one of these
+    speed: _Speed | None = None
+    tau: _Tau | None = None
+    radius: _Radius | None = None
+
+
+class Person(Trip):
+    group: str | int | None = None  # people with the same label stay together
+
+
+class Route(Trip):
+    group_size: Range[Annotated[int, Field(ge=1, le=20)]] = (1, 1)
+
+
+class Source(Route):
+    rate: Schedule
+    then: Then = "leave"
+
+
+class Sink(Settings):
+    at: Place
+    rate: Schedule | None = None  # None lets everyone out at once
+
+
+class HsfmSettings(Settings):
+    """The symbols and defaults of Farina et al. (2017)."""
+
+    mass: float = Field(70.0, ge=20, le=1000)
+    a: float = Field(2000.0, ge=0, le=1e4)
+    b: float = Field(0.08, ge=0.04, le=1)
+    k1: float = Field(1.2e5, ge=0, le=2e5)
+    k2: NonNegative = 2.4e5
+    k_o: float = Field(1.0, ge=0, le=2)
+    k_d: NonNegative = 500.0
+    k_lambda: float = Field(0.3, ge=0, le=2)
+    alpha: float = Field(3.0, ge=0.1, le=100)
+
+
+class CrowdSettings(Settings):
+    model: str = "hsfm"
+    radius: _Radius = (0.3, 0.3)
+    speed: _Speed = (0.8, 1.5)
+    tau: _Tau = (0.5, 0.5)
+    people: tuple[Person, ...] = ()
+    count: Range[Annotated[int, Field(ge=0, le=MAX_PEOPLE)]] = (0, 0)
+    routes: tuple[Route, ...] = ()  # shared out among the `count` people
+    min_trip: NonNegative = 3.0  # the least distance to a waypoint drawn from a box
+    sources: tuple[Source, ...] = ()
+    sinks: dict[str, Sink] = Field(default_factory=dict)
+    hsfm: HsfmSettings = HsfmSettings()
+    tracks: Path | None = None
+    frame_rate: Positive | None = None
+    start_time: float | None = None
+    episode: int | None = None  # of a recording that holds several
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tracks_imply_replay(cls, data: Any) -> Any:
+        return {"model": "replay", **data} if isinstance(data, dict) and data.get("tracks") else data
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.model == "replay":
+            if self.tracks is None:
+                raise ValueError("model 'replay' needs 'tracks', the path of a recording")
+            if self.people or self.count[1] or self.sources:
+                raise ValueError("a replayed crowd cannot also have 'people', 'count' or 'sources'; remove them")
+        elif self.tracks is not None:
+            raise ValueError(f"'tracks' is for model 'replay', not '{self.model}'; change one of them")
+        for key, trip in self.trips().items():
+            for name in trip.sinks:
+                if name not in self.sinks:
+                    cure = suggest(name, self.sinks) if self.sinks else "define it under crowd.sinks"
+                    raise ValueError(f"{key} names an unknown sink '{name}'; {cure}")
+            if isinstance(trip, Source) and not (trip.waypoints or trip.sinks):
+                raise ValueError(f"{key} gives its people nowhere to go; add 'waypoints' or 'sinks'")
+        return self
+
+    def trips(self) -> dict[str, Trip]:
+        """Every trip, by its key."""
+        blocks: dict[str, tuple[Trip, ...]] = {"people": self.people, "routes": self.routes, "sources": self.sources}
+        return {f"{name}.{index}": trip for name, block in blocks.items() for index, trip in enumerate(block)}
+
+    @property
+    def largest_radius(self) -> float:
+        trips = self.trips().values()
+        uses_default = self.count[1] or not trips or any(trip.radius is None for trip in trips)
+        return max([trip.radius[1] for trip in trips if trip.radius] + [self.radius[1] if uses_default else 0.0])

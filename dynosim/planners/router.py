@@ -1,0 +1,81 @@
+"""Routes through a world: A* on the inflated grid, pulled tight into a few corners."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from dynosim.core.arrays import Floats, compiled
+from dynosim.planners.astar import astar
+from dynosim.world.walls import Walls, line_is_clear
+from dynosim.world.world import World
+
+COMFORT = 0.3  # metres of room from walls that a route keeps where it can
+_WALL_PENALTY = 2.0  # the added cost per metre of brushing along a wall
+
+
+class AStarRouter:
+    """Routes for bodies of one radius."""
+
+    def __init__(self, world: World, radius: float) -> None:
+        self._world = world
+        self._radius = radius
+        if world.is_open:
+            return
+        self._grid = world.grid(reach=radius + COMFORT + 0.5)
+        # On a coarse grid, two free neighbours must still not lie on either side of a thin wall.
+        thin = len(world.thin_walls) or world.polygons
+        free = self._grid.clearance >= max(radius, (0.71 if thin else 0.01) * self._grid.resolution)
+        squeeze = np.clip(1.0 - (self._grid.clearance - radius) / COMFORT, 0.0, 1.0)
+        self._weights = np.where(free, 1.0 + _WALL_PENALTY * squeeze**2, math.inf)
+        self._regions = ndimage.label(free)[0]
+
+    def connected(self, start: Floats, goal: Floats) -> bool:
+        if self._world.line_is_clear(start, goal, self._radius):
+            return True
+        first, last = self._free_cell_near(start), self._free_cell_near(goal)
+        return first is not None and last is not None and self._regions[first] == self._regions[last]
+
+    def route(self, start: Floats, goal: Floats) -> Floats | None:
+        """The corners after `start`, ending with `goal`; None if there is no way."""
+        if self._world.line_is_clear(start, goal, self._radius + COMFORT):
+            return np.array([goal[:2]])
+        first, last = self._free_cell_near(start), self._free_cell_near(goal)
+        if first is None or last is None or self._regions[first] != self._regions[last]:
+            return np.array([goal[:2]]) if self.connected(start, goal) else None
+        cells = astar(self._weights, first, last)[0]
+        points = np.vstack([start[:2], self._grid.centres(cells), goal[:2]])
+        room = self._grid.clearance[cells[:, 0], cells[:, 1]]
+        room = np.concatenate([[self._world.clearance(start)], room, [self._world.clearance(goal)]])
+        margins = np.minimum(room, self._radius + COMFORT) - 0.02
+        return _pull_tight(self._world.walls, points, margins)
+
+    def _free_cell_near(self, point: Floats) -> tuple[int, int] | None:
+        """The nearest free cell in sight. A point beyond the grid maps to its rim."""
+        corner = np.array(self._weights.shape) - 1
+        cell = np.clip(self._grid.cells(point[:2]), 0, corner)
+        if self._regions[cell[0], cell[1]]:
+            return int(cell[0]), int(cell[1])
+        reach = math.ceil(self._radius / self._grid.resolution) + 2
+        low, high = np.maximum(cell - reach, 0), cell + reach + 1
+        nearby = np.argwhere(self._regions[low[0] : high[0], low[1] : high[1]]) + low
+        centres = self._grid.centres(nearby)
+        for index in np.argsort(np.hypot(*(centres - point[:2]).T), kind="stable"):
+            if self._world.line_is_clear(point, centres[index]):
+                return int(nearby[index, 0]), int(nearby[index, 1])
+        return None
+
+
+@compiled
+def _pull_tight(walls: Walls, points: Floats, margins: Floats) -> Floats:
+    """Skip points wherever the shortcut keeps as much room as the stretch that it replaces."""
+    kept = [0]
+    margin = min(margins[0], margins[1])
+    for index in range(2, len(points)):
+        margin = min(margin, margins[index])
+        x, y = points[kept[-1]]
+        if not line_is_clear(walls, x, y, points[index, 0], points[index, 1], margin):
+            kept.append(index - 1)
+            margin = min(margins[index - 1], margins[index])
+    kept.append(len(points) - 1)
+    return points[np.array(kept[1:])]

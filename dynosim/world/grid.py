@@ -1,0 +1,73 @@
+"""Between cells and segments: a map's outline, and the distance to the walls on a grid."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynosim.core.arrays import Bools, Floats, Ints, compiled
+from dynosim.core.geometry import distance_to_segment, to_local, to_world
+from dynosim.core.records import OccupancyMap
+
+
+@dataclass(frozen=True, slots=True)
+class Grid:
+    """The distance from each cell's centre to the nearest wall, capped; 0 inside anything solid."""
+
+    clearance: Floats  # [row, column], row 0 at the bottom
+    resolution: float
+    origin: Floats  # the pose of the lower-left corner
+
+    def cells(self, points: Floats) -> Ints:
+        """The (row, column) under each point, which may lie outside the grid."""
+        return np.floor(to_local(self.origin, points) / self.resolution).astype(np.int64)[..., ::-1]
+
+    def centres(self, cells: Ints) -> Floats:
+        return to_world(self.origin, (cells[..., ::-1] + 0.5) * self.resolution)
+
+
+def outline(occupancy: OccupancyMap) -> Floats:
+    """The borders between free and blocked cells as segments. Beyond the map, all is blocked."""
+    padded = np.pad(occupancy.blocked, 1, constant_values=True)
+    level = _runs(padded[1:, 1:-1] != padded[:-1, 1:-1])
+    upright = _runs((padded[1:-1, 1:] != padded[1:-1, :-1]).T)[:, [1, 0, 3, 2]]
+    ends = np.vstack([level, upright]).reshape(-1, 2) * occupancy.resolution
+    return to_world(occupancy.origin, ends).reshape(-1, 4)
+
+
+def _runs(edges: Bools) -> Ints:
+    """(start, row, end, row) of each unbroken run along a row."""
+    changes = np.diff(np.pad(edges, ((0, 0), (1, 1))).astype(np.int8), axis=1)
+    rows, starts = np.nonzero(changes == 1)
+    return np.column_stack([starts, rows, np.nonzero(changes == -1)[1], rows])
+
+
+def rasterise(segments: Floats, solid: Bools, resolution: float, origin: Floats, reach: float) -> Grid:
+    in_cells = to_local(origin, segments.reshape(-1, 2)).reshape(-1, 4) / resolution
+    distances = _distances(in_cells, *solid.shape, reach / resolution) * resolution
+    distances[solid] = 0.0
+    return Grid(distances, resolution, origin)
+
+
+@compiled
+def _distances(segments: Floats, rows: int, columns: int, reach: float) -> Floats:
+    distances = np.full((rows, columns), reach)
+    for x1, y1, x2, y2 in segments:
+        for row in range(max(int(min(y1, y2) - reach), 0), min(math.ceil(max(y1, y2) + reach), rows)):
+            for column in range(max(int(min(x1, x2) - reach), 0), min(math.ceil(max(x1, x2) + reach), columns)):
+                distance = distance_to_segment(column + 0.5, row + 0.5, x1, y1, x2, y2)
+                distances[row, column] = min(distances[row, column], distance)
+    return distances
+
+
+@compiled
+def inside_polygon(points: Floats, polygon: Floats) -> Bools:
+    """The even-odd rule."""
+    inside = np.zeros(len(points), np.bool_)
+    for corner in range(len(polygon)):
+        (x1, y1), (x2, y2) = polygon[corner - 1], polygon[corner]
+        for index in range(len(points)):
+            x, y = points[index, 0], points[index, 1]
+            if (y1 > y) != (y2 > y) and x < x1 + (y - y1) * (x2 - x1) / (y2 - y1):
+                inside[index] = not inside[index]
+    return inside
