@@ -25,9 +25,18 @@ def read_map(path: str | Path) -> OccupancyMap:
     if path.suffix.lower() in _IMAGE_SUFFIXES:
         raise InputError(f"{path}: an image has no scale; name the map's YAML file instead")
     text = read_text(path)
-    if text.lower().split(maxsplit=1)[:1] in (["type"], ["height"], ["width"]):
-        return _read_moving_ai(text, path)
-    return _read_ros(path)
+    return _read_moving_ai(text, path) if _is_moving_ai(text) else _read_ros(path)
+
+
+def map_files(path: Path) -> list[Path]:
+    """The map's own file, and its image if it has one."""
+    if path.suffix.lower() in _IMAGE_SUFFIXES or _is_moving_ai(read_text(path)):
+        return [path]
+    return [path, path.parent / _ros_description(path).image]
+
+
+def _is_moving_ai(text: str) -> bool:
+    return text[:1000].lower().split(maxsplit=1)[:1] in (["type"], ["height"], ["width"])
 
 
 def _read_moving_ai(text: str, path: Path) -> OccupancyMap:
@@ -63,11 +72,15 @@ class _RosDescription(BaseModel):
     mode: Annotated[Literal["trinary", "scale", "raw"], BeforeValidator(lambda v: str(v).lower())] = "trinary"
 
 
-def _read_ros(path: Path) -> OccupancyMap:
+def _ros_description(path: Path) -> _RosDescription:
     content = read_yaml_mapping(path)
     if "image" not in content:
         raise InputError(f"{path}: not a map: a ROS map has an 'image' key, a MovingAI map starts with 'type'")
-    description = validated(_RosDescription, content, str(path))
+    return validated(_RosDescription, content, str(path))
+
+
+def _read_ros(path: Path) -> OccupancyMap:
+    description = _ros_description(path)
     image_path = path.parent / description.image
     data = read_bytes(image_path)
     try:

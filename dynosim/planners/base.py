@@ -1,0 +1,51 @@
+"""The contract of a local planner."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynosim.agents.robot import RobotModel
+from dynosim.core.arrays import Floats
+from dynosim.core.records import Belief, Command, Plan
+from dynosim.planners.settings import PlannerSettings
+from dynosim.world.world import World
+
+
+@dataclass(frozen=True, slots=True)
+class PlannerContext:
+    """What a planner knows before it starts: its own body and the floor plan, but nothing about people."""
+
+    robot: RobotModel
+    world: World
+    dt: float
+    goal_radius: float
+    settings: PlannerSettings
+    rng: np.random.Generator
+
+
+class Planner:
+    """Override `plan`. A new instance is made for each episode."""
+
+    def __init__(self, context: PlannerContext) -> None:
+        self.context = context
+
+    def plan(self, belief: Belief, route: Floats) -> Command | Plan:
+        """The command for the next tick. `route` (M, 2) holds the corners ahead, the goal last."""
+        raise NotImplementedError(f"{type(self).__name__} must define plan(belief, route)")
+
+    def follow(self, velocity: Floats, belief: Belief) -> Command:
+        """The command that comes closest to a world-frame velocity, for either kind of robot."""
+        return self.context.robot.command_for(velocity, belief.pose[2], self.context.dt)
+
+    def velocity_towards(self, point: Floats, belief: Belief, *, stop: bool = True) -> Floats:
+        """Full speed at `point`; with `stop`, no faster than lets the robot halt there."""
+        robot, offset = self.context.robot, point - belief.pose[:2]
+        distance = max(float(np.hypot(*offset)), 1e-9)
+        speed = robot.max_speed
+        if stop:
+            speed = min(speed, distance / self.context.dt, ((robot.max_acceleration or np.inf) * distance) ** 0.5)
+        if not robot.holonomic:
+            # Any faster, and the point would lie inside the robot's tightest circle: it would orbit.
+            sideways = abs(offset[1] * np.cos(belief.pose[2]) - offset[0] * np.sin(belief.pose[2]))
+            speed = min(speed, robot.max_turn_rate * distance**2 / max(2 * sideways, 1e-9))
+        return offset * (speed / distance)

@@ -1,0 +1,77 @@
+"""Chance constraints. With n a unit vector and z the normal quantile of 1 − risk,
+
+    n · (robot − mean) ≥ radii + z √(nᵀ Σ n)
+
+keeps the chance of touching that person below the risk, whichever n is chosen (Blackmore et al., 2011).
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from dynosim.core.arrays import Floats, compiled
+from dynosim.core.geometry import length
+from dynosim.core.records import Belief
+from dynosim.planners.base import PlannerContext
+from dynosim.planners.rollouts import Hazards, ellipse_margin
+from dynosim.planners.settings import MpcSettings
+from dynosim.world.walls import Walls, contacts
+
+PERSON_PLANES = 4  # per step
+WALL_PLANES = 2
+_IRRELEVANT = 3.0  # metres of slack in a half-plane that stands for nothing
+
+
+def hazards_from(belief: Belief, context: PlannerContext, settings: MpcSettings, times: Floats, caution: float) -> Hazards:
+    """`caution` scales the ellipses, from 1 down to 0."""
+    forecast, robot = belief.forecast, context.robot
+    steps = np.minimum(np.arange(len(times)), len(forecast.times) - 1)
+    means = forecast.means[:, steps]
+    if len(times) > len(forecast.times):  # carry on at the forecast's last velocity
+        before = forecast.means[:, -2] if len(forecast.times) > 1 else belief.people.positions
+        means = means + (np.arange(len(times)) - steps)[:, None] * (forecast.means[:, -1] - before)[:, None]
+    # The robot will look again before the later steps come, so their ellipses stop growing.
+    hard = times <= max(settings.safe_horizon, times[0]) + 1e-9
+    covariances = forecast.covariances[:, np.minimum(steps, hard.sum() - 1)]
+    spreads = (caution * NormalDist().inv_cdf(1 - settings.risk)) ** 2 * covariances.reshape(*means.shape[:2], 4)[..., [0, 1, 3]]
+    distances = belief.people.radii + robot.radius + settings.margin
+
+    reach = robot.max_speed * times + distances[:, None] + np.sqrt(spreads[..., 0] + spreads[..., 2])
+    near = (np.linalg.norm(means - belief.pose[:2], axis=2) < reach).any(axis=1)
+    penalties = np.where(hard, settings.hard, settings.soft) * np.exp(-times / settings.decay) * context.dt
+    return Hazards(
+        np.ascontiguousarray(means[near].swapaxes(0, 1)),
+        np.ascontiguousarray(spreads[near].swapaxes(0, 1)),
+        distances[near],
+        robot.radius + settings.wall_margin,
+        penalties,
+    )
+
+
+@compiled
+def half_planes(path: Floats, steps: int, hazards: Hazards, walls: Walls) -> Floats:
+    """(H, planes, 3): nx, ny and the least n · position, for the people and walls nearest to `path`.
+
+    The seed decides on which side each is passed; what is left for the solver is convex in position.
+    """
+    planes = np.zeros((len(path), PERSON_PLANES + WALL_PLANES, 3))
+    planes[:, :, 2] = -_IRRELEVANT
+    candidates, gaps = np.empty((len(hazards.distances), 3)), np.empty(len(hazards.distances))
+    surfaces = np.empty((WALL_PLANES, 3))
+    for step in range(steps):
+        x, y = path[step, 0], path[step, 1]
+        for person in range(len(gaps)):
+            mean_x, mean_y = hazards.means[step, person]
+            distance = length(x - mean_x, y - mean_y)
+            nx, ny = ((x - mean_x) / distance, (y - mean_y) / distance) if distance > 1e-9 else (1.0, 0.0)
+            needed = hazards.distances[person] + ellipse_margin(hazards.spreads, step, person, nx, ny)
+            candidates[person] = nx, ny, nx * mean_x + ny * mean_y + needed
+            gaps[person] = distance - needed
+        for plane in range(min(PERSON_PLANES, len(gaps))):
+            nearest = gaps.argmin()
+            planes[step, plane] = candidates[nearest]
+            gaps[nearest] = np.inf
+        for surface in range(contacts(walls, x, y, hazards.wall_distance + 1.5, surfaces)):
+            nx, ny, distance = surfaces[surface]
+            planes[step, PERSON_PLANES + surface] = nx, ny, nx * x + ny * y - distance + hazards.wall_distance
+    return planes

@@ -1,0 +1,13 @@
+"""Planners by name."""
+
+from dynosim.core.plugins import load_class
+from dynosim.planners.base import Planner
+
+PLANNERS = {
+    "mpc": "dynosim.planners.mpc:Mpc",
+    "straight": "dynosim.planners.straight:Straight",
+}
+
+
+def planner_class(name: str) -> type[Planner]:
+    return load_class(name, kind="planner", built_in=PLANNERS, base=Planner)

@@ -1,0 +1,93 @@
+"""How an episode went."""
+
+import math
+from array import array
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from dynosim.core.arrays import Ints, rows_of
+from dynosim.core.records import People, Tracks
+from dynosim.sim.frames import STAGES, Frame
+from dynosim.sim.simulation import Outcome
+from dynosim.slam.people import FIRST_OWN_ID
+
+MATCH_DISTANCE = 1.0  # a track without the sensor's id counts as a person's within this many metres
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    """Quantities that an episode does not have, such as a clearance with nothing near, are None."""
+
+    scenario: str
+    seed: int
+    planner: str
+    prior: str
+    outcome: Outcome
+    time: float
+    collided_with: str | None
+    min_clearance: float | None
+    appearances: int
+    robot_rmse: float | None
+    people_rmse: float | None
+    unsafe_ticks: int
+    solver_failures: int
+    tracker_failures: int
+    tick_ms: dict[str, float]  # median and p99
+    stage_ms: dict[str, float]  # the median of each stage
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+class RootMeanSquare:
+    def __init__(self) -> None:
+        self._sum, self._count = 0.0, 0
+
+    def add(self, errors: np.ndarray) -> None:
+        """`errors` holds one vector per row."""
+        self._sum += float((errors**2).sum())
+        self._count += len(errors)
+
+    @property
+    def value(self) -> float | None:
+        return math.sqrt(self._sum / self._count) if self._count else None
+
+
+def match_to_truth(tracks: Tracks, people: People) -> Ints:
+    """Each track's row in `people`, or -1: by the sensor's id, or else by the closest one-to-one pairing."""
+    rows = rows_of(tracks.ids, people.ids)
+    anonymous = np.flatnonzero((rows < 0) & (tracks.ids >= FIRST_OWN_ID))
+    if len(anonymous):
+        free = np.setdiff1d(np.arange(len(people.ids)), rows)
+        distances = np.linalg.norm(tracks.positions[anonymous, None] - people.positions[free], axis=2)
+        mine, theirs = linear_sum_assignment(np.minimum(distances, MATCH_DISTANCE))
+        close = distances[mine, theirs] < MATCH_DISTANCE
+        rows[anonymous[mine[close]]] = free[theirs[close]]
+    return rows
+
+
+class Tally:
+    """Running totals over an episode's frames."""
+
+    def __init__(self) -> None:
+        self.robot_error, self.people_error = RootMeanSquare(), RootMeanSquare()
+        self.unsafe_ticks = self.solver_failures = 0
+        self._stage_ms = array("f")
+
+    def add(self, frame: Frame) -> None:
+        self._stage_ms.extend([frame.stage_ms[stage] for stage in STAGES])
+        if frame.robot is not None and frame.belief is not None:
+            self.robot_error.add((frame.belief.pose - frame.robot.pose)[None, :2])
+            rows = match_to_truth(frame.belief.people, frame.people)
+            self.people_error.add(frame.belief.people.positions[rows >= 0] - frame.people.positions[rows[rows >= 0]])
+        if frame.plan is not None:
+            self.unsafe_ticks += not frame.plan.safe
+            self.solver_failures += frame.plan.solver_failed
+
+    def timings(self) -> tuple[dict[str, float], dict[str, float]]:
+        stages = np.array(self._stage_ms, dtype=float).reshape(-1, len(STAGES))
+        median, p99 = np.percentile(stages.sum(axis=1), [50, 99]).tolist()
+        return {"median": median, "p99": p99}, dict(zip(STAGES, np.median(stages, axis=0).tolist(), strict=True))

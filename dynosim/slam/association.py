@@ -1,0 +1,36 @@
+"""Which detection belongs to which track."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from dynosim.core.arrays import Floats, Ints
+
+UNMATCHED = -1
+GATE = 16.0  # squared Mahalanobis distance; a true detection falls outside it 3 times in 10,000
+_FORBIDDEN = 1e6
+
+
+def squared_distances(points: Floats, noise: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+    """(detections, tracks): the squared Mahalanobis distance, and the log determinant of its covariance."""
+    dx, dy = np.moveaxis(points[:, None] - means[None], -1, 0)
+    total = noise[:, None] + covariances[None]
+    xx, xy, yy = total[..., 0, 0], total[..., 0, 1], total[..., 1, 1]
+    determinant = xx * yy - xy * xy
+    return (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / determinant, np.log(determinant)
+
+
+def assign(points: Floats, noise: Floats, means: Floats, covariances: Floats) -> Ints:
+    """The track of each detection in the likeliest one-to-one assignment within the gates."""
+    tracks = np.full(len(points), UNMATCHED)
+    if not len(points) or not len(means):
+        return tracks
+    distances, spreads = squared_distances(points, noise, means, covariances)
+    # The determinant stops a vague track from taking a sharp one's detection.
+    costs = np.where(distances < GATE, distances + spreads, _FORBIDDEN)
+    # Leaving a detection out has a price too, or one more match would justify any number of bad ones.
+    left_out = np.full((len(points), len(points)), _FORBIDDEN)
+    np.fill_diagonal(left_out, GATE + spreads.min(axis=1))
+    rows, columns = linear_sum_assignment(np.hstack([costs, left_out]))
+    matched = columns < len(means)
+    tracks[rows[matched]] = columns[matched]
+    return tracks

@@ -1,0 +1,70 @@
+"""The life of a track: matched to detections, born, confirmed and forgotten."""
+
+from itertools import count
+
+import numpy as np
+
+from dynosim.core.arrays import Bools, Floats, Ints, Records, rows_of
+from dynosim.core.records import NO_ID, Tracks
+from dynosim.slam import filters
+from dynosim.slam.association import UNMATCHED, assign
+from dynosim.slam.settings import TrackerSettings
+
+FIRST_OWN_ID = 1_000_000  # ids that the tracker gives stay clear of those that sensors give
+_HITS_TO_CONFIRM = 3
+_TENTATIVE_MISSES = 1
+_LOST_VARIANCE = 4.0  # m², summed over both axes: too vague to be of any use
+
+
+class PeopleTable:
+    def __init__(self, settings: TrackerSettings, radius: float, dt: float) -> None:
+        self.tracks: Records = np.zeros(0, filters.TRACK)
+        self._settings = settings
+        self._radius = radius
+        self._dt = dt
+        self._own_ids = count(FIRST_OWN_ID)
+
+    @property
+    def confirmed(self) -> Bools:
+        return np.asarray(self.tracks["named"] | (self.tracks["hits"] >= _HITS_TO_CONFIRM))
+
+    def match(self, ids: Ints, points: Floats, noise: Floats) -> Ints:
+        """The row of each detection's track, by id where there is one. Confirmed tracks choose first."""
+        rows = rows_of(ids, self.tracks["id"])
+        if (ids == NO_ID).any():
+            anonymous = ~self.tracks["named"]
+            for candidates in (anonymous & self.confirmed, anonymous & ~self.confirmed):
+                open_detections, open_rows = np.flatnonzero((ids == NO_ID) & (rows == UNMATCHED)), np.flatnonzero(candidates)
+                tracks = self.tracks[open_rows]
+                chosen = assign(
+                    points[open_detections], noise[open_detections], tracks["state"][:, :2], tracks["covariance"][:, :2, :2]
+                )
+                rows[open_detections[chosen != UNMATCHED]] = open_rows[chosen[chosen != UNMATCHED]]
+        seen = rows[rows != UNMATCHED]
+        self.tracks["hits"][seen] += 1
+        self.tracks["unseen"][seen] = 0.0
+        return rows
+
+    def add(self, ids: Ints, points: Floats, noise: Floats) -> None:
+        if len(ids):
+            newborn = filters.born(points, noise)
+            newborn["named"] = ids != NO_ID
+            newborn["id"] = [next(self._own_ids) if identity == NO_ID else identity for identity in ids.tolist()]
+            self.tracks = np.concatenate([self.tracks, newborn])
+
+    def forget_the_lost(self) -> None:
+        tracks = self.tracks
+        patience = np.where(self.confirmed, self._settings.max_unseen, (_TENTATIVE_MISSES + 0.5) * self._dt)
+        vague = tracks["covariance"][:, 0, 0] + tracks["covariance"][:, 1, 1] > _LOST_VARIANCE
+        self.tracks = tracks[(tracks["unseen"] <= patience + 1e-9) & ~(vague & (tracks["unseen"] > 0))]
+
+    def as_tracks(self, rows: Bools) -> Tracks:
+        chosen = self.tracks[rows]
+        return Tracks(
+            chosen["id"].copy(),
+            chosen["state"][:, :2].copy(),
+            chosen["state"][:, 2:].copy(),
+            chosen["covariance"].copy(),
+            np.full(len(chosen), self._radius),
+            chosen["unseen"].copy(),
+        )

@@ -1,0 +1,88 @@
+"""Motion priors. Each gives the planner's forecast and the graph's kinematic factor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynosim.core.arrays import Bools, Floats
+from dynosim.core.records import Forecast, Tracks
+from dynosim.slam.settings import TrackerSettings
+
+_IDENTITY = np.eye(2)
+
+
+@dataclass(frozen=True, slots=True)
+class Past:
+    """Recent estimates, one tick apart, the present last. NaN before someone was first seen."""
+
+    people: Floats  # (N, T, 2), in the rows of `Tracks`
+    robot: Floats  # (T, 2)
+
+
+@dataclass(frozen=True, slots=True)
+class Kinematics:
+    """The next velocity of each person: `carry` × the present one + `drift`, give or take `covariances`."""
+
+    carry: Floats  # (N,)
+    drift: Floats  # (N, 2)
+    covariances: Floats  # (N, 2, 2)
+
+    @classmethod
+    def constant_velocity(cls, count: int, acceleration_noise: float, dt: float) -> "Kinematics":
+        variances = np.full((count, 1, 1), acceleration_noise**2 * dt)
+        return cls(np.ones(count), np.zeros((count, 2)), variances * _IDENTITY)
+
+    def select(self, rows: Bools) -> "Kinematics":
+        return Kinematics(self.carry[rows], self.drift[rows], self.covariances[rows])
+
+    def assign(self, rows: Bools, other: "Kinematics") -> None:
+        self.carry[rows], self.drift[rows], self.covariances[rows] = other.carry, other.drift, other.covariances
+
+
+@dataclass(frozen=True, slots=True)
+class PriorContext:
+    dt: float
+    settings: TrackerSettings
+    rng: np.random.Generator
+
+
+class Prior:
+    """Override `forecast`. The kinematic factor is constant velocity unless `kinematics` is overridden too."""
+
+    history = 1.0  # seconds of the past that it needs
+
+    def __init__(self, context: PriorContext) -> None:
+        self.context = context
+
+    def forecast(self, people: Tracks, past: Past, times: Floats) -> Forecast:
+        raise NotImplementedError(f"{type(self).__name__} must define forecast(people, past, times)")
+
+    def kinematics(self, people: Tracks, forecast: Forecast, dt: float) -> Kinematics:
+        return Kinematics.constant_velocity(len(people.ids), self.context.settings.acceleration_noise, dt)
+
+
+class ConstantVelocity(Prior):
+    """`cvm`: velocity is a random walk."""
+
+    def forecast(self, people: Tracks, past: Past, times: Floats) -> Forecast:
+        t, state = times[:, None, None], people.covariances[:, None]
+        cross = state[..., :2, 2:] + state[..., 2:, :2]
+        wander = self.context.settings.acceleration_noise**2 * t**3 / 3 * _IDENTITY
+        covariances = state[..., :2, :2] + t * cross + t**2 * state[..., 2:, 2:] + wander
+        return Forecast(times, people.positions[:, None] + times[:, None] * people.velocities[:, None], covariances)
+
+
+class NoMotionModel(Prior):
+    """`none`: each position rests on its own detection, and the forecast stands still."""
+
+    _WALKING_SPEED = 0.7  # per axis, as a standard deviation
+    _ANY_SPEED = 10.0  # too loose to smooth anything, yet it keeps an unseen person determinate
+
+    def forecast(self, people: Tracks, past: Past, times: Floats) -> Forecast:
+        spread = (self._WALKING_SPEED * times[:, None, None]) ** 2 * _IDENTITY
+        means = np.repeat(people.positions[:, None], len(times), axis=1)
+        return Forecast(times, means, people.covariances[:, None, :2, :2] + spread)
+
+    def kinematics(self, people: Tracks, forecast: Forecast, dt: float) -> Kinematics:
+        count = len(people.ids)
+        return Kinematics(np.zeros(count), np.zeros((count, 2)), np.tile(self._ANY_SPEED**2 * _IDENTITY, (count, 1, 1)))
