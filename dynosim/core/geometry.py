@@ -6,6 +6,8 @@ import numpy as np
 
 from dynosim.core.arrays import Floats, compiled
 
+CHI_SQUARED_95 = -2 * math.log(0.05)  # with two degrees of freedom
+
 
 @compiled
 def wrap(angle: float) -> float:
@@ -94,3 +96,11 @@ def ray_to_disc(x: float, y: float, dx: float, dy: float, cx: float, cy: float, 
     if along <= 0.0 or inside < 0.0:
         return math.inf
     return max(along - math.sqrt(inside), 0.0)
+
+
+def ellipse_axes(covariances: Floats) -> tuple[Floats, Floats, Floats]:
+    """The semi-axes, and the major one's angle, of the ellipses that hold 95% of 2D Gaussians."""
+    xx, xy, yy = covariances[..., 0, 0], covariances[..., 0, 1], covariances[..., 1, 1]
+    mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    major, minor = np.sqrt(CHI_SQUARED_95 * np.maximum([mean + spread, mean - spread], 0.0))
+    return major, minor, np.arctan2(2 * xy, xx - yy) / 2

@@ -17,7 +17,7 @@ from dynosim.planners.rollouts import Hazards, ellipse_margin
 from dynosim.planners.settings import MpcSettings
 from dynosim.world.walls import Walls, contacts
 
-PERSON_PLANES = 4  # per step
+PERSON_PLANES = 3  # per step
 WALL_PLANES = 2
 _IRRELEVANT = 3.0  # metres of slack in a half-plane that stands for nothing
 
@@ -31,14 +31,14 @@ def hazards_from(belief: Belief, context: PlannerContext, settings: MpcSettings,
         before = forecast.means[:, -2] if len(forecast.times) > 1 else belief.people.positions
         means = means + (np.arange(len(times)) - steps)[:, None] * (forecast.means[:, -1] - before)[:, None]
     # The robot will look again before the later steps come, so their ellipses stop growing.
-    hard = times <= max(settings.safe_horizon, times[0]) + 1e-9
-    covariances = forecast.covariances[:, np.minimum(steps, hard.sum() - 1)]
+    growing = times <= max(settings.safe_horizon, times[0]) + 1e-9
+    covariances = forecast.covariances[:, np.minimum(steps, growing.sum() - 1)]
     spreads = (caution * NormalDist().inv_cdf(1 - settings.risk)) ** 2 * covariances.reshape(*means.shape[:2], 4)[..., [0, 1, 3]]
     distances = belief.people.radii + robot.radius + settings.margin
 
     reach = robot.max_speed * times + distances[:, None] + np.sqrt(spreads[..., 0] + spreads[..., 2])
     near = (np.linalg.norm(means - belief.pose[:2], axis=2) < reach).any(axis=1)
-    penalties = np.where(hard, settings.hard, settings.soft) * np.exp(-times / settings.decay) * context.dt
+    penalties = settings.penalty * np.exp(-times / settings.penalty_decay) * context.dt
     return Hazards(
         np.ascontiguousarray(means[near].swapaxes(0, 1)),
         np.ascontiguousarray(spreads[near].swapaxes(0, 1)),
@@ -49,12 +49,17 @@ def hazards_from(belief: Belief, context: PlannerContext, settings: MpcSettings,
 
 
 @compiled
+def plane_count(walls: Walls) -> int:
+    return PERSON_PLANES + (WALL_PLANES if walls.rows else 0)
+
+
+@compiled
 def half_planes(path: Floats, steps: int, hazards: Hazards, walls: Walls) -> Floats:
     """(H, planes, 3): nx, ny and the least n · position, for the people and walls nearest to `path`.
 
     The seed decides on which side each is passed; what is left for the solver is convex in position.
     """
-    planes = np.zeros((len(path), PERSON_PLANES + WALL_PLANES, 3))
+    planes = np.zeros((len(path), plane_count(walls), 3))
     planes[:, :, 2] = -_IRRELEVANT
     candidates, gaps = np.empty((len(hazards.distances), 3)), np.empty(len(hazards.distances))
     surfaces = np.empty((WALL_PLANES, 3))

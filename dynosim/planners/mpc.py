@@ -8,8 +8,8 @@ from dynosim.core.arrays import Floats, Ints
 from dynosim.core.records import Belief, Plan
 from dynosim.planners import manoeuvres, rollouts
 from dynosim.planners.base import Planner, PlannerContext
-from dynosim.planners.hazards import half_planes, hazards_from
-from dynosim.planners.optimal_control import control_problem
+from dynosim.planners.hazards import half_planes, hazards_from, plane_count
+from dynosim.planners.optimal_control import ControlProblem
 from dynosim.planners.patience import Patience
 from dynosim.planners.rollouts import Course, Hazards, Limits
 
@@ -24,7 +24,7 @@ class Mpc(Planner):
         self._settings = context.settings.mpc
         self._limits = Limits.of(context.robot, context.dt)
         self._times = context.dt * np.arange(1, max(math.ceil(self._settings.horizon / context.dt - 1e-9), 2) + 1)
-        self._problem = control_problem(self._limits, len(self._times))
+        self._problem = ControlProblem(self._limits, len(self._times), plane_count(context.world.walls))
         self._manoeuvres = manoeuvres.library(self._limits)
         self._patience = Patience(self._settings.patience, context.dt)
         self._last_plan = np.zeros((len(self._times), 2))
@@ -65,8 +65,8 @@ class Mpc(Planner):
         weights = np.full(len(seed), self.context.dt)
         weights[-1] += heading_for[-1] >= 0
         targets = course.corners[heading_for] - here[:2]
-        start = np.concatenate([pose - here, control])
-        return self._problem.solve(start, seed, poses - here, targets, weights, hazards.penalties, planes)
+        states = np.vstack([np.append(pose - here, control), np.hstack([poses - here, seed])])
+        return self._problem.solve(states, targets, weights, hazards.penalties, planes)
 
     def _is_safe(self, poses: Floats, hazards: Hazards) -> bool:
         poses = poses[: max(int(self._settings.safe_horizon / self.context.dt + 1e-9), 1)]

@@ -12,11 +12,10 @@ class MpcSettings(Settings):
     margin: NonNegative = 0.05  # metres kept from people on top of the chance constraint
     wall_margin: NonNegative = 0.08
     horizon: float = Field(2.0, gt=0, le=10)
-    safe_horizon: Positive = 0.8  # seconds for which the chance constraint is hard
+    safe_horizon: Positive = 0.8  # seconds for which the ellipses keep growing
     patience: Positive = 2.0  # seconds without progress before it accepts more risk
-    hard: float = 100.0
-    soft: float = 5.0
-    decay: float = 0.5
+    penalty: Positive = 300.0  # the price of a metre's violation now; a metre of progress earns about 3
+    penalty_decay: Positive = 0.5  # seconds over which that price falls by e
 
 
 class PlannerSettings(Settings):

@@ -4,30 +4,16 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from dynosim.core.errors import InputError, suggest
+from dynosim.core.errors import InputError
 from dynosim.core.settings import validated
 from dynosim.formats.files import parse_yaml, read_yaml_mapping
+from dynosim.sim.built_in import built_in_path, built_in_scenarios
 from dynosim.sim.scenario import Scenario
 
 ScenarioLike = Scenario | str | Path | Mapping[str, Any]
 
 # The keys that name a file, and the endings that mark one where a key may also hold a name.
 FILE_KEYS: dict[str, str] = {"world.map": "", "crowd.tracks": ""}
-
-_PACKAGE = Path(__file__).parent.parent
-# The wheel carries the built-ins inside the package; a checkout has them beside it.
-_BUILT_IN = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
-
-
-def built_in_scenarios() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(_BUILT_IN.glob("*.yaml"))}
-
-
-def built_in_path(name: str) -> Path:
-    known = built_in_scenarios()
-    if name not in known:
-        raise InputError(f"'{name}' is not a built-in scenario or a file; {suggest(name, known)}")
-    return known[name]
 
 
 def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:

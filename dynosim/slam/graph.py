@@ -93,7 +93,7 @@ class DynamicGraph:
 
     def solve(self) -> Solution:
         keys = [key for trail in self._trails.values() for key in trail[-2:]] + self._landmarks
-        covariance = self._window.optimise([*keys, self._window.newest_pose])
+        covariance = self._window.optimise(keys)
         pose, points = self._window.poses()[-1], self._window.points(np.array(keys, np.int64))
         to_world = factors.tangent_to_world(pose)
         # Take away the part of each point's error that it shares with the robot.

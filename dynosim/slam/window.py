@@ -7,6 +7,7 @@ from typing import Any
 
 import gtsam
 import numpy as np
+from scipy.linalg import lapack
 
 from dynosim.core.arrays import Floats, Ints
 from dynosim.slam.factors import Factor
@@ -68,24 +69,28 @@ class SlidingWindow:
                 return
         raise KeyError(f"variable {oldest_key} has left the window")
 
-    def optimise(self, wanted: Sequence[int]) -> Floats:
-        """Improve every estimate, and return the joint covariance of the `wanted` variables."""
+    def optimise(self, points: Sequence[int]) -> Floats:
+        """Improve every estimate; return the joint covariance of `points` and then the newest pose."""
+        wanted = [*points, self.newest_pose]
         graph = gtsam.NonlinearFactorGraph()
         for step in self._steps:
             graph.push_back(step.factors)
-        # With the wanted variables eliminated last, one small dense inverse gives all their covariances.
-        ordering = gtsam.Ordering.ColamdConstrainedLastNonlinearFactorGraph(graph, list(wanted), True)
+        last = gtsam.Ordering(wanted)
+        order = gtsam.Ordering.ColamdConstrainedLastNonlinearFactorGraph(graph, wanted, True)
+        first = gtsam.Ordering([order.at(index) for index in range(order.size() - len(wanted))])
         for _ in range(_MAX_ITERATIONS):
-            tree = graph.linearize(self.values).eliminateMultifrontal(ordering)
-            change = tree.optimize()
-            largest = np.abs(change.vector()).max()
-            if not np.isfinite(largest):
-                raise FloatingPointError("the solution is not finite")
-            self.values = self.values.retract(change)
-            if largest < _SETTLED:
+            # Eliminating all else leaves one small dense system, whose inverse holds every wanted covariance.
+            conditionals, remainder = graph.linearize(self.values).eliminatePartialSequential(first)
+            information, gradient = remainder.hessian(last)
+            covariance = _inverse(information)
+            step, given = covariance @ gradient, gtsam.VectorValues()
+            for index, key in enumerate(wanted):
+                given.insert(key, step[2 * index :] if key >= _FIRST_POSE else step[2 * index : 2 * index + 2])
+            self.values = self.values.retract(conditionals.optimize(given))
+            if np.abs(step).max() < _SETTLED:
                 break
         self._points = gtsam.utilities.extractPoint2(self.values)
-        return np.asarray(tree.jointMarginalCovariance(list(wanted)).fullMatrix())
+        return covariance
 
     def poses(self) -> Floats:
         return np.asarray(gtsam.utilities.extractPose2(self.values))
@@ -105,3 +110,12 @@ class SlidingWindow:
         self._steps[0].factors.push_back(gtsam.LinearContainerFactor(gtsam.HessianFactor(remainder), self.values))
         for key in leaving:
             self.values.erase(key)
+
+
+def _inverse(information: Floats) -> Floats:
+    factor, status = lapack.dpotrf(information, lower=True)
+    if status == 0:
+        lower, status = lapack.dpotri(factor, lower=True)
+    if status != 0 or not np.isfinite(lower).all():
+        raise FloatingPointError("the information matrix is not positive definite")
+    return np.asarray(lower + lower.T - np.diag(lower.diagonal()))

@@ -1,0 +1,34 @@
+from .agents.bodies import CrowdContext as CrowdContext
+from .agents.bodies import CrowdModel as CrowdModel
+from .core.errors import DynosimError as DynosimError
+from .core.errors import DynosimWarning as DynosimWarning
+from .core.errors import InputError as InputError
+from .core.records import Belief as Belief
+from .core.records import Command as Command
+from .core.records import Detections as Detections
+from .core.records import Forecast as Forecast
+from .core.records import Observation as Observation
+from .core.records import People as People
+from .core.records import Plan as Plan
+from .core.records import RobotState as RobotState
+from .core.records import Scan as Scan
+from .core.records import Tracks as Tracks
+from .core.records import Trajectories as Trajectories
+from .formats.maps import read_map as read_map
+from .formats.trajectories import read_trajectories as read_trajectories
+from .planners.base import Planner as Planner
+from .planners.base import PlannerContext as PlannerContext
+from .planners.grid_path import GridPlanner as GridPlanner
+from .sim.episode import Episode as Episode
+from .sim.episode import run as run
+from .sim.frames import Frame as Frame
+from .sim.loading import load_scenario as load_scenario
+from .sim.results import Result as Result
+from .sim.scenario import Scenario as Scenario
+from .slam.priors import Prior as Prior
+from .slam.settings import TrackerSettings as TrackerSettings
+from .slam.tracker import Tracker as Tracker
+from .world.sensor_settings import SensorNoise as SensorNoise
+from .world.world import World as World
+
+__version__: str

@@ -1,0 +1,3 @@
+from dynosim.cli.main import main
+
+main()

@@ -1,0 +1,47 @@
+"""The `dynosim` command. Commands import the library when they run, so that `--help` is instant."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import dynosim
+from dynosim.cli import plan, run, scenarios
+from dynosim.cli.output import note
+from dynosim.core.errors import DynosimError, DynosimWarning
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(run.run)
+app.command()(scenarios.scenarios)
+app.command()(plan.plan)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"dynosim {dynosim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """A simulator for robots among people, with the robot's whole mind in the loop."""
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    note(f"warning: {message}" if issubclass(category, DynosimWarning) else f"{category.__name__}: {message}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # The matrices are small: threads would only spin against each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="dynosim")
+        except DynosimError as error:
+            note(f"error: {error}")
+            sys.exit(2)

@@ -1,0 +1,70 @@
+"""Printing. Results go to standard output, and everything else to standard error."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from dynosim.core.errors import InputError
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, allow_nan=False))
+
+
+def print_fields(fields: Iterable[tuple[str, str | None]]) -> None:
+    """Aligned lines of label and value; those without a value are left out."""
+    rows = [(label, value) for label, value in fields if value is not None]
+    width = max(len(label) for label, _ in rows)
+    for label, value in rows:
+        print(f"{label:<{width}}  {value}")
+
+
+def metres(value: float | None) -> str | None:
+    return None if value is None else f"{value:.3f} m"
+
+
+def parse_numbers(text: str, flag: str, form: str) -> list[float]:
+    try:
+        numbers = [float(part) for part in text.strip("()[] ").split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) != len(form.split(",")) or not all(map(math.isfinite, numbers)):
+        raise InputError(f"{flag} {text}: write {form}, as numbers with a comma between")
+    return numbers
+
+
+def check_distinct(outputs: Sequence[Path | None], inputs: Iterable[Path] = ()) -> None:
+    """Not even --force may write two things to one file, or over an input."""
+    taken = {path.resolve() for path in inputs}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise InputError(f"{path}: this command already reads or writes that file; choose another name")
+        taken.add(path.resolve())
+
+
+@contextmanager
+def working() -> Iterator[None]:
+    """Keeps what users' own code prints off standard output, and says so if numba has to compile."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, _: object) -> None:
+            if not self.said:
+                note("compiling the numerical code; this takes up to a minute, and only the first time")
+            self.said = True
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with redirect_stdout(sys.stderr), event.install_listener("numba:compile", Announcer()):
+        yield

@@ -1,0 +1,27 @@
+"""`dynosim scenarios`."""
+
+from typing import Annotated
+
+import typer
+
+from dynosim.cli import options, output
+
+
+def scenarios(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Print this one, to copy and edit.")] = None,
+    json: options.Json = False,
+) -> None:
+    """List the built-in scenarios, or print one."""
+    from dynosim.formats.files import read_text, read_yaml_mapping
+    from dynosim.sim.built_in import built_in_path, built_in_scenarios
+
+    if name and json:
+        output.print_json(read_yaml_mapping(built_in_path(name)))
+    elif name:
+        print(read_text(built_in_path(name)), end="")
+    else:
+        listed = {name: read_yaml_mapping(path)["description"] for name, path in built_in_scenarios().items()}
+        if json:
+            output.print_json([{"name": name, "description": text} for name, text in listed.items()])
+        else:
+            output.print_fields(listed.items())
