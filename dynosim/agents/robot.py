@@ -57,6 +57,12 @@ class RobotModel(Settings):
         return Command(in_body.real, omega, in_body.imag)
 
 
+def world_velocity(motion: Command, heading: float, dt: float) -> Floats:
+    """The mean velocity of a tick that ended at `heading`."""
+    velocity = _turned(complex(motion.v, motion.lateral), heading - 0.5 * motion.omega * dt)
+    return np.array([velocity.real, velocity.imag])
+
+
 def at_rest(pose: Floats, radius: float) -> RobotState:
     return RobotState(pose, np.zeros(2), Command(), radius)
 

@@ -114,6 +114,16 @@ class HsfmSettings(Settings):
     alpha: float = Field(3.0, ge=0.1, le=100)
 
 
+class OrcaSettings(Settings):
+    """The defaults are CrowdNav's."""
+
+    margin: NonNegative = 0.01  # added to every radius
+    time_horizon: Positive = 5.0
+    wall_horizon: Positive = 0.5
+    neighbour_distance: Positive = 10.0
+    max_neighbours: int = Field(10, ge=1, le=1000)
+
+
 class CrowdSettings(Settings):
     model: str = "hsfm"
     radius: _Radius = (0.3, 0.3)
@@ -126,6 +136,7 @@ class CrowdSettings(Settings):
     sources: tuple[Source, ...] = ()
     sinks: dict[str, Sink] = Field(default_factory=dict)
     hsfm: HsfmSettings = HsfmSettings()
+    orca: OrcaSettings = OrcaSettings()
     tracks: Path | None = None
     frame_rate: Positive | None = None
     start_time: float | None = None

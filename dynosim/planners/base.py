@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynosim.agents.robot import RobotModel
+from dynosim.agents.robot import RobotModel, world_velocity
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Belief, Command, Plan
 from dynosim.planners.settings import PlannerSettings
@@ -32,6 +32,10 @@ class Planner:
     def plan(self, belief: Belief, route: Floats) -> Command | Plan:
         """The command for the next tick. `route` (M, 2) holds the corners ahead, the goal last."""
         raise NotImplementedError(f"{type(self).__name__} must define plan(belief, route)")
+
+    def velocity(self, belief: Belief) -> Floats:
+        """The robot's own velocity along the world's axes."""
+        return world_velocity(belief.motion, belief.pose[2], self.context.dt)
 
     def follow(self, velocity: Floats, belief: Belief) -> Command:
         """The command that comes closest to a world-frame velocity, for either kind of robot."""

@@ -14,7 +14,7 @@ from dynosim.core.geometry import length
 from dynosim.core.records import Belief
 from dynosim.planners.base import PlannerContext
 from dynosim.planners.rollouts import Hazards, ellipse_margin
-from dynosim.planners.settings import MpcSettings
+from dynosim.planners.settings import PredictiveSettings
 from dynosim.world.walls import Walls, contacts
 
 PERSON_PLANES = 3  # per step
@@ -22,14 +22,19 @@ WALL_PLANES = 2
 _IRRELEVANT = 3.0  # metres of slack in a half-plane that stands for nothing
 
 
-def hazards_from(belief: Belief, context: PlannerContext, settings: MpcSettings, times: Floats, caution: float) -> Hazards:
+def forecast_means(belief: Belief, times: Floats) -> Floats:
+    """(N, H, 2), carried on at the forecast's last velocity if the planner looks further than it."""
+    means = belief.forecast.means
+    before = means[:, -2] if means.shape[1] > 1 else belief.people.positions
+    beyond = np.arange(1, len(times) - means.shape[1] + 1)[:, None]
+    return np.concatenate([means[:, : len(times)], means[:, -1:] + beyond * (means[:, -1] - before)[:, None]], axis=1)
+
+
+def hazards_from(belief: Belief, context: PlannerContext, settings: PredictiveSettings, times: Floats, caution: float) -> Hazards:
     """`caution` scales the ellipses, from 1 down to 0."""
     forecast, robot = belief.forecast, context.robot
     steps = np.minimum(np.arange(len(times)), len(forecast.times) - 1)
-    means = forecast.means[:, steps]
-    if len(times) > len(forecast.times):  # carry on at the forecast's last velocity
-        before = forecast.means[:, -2] if len(forecast.times) > 1 else belief.people.positions
-        means = means + (np.arange(len(times)) - steps)[:, None] * (forecast.means[:, -1] - before)[:, None]
+    means = forecast_means(belief, times)
     # The robot will look again before the later steps come, so their ellipses stop growing.
     growing = times <= max(settings.safe_horizon, times[0]) + 1e-9
     covariances = forecast.covariances[:, np.minimum(steps, growing.sum() - 1)]

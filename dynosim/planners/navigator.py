@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from dynosim.core.arrays import Floats
-from dynosim.core.records import Belief
 from dynosim.planners.base import PlannerContext
 from dynosim.planners.goal_search import GoalSearch
 from dynosim.world.corners import LOST, Router, next_corner
@@ -33,17 +32,17 @@ class Navigator:
     def on_last_leg(self) -> bool:
         return not self._loop and self._index == len(self._stops) - 1
 
-    def route(self, belief: Belief) -> Floats:
+    def route(self, pose: Floats, covariance: Floats | None = None) -> Floats:
         """The corners ahead, the first of them in sight."""
-        context, position = self._context, belief.pose[:2]
+        context, position = self._context, pose[:2]
         distance = math.dist(position, self.goal)
         if not self.on_last_leg and distance < max(_WAYPOINT_REACH, context.goal_radius):
             self._index, self._route = (self._index + 1) % len(self._stops), None
         target = self.goal
-        if self.on_last_leg and belief.pose_covariance.any():
+        if self.on_last_leg and covariance is not None and covariance.any():
             if self._search is None and math.dist(position, target) < context.goal_radius + _SEARCH_DISTANCE:
-                self._search = GoalSearch(target, belief, context)
-            target = target if self._search is None else self._search.target(belief)
+                self._search = GoalSearch(target, covariance, context)
+            target = target if self._search is None else self._search.target(pose)
         if context.world.is_open:
             return target[None]
 

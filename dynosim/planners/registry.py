@@ -5,6 +5,10 @@ from dynosim.planners.base import Planner
 
 PLANNERS = {
     "mpc": "dynosim.planners.mpc:Mpc",
+    "mppi": "dynosim.planners.mppi:Mppi",
+    "dwa": "dynosim.planners.dwa:Dwa",
+    "orca": "dynosim.planners.orca:Orca",
+    "sfm": "dynosim.planners.sfm:SocialForce",
     "straight": "dynosim.planners.straight:Straight",
 }
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynosim.agents.robot import RobotModel
+from dynosim.agents.robot import RobotModel, world_velocity
 from dynosim.core.arrays import Floats, Ints, compiled, inlined
-from dynosim.core.geometry import drive, length, rotation, wrap
+from dynosim.core.geometry import drive, length, wrap
 from dynosim.core.records import Belief, Command
 from dynosim.world.walls import Walls, clearance
 
@@ -55,12 +55,16 @@ class Hazards(NamedTuple):
     penalties: Floats  # (H,), per metre of violation
 
 
+def horizon_times(horizon: float, dt: float) -> Floats:
+    return dt * np.arange(1, max(math.ceil(horizon / dt - 1e-9), 2) + 1)
+
+
 def current_control(belief: Belief, limits: Limits) -> Floats:
     motion = belief.motion
     if not limits.holonomic:
         v = min(max(motion.v, -limits.max_reverse_speed), limits.max_speed)
         return np.array([v, min(max(motion.omega, -limits.max_turn_rate), limits.max_turn_rate)])
-    velocity = rotation(belief.pose[2] - 0.5 * motion.omega * limits.dt) @ np.array([motion.v, motion.lateral])
+    velocity = world_velocity(motion, belief.pose[2], limits.dt)
     return velocity * min(1.0, limits.max_speed / max(float(np.hypot(*velocity)), 1e-9))
 
 
@@ -183,18 +187,15 @@ def violations(path: Floats, hazards: Hazards, walls: Walls, found: Floats, budg
 
 
 @compiled
-def cheapest(poses: Floats, costs: Floats, heading_for: Ints, hazards: Hazards, walls: Walls) -> tuple[int, float]:
-    """The best plan and its whole cost. Trying them in order of progress lets most be cut short."""
-    best, lowest = 0, math.inf
-    found = np.empty(poses.shape[1])
+def add_penalties(costs: Floats, poses: Floats, heading_for: Ints, hazards: Hazards, walls: Walls, slack: float) -> None:
+    """Plans are tried in order of progress, and given up at infinite cost once `slack` behind the best."""
+    lowest, found = math.inf, np.empty(poses.shape[1])
     for plan in np.argsort(costs):
-        if costs[plan] >= lowest:
-            break
-        steps = steps_that_count(heading_for[plan])
-        cost = costs[plan] + violations(poses[plan, :steps], hazards, walls, found, lowest - costs[plan])
-        if cost < lowest:
-            best, lowest = plan, cost
-    return best, lowest
+        budget = lowest + slack - costs[plan]
+        steps = steps_that_count(heading_for[plan]) if budget >= 0 else 0
+        penalty = violations(poses[plan, :steps], hazards, walls, found, budget)
+        costs[plan] = costs[plan] + penalty if penalty <= budget else math.inf
+        lowest = min(lowest, costs[plan])
 
 
 @compiled

@@ -4,10 +4,11 @@ from typing import Any
 
 from pydantic import Field
 
+from dynosim.agents.settings import OrcaSettings
 from dynosim.core.settings import NonNegative, Positive, Settings
 
 
-class MpcSettings(Settings):
+class PredictiveSettings(Settings):
     risk: float = Field(0.05, ge=1e-9, le=0.5)  # of touching any one person at any one step
     margin: NonNegative = 0.05  # metres kept from people on top of the chance constraint
     wall_margin: NonNegative = 0.08
@@ -18,6 +19,38 @@ class MpcSettings(Settings):
     penalty_decay: Positive = 0.5  # seconds over which that price falls by e
 
 
+class MppiSettings(PredictiveSettings):
+    samples: int = Field(400, ge=2, le=100_000)
+    noise: Positive = 0.4  # as a share of each control's range
+    temperature: Positive = 0.3
+
+
+class DwaSettings(Settings):
+    horizon: float = Field(1.5, gt=0, le=10)
+    samples: int = Field(13, ge=2, le=300)  # per control
+    margin: NonNegative = 0.15
+    wall_margin: NonNegative = 0.05
+    speed_weight: NonNegative = 0.5  # these two are relative to the weight of heading
+    clearance_weight: NonNegative = 0.3
+
+
+class OrcaRobotSettings(OrcaSettings):
+    margin: NonNegative = 0.1
+    time_horizon: Positive = 3.0
+
+
+class SfmSettings(Settings):
+    strength: NonNegative = 1.5  # m/s, at contact
+    range: float = Field(0.4, ge=0.01, le=100)
+    anticipation: NonNegative = 1.0  # seconds
+    wall_strength: NonNegative = 3.0
+    wall_range: float = Field(0.15, ge=0.01, le=100)
+
+
 class PlannerSettings(Settings):
-    mpc: MpcSettings = MpcSettings()
+    mpc: PredictiveSettings = PredictiveSettings()
+    mppi: MppiSettings = MppiSettings()
+    dwa: DwaSettings = DwaSettings()
+    orca: OrcaRobotSettings = OrcaRobotSettings()
+    sfm: SfmSettings = SfmSettings()
     custom: dict[str, Any] = Field(default_factory=dict)  # free for users' own planners

@@ -69,7 +69,7 @@ class Episode:
             clock.lap("tracker", forecast=self._perception.estimator.forecast_seconds)
             goal = route = plan = None
             if self._navigator is not None:
-                route, goal = self._navigator.route(belief), self._navigator.goal
+                route, goal = self._navigator.route(belief.pose, belief.pose_covariance), self._navigator.goal
             if command is not None:
                 plan = _checked(command)
             elif route is not None and not self._finished:

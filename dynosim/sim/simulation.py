@@ -20,7 +20,11 @@ from dynosim.sim.scenario import Scenario
 
 Outcome = Literal["success", "collision", "timeout", "done"]
 
-CROWD_MODELS = {"hsfm": "dynosim.agents.hsfm:Hsfm"}
+CROWD_MODELS = {
+    "hsfm": "dynosim.agents.hsfm:Hsfm",
+    "orca": "dynosim.agents.orca:OrcaCrowd",
+    "pyminisim": "dynosim.agents.pyminisim_adapter:PyminisimCrowd",
+}
 _WAYPOINT_SLACK = 1.5  # metres: nothing tells the robot that drift made it miss a waypoint
 
 

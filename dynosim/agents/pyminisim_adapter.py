@@ -1,0 +1,72 @@
+"""Moves people with pyminisim's HSFM, where the user has installed that package."""
+
+import math
+from importlib import import_module
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from dynosim.agents.bodies import CrowdContext, CrowdModel, RobotSweep
+from dynosim.core.arrays import Floats, Records
+from dynosim.core.errors import DynosimError, InputError
+from dynosim.core.geometry import wrap_all
+
+_RADIUS = 0.3  # pyminisim's, for everyone
+_FAR = 1000.0
+
+
+class _Bearings:
+    """Stands in for pyminisim's waypoint tracker: a far waypoint along each desired direction."""
+
+    def __init__(self, waypoints: Floats) -> None:
+        self.state = SimpleNamespace(current_waypoints=dict(enumerate(waypoints)))
+
+    def update_waypoints(self, poses: Any) -> dict[int, Any]:
+        return {}
+
+
+class PyminisimCrowd(CrowdModel):
+    def __init__(self, context: CrowdContext) -> None:
+        super().__init__(context)
+        try:
+            self._package = import_module("pyminisim.pedestrians")
+        except ImportError as error:
+            raise InputError(
+                f"crowd.model: pyminisim cannot be imported ({error}); install it and its requirements from "
+                "https://github.com/TimeEscaper/pyminisim, or use 'hsfm', which is the same model"
+            ) from None
+        if not context.world.is_open:
+            raise InputError("crowd.model: pyminisim's people do not feel walls; remove them, or use 'hsfm'")
+        if context.settings.largest_radius != _RADIUS:
+            raise InputError(f"crowd.radius: pyminisim's people have a radius of {_RADIUS} m; use that, or 'hsfm'")
+
+    def advance(self, bodies: Records, robot: RobotSweep | None) -> Floats:
+        context, hsfm = self.context, self.context.settings.hsfm
+        desired, speeds = bodies["desired"], np.hypot(*bodies["desired"].T)
+        angles = np.where(speeds > 0, np.arctan2(desired[:, 1], desired[:, 0]), bodies["heading"])
+        tau = float(bodies["tau"].mean())  # it has one for the whole crowd
+        policy = self._package.HeadedSocialForceModelPolicy(
+            _Bearings(bodies["position"] + _FAR * np.column_stack([np.cos(angles), np.sin(angles)])),
+            len(bodies),
+            initial_poses=np.column_stack([bodies["position"], bodies["heading"]]),
+            initial_velocities=np.column_stack([bodies["velocity"], bodies["turn_rate"]]),
+            hsfm_params=self._package.HSFMParams(
+                tau, hsfm.a, hsfm.b, hsfm.k1, hsfm.k2, hsfm.k_o, hsfm.k_d, hsfm.k_lambda, hsfm.alpha
+            ),
+            pedestrian_mass=hsfm.mass,
+            pedestrian_linear_velocity_magnitude=speeds,
+            robot_radius=robot.before.radius if robot else _RADIUS,
+        )
+        path = np.empty((context.substeps, len(bodies), 2))
+        for step in range(context.substeps):
+            seen = np.split(robot.states[step].copy(), 2) if robot else (None, None)
+            policy.step(context.dt / context.substeps, *seen)
+            poses = np.array(list(policy.state.poses.values()))
+            path[step] = poses[:, :2]
+        rates = np.array(list(policy.state.velocities.values()))
+        if not math.isfinite(poses.sum() + rates.sum()):
+            raise DynosimError("pyminisim's contact forces blew up; start people apart, or use crowd.model 'hsfm'")
+        bodies["position"], bodies["heading"] = poses[:, :2], wrap_all(poses[:, 2])
+        bodies["velocity"], bodies["turn_rate"] = rates[:, :2], rates[:, 2]
+        return path

@@ -1,0 +1,76 @@
+"""What MPC and MPPI share: the horizon, the cost of a plan, and the verdict on it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynosim.core.arrays import Floats, Ints
+from dynosim.core.records import Belief, Plan
+from dynosim.planners import rollouts
+from dynosim.planners.base import Planner, PlannerContext
+from dynosim.planners.hazards import hazards_from
+from dynosim.planners.patience import Patience
+from dynosim.planners.rollouts import Course, Hazards, Limits
+from dynosim.planners.settings import PredictiveSettings
+
+_TOLERANCE = 0.01  # metres of violation that still count as safe
+
+
+@dataclass(frozen=True, slots=True)
+class Situation:
+    belief: Belief
+    control: Floats
+    course: Course
+    hazards: Hazards
+    caution: float
+
+
+@dataclass(frozen=True, slots=True)
+class Candidate:
+    controls: Floats  # (H, 2)
+    poses: Floats  # (H, 3)
+    heading_for: Ints  # (H,), the corner of the route; -1 after arrival
+
+
+class PredictivePlanner(Planner):
+    def __init__(self, context: PlannerContext, settings: PredictiveSettings) -> None:
+        super().__init__(context)
+        self.limits = Limits.of(context.robot, context.dt)
+        self.times = rollouts.horizon_times(settings.horizon, context.dt)
+        self._settings = settings
+        self._patience = Patience(settings.patience, context.dt)
+        self._last_controls = np.zeros((len(self.times), 2))
+
+    def situation(self, belief: Belief, route: Floats) -> Situation:
+        course = Course.along(route, 0.5 * self.context.goal_radius)
+        caution = self._patience.caution(belief, course)
+        hazards = hazards_from(belief, self.context, self._settings, self.times, caution)
+        return Situation(belief, rollouts.current_control(belief, self.limits), course, hazards, caution)
+
+    def carried_on(self) -> Floats:
+        """The last plan, one tick later."""
+        return np.vstack([self._last_controls[1:], self._last_controls[-1:]])
+
+    def costs(self, plans: Floats, now: Situation, slack: float = 0.0) -> tuple[Floats, Floats, Ints]:
+        """Costs, poses and corners of `plans`. A cost is exact if within `slack` of the lowest."""
+        poses = rollouts.roll_out(self.limits, now.belief.pose, now.control, plans)
+        costs, heading_for = rollouts.progress(self.limits, now.belief.pose, poses, now.course)
+        rollouts.add_penalties(costs, poses, heading_for, now.hazards, self.context.world.walls, slack)
+        return costs, poses, heading_for
+
+    def cheapest(self, plans: Floats, now: Situation) -> Candidate:
+        costs, poses, heading_for = self.costs(plans, now)
+        best = costs.argmin()
+        return Candidate(plans[best], poses[best], heading_for[best])
+
+    def adopt(self, chosen: Candidate, now: Situation, *, solver_failed: bool = False) -> Plan:
+        context, settings = self.context, self._settings
+        self._last_controls = chosen.controls
+        poses = chosen.poses[: rollouts.steps_that_count(chosen.heading_for)]
+        # Safe means safe at the risk that the user set, whatever impatience allowed.
+        hazards = now.hazards if now.caution == 1 else hazards_from(now.belief, context, settings, self.times, 1.0)
+        depths = np.zeros(min(max(int(settings.safe_horizon / context.dt + 1e-9), 1), len(poses)))
+        rollouts.violations(poses[: len(depths)], hazards, context.world.walls, depths, math.inf)
+        command = rollouts.as_command(chosen.controls[0], now.belief, context.robot, context.dt)
+        return Plan(command, poses[:, :2].copy(), safe=bool(depths.max() < _TOLERANCE), solver_failed=solver_failed)
