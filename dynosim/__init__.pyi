@@ -14,6 +14,8 @@ from .core.records import RobotState as RobotState
 from .core.records import Scan as Scan
 from .core.records import Tracks as Tracks
 from .core.records import Trajectories as Trajectories
+from .evaluation.evaluate import Evaluation as Evaluation
+from .evaluation.evaluate import evaluate as evaluate
 from .formats.maps import read_map as read_map
 from .formats.trajectories import read_trajectories as read_trajectories
 from .planners.base import Planner as Planner
@@ -28,7 +30,8 @@ from .sim.scenario import Scenario as Scenario
 from .slam.priors import Prior as Prior
 from .slam.settings import TrackerSettings as TrackerSettings
 from .slam.tracker import Tracker as Tracker
-from .world.sensor_settings import SensorNoise as SensorNoise
+from .training.policy_planner import PolicyPlanner as PolicyPlanner
+from .world.sensor_settings import SensorSettings as SensorSettings
 from .world.world import World as World
 
 __version__: str

@@ -71,6 +71,12 @@ class SimulatedCrowd:
         self._tick += 1
         return sweep
 
+    def time_lost(self) -> float:
+        """Seconds that the last tick cost people, in all, against walking as they wished."""
+        desired, walking = self._bodies["desired"], self._bodies["desired"].any(axis=1)
+        shortfall = ((desired - self._bodies["velocity"]) * desired).sum(axis=1)[walking]
+        return float((shortfall / np.hypot(*desired[walking].T) / self._bodies["speed"][walking]).sum() * self._context.dt)
+
     def _admit(self, newcomers: list[Newcomer]) -> None:
         first = len(self._bodies)
         self._bodies = np.concatenate([self._bodies, np.zeros(len(newcomers), BODY)])

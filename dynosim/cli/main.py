@@ -8,13 +8,14 @@ from typing import Annotated, Any
 import typer
 
 import dynosim
-from dynosim.cli import plan, run, scenarios
+from dynosim.cli import evaluate, plan, run, scenarios
 from dynosim.cli.output import note
 from dynosim.core.errors import DynosimError, DynosimWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run.run)
 app.command()(scenarios.scenarios)
+app.command()(evaluate.evaluate)
 app.command()(plan.plan)
 
 

@@ -10,3 +10,8 @@ Overrides = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace output files that already exist.")]
+
+FirstSeed = Annotated[int, typer.Option("--seed", help="The first episode's seed; the others count up from it.")]
+Jobs = Annotated[int | None, typer.Option(help="Worker processes.  [default: one per core]")]
+Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")]
+Timeout = Annotated[float, typer.Option(metavar="SECONDS", help="Give up on an episode whose tick takes longer.")]

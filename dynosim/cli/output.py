@@ -2,6 +2,7 @@
 
 import json
 import math
+import signal
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
@@ -48,6 +49,19 @@ def check_distinct(outputs: Sequence[Path | None], inputs: Iterable[Path] = ()) 
         if path.resolve() in taken:
             raise InputError(f"{path}: this command already reads or writes that file; choose another name")
         taken.add(path.resolve())
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    """Ctrl-C and SIGTERM both stop the workers in good order."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        note("stopped; finished work is kept, so run the same command again to resume")
+        sys.exit(130)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 @contextmanager

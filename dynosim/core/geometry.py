@@ -104,3 +104,10 @@ def ellipse_axes(covariances: Floats) -> tuple[Floats, Floats, Floats]:
     mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
     major, minor = np.sqrt(CHI_SQUARED_95 * np.maximum([mean + spread, mean - spread], 0.0))
     return major, minor, np.arctan2(2 * xy, xx - yy) / 2
+
+
+def squared_mahalanobis(offsets: Floats, covariances: Floats) -> Floats:
+    """Of 2D offsets, broadcast against their covariances."""
+    x, y = offsets[..., 0], offsets[..., 1]
+    xx, xy, yy = covariances[..., 0, 0], covariances[..., 0, 1], covariances[..., 1, 1]
+    return np.asarray((yy * x * x - 2 * xy * x * y + xx * y * y) / np.maximum(xx * yy - xy * xy, 1e-30))

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import json
 import os
 import re
 import uuid
@@ -94,6 +95,23 @@ def read_yaml_mapping(path: Path) -> dict[str, Any]:
     return content
 
 
+def read_json(path: Path, newest: int) -> dict[str, Any]:
+    """One of our own JSON files, whose `version` this release must know."""
+    try:
+        content = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError):
+        raise InputError(f"{path}: is truncated, or not JSON; restore it from a copy") from None
+    check_version(content.get("version") if isinstance(content, dict) else None, newest, path)
+    return dict(content)
+
+
+def check_version(version: object, newest: int, path: Path) -> None:
+    if not isinstance(version, int) or version < 1:
+        raise InputError(f"{path}: has no format version, so dynosim did not write it; check the path")
+    if version > newest:
+        raise InputError(f"{path}: version {version} is from a newer dynosim, which this one cannot read; upgrade")
+
+
 def check_writable(path: Path, *, overwrite: bool) -> None:
     """Fail before the work is done rather than after."""
     if path.is_dir():
@@ -122,3 +140,8 @@ def atomic_path(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
     finally:
         if temporary.exists():
             temporary.unlink()
+
+
+def write_text(path: Path, text: str, *, overwrite: bool = False) -> None:
+    with atomic_path(path, overwrite=overwrite) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="replace", newline="")

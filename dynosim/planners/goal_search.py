@@ -14,13 +14,14 @@ from dynosim.planners.base import PlannerContext
 
 _SPAN = np.linspace(-3.5, 3.5, 21)  # in standard deviations
 _INFLATION = 1.3  # a linearised graph is somewhat too sure of itself
-_MISS_CHANCE = 0.02  # that the goal was there after all, since the frame keeps drifting
+_MISS_CHANCE = 0.02  # with less than this left unvisited, the ellipse itself is in doubt
+_WIDENING = 1.5
 
 
 class GoalSearch:
     def __init__(self, goal: Floats, pose_covariance: Floats, context: PlannerContext) -> None:
         self._context = context
-        self._target = goal
+        self._goal = self._target = goal
         unit = np.stack(np.meshgrid(_SPAN, _SPAN), axis=-1).reshape(-1, 2)
         covariance = _INFLATION**2 * pose_covariance[:2, :2] + (0.2 * context.goal_radius) ** 2 * np.eye(2)
         self._places = goal + unit @ np.linalg.cholesky(covariance).T
@@ -33,7 +34,8 @@ class GoalSearch:
         self._visited |= np.hypot(*(self._places - pose[:2]).T) < 0.9 * radius
         if math.dist(pose[:2], self._target) < 0.6 * radius:
             if self._chances[~self._visited].sum() < _MISS_CHANCE * self._chances.sum():
-                self._visited[:] = False  # looked everywhere: look again
+                self._visited[:] = False  # looked everywhere: look again, and further out
+                self._places = self._goal + _WIDENING * (self._places - self._goal)
             self._target = self._most_promising(pose)
         return self._target
 

@@ -19,7 +19,8 @@ from dynosim.world.walls import Walls, contacts
 
 PERSON_PLANES = 3  # per step
 WALL_PLANES = 2
-_IRRELEVANT = 3.0  # metres of slack in a half-plane that stands for nothing
+_LEAST_MARGIN = 0.03  # metres; oversteps are measured in margins
+_IRRELEVANT = 3.0  # the slack in a half-plane that stands for nothing
 
 
 def forecast_means(belief: Belief, times: Floats) -> Floats:
@@ -48,7 +49,9 @@ def hazards_from(belief: Belief, context: PlannerContext, settings: PredictiveSe
         np.ascontiguousarray(means[near].swapaxes(0, 1)),
         np.ascontiguousarray(spreads[near].swapaxes(0, 1)),
         distances[near],
+        max(settings.margin, _LEAST_MARGIN),
         robot.radius + settings.wall_margin,
+        max(settings.wall_margin, _LEAST_MARGIN),
         penalties,
     )
 
@@ -60,7 +63,7 @@ def plane_count(walls: Walls) -> int:
 
 @compiled
 def half_planes(path: Floats, steps: int, hazards: Hazards, walls: Walls) -> Floats:
-    """(H, planes, 3): nx, ny and the least n · position, for the people and walls nearest to `path`.
+    """(H, planes, 3): nx, ny and the least n · position, in margins, for the people and walls nearest to `path`.
 
     The seed decides on which side each is passed; what is left for the solver is convex in position.
     """
@@ -74,8 +77,9 @@ def half_planes(path: Floats, steps: int, hazards: Hazards, walls: Walls) -> Flo
             mean_x, mean_y = hazards.means[step, person]
             distance = length(x - mean_x, y - mean_y)
             nx, ny = ((x - mean_x) / distance, (y - mean_y) / distance) if distance > 1e-9 else (1.0, 0.0)
-            needed = hazards.distances[person] + ellipse_margin(hazards.spreads, step, person, nx, ny)
-            candidates[person] = nx, ny, nx * mean_x + ny * mean_y + needed
+            reach = ellipse_margin(hazards.spreads, step, person, nx, ny)
+            needed, scale = hazards.distances[person] + reach, 1 / (reach + hazards.margin)
+            candidates[person] = scale * nx, scale * ny, scale * (nx * mean_x + ny * mean_y + needed)
             gaps[person] = distance - needed
         for plane in range(min(PERSON_PLANES, len(gaps))):
             nearest = gaps.argmin()
@@ -83,5 +87,6 @@ def half_planes(path: Floats, steps: int, hazards: Hazards, walls: Walls) -> Flo
             gaps[nearest] = np.inf
         for surface in range(contacts(walls, x, y, hazards.wall_distance + 1.5, surfaces)):
             nx, ny, distance = surfaces[surface]
-            planes[step, PERSON_PLANES + surface] = nx, ny, nx * x + ny * y - distance + hazards.wall_distance
+            least, scale = nx * x + ny * y - distance + hazards.wall_distance, 1 / hazards.wall_margin
+            planes[step, PERSON_PLANES + surface] = scale * nx, scale * ny, scale * least
     return planes

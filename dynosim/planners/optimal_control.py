@@ -8,7 +8,7 @@ import numpy as np
 
 from dynosim.core.arrays import Floats
 from dynosim.planners.hazards import PERSON_PLANES
-from dynosim.planners.rollouts import NO_LIMIT, OVERSTEP_SCALE, TURN_WEIGHT, WALL_FACTOR, Limits
+from dynosim.planners.rollouts import NO_LIMIT, TURN_WEIGHT, WALL_FACTOR, Limits, overstep_cost
 
 _STATES = 5  # x, y, heading and the last control
 _SMOOTHNESS = 0.004  # per squared change of control, per second
@@ -74,8 +74,8 @@ def _build(limits: Limits, steps: int, planes: int, oversteps: int) -> tuple[Any
         offset = target - pose[:2]
         distance = ca.sqrt(ca.sumsqr(offset) + _ROUNDING**2)
         cost += weight * distance + _SMOOTHNESS / limits.dt * ca.sumsqr(control - state[3:])
-        cost += penalty * overstep[0] * (1 + overstep[0] / OVERSTEP_SCALE)
-        cost += WALL_FACTOR * stages[3, 0] * overstep[1] if oversteps > 1 else 0
+        cost += penalty * overstep_cost.py_func(overstep[0])
+        cost += WALL_FACTOR * stages[3, 0] * overstep_cost.py_func(overstep[1]) if oversteps > 1 else 0
     if not limits.holonomic:
         facing = (offset[0] * ca.cos(pose[2]) + offset[1] * ca.sin(pose[2])) / ca.sqrt(distance**2 + 0.1)
         cost += weight * TURN_WEIGHT * limits.max_speed / limits.max_turn_rate * (1 - facing)

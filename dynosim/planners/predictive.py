@@ -14,7 +14,7 @@ from dynosim.planners.patience import Patience
 from dynosim.planners.rollouts import Course, Hazards, Limits
 from dynosim.planners.settings import PredictiveSettings
 
-_TOLERANCE = 0.01  # metres of violation that still count as safe
+_TOLERANCE = 0.05  # of a margin: an overstep this small still counts as safe
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,7 +1,7 @@
 """Simulating and scoring candidate plans. A plan is (H, 2) controls: (v, ω), or world (vx, vy) if holonomic."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from dynosim.world.walls import Walls, clearance
 
 NO_LIMIT = 1e3
 TURN_WEIGHT = 0.6  # of the time that turning to face the route would take, at the horizon
-WALL_FACTOR = 4.0
-OVERSTEP_SCALE = 0.3  # metres; a violation this deep costs double per metre
+WALL_FACTOR = 2.0
+GRAZE = 0.1
+SATURATE = 1.2
+SLOPE = 1.0
 
 
 class Limits(NamedTuple):
@@ -50,9 +52,11 @@ class Hazards(NamedTuple):
 
     means: Floats  # (H, N, 2)
     spreads: Floats  # (H, N, 3): xx, xy, yy of the covariance, times the squared quantile
-    distances: Floats  # (N,), centre to centre
+    distances: Floats  # (N,), centre to centre, with the fixed margin
+    margin: float
     wall_distance: float
-    penalties: Floats  # (H,), per metre of violation
+    wall_margin: float
+    penalties: Floats  # (H,)
 
 
 def horizon_times(horizon: float, dt: float) -> Floats:
@@ -155,12 +159,15 @@ def progress(limits: Limits, pose: Floats, poses: Floats, course: Course) -> tup
     return costs, heading_for
 
 
+@inlined
+def overstep_cost(overstep: Any) -> Any:
+    """An overstep is 0 at the edge of a margin and 1 at contact. Grazing is cheap, and contact is not."""
+    return overstep * (GRAZE + overstep * overstep)
+
+
 @compiled
 def violations(path: Floats, hazards: Hazards, walls: Walls, found: Floats, budget: float) -> float:
-    """The penalty of one path, with the depth of each step's worst violation in `found`.
-
-    Gives up once the penalty exceeds `budget`.
-    """
+    """The penalty of one path, with each step's worst overstep in `found`. Gives up beyond `budget`."""
     means, spreads, distances = hazards.means, hazards.spreads, hazards.distances
     total, wall_room = 0.0, 0.0
     for step in range(len(path)):
@@ -170,16 +177,17 @@ def violations(path: Floats, hazards: Hazards, walls: Walls, found: Floats, budg
             squared = dx * dx + dy * dy
             if squared < 2 * (distances[person] ** 2 + spreads[step, person, 0] + spreads[step, person, 2]):
                 distance = max(math.sqrt(squared), 1e-9)
-                margin = ellipse_margin(spreads, step, person, dx / distance, dy / distance)
-                worst = max(worst, distances[person] + margin - distance)
-        total += hazards.penalties[step] * worst * (1.0 + worst / OVERSTEP_SCALE)
+                reach = ellipse_margin(spreads, step, person, dx / distance, dy / distance)
+                worst = max(worst, (distances[person] + reach - distance) / (reach + hazards.margin))
+        # Once contact is likelier than not, going deeper changes little.
+        total += hazards.penalties[step] * (overstep_cost(min(worst, SATURATE)) + SLOPE * max(worst - SATURATE, 0.0))
         if walls.rows:
             wall_room -= length(x - path[step - 1, 0], y - path[step - 1, 1]) if step else 0.0
             if wall_room <= 0.0:
                 wall_room = clearance(walls, x, y, hazards.wall_distance + 1.0) - hazards.wall_distance
-                # Walls are certain, so they are never discounted, and cost more than any person.
-                total += WALL_FACTOR * hazards.penalties[0] * max(-wall_room, 0.0)
-                worst = max(worst, -wall_room)
+                overstep = max(-wall_room, 0.0) / hazards.wall_margin
+                total += WALL_FACTOR * hazards.penalties[0] * overstep_cost(overstep)  # certain, so never discounted
+                worst = max(worst, overstep)
         found[step] = worst
         if total > budget:
             break

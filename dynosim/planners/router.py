@@ -17,16 +17,17 @@ _WALL_PENALTY = 2.0  # the added cost per metre of brushing along a wall
 class AStarRouter:
     """Routes for bodies of one radius."""
 
-    def __init__(self, world: World, radius: float) -> None:
+    def __init__(self, world: World, radius: float, comfort: float = COMFORT) -> None:
         self._world = world
         self._radius = radius
+        self._roomy = radius + comfort
         if world.is_open:
             return
-        self._grid = world.grid(reach=radius + COMFORT + 0.5)
+        self._grid = world.grid(reach=self._roomy + 0.5)
         # On a coarse grid, two free neighbours must still not lie on either side of a thin wall.
         thin = len(world.thin_walls) or world.polygons
         free = self._grid.clearance >= max(radius, (0.71 if thin else 0.01) * self._grid.resolution)
-        squeeze = np.clip(1.0 - (self._grid.clearance - radius) / COMFORT, 0.0, 1.0)
+        squeeze = np.clip((self._roomy - self._grid.clearance) / COMFORT, 0.0, 1.0)
         self._weights = np.where(free, 1.0 + _WALL_PENALTY * squeeze**2, math.inf)
         self._regions = ndimage.label(free)[0]
 
@@ -38,7 +39,7 @@ class AStarRouter:
 
     def route(self, start: Floats, goal: Floats) -> Floats | None:
         """The corners after `start`, ending with `goal`; None if there is no way."""
-        if self._world.line_is_clear(start, goal, self._radius + COMFORT):
+        if self._world.line_is_clear(start, goal, self._roomy):
             return np.array([goal[:2]])
         first, last = self._free_cell_near(start), self._free_cell_near(goal)
         if first is None or last is None or self._regions[first] != self._regions[last]:
@@ -47,7 +48,7 @@ class AStarRouter:
         points = np.vstack([start[:2], self._grid.centres(cells), goal[:2]])
         room = self._grid.clearance[cells[:, 0], cells[:, 1]]
         room = np.concatenate([[self._world.clearance(start)], room, [self._world.clearance(goal)]])
-        margins = np.minimum(room, self._radius + COMFORT) - 0.02
+        margins = np.minimum(room, self._roomy) - 0.02
         return _pull_tight(self._world.walls, points, margins)
 
     def _free_cell_near(self, point: Floats) -> tuple[int, int] | None:

@@ -10,7 +10,7 @@ from dynosim.agents.settings import CrowdSettings
 from dynosim.core.errors import InputError, warn
 from dynosim.formats.maps import map_files, read_map
 from dynosim.formats.trajectories import read_trajectories
-from dynosim.planners.router import AStarRouter
+from dynosim.planners.router import COMFORT, AStarRouter
 from dynosim.sim.scenario import WorldSettings
 from dynosim.world.world import World
 
@@ -24,8 +24,8 @@ def recording_for(settings: CrowdSettings, tracks: Path) -> Recording:
 
 
 @lru_cache(maxsize=8)
-def router_for(world: World, radius: float) -> AStarRouter:
-    return AStarRouter(world, radius)
+def router_for(world: World, radius: float, comfort: float = COMFORT) -> AStarRouter:
+    return AStarRouter(world, radius, comfort)
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

@@ -17,7 +17,7 @@ from dynosim.sim.frames import STAGES, Frame
 from dynosim.sim.loading import ScenarioLike, load_scenario
 from dynosim.sim.perception import Perception
 from dynosim.sim.results import Result, Tally
-from dynosim.sim.scenario import RobotSettings
+from dynosim.sim.scenario import RobotSettings, Scenario
 from dynosim.sim.simulation import Simulation
 
 
@@ -28,7 +28,7 @@ class Episode:
         self, scenario: ScenarioLike, *, seed: int = 0, planner: str | type[Planner] | None = None, prior: str | None = None
     ) -> None:
         names = {"planner": planner.__name__ if isinstance(planner, type) else planner, "prior": prior}
-        self.scenario = load_scenario(scenario).model_copy(update={k: v for k, v in names.items() if v})
+        self.scenario = load_scenario(scenario, {key: name for key, name in names.items() if name})
         self.seed = seed
         planner_type = planner if isinstance(planner, type) else planner_class(self.scenario.planner)
         self.simulation = Simulation(self.scenario, seed)
@@ -115,6 +115,12 @@ def run(
 ) -> Result:
     """Run one episode to its end."""
     return Episode(scenario, seed=seed, planner=planner, prior=prior).run()
+
+
+def check_scenario(scenario: Scenario, seed: int) -> None:
+    """Raise what would stop any episode from starting, without running the planner's code."""
+    planner_class(scenario.planner)
+    Episode(scenario, seed=seed, planner=Planner)
 
 
 def planner_context(simulation: Simulation, body: RobotSettings, seed: int) -> PlannerContext:

@@ -1,6 +1,6 @@
 """Scenarios from built-in names, YAML files and dictionaries."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from dynosim.sim.scenario import Scenario
 ScenarioLike = Scenario | str | Path | Mapping[str, Any]
 
 # The keys that name a file, and the endings that mark one where a key may also hold a name.
-FILE_KEYS: dict[str, str] = {"world.map": "", "crowd.tracks": ""}
+FILE_KEYS: dict[str, str] = {"world.map": "", "crowd.tracks": "", "prior": ".onnx", "crowd.prior": ".onnx"}
 
 
 def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -58,6 +58,12 @@ def files_of(data: Mapping[str, Any]) -> dict[str, Path]:
     return files
 
 
+def with_files(data: dict[str, Any], replacement: Callable[[Path], Path | str]) -> dict[str, Any]:
+    for key, path in files_of(data).items():
+        data = _with_key(data, key.split("."), str(replacement(path)), key)
+    return data
+
+
 def _path_of(source: str | Path) -> Path:
     path = Path(source)
     if isinstance(source, str) and source in built_in_scenarios():
@@ -66,10 +72,8 @@ def _path_of(source: str | Path) -> Path:
     return built_in_path(str(source)) if looks_like_a_name and not path.is_file() else path
 
 
-def _with_absolute_paths(data: Any, folder: Path) -> Any:
-    for key, path in files_of(data).items():
-        data = _with_key(data, key.split("."), str((folder / path.expanduser()).absolute()), key)
-    return data
+def _with_absolute_paths(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    return with_files(data, lambda path: (folder / path.expanduser()).absolute())
 
 
 def _with_key(data: Any, parts: list[str], value: Any, key: str) -> Any:

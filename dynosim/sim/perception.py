@@ -56,7 +56,7 @@ class Perception:
                 start.pose,
                 prior=scenario.prior,
                 dt=scenario.dt,
-                noise=scenario.sensors.noise,
+                sensors=scenario.sensors,
                 settings=scenario.tracker,
                 world=simulation.world,
                 person_radius=scenario.crowd.largest_radius,

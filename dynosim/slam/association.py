@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from dynosim.core.arrays import Floats, Ints
+from dynosim.core.geometry import squared_mahalanobis
 
 UNMATCHED = -1
 GATE = 16.0  # squared Mahalanobis distance; a true detection falls outside it 3 times in 10,000
@@ -12,11 +13,9 @@ _FORBIDDEN = 1e6
 
 def squared_distances(points: Floats, noise: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
     """(detections, tracks): the squared Mahalanobis distance, and the log determinant of its covariance."""
-    dx, dy = np.moveaxis(points[:, None] - means[None], -1, 0)
     total = noise[:, None] + covariances[None]
-    xx, xy, yy = total[..., 0, 0], total[..., 0, 1], total[..., 1, 1]
-    determinant = xx * yy - xy * xy
-    return (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / determinant, np.log(determinant)
+    determinants = total[..., 0, 0] * total[..., 1, 1] - total[..., 0, 1] ** 2
+    return squared_mahalanobis(points[:, None] - means[None], total), np.log(determinants)
 
 
 def assign(points: Floats, noise: Floats, means: Floats, covariances: Floats) -> Ints:

@@ -15,6 +15,7 @@ TRACK = np.dtype(
         ("covariance", np.float64, (4, 4)),
         ("hits", np.int64),
         ("unseen", np.float64),
+        ("misses", np.int64),  # in a row, while they should have been in view
     ]
 )
 _BIRTH_SPEED = 1.0  # m/s per axis, as a standard deviation

@@ -22,7 +22,7 @@ from dynosim.slam.priors import Kinematics, Prior, PriorContext
 from dynosim.slam.registry import DEFAULT_PRIOR, make_prior
 from dynosim.slam.scan_matching import match_scan
 from dynosim.slam.settings import TrackerSettings
-from dynosim.world.sensor_settings import SensorNoise
+from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.world import World
 
 # Even a perfect sensor gets this much doubt, which keeps the graph well conditioned.
@@ -42,7 +42,7 @@ class Tracker:
         *,
         prior: str | Prior = DEFAULT_PRIOR,
         dt: float = 0.1,
-        noise: SensorNoise | None = None,
+        sensors: SensorSettings | None = None,
         settings: TrackerSettings | None = None,
         world: World | None = None,
         person_radius: float = 0.3,
@@ -52,9 +52,10 @@ class Tracker:
         self.failures = 0  # numerical failures recovered from
         self.forecast_seconds = 0.0  # spent in the prior during the last update
         self._settings = settings or TrackerSettings()
-        noise = noise or SensorNoise()
+        sensors = sensors or SensorSettings()
+        noise = sensors.noise
         self._noise = noise.model_copy(update={k: max(getattr(noise, k), v) for k, v in _NOISE_FLOOR.items()})
-        self._dt, self._world, self._radius, self._holonomic = dt, world, person_radius, holonomic
+        self._dt, self._world, self._radius, self._holonomic = dt, world or World(), person_radius, holonomic
         if isinstance(prior, str):
             prior = make_prior(prior, PriorContext(dt, self._settings, seeds.stream(seed, "prior")))
         self._forecaster = Forecaster(prior)
@@ -62,7 +63,7 @@ class Tracker:
         if self._pose.shape != (3,) or not np.isfinite(self._pose).all():
             raise InputError("the tracker's start must be three finite numbers: x, y and heading")
         self._pose_covariance = _START_SIGMA**2 * np.eye(3)
-        self._people = PeopleTable(self._settings, person_radius, dt)
+        self._people = PeopleTable(self._settings, sensors, person_radius, dt)
         self._landmarks = LandmarkTable(self._settings.max_landmarks)
         self._graph = DynamicGraph(self._pose, self._pose_covariance, self._noise, self._settings)
         self._belief: Belief | None = None
@@ -156,7 +157,7 @@ class Tracker:
         ids = self._people.tracks["id"][rows[matched]]
         self._graph.see_people(Detections(ids, seen.ranges[matched], seen.bearings[matched]))
         self._graph.see_landmarks(landmarks, self._pose)
-        if observation.scan is not None and self._world is not None and not self._world.is_open:
+        if observation.scan is not None and not self._world.is_open:
             people = from_polar(self._pose, seen.ranges, seen.bearings)
             self._graph.see_walls(
                 *match_scan(
@@ -193,7 +194,7 @@ class Tracker:
             tracks, chosen = self._people.tracks, rows[filtered]
             tracks[chosen] = filters.corrected(tracks[chosen], points[filtered], noise[filtered], self._settings.huber)
             self._people.add(seen.ids[new], points[new], noise[new])
-        self._people.forget_the_lost()
+        self._people.forget_the_lost(self._pose, self._world)
 
     def _believe(self, observation: Observation) -> Belief:
         people = self._people.as_tracks(self._people.confirmed)

@@ -1,5 +1,7 @@
 """What all plots share: the floor plan, the frame around it, and saving."""
 
+import base64
+import io
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +56,12 @@ def save_figure(figure: Figure, path: Path, *, overwrite: bool = False) -> None:
     check_figure_path(path, overwrite=overwrite)
     with atomic_path(path, overwrite=overwrite) as temporary:
         figure.savefig(temporary, dpi=150)
+
+
+def png_base64(figure: Figure, dpi: int) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
+    return base64.b64encode(image.getvalue()).decode()
 
 
 def _draw_world(axes: Axes, world: World) -> None:

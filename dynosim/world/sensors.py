@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from dynosim.core import seeds
-from dynosim.core.arrays import Bools, Floats, Ints, compiled
-from dynosim.core.geometry import length, ray_to_disc, to_polar, wrap_all
+from dynosim.core.arrays import Floats, Ints, compiled
+from dynosim.core.geometry import ray_to_disc, to_polar, wrap_all
 from dynosim.core.records import NO_ID, Command, Detections, Observation, People, RobotState, Scan
 from dynosim.world.sensor_settings import SensorSettings
+from dynosim.world.visibility import in_view
 from dynosim.world.walls import Walls, cast_ray
 from dynosim.world.world import World
 
@@ -62,11 +63,8 @@ class Sensors:
             return Detections()
         settings, rng = self._settings, self._detection_rng
         ranges, bearings = to_polar(pose, positions)
-        seen = (ranges <= settings.range) & (np.abs(bearings) <= settings.field_of_view / 2)
+        seen = in_view(settings, self._walls, pose, positions, people.positions, people.radii)
         seen &= rng.random(len(ids)) >= settings.miss_rate
-        if settings.occlusion != "none":
-            blockers = len(people.ids) if settings.occlusion == "all" else 0
-            seen = _in_sight(self._walls, pose, positions, seen, people.positions[:blockers], people.radii)
         noise = rng.standard_normal((2, len(ids)))
         ranges = np.maximum(ranges + settings.noise.range * noise[0], _MIN_RANGE)
         return Detections(ids[seen], ranges[seen], wrap_all(bearings + settings.noise.bearing * noise[1])[seen])
@@ -84,23 +82,6 @@ class Sensors:
             ids[: len(true.ids)] = true.ids
         order = np.argsort(bearings)
         return Detections(ids[order], ranges[order], bearings[order])
-
-
-@compiled
-def _in_sight(walls: Walls, pose: Floats, targets: Floats, wanted: Bools, bodies: Floats, radii: Floats) -> Bools:
-    seen = wanted.copy()
-    for target in np.flatnonzero(wanted):
-        dx, dy = targets[target, 0] - pose[0], targets[target, 1] - pose[1]
-        distance = max(length(dx, dy), 1e-9)
-        dx, dy = dx / distance, dy / distance
-        # The allowance keeps a landmark that hangs on a wall in sight.
-        seen[target] = math.isinf(cast_ray(walls, pose[0], pose[1], dx, dy, distance - 0.01))
-        for body in range(len(bodies)):
-            x, y = bodies[body, 0], bodies[body, 1]
-            is_target = x == targets[target, 0] and y == targets[target, 1]
-            if not is_target and ray_to_disc(pose[0], pose[1], dx, dy, x, y, radii[body]) < distance:
-                seen[target] = False
-    return seen
 
 
 @compiled

@@ -1,0 +1,1 @@
+"""Metrics, the parallel runner and reports."""

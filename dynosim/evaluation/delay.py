@@ -1,0 +1,21 @@
+"""The delay that the robot causes: time lost by the crowd, beyond what it loses with no robot in sight."""
+
+from dynosim.agents.crowd import SimulatedCrowd
+from dynosim.sim.scenario import Scenario
+from dynosim.sim.simulation import Simulation
+
+
+class PeopleDelay:
+    def __init__(self, scenario: Scenario, seed: int, simulation: Simulation) -> None:
+        self.seconds = 0.0  # summed over people
+        self._simulation = simulation
+        self._tick = 0
+        reacts = scenario.robot is not None and scenario.robot.visible and isinstance(simulation.crowd, SimulatedCrowd)
+        self._twin = Simulation(scenario, seed).crowd if reacts else None
+
+    def catch_up(self) -> None:
+        crowd = self._simulation.crowd
+        if self._tick < self._simulation.tick and isinstance(self._twin, SimulatedCrowd) and isinstance(crowd, SimulatedCrowd):
+            self._tick += 1
+            self._twin.step(None)
+            self.seconds += crowd.time_lost() - self._twin.time_lost()

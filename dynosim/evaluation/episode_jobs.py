@@ -1,0 +1,39 @@
+"""What a worker process does for an evaluation."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from dynosim.evaluation.metrics import EpisodeMetrics
+from dynosim.sim.episode import Episode
+from dynosim.sim.frames import Frame
+
+if TYPE_CHECKING:
+    from dynosim.evaluation.worker import Pulse
+
+
+def watched(episode: Episode, pulse: "Pulse") -> Iterator[Frame]:
+    pulse.beat()
+    for frame in episode:
+        pulse.beat()
+        yield frame
+
+
+def measure(pulse: "Pulse", scenario: dict[str, Any], seed: int) -> dict[str, Any]:
+    episode = Episode(scenario, seed=seed)
+    metrics = EpisodeMetrics(episode)
+    for frame in watched(episode, pulse):
+        metrics.add(frame)
+    return metrics.row()
+
+
+def draw(pulse: "Pulse", scenario: dict[str, Any], seed: int) -> str:
+    """The episode's picture, as a PNG in base 64."""
+    from dynosim.viewer.episode_plot import EpisodePlot
+    from dynosim.viewer.figures import png_base64
+
+    episode = Episode(scenario, seed=seed)
+    plot = EpisodePlot(episode)
+    for frame in watched(episode, pulse):
+        plot.add(frame)
+    pulse.beat(grace=60.0)
+    return png_base64(plot.figure(), dpi=90)

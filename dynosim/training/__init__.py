@@ -1,0 +1,1 @@
+"""Learning: the Gymnasium environment, datasets, networks and their export."""

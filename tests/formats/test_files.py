@@ -1,0 +1,18 @@
+import pytest
+
+from dynosim import InputError
+from dynosim.formats.files import atomic_path, write_text
+
+
+def test_a_failed_write_leaves_the_earlier_file_whole(write, tmp_path):
+    path = write("kept.txt", "earlier")
+    with pytest.raises(InputError, match="No space"), atomic_path(path, overwrite=True) as temporary:
+        temporary.write_text("half")
+        raise OSError(28, "No space left on device")
+    assert path.read_text() == "earlier"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_nothing_is_overwritten_unasked(write):
+    with pytest.raises(InputError, match="--force"):
+        write_text(write("kept.txt", "earlier"), "later")

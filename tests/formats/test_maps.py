@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+from dynosim import InputError, World, read_map
+
+
+@pytest.fixture
+def ros_map(write, tmp_path):
+    def make(pixels, keys="", origin="[0, 0, 0]"):
+        Image.fromarray(np.array(pixels, np.uint8)).save(tmp_path / "map.png")
+        return read_map(write("map.yaml", f"image: map.png\nresolution: 0.5\norigin: {origin}\n{keys}"))
+
+    return make
+
+
+@pytest.mark.parametrize(
+    ("keys", "blocked"),
+    [
+        ("free_thresh: 0.196", [True, True, False]),
+        ("free_thresh: 0.25", [True, False, False]),
+        ("negate: 1", [False, True, True]),
+        ("mode: raw", [False, True, True]),
+    ],
+)
+def test_ros_thresholds(ros_map, keys, blocked):
+    assert ros_map([[0, 205, 255]], keys).blocked.tolist() == [blocked]
+
+
+def test_transparent_is_unknown(ros_map):
+    assert ros_map([[[255] * 4, [255, 255, 255, 0]]], "mode: scale").blocked.tolist() == [[False, True]]
+
+
+def test_a_rotated_origin_turns_the_map(ros_map):
+    world = World(occupancy=ros_map([[0, 255], [255, 255]], origin="[10, 0, 1.5707963268]"))
+    assert world.is_solid(np.array([[9.25, 0.25], [9.25, 0.75], [10.25, 0.25]])).tolist() == [True, False, True]
+
+
+def test_moving_ai_rows_start_at_the_top(write):
+    text = "type octile\r\nheight 2\r\nwidth 3\r\nmap\r\n@T.\r\n.G.\r\n"
+    assert read_map(write("a.map", text)).blocked.tolist() == [[False] * 3, [True, True, False]]
+    with pytest.raises(InputError, match="promises 2 rows"):
+        read_map(write("b.map", text[:-5]))
+
+
+def test_a_missing_image_is_named(write):
+    with pytest.raises(InputError, match=r"gone\.pgm: no such file"):
+        read_map(write("map.yaml", "image: gone.pgm\nresolution: 1\norigin: [0, 0, 0]"))
