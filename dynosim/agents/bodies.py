@@ -6,6 +6,7 @@ import numpy as np
 
 from dynosim.agents.settings import CrowdSettings
 from dynosim.core.arrays import Bools, Floats, Ints, Records
+from dynosim.core.errors import DynosimError
 from dynosim.core.records import People, RobotState
 from dynosim.world.world import World
 
@@ -74,6 +75,8 @@ class CrowdModel:
         """Move `bodies` by one tick, in place; return their positions after each physics step."""
         dt, substeps = self.context.dt, self.context.substeps
         velocities = self.velocities(snapshot(bodies), bodies["desired"].copy(), robot.before if robot else None)
+        if np.shape(velocities) != (len(bodies), 2) or not np.isfinite(velocities).all():
+            raise DynosimError(f"{type(self).__name__}.velocities must return one finite (vx, vy) per person")
         bodies["velocity"] = velocities
         path = bodies["position"] + np.linspace(dt / substeps, dt, substeps)[:, None, None] * bodies["velocity"]
         bodies["position"] = path[-1]

@@ -9,9 +9,11 @@ from dynosim.core.arrays import Floats
 from dynosim.core.records import People, RobotState
 from dynosim.world.world import World
 
+_PARKING = 1e8  # metres away
+
 
 class OrcaSolver:
-    """RVO2 with a world's walls. It keeps no agents between calls, so people may come and go."""
+    """RVO2 with a world's walls. Each call sets every agent afresh, so people may come and go."""
 
     def __init__(self, world: World, settings: OrcaSettings, dt: float) -> None:
         self._settings = settings
@@ -27,13 +29,19 @@ class OrcaSolver:
     ) -> Floats:
         """The new velocities of the first `count` agents."""
         simulator, settings = self._simulator, self._settings
-        simulator.clear_agents()
-        horizons = settings.time_horizon, settings.wall_horizon
+        # Agents are reused and spare ones parked: after `clear_agents`, RVO2's tree points at freed memory.
+        for _ in range(simulator.get_num_agents(), len(positions)):
+            horizons = settings.time_horizon, settings.wall_horizon
+            simulator.add_agent((0, 0), settings.neighbour_distance, settings.max_neighbours, *horizons, 1.0, 1.0)
+        for spare in range(len(positions), simulator.get_num_agents()):
+            simulator.set_agent_position(spare, (_PARKING * (spare + 1), _PARKING))
         columns = (positions, velocities, radii + settings.margin, preferred, max_speeds)
         for agent, (position, velocity, radius, wanted, speed) in enumerate(zip(*(c.tolist() for c in columns), strict=True)):
-            neighbours = settings.max_neighbours if agent < count else 0
-            simulator.add_agent(position, settings.neighbour_distance, neighbours, *horizons, radius, speed, velocity)
+            simulator.set_agent_position(agent, position)
+            simulator.set_agent_velocity(agent, velocity)
+            simulator.set_agent_radius(agent, radius)
             simulator.set_agent_pref_velocity(agent, wanted)
+            simulator.set_agent_max_speed(agent, speed)
         simulator.do_step()
         return np.array([simulator.get_agent_velocity(agent).to_tuple() for agent in range(count)])
 

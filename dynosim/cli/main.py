@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import dynosim
-from dynosim.cli import evaluate, plan, run, scenarios
+from dynosim.cli import evaluate, generate, plan, run, scenarios
 from dynosim.cli.output import note
 from dynosim.core.errors import DynosimError, DynosimWarning
 
@@ -16,6 +16,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command()(run.run)
 app.command()(scenarios.scenarios)
 app.command()(evaluate.evaluate)
+app.command()(generate.generate)
 app.command()(plan.plan)
 
 

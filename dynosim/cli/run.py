@@ -1,6 +1,8 @@
 """`dynosim run`."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,14 +11,15 @@ import typer
 from dynosim.cli import options, output
 
 if TYPE_CHECKING:
+    from dynosim.sim.frames import Frame
     from dynosim.sim.results import Result
 
 
 def run(
     scenario: options.Scenario,
     seed: Annotated[int, typer.Option(help="The same seed gives the same episode.")] = 0,
-    planner: Annotated[str | None, typer.Option(help="A planner's name, or module:Class.")] = None,
-    prior: Annotated[str | None, typer.Option(help="A motion prior's name, or module:Class.")] = None,
+    planner: options.Planner = None,
+    prior: options.Prior = None,
     overrides: options.Overrides = None,
     headless: Annotated[bool, typer.Option("--headless", help="Never open a window.")] = False,
     trace: Annotated[Path | None, typer.Option(metavar="T.csv", help="Write the episode table.")] = None,
@@ -25,17 +28,19 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Run one episode."""
+    from dynosim.formats.episode_table import write_episode_table
     from dynosim.sim.episode import Episode
     from dynosim.sim.loading import files_of, load_scenario, parse_overrides
-    from dynosim.sim.trace import write_trace
+    from dynosim.sim.trace import add_frame
 
     loaded = load_scenario(scenario, parse_overrides(overrides or ()))
     output.check_distinct([trace, plot], [Path(scenario), *files_of(loaded.model_dump()).values()])
     with output.working(), ExitStack() as files:
         episode = Episode(loaded, seed=seed, planner=planner, prior=prior)
-        observers = []
+        observers: list[Callable[[Frame], None]] = []
         if trace:
-            observers.append(files.enter_context(write_trace(trace, episode, overwrite=force)))
+            table = files.enter_context(write_episode_table(trace, overwrite=force))
+            observers.append(partial(add_frame, table, episode.simulation.landmarks))
         if plot:
             from dynosim.viewer.episode_plot import EpisodePlot
             from dynosim.viewer.figures import check_figure_path, save_figure

@@ -54,7 +54,10 @@ def drive(
 ) -> tuple[float, float, float]:
     """The pose after holding a body-frame velocity for `dt`: an exact arc."""
     half_turn = 0.5 * omega * dt
-    chord = dt if abs(half_turn) < 1e-9 else dt * math.sin(half_turn) / half_turn
+    if abs(half_turn) < 0.1:  # a series for sin(x) / x, which is also right at 0
+        chord = dt * (1.0 - half_turn**2 * (1 / 6 - half_turn**2 * (1 / 120)))
+    else:
+        chord = dt * math.sin(half_turn) / half_turn
     cos, sin = math.cos(heading + half_turn), math.sin(heading + half_turn)
     return x + chord * (v * cos - lateral * sin), y + chord * (v * sin + lateral * cos), heading + omega * dt
 

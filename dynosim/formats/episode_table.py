@@ -3,10 +3,10 @@
 import csv
 import gzip
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError
@@ -21,12 +21,11 @@ _NOT_CSV = (".parquet", ".xlsx", ".json")
 
 
 class EpisodeTableWriter:
-    """Streams rows, so that an episode of any length takes the same memory."""
+    """Hands each row to `sink`, so that an episode of any length can take the same memory."""
 
-    def __init__(self, file: IO[str], episode: int = 0) -> None:
-        self._writer = csv.writer(file, lineterminator="\n")
-        self._episode = episode
-        self._writer.writerow(COLUMNS)
+    def __init__(self, sink: Callable[[list[Any]], object], episode: int = 0) -> None:
+        self._sink = sink
+        self.episode = episode
 
     def robot(self, time: float, robot: RobotState, motion: Command, goal: Floats | None) -> None:
         target = (None, None) if goal is None else goal
@@ -42,17 +41,19 @@ class EpisodeTableWriter:
             self._row(time, "landmark", identity, *position, 0.0, 0.0, 0.0, None, None, None, None)
 
     def _row(self, time: float, agent_type: str, identity: int, *values: float | None) -> None:
-        cells = ["" if value is None or math.isnan(value) else float(value) for value in values]
-        self._writer.writerow([self._episode, time, agent_type, identity, *cells])
+        cells = [None if value is None or math.isnan(value) else float(value) for value in values]
+        self._sink([self.episode, time, agent_type, identity, *cells])
 
 
 @contextmanager
 def write_episode_table(path: Path, *, overwrite: bool = False) -> Iterator[EpisodeTableWriter]:
     if path.suffix.lower() in _NOT_CSV:
-        raise InputError(f"{path}: a trace is CSV; end its name in .csv or .csv.gz")
+        raise InputError(f"{path}: this table is CSV; end its name in .csv or .csv.gz")
     opener = gzip.open if path.suffix.lower() == ".gz" else open
     with (
         atomic_path(path, overwrite=overwrite) as temporary,
         opener(temporary, "wt", encoding="utf-8", newline="") as file,
     ):
-        yield EpisodeTableWriter(file)
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(COLUMNS)
+        yield EpisodeTableWriter(writer.writerow)

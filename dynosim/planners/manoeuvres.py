@@ -16,7 +16,7 @@ _SHARES = (0.2, 0.4, 0.65, 1.0)
 
 
 def library(limits: Limits) -> Floats:
-    """Rows of (angle, share of top speed, share of the horizon, share of top speed afterwards).
+    """The direct way comes first. Rows of (angle, share of top speed, share of the horizon, share of top speed afterwards).
 
     The angle is from the way to the route if holonomic, and otherwise from the robot's heading.
     """
@@ -27,7 +27,9 @@ def library(limits: Limits) -> Floats:
         speeds += (-1.0,)
     rows = [(0.0, 0.0, 0.0, speed) for speed in _SPEEDS]
     rows += [(0.0, 0.0, share, 1.0) for share in _SHARES]
-    rows += [row for row in product(angles, speeds, _SHARES, (1.0, 0.0)) if row[2] < 1 or row[3]]
+    rows += [(*row, 1.0) for row in product(angles, speeds, _SHARES)]
+    rows += [(*row, 0.0) for row in product(angles, _SPEEDS[:2], _SHARES[:2])]
+    rows += [(0.0, 0.0, 0.0, 0.0)]
     return np.array(rows)
 
 
@@ -75,5 +77,5 @@ def _pursue(limits: Limits, heading: float, dx: float, dy: float, speed: float, 
         return speed * dx / distance, speed * dy / distance
     error = wrap(math.atan2(dy, dx) - heading)
     # Slow enough that the point lies outside the tightest circle, which the robot would otherwise orbit.
-    speed = min(speed, 0.8 * limits.max_turn_rate * distance / max(2 * abs(math.sin(error)), 1e-9))
+    speed = min(speed, 0.8 * limits.max_turn_rate * distance / max(2 * min(abs(error), 1.0), 1e-9))
     return (speed if abs(error) < 1.4 else 0.0), _turn_rate(limits, error)

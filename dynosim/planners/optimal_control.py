@@ -8,10 +8,11 @@ import numpy as np
 
 from dynosim.core.arrays import Floats
 from dynosim.planners.hazards import PERSON_PLANES
-from dynosim.planners.rollouts import NO_LIMIT, TURN_WEIGHT, WALL_FACTOR, Limits, overstep_cost
+from dynosim.planners.rollouts import EAGERNESS, NO_LIMIT, TURN_WEIGHT, WALL_FACTOR, Limits, overstep_cost
 
 _STATES = 5  # x, y, heading and the last control
 _SMOOTHNESS = 0.004  # per squared change of control, per second
+_LONGEST_HOLD = 0.31  # seconds
 _ROUNDING = 0.05  # metres; a distance has no gradient at 0
 # Iterations are limited, never time, so that a plan does not depend on the machine's load.
 _OPTIONS = {"print_level": 0, "max_iter": 25, "tol": 1e-2, "mu_init": 1e-2}
@@ -27,9 +28,10 @@ class ControlProblem:
     """
 
     def __init__(self, limits: Limits, steps: int, planes: int) -> None:
-        self._limits, self._steps = limits, steps
+        self._holds = _holds(steps, limits.dt)
+        self._ends = np.cumsum(self._holds)
         self._oversteps = 2 if planes > PERSON_PLANES else 1
-        solver, self._bounds = _build(limits, steps, planes, self._oversteps)
+        solver, self._bounds = _build(limits, self._holds, planes, self._oversteps)
         self._guess, self._solution = np.zeros(solver.nnz_in("x0")), np.zeros(solver.nnz_in("x0"))
         self._parameters = np.zeros(solver.nnz_in("p"))
         # A buffer calls the solver on these very arrays, without converting them.
@@ -40,45 +42,59 @@ class ControlProblem:
 
     def solve(self, states: Floats, targets: Floats, weights: Floats, penalties: Floats, planes: Floats) -> Floats | None:
         """Improve on a seed's `states` (H + 1, 5), and return the controls. None if the solver fails."""
+        starts = self._ends - self._holds
+        controls = np.add.reduceat(states[1:, 3:], starts) / np.array(self._holds)[:, None]
+        states = np.vstack([states[0], np.hstack([states[self._ends, :3], controls])])
+        targets, planes = targets[self._ends - 1], planes[self._ends - 1]
+        weights, penalties = np.add.reduceat(weights, starts), np.add.reduceat(penalties, starts)
         gaps = planes[..., 2] - np.einsum("hpi,hi->hp", planes[..., :2], states[1:, :2])
         oversteps = np.maximum.reduceat(gaps, [0, PERSON_PLANES][: self._oversteps], axis=1).clip(0.0) + 0.01
         self._guess[:] = np.append(np.hstack([states[:-1], states[1:, 3:], oversteps]), states[-1])
-        stages = np.column_stack([targets, weights, penalties, planes.reshape(self._steps, -1)])
+        stages = np.column_stack([targets, weights, penalties, planes.reshape(len(starts), -1)])
         self._parameters[:] = np.append(states[0], stages)
         if not np.isfinite(self._parameters.sum() + self._guess.sum()):  # fatrop can loop for ever on NaN
             return None
         self._call()
-        controls = self._solution[:-_STATES].reshape(self._steps, -1)[:, _STATES : _STATES + 2].copy()
+        controls = self._solution[:-_STATES].reshape(len(starts), -1)[:, _STATES : _STATES + 2].repeat(self._holds, axis=0)
         return controls if self._buffer.ret() == 0 and np.isfinite(controls).all() else None
 
 
+def _holds(steps: int, dt: float) -> tuple[int, ...]:
+    """The ticks for which each stage holds its control. The far future needs less detail than the near."""
+    holds: list[int] = []
+    while (done := sum(holds)) < steps:
+        holds.append(min(1 + done // 2, max(int(_LONGEST_HOLD / dt), 1), steps - done))
+    return tuple(holds)
+
+
 @lru_cache(maxsize=8)
-def _build(limits: Limits, steps: int, planes: int, oversteps: int) -> tuple[Any, dict[str, Floats]]:
+def _build(limits: Limits, holds: tuple[int, ...], planes: int, oversteps: int) -> tuple[Any, dict[str, Floats]]:
+    steps = len(holds)
     states = [ca.SX.sym("state", _STATES) for _ in range(steps + 1)]
     inputs = [ca.SX.sym("input", 2 + oversteps) for _ in range(steps)]
     start, stages = ca.SX.sym("start", _STATES), ca.SX.sym("stage", 4 + 3 * planes, steps)
     cost = 0
     constraints: list[Constraint] = []  # fatrop needs each stage's dynamics first
-    for step in range(steps):
+    for step, hold in enumerate(holds):
         state, control, overstep = states[step], inputs[step][:2], inputs[step][2:]
         target, weight, penalty = stages[:2, step], stages[2, step], stages[3, step]
-        pose = _advanced(limits, state, control)
+        pose = _advanced(limits, state, control, hold * limits.dt)
         constraints.append((states[step + 1] - ca.vertcat(pose, control), 0.0, 0.0))
         if step == 0:
             constraints.append((state - start, 0.0, 0.0))
         for index, plane in enumerate(ca.vertsplit(stages[4:, step], 3)):
             room = ca.dot(plane[:2], pose[:2]) - plane[2]
             constraints.append((room + overstep[int(index >= PERSON_PLANES)], 0.0, np.inf))
-        constraints += _within_limits(limits, control, state[3:])
+        constraints += _within_limits(limits, control, state[3:], hold)
 
         offset = target - pose[:2]
         distance = ca.sqrt(ca.sumsqr(offset) + _ROUNDING**2)
-        cost += weight * distance + _SMOOTHNESS / limits.dt * ca.sumsqr(control - state[3:])
+        cost += weight * distance + _SMOOTHNESS / (hold * limits.dt) * ca.sumsqr(control - state[3:])
         cost += penalty * overstep_cost.py_func(overstep[0])
         cost += WALL_FACTOR * stages[3, 0] * overstep_cost.py_func(overstep[1]) if oversteps > 1 else 0
-    if not limits.holonomic:
-        facing = (offset[0] * ca.cos(pose[2]) + offset[1] * ca.sin(pose[2])) / ca.sqrt(distance**2 + 0.1)
-        cost += weight * TURN_WEIGHT * limits.max_speed / limits.max_turn_rate * (1 - facing)
+        if step in (0, steps - 1) and not limits.holonomic:
+            facing = (offset[0] * ca.cos(pose[2]) + offset[1] * ca.sin(pose[2])) / ca.sqrt(distance**2 + 0.1)
+            cost += (weight * TURN_WEIGHT if step else EAGERNESS) * limits.max_speed / limits.max_turn_rate * (1 - facing)
 
     bounds = _variable_bounds(limits, steps, oversteps)
     bounds["lbg"] = np.concatenate([np.full(rows.numel(), low) for rows, low, _ in constraints])
@@ -100,15 +116,15 @@ def _build(limits: Limits, steps: int, planes: int, oversteps: int) -> tuple[Any
     return ca.nlpsol("mpc", "fatrop", problem, options), bounds
 
 
-def _advanced(limits: Limits, state: Any, control: Any) -> Any:
+def _advanced(limits: Limits, state: Any, control: Any, dt: float) -> Any:
     if limits.holonomic:
-        return ca.vertcat(state[:2] + limits.dt * control, state[2])
-    middle = state[2] + 0.5 * limits.dt * control[1]
-    return state[:3] + limits.dt * ca.vertcat(control[0] * ca.cos(middle), control[0] * ca.sin(middle), control[1])
+        return ca.vertcat(state[:2] + dt * control, state[2])
+    middle = state[2] + 0.5 * dt * control[1]
+    return state[:3] + dt * ca.vertcat(control[0] * ca.cos(middle), control[0] * ca.sin(middle), control[1])
 
 
-def _within_limits(limits: Limits, control: Any, last: Any) -> list[Constraint]:
-    change = control - last
+def _within_limits(limits: Limits, control: Any, last: Any, hold: int) -> list[Constraint]:
+    change = (control - last) / hold
     if limits.holonomic:
         norms = [(control, limits.max_speed), (change, limits.speed_change)]
         return [(ca.sumsqr(vector) / most**2, -np.inf, 1.0) for vector, most in norms if most < NO_LIMIT]

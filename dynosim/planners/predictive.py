@@ -64,13 +64,18 @@ class PredictivePlanner(Planner):
         best = costs.argmin()
         return Candidate(plans[best], poses[best], heading_for[best])
 
+    def oversteps(self, plan: Candidate, hazards: Hazards) -> Floats:
+        """The worst at each step, until the plan has arrived."""
+        found = np.zeros(rollouts.steps_that_count(plan.heading_for))
+        rollouts.violations(plan.poses[: len(found)], hazards, self.context.world.walls, found, math.inf)
+        return found
+
     def adopt(self, chosen: Candidate, now: Situation, *, solver_failed: bool = False) -> Plan:
         context, settings = self.context, self._settings
         self._last_controls = chosen.controls
-        poses = chosen.poses[: rollouts.steps_that_count(chosen.heading_for)]
         # Safe means safe at the risk that the user set, whatever impatience allowed.
         hazards = now.hazards if now.caution == 1 else hazards_from(now.belief, context, settings, self.times, 1.0)
-        depths = np.zeros(min(max(int(settings.safe_horizon / context.dt + 1e-9), 1), len(poses)))
-        rollouts.violations(poses[: len(depths)], hazards, context.world.walls, depths, math.inf)
+        oversteps = self.oversteps(chosen, hazards)
+        safe = oversteps[: max(int(settings.safe_horizon / context.dt + 1e-9), 1)].max() < _TOLERANCE
         command = rollouts.as_command(chosen.controls[0], now.belief, context.robot, context.dt)
-        return Plan(command, poses[:, :2].copy(), safe=bool(depths.max() < _TOLERANCE), solver_failed=solver_failed)
+        return Plan(command, chosen.poses[: len(oversteps), :2].copy(), safe=bool(safe), solver_failed=solver_failed)

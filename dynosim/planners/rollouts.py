@@ -13,10 +13,10 @@ from dynosim.world.walls import Walls, clearance
 
 NO_LIMIT = 1e3
 TURN_WEIGHT = 0.6  # of the time that turning to face the route would take, at the horizon
+EAGERNESS = 0.15  # the same after the first step, or turning on the spot could be put off for ever
 WALL_FACTOR = 2.0
-GRAZE = 0.1
-SATURATE = 1.2
-SLOPE = 1.0
+_GRAZE = 0.1
+_CERTAIN = 1.2  # an overstep beyond which contact is likelier than not, so that going deeper changes little
 
 
 class Limits(NamedTuple):
@@ -152,17 +152,18 @@ def progress(limits: Limits, pose: Floats, poses: Floats, course: Course) -> tup
             costs[plan] += (distance + course.beyond[corner]) * limits.dt
             if corner == last and distance < course.arrival:
                 break
-        else:
-            # The time that it takes to get going again counts as distance, for one more second.
-            turn = 0.0 if limits.holonomic else abs(wrap(math.atan2(dy, dx) - poses[plan, -1, 2]))
-            costs[plan] += distance + course.beyond[corner] + TURN_WEIGHT * limits.max_speed * turn / limits.max_turn_rate
+            is_last = step == poses.shape[1] - 1
+            costs[plan] += distance + course.beyond[corner] if is_last else 0.0  # as if for one more second
+            if (is_last or step == 0) and not limits.holonomic:
+                turn = abs(wrap(math.atan2(dy, dx) - poses[plan, step, 2]))
+                costs[plan] += (TURN_WEIGHT if is_last else EAGERNESS) * limits.max_speed * turn / limits.max_turn_rate
     return costs, heading_for
 
 
 @inlined
 def overstep_cost(overstep: Any) -> Any:
     """An overstep is 0 at the edge of a margin and 1 at contact. Grazing is cheap, and contact is not."""
-    return overstep * (GRAZE + overstep * overstep)
+    return overstep * (_GRAZE + overstep * overstep)
 
 
 @compiled
@@ -179,8 +180,7 @@ def violations(path: Floats, hazards: Hazards, walls: Walls, found: Floats, budg
                 distance = max(math.sqrt(squared), 1e-9)
                 reach = ellipse_margin(spreads, step, person, dx / distance, dy / distance)
                 worst = max(worst, (distances[person] + reach - distance) / (reach + hazards.margin))
-        # Once contact is likelier than not, going deeper changes little.
-        total += hazards.penalties[step] * (overstep_cost(min(worst, SATURATE)) + SLOPE * max(worst - SATURATE, 0.0))
+        total += hazards.penalties[step] * (overstep_cost(min(worst, _CERTAIN)) + max(worst - _CERTAIN, 0.0))
         if walls.rows:
             wall_room -= length(x - path[step - 1, 0], y - path[step - 1, 1]) if step else 0.0
             if wall_room <= 0.0:

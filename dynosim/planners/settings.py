@@ -15,7 +15,7 @@ class PredictiveSettings(Settings):
     horizon: float = Field(2.0, gt=0, le=10)
     safe_horizon: Positive = 0.8  # seconds for which the ellipses keep growing
     patience: Positive = 2.0  # seconds without progress before it accepts more risk
-    penalty: Positive = 300.0  # the price of a metre's violation now; a metre of progress earns about 3
+    penalty: Positive = 1000.0  # the price of a second in contact, now; a metre of progress earns about 3
     penalty_decay: Positive = 0.5  # seconds over which that price falls by e
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import gtsam
 import numpy as np
 from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
 
 from dynosim.core.arrays import Floats, Ints
 from dynosim.slam.factors import Factor
@@ -15,6 +16,7 @@ from dynosim.slam.factors import Factor
 # People's positions are numbered from 0, so keys sort as positions, landmarks, poses.
 _FIRST_LANDMARK = 1 << 60
 _FIRST_POSE = 1 << 61
+_THREADS = ThreadpoolController().select(user_api="blas")
 _MAX_ITERATIONS = 8
 _SETTLED = 0.15  # metres or radians: a smaller step needs no second linearisation in the same tick
 
@@ -113,9 +115,11 @@ class SlidingWindow:
 
 
 def _inverse(information: Floats) -> Floats:
-    factor, status = lapack.dpotrf(information, lower=True)
-    if status == 0:
-        lower, status = lapack.dpotri(factor, lower=True)
+    # LAPACK rounds differently for each number of threads, and an episode would amplify the difference.
+    with _THREADS.limit(limits=1):
+        factor, status = lapack.dpotrf(information, lower=True)
+        if status == 0:
+            lower, status = lapack.dpotri(factor, lower=True)
     if status != 0 or not np.isfinite(lower).all():
         raise FloatingPointError("the information matrix is not positive definite")
     return np.asarray(lower + lower.T - np.diag(lower.diagonal()))

@@ -15,7 +15,7 @@ def test_a_seed_gives_one_episode_in_any_process_and_after_any_other(tmp_path):
         path = tmp_path / f"{hash_seed}.csv"
         code = f"import dynosim, dynosim.cli.main as cli; {before}; cli.main()"
         arguments = ["run", "doorway", "--headless", "--seed", "3", "--set", "time_limit=5", "--trace", path]
-        subprocess.run([sys.executable, "-c", code, *arguments], check=True, env=os.environ | {"PYTHONHASHSEED": hash_seed})
+        subprocess.run([sys.executable, "-c", code, *arguments], check=True, env=os.environ | {"PYTHONHASHSEED": hash_seed, "OPENBLAS_NUM_THREADS": hash_seed})
         return path.read_bytes()
 
     assert trace("1", "pass") == trace("2", "dynosim.run('frontal')")

@@ -1,0 +1,83 @@
+"""Datasets of simulated episodes, on the same runner as evaluations."""
+
+import base64
+import json
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dynosim.evaluation.episode_jobs import watched
+from dynosim.evaluation.ledger import VERSION, describe, open_ledger
+from dynosim.evaluation.processes import DEFAULT_TIMEOUT, Job, Reply
+from dynosim.evaluation.runner import check_counts, complete, open_pool
+from dynosim.formats import datasets, episode_table, sensor_log
+from dynosim.formats.files import read_json, write_text
+from dynosim.sim.episode import Episode, check_scenario
+from dynosim.sim.loading import ScenarioLike, load_scenario
+from dynosim.sim.trace import add_frame
+
+if TYPE_CHECKING:
+    from dynosim.evaluation.worker import Pulse
+
+
+def generate(
+    scenario: ScenarioLike,
+    *,
+    out: str | Path,
+    episodes: int,
+    seed: int = 0,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    timeout: float = DEFAULT_TIMEOUT,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Simulate whatever `out` still lacks, and return the manifest. Episode k has seed `seed` + k."""
+    check_counts(episodes, jobs, timeout)
+    out, loaded = Path(out), load_scenario(scenario)
+    check_scenario(loaded, seed)
+    data = loaded.model_dump(mode="json")
+    work = {str(k): Job(f"{__name__}:simulate", {"scenario": data, "seed": seed + k, "number": k}) for k in range(episodes)}
+
+    def keep(number: str, reply: Reply) -> dict[str, Any]:
+        if reply.error:
+            return {"error": reply.error}
+        for kind in datasets.KINDS:
+            datasets.store_episode(out, kind, int(number), base64.b64decode(reply.value.pop(kind)))
+        return dict(reply.value)
+
+    with (
+        open_pool([loaded], jobs, cluster, timeout) as pool,
+        open_ledger(out / "config.json", {"seed": seed, "scenario": describe(loaded)}, episodes) as ledger,
+    ):
+        complete(ledger, work, pool, keep, progress=progress)
+        entries = [ledger.entries[number] for number in work]
+        made = [number for number, entry in enumerate(entries) if "error" not in entry]
+        manifest = read_json(out / "config.json", VERSION) | {
+            "version": datasets.VERSION,
+            "episodes": len(made),
+            "rows": sum(entries[number]["rows"] for number in made),
+            "shards": {kind: datasets.gather_shards(out, kind) for kind in datasets.KINDS},
+            "seeds": [seed + number for number in range(episodes)],
+            "outcomes": [entry.get("outcome", "error") for entry in entries],
+            "splits": {name: [k for k in made if datasets.split_of(seed + k) == name] for name in ("train", "validation", "test")},
+            "errors": {str(number): entry["error"] for number, entry in enumerate(entries) if "error" in entry},
+        }
+        write_text(out / datasets.MANIFEST, json.dumps(manifest) + "\n", overwrite=True)
+        shutil.rmtree(out / ".pending", ignore_errors=True)
+    return manifest
+
+
+def simulate(pulse: "Pulse", scenario: dict[str, Any], seed: int, number: int) -> dict[str, Any]:
+    """The job of a worker process."""
+    episode, observations = Episode(scenario, seed=seed), []
+    rows: list[list[Any]] = []
+    table = episode_table.EpisodeTableWriter(rows.append, number)
+    for frame in watched(episode, pulse):
+        add_frame(table, episode.simulation.landmarks, frame)
+        observations += [frame.observation] if frame.observation else []
+    pulse.beat(grace=60.0)
+    files = {
+        "episodes": datasets.to_parquet(episode_table.COLUMNS, rows),
+        "sensors": datasets.to_parquet(sensor_log.COLUMNS, list(sensor_log.sensor_rows(number, observations))),
+    }
+    return {"rows": len(rows), "outcome": episode.simulation.outcome} | {k: base64.b64encode(v).decode() for k, v in files.items()}
