@@ -16,6 +16,7 @@ from .core.records import Tracks as Tracks
 from .core.records import Trajectories as Trajectories
 from .evaluation.evaluate import Evaluation as Evaluation
 from .evaluation.evaluate import evaluate as evaluate
+from .evaluation.generate import generate as generate
 from .formats.maps import read_map as read_map
 from .formats.trajectories import read_trajectories as read_trajectories
 from .planners.base import Planner as Planner
@@ -31,6 +32,7 @@ from .slam.priors import Prior as Prior
 from .slam.settings import TrackerSettings as TrackerSettings
 from .slam.tracker import Tracker as Tracker
 from .training.policy_planner import PolicyPlanner as PolicyPlanner
+from .training.train import train as train
 from .world.sensor_settings import SensorSettings as SensorSettings
 from .world.world import World as World
 

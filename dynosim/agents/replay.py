@@ -8,9 +8,9 @@ from dynosim.agents.bodies import CrowdContext, CrowdSweep, RobotSweep
 from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.errors import InputError
 from dynosim.core.records import People, RobotState, Trajectories
+from dynosim.formats.trajectories import visit_edges
 
 APPEARANCE_TIME = 1.0  # contact this soon after someone pops into existence is not the robot's fault
-_LONGEST_GAP = 2.0  # seconds, and 5 of a person's own sampling intervals; after longer they were away
 _START_GAP = 0.5  # around the robot, for a start to count as clear
 _CLEAR_FOR = 1.0
 _CALENDAR_CLOCK = 1e8  # times above this count from 1970
@@ -27,13 +27,7 @@ class Recording:
         self.clock_start = float(tracks.times[rows].min())
         self.times = tracks.times[rows] - self.clock_start
         self.duration = float(self.times.max())
-        gaps = np.diff(self.times)
-        breaks = np.diff(ids) != 0
-        edges = np.flatnonzero(np.concatenate([[True], breaks, [True]]))
-        for first, end in zip(edges[:-1], edges[1:] - 1, strict=True):
-            if end > first and gaps[first:end].max() > _LONGEST_GAP:
-                breaks[first:end] = gaps[first:end] > max(_LONGEST_GAP, 5 * np.median(gaps[first:end]))
-        self.edges = np.flatnonzero(np.concatenate([[True], breaks, [True]]))
+        self.edges = visit_edges(Trajectories(0 * ids, ids, self.times, self.positions, self.velocities))
         self.ids = ids[self.edges[:-1]]
         self.enters, self.leaves = self.times[self.edges[:-1]], self.times[self.edges[1:] - 1]
 

@@ -137,6 +137,8 @@ class CrowdSettings(Settings):
     sinks: dict[str, Sink] = Field(default_factory=dict)
     hsfm: HsfmSettings = HsfmSettings()
     orca: OrcaSettings = OrcaSettings()
+    prior: str = "gat-fm"  # learned: whose samples people follow
+    choices: int = Field(12, ge=1, le=1000)  # learned: the samples that each picks from; 1 ignores goals
     tracks: Path | None = None
     frame_rate: Positive | None = None
     start_time: float | None = None

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import dynosim
-from dynosim.cli import evaluate, generate, plan, run, scenarios
+from dynosim.cli import evaluate, forecast, generate, plan, run, scenarios, track, train
 from dynosim.cli.output import note
 from dynosim.core.errors import DynosimError, DynosimWarning
 
@@ -17,6 +17,9 @@ app.command()(run.run)
 app.command()(scenarios.scenarios)
 app.command()(evaluate.evaluate)
 app.command()(generate.generate)
+app.command()(train.train)
+app.command()(forecast.forecast)
+app.command()(track.track)
 app.command()(plan.plan)
 
 

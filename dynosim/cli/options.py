@@ -17,3 +17,4 @@ Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on thi
 Timeout = Annotated[float, typer.Option(metavar="SECONDS", help="Give up on an episode whose tick takes longer.")]
 Planner = Annotated[str | None, typer.Option(help="A planner's name, or module:Class.")]
 Prior = Annotated[str | None, typer.Option(help="A motion prior's name, a trained model, or module:Class.")]
+FrameRate = Annotated[float | None, typer.Option(help="Frames per second, where a file does not say.")]

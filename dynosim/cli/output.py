@@ -4,16 +4,26 @@ import json
 import math
 import signal
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from dynosim.core.errors import InputError
+
+Item = TypeVar("Item")
 
 
 def note(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def progress(items: Sequence[Item]) -> Iterable[Item]:
+    """A bar on a terminal, and nothing elsewhere."""
+    from rich.console import Console
+    from rich.progress import track
+
+    return track(items, "", console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
 
 
 def print_json(value: Any) -> None:
@@ -26,6 +36,14 @@ def print_fields(fields: Iterable[tuple[str, str | None]]) -> None:
     width = max(len(label) for label, _ in rows)
     for label, value in rows:
         print(f"{label:<{width}}  {value}")
+
+
+def print_figures(figures: Mapping[str, Any], *, as_json: bool) -> None:
+    if as_json:
+        print_json(figures)
+    else:
+        shown = {name: value for name, value in figures.items() if value is not None}
+        print_fields((name, f"{value:.4g}" if isinstance(value, float) else str(value)) for name, value in shown.items())
 
 
 def metres(value: float | None) -> str | None:

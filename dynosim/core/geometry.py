@@ -114,3 +114,10 @@ def squared_mahalanobis(offsets: Floats, covariances: Floats) -> Floats:
     x, y = offsets[..., 0], offsets[..., 1]
     xx, xy, yy = covariances[..., 0, 0], covariances[..., 0, 1], covariances[..., 1, 1]
     return np.asarray((yy * x * x - 2 * xy * x * y + xx * y * y) / np.maximum(xx * yy - xy * xy, 1e-30))
+
+
+def twist_between(before: Floats, after: Floats) -> Floats:
+    """The (forward, lateral, turn) that `drive` needs for one second to get from one pose to the other."""
+    turn = wrap(after[2] - before[2])
+    along, across = (after[:2] - before[:2]) @ rotation(before[2] + turn / 2) / np.sinc(turn / math.tau)
+    return np.array([along, across, turn])

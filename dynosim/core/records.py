@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, Ints
+from dynosim.core.arrays import Bools, Floats, Ints
 
 NO_ID = -1
 
@@ -79,6 +79,12 @@ class Tracks:
     radii: Floats  # (N,)
     unseen: Floats  # (N,), seconds since the last detection
 
+    @classmethod
+    def exactly(cls, people: People, rows: Bools | slice = slice(None)) -> "Tracks":  # noqa: B008
+        ids = people.ids[rows]
+        no_doubt = np.zeros((len(ids), 4, 4))
+        return cls(ids, people.positions[rows], people.velocities[rows], no_doubt, people.radii[rows], np.zeros(len(ids)))
+
 
 @dataclass(frozen=True, slots=True)
 class Forecast:
@@ -87,6 +93,7 @@ class Forecast:
     times: Floats  # (H,), seconds ahead
     means: Floats  # (N, H, 2)
     covariances: Floats  # (N, H, 2, 2), relative to the robot
+    samples: Floats | None = None  # (N, S, H, 2), from priors that draw them
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,8 +10,7 @@ class PeopleDelay:
         self.seconds = 0.0  # summed over people
         self._simulation = simulation
         self._tick = 0
-        reacts = scenario.robot is not None and scenario.robot.visible and isinstance(simulation.crowd, SimulatedCrowd)
-        self._twin = Simulation(scenario, seed).crowd if reacts else None
+        self._twin = Simulation(scenario, seed).crowd if scenario.people_see_robot else None
 
     def catch_up(self) -> None:
         crowd = self._simulation.crowd

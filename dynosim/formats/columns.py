@@ -1,11 +1,14 @@
-"""The names and units that trajectory columns go by."""
+"""The names and units that columns go by, and reading them in metres, seconds and radians."""
 
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
+import numpy as np
+
+from dynosim.core.arrays import Floats, Ints
 from dynosim.core.errors import InputError
-from dynosim.formats.tables import Heading, Table
+from dynosim.formats.tables import Heading, Table, is_number
 
 # Earlier names win where a file has several.
 _NAMES = {
@@ -21,11 +24,14 @@ _NAMES = {
     "heading": "heading motion_angle direction angle",
     "episode": "episode episode_id case",
     "agent_type": "agent_type",
+    "theta": "theta yaw orientation",
+    **{name: name for name in ("kind", "v", "lateral", "omega", "range", "bearing")},
 }
 _LENGTHS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048}
 _SPEEDS = {"km/h": 1 / 3.6, "kmh": 1 / 3.6} | {
     unit + per_second: scale for unit, scale in _LENGTHS.items() for per_second in ("/s", "_s", "ps")
 }
+_ANGLES = {"rad": 1.0, "radians": 1.0} | dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)
 _UNITS = {
     "time": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9, "min": 60.0},
     "x": _LENGTHS,
@@ -33,7 +39,11 @@ _UNITS = {
     "vx": _SPEEDS,
     "vy": _SPEEDS,
     "speed": _SPEEDS,
-    "heading": {"rad": 1.0, "radians": 1.0} | dict.fromkeys(("deg", "degrees", "°"), math.pi / 180),
+    "v": _SPEEDS,
+    "lateral": _SPEEDS,
+    "range": _LENGTHS,
+    "omega": {f"{unit}/s": scale for unit, scale in _ANGLES.items()},
+    **dict.fromkeys(("heading", "theta", "bearing"), _ANGLES),
 }
 
 # The published layouts without a header, by delimiter and number of columns.
@@ -63,8 +73,8 @@ def _find(meaning: str, headings: Collection[Heading]) -> list[tuple[int, str | 
     return []
 
 
-def names_a_position(headings: Collection[Heading]) -> bool:
-    return bool(_find("x", headings) and _find("y", headings))
+def is_header(headings: Collection[Heading]) -> bool:
+    return any(_find(first, headings) and _find(second, headings) for first, second in (("x", "y"), ("range", "bearing")))
 
 
 def locate_columns(table: Table) -> dict[str, Column]:
@@ -95,3 +105,51 @@ def _bare_headings(table: Table) -> list[Heading]:
         is_obsmat = not (table.numbers(3, "column 4").any() or table.numbers(6, "column 7").any())
         layout = _BARE_LAYOUTS[" " if is_obsmat else ",", 8]
     return [Heading.parse(title) for title in layout.split()]
+
+
+def agent_types(table: Table, columns: dict[str, Column]) -> np.ndarray:
+    if "agent_type" not in columns:
+        return np.full(len(table.columns[0]), "pedestrian")
+    return table.texts(columns["agent_type"].index, lower=True)
+
+
+def values(table: Table, columns: dict[str, Column], meaning: str) -> Floats:
+    return table.numbers(columns[meaning].index, meaning) * columns[meaning].scale
+
+
+def labels(table: Table, column: Column, meaning: str) -> Ints:
+    """Whole numbers stay as they are; any other labels are numbered from 1 in sorted order."""
+    numbers = table.numbers_or_none(column.index)
+    if numbers is not None:
+        numbers = table.numbers(column.index, meaning)
+        if np.all((numbers >= 0) & (numbers < 2**53) & (numbers == np.round(numbers))):
+            return numbers.astype(np.int64)
+    texts = table.texts(column.index)
+    if (texts == "").any():
+        raise InputError(f"{table.place(int(np.argmax(texts == '')))}: {meaning} is empty; mend or remove the row")
+    names, rows = np.unique(texts, return_inverse=True)
+    natural = sorted(range(len(names)), key=lambda index: (len(names[index]), names[index]))  # p2 before p10
+    return np.argsort(natural)[rows] + 1
+
+
+def read_clock(table: Table, columns: dict[str, Column]) -> Floats:
+    if "time" not in columns:
+        return values(table, columns, "frame")
+    first = str(table.columns[columns["time"].index][0].as_py())
+    if is_number(first) or not first[:4].isdigit():
+        return values(table, columns, "time")
+    return table.timestamps(columns["time"].index)
+
+
+def ordered_rows(table: Table, episodes: Ints, ids: Ints, clock: Floats, positions: Floats, rows: Ints) -> Ints:
+    """These rows in order, without exact repeats."""
+    rows = rows[np.lexsort((clock[rows], ids[rows], episodes[rows]))]
+    repeats = (np.diff(clock[rows]) == 0) & (np.diff(ids[rows]) == 0) & (np.diff(episodes[rows]) == 0)
+    conflicts = repeats & (np.abs(np.diff(positions[rows], axis=0)).max(axis=1) > 1e-6)
+    if conflicts.any():
+        row = rows[np.argmax(conflicts) + 1]
+        raise InputError(
+            f"{table.place(row)}: person {ids[row]} is in two places at {clock[row]:g}; "
+            "remove one row, or check that the columns are titled correctly"
+        )
+    return np.delete(rows, np.flatnonzero(repeats) + 1)

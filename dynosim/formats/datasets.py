@@ -9,7 +9,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from dynosim.core.errors import InputError
-from dynosim.formats.files import atomic_path, read_json
+from dynosim.formats.files import atomic_path, read_bytes, read_json
+from dynosim.formats.tables import Table, parse_parquet
 
 VERSION = 1
 MANIFEST = "manifest.json"
@@ -63,3 +64,11 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     if not (folder / MANIFEST).exists():
         raise InputError(f"{folder}: the dataset is unfinished; run its generate command again to resume")
     return read_json(folder / MANIFEST, VERSION)
+
+
+def read_shards(folder: Path, kind: str) -> Table:
+    shards = [parse_parquet(read_bytes(folder / name), folder / name) for name in read_manifest(folder)["shards"][kind]]
+    if not shards:
+        raise InputError(f"{folder}: the dataset is empty; generate some episodes")
+    columns = zip(*(shard.columns for shard in shards), strict=True)
+    return Table(folder, shards[0].headings, [pa.chunked_array([c for part in parts for c in part.chunks], parts[0].type) for parts in columns])

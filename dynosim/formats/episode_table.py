@@ -8,10 +8,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from dynosim.core.arrays import Floats
+import numpy as np
+
+from dynosim.core.arrays import Floats, Ints
 from dynosim.core.errors import InputError
 from dynosim.core.records import Command, People, RobotState
+from dynosim.formats.columns import agent_types, labels, locate_columns, ordered_rows, read_clock, values
 from dynosim.formats.files import atomic_path
+from dynosim.formats.logs import Truth
+from dynosim.formats.tables import Table
 
 COLUMNS = (
     *("episode", "time", "agent_type", "agent_id", "x", "y", "theta"),
@@ -36,12 +41,13 @@ class EpisodeTableWriter:
         for identity, position, heading, velocity, goal in zip(*(f.tolist() for f in fields), strict=True):
             self._row(time, "pedestrian", identity, *position, heading, *velocity, None, None, *goal)
 
-    def landmarks(self, time: float, positions: Floats) -> None:
-        for identity, position in enumerate(positions.tolist(), 1):
+    def landmarks(self, time: float, positions: Floats, ids: Ints | None = None) -> None:
+        for row, position in enumerate(positions.tolist()):
+            identity = row + 1 if ids is None else int(ids[row])
             self._row(time, "landmark", identity, *position, 0.0, 0.0, 0.0, None, None, None, None)
 
-    def _row(self, time: float, agent_type: str, identity: int, *values: float | None) -> None:
-        cells = [None if value is None or math.isnan(value) else float(value) for value in values]
+    def _row(self, time: float, agent_type: str, identity: int, *numbers: float | None) -> None:
+        cells = [None if value is None or math.isnan(value) else float(value) for value in numbers]
         self._sink([self.episode, time, agent_type, identity, *cells])
 
 
@@ -57,3 +63,37 @@ def write_episode_table(path: Path, *, overwrite: bool = False) -> Iterator[Epis
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(COLUMNS)
         yield EpisodeTableWriter(writer.writerow)
+
+
+def read_truths(table: Table) -> dict[int, Truth]:
+    """The episodes of a table that has a robot, by number."""
+    columns = locate_columns(table)
+    kinds = agent_types(table, columns)
+    if missing := [name for name in ("agent_type", "time", "id", "x", "y", "theta") if name not in columns]:
+        raise InputError(f"{table.path}: no column for {missing[0]}; tracking needs an episode table or a sensor log")
+    if not (kinds == "robot").any():
+        raise InputError(f"{table.path}: has no 'robot' rows, so there is nothing to sense from")
+    episodes = labels(table, columns["episode"], "episode") if "episode" in columns else np.zeros(len(kinds), np.int64)
+    order = np.argsort(episodes, kind="stable")
+    numbers, firsts = np.unique(episodes[order], return_index=True)
+    times = read_clock(table, columns)
+    positions = np.column_stack([values(table, columns, axis) for axis in "xy"])
+    headings, ids = np.zeros(len(kinds)), np.zeros(len(kinds), np.int64)
+    headings[kinds == "robot"] = values(table.select(kinds == "robot"), columns, "theta")
+    ids[kinds != "robot"] = labels(table.select(kinds != "robot"), columns["id"], "id")
+
+    truths = {}
+    for number, rows in zip(numbers.tolist(), np.split(order, firsts[1:]), strict=True):
+        robot, marks = rows[kinds[rows] == "robot"], rows[kinds[rows] == "landmark"]
+        if not len(robot):
+            continue
+        robot, people = (ordered_rows(table, episodes, ids, times, positions, r) for r in (robot, np.setdiff1d(rows, [*robot, *marks])))
+        steps = np.searchsorted(times[robot], times[people] - 1e-6).clip(max=len(robot) - 1)
+        if (apart := np.abs(times[robot][steps] - times[people]) > 1e-6).any():
+            raise InputError(f"{table.place(people[apart.argmax()])}: the robot has no row at this time; give everyone the same times")
+        who, places = np.unique(ids[people], return_inverse=True)
+        paths = np.full((len(robot), len(who), 2), np.nan)
+        paths[steps, places] = positions[people]
+        landmarks = positions[marks][np.unique(ids[marks], return_index=True)[1]]
+        truths[number] = Truth(times[robot], np.column_stack([positions[robot], headings[robot]]), who, paths, landmarks)
+    return truths

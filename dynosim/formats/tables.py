@@ -52,12 +52,16 @@ class Table:
         return f"{self.path}, {where}"
 
     def select(self, keep: Bools) -> "Table":
+        if keep.all():
+            return self
         lines = np.arange(1, len(keep) + 1) if self.line_numbers is None else self.line_numbers
         columns = [column.filter(keep) for column in self.columns]
         return Table(self.path, self.headings, columns, lines[keep], self.preamble, self.delimiter)
 
-    def texts(self, column: int) -> np.ndarray:
-        return np.array(pc.utf8_trim_whitespace(self._strings(column)).to_pylist(), dtype=str)
+    def texts(self, column: int, *, lower: bool = False) -> np.ndarray:
+        coded = pc.dictionary_encode(self._strings(column).combine_chunks())
+        words = [word.strip().lower() if lower else word.strip() for word in coded.dictionary.to_pylist()]
+        return np.asarray(np.array(words, dtype=str)[coded.indices.to_numpy()])
 
     def numbers_or_none(self, column: int) -> Floats | None:
         """The column as floats with NaN for empty cells, or None if it holds text."""

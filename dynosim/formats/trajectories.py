@@ -11,55 +11,79 @@ import pyarrow as pa
 from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.errors import InputError, warn
 from dynosim.core.records import Trajectories
-from dynosim.formats.columns import Column, locate_columns, names_a_position
+from dynosim.formats import datasets
+from dynosim.formats.columns import Column, agent_types, is_header, labels, locate_columns, ordered_rows, read_clock, values
 from dynosim.formats.files import decode, read_bytes
-from dynosim.formats.tables import Heading, Table, is_number, parse_parquet, parse_text
+from dynosim.formats.tables import Heading, Table, parse_parquet, parse_text
 
 ASSUMED_STRIDE = 0.4  # seconds between annotated frames, as in ETH/UCY
 _PLAUSIBLE_SPEEDS = (0.15, 3.0)  # m/s, for the upper quartile of all samples
 _FRAME_RATE = re.compile(r"(?:frame[ _]?rate|fps)\D{0,5}(\d+(?:[.,]\d+)?)", re.IGNORECASE)
+_LONGEST_GAP = 2.0  # seconds, and 5 of a person's own sampling intervals; after longer they were away
 _NOT_PEOPLE = ("robot", "landmark")
 
 
 def read_trajectories(path: str | Path, *, frame_rate: float | None = None) -> Trajectories:
     """Read recorded people, in metres and seconds. `frame_rate` converts frame numbers to time."""
-    path = Path(path)
+    return read_agents(Path(path), frame_rate=frame_rate)[0]
+
+
+def read_agents(path: Path, *, frame_rate: float | None = None) -> tuple[Trajectories, Trajectories | None]:
+    """The people, and the robot if the file has one."""
     if frame_rate is not None and not frame_rate > 0:
         raise InputError(f"{path}: the frame rate must be above 0, not {frame_rate}")
-    if path.is_dir():
-        return _read_mrclam(path)
-    table = _read_table(path)
+    if path.is_dir() and not datasets.is_dataset(path):
+        return _read_mrclam(path), None
+    table = read_table(path)
     columns = locate_columns(table)
     _require_columns(table, columns)
-    if "agent_type" in columns:
-        table = table.select(~np.isin(np.char.lower(table.texts(columns["agent_type"].index)), _NOT_PEOPLE))
-    if not len(table.columns[0]):
+    kinds = agent_types(table, columns)
+    people, robots = table.select(~np.isin(kinds, _NOT_PEOPLE)), table.select(kinds == "robot")
+    if not len(people.columns[0]):
         raise InputError(f"{path}: holds no people")
+    tracks = _to_trajectories(people, columns, frame_rate)
+    return tracks, _to_trajectories(robots, columns, frame_rate, of_people=False) if len(robots.columns[0]) else None
 
-    ids = _labels(table, columns["id"], "id") if "id" in columns else np.ones(len(table.columns[0]), np.int64)
-    episodes = _labels(table, columns["episode"], "episode") if "episode" in columns else np.zeros_like(ids)
-    clock = _clock(table, columns)
-    positions = np.column_stack([_values(table, columns, axis) for axis in "xy"])
-    rows = _ordered_rows(table, episodes, ids, clock, positions)
+
+def visit_edges(tracks: Trajectories) -> Ints:
+    """The first row of each unbroken stretch of one person, and then the number of rows."""
+    gaps = np.diff(tracks.times)
+    breaks = (np.diff(tracks.ids) != 0) | (np.diff(tracks.episodes) != 0)
+    edges = np.flatnonzero(np.concatenate([[True], breaks, [True]]))
+    for person in np.unique(np.searchsorted(edges, np.flatnonzero((gaps > _LONGEST_GAP) & ~breaks), side="right")):
+        own = slice(edges[person - 1], edges[person] - 1)
+        breaks[own] = gaps[own] > max(_LONGEST_GAP, 5 * np.median(gaps[own]))
+    return np.flatnonzero(np.concatenate([[True], breaks, [True]]))
+
+
+def _to_trajectories(table: Table, columns: dict[str, Column], frame_rate: float | None, *, of_people: bool = True) -> Trajectories:
+    ids = labels(table, columns["id"], "id") if "id" in columns else np.ones(len(table.columns[0]), np.int64)
+    episodes = labels(table, columns["episode"], "episode") if "episode" in columns else np.zeros_like(ids)
+    clock = read_clock(table, columns)
+    positions = np.column_stack([values(table, columns, axis) for axis in "xy"])
+    rows = ordered_rows(table, episodes, ids, clock, positions, np.arange(len(ids)))
     episodes, ids, clock, positions = episodes[rows], ids[rows], clock[rows], positions[rows]
 
     continues = (np.diff(ids) == 0) & (np.diff(episodes) == 0)
     times = clock if "time" in columns else clock / (frame_rate or _frame_rate(table, np.diff(clock)[continues]))
     derived = _derived_velocities(times, positions, continues)
-    _warn_if_implausible(derived, path)
+    if of_people:
+        _warn_if_implausible(derived, table.path)
     stated = _stated_velocities(table, columns)
     velocities = derived if stated is None else np.where(np.isfinite(stated[rows]), stated[rows], derived)
     return Trajectories(episodes, ids, times, positions, velocities)
 
 
-def _read_table(path: Path) -> Table:
+def read_table(path: Path) -> Table:
+    if path.is_dir():
+        return datasets.read_shards(path, "episodes")
     data = read_bytes(path)
     if data.startswith(b"PAR1"):
         return parse_parquet(data, path)
     text = decode(data, path)
     if text.lstrip().startswith("{"):
         return _parse_trajnet(text, path)
-    table = parse_text(text, path, names_a_position)
+    table = parse_text(text, path, is_header)
     if table.headings is None and len(table.columns) == 5 and _FRAME_RATE.search(table.preamble):
         return replace(table, headings=[Heading(name) for name in ("id", "frame", "x", "y", "z")])  # PeTrack
     return table
@@ -116,51 +140,9 @@ def _read_mrclam(folder: Path) -> Trajectories:
     return Trajectories(np.zeros_like(ids), ids, *(np.concatenate([getattr(r, f) for r in robots]) for f in fields))
 
 
-def _values(table: Table, columns: dict[str, Column], meaning: str) -> Floats:
-    return table.numbers(columns[meaning].index, meaning) * columns[meaning].scale
-
-
-def _labels(table: Table, column: Column, meaning: str) -> Ints:
-    """Whole numbers stay as they are; any other labels are numbered from 1 in sorted order."""
-    numbers = table.numbers_or_none(column.index)
-    if numbers is not None:
-        numbers = table.numbers(column.index, meaning)
-        if np.all((numbers >= 0) & (numbers < 2**53) & (numbers == np.round(numbers))):
-            return numbers.astype(np.int64)
-    texts = table.texts(column.index)
-    if (texts == "").any():
-        raise InputError(f"{table.place(int(np.argmax(texts == '')))}: {meaning} is empty; mend or remove the row")
-    labels, rows = np.unique(texts, return_inverse=True)
-    natural = sorted(range(len(labels)), key=lambda index: (len(labels[index]), labels[index]))  # p2 before p10
-    return np.argsort(natural)[rows] + 1
-
-
-def _clock(table: Table, columns: dict[str, Column]) -> Floats:
-    if "time" not in columns:
-        return _values(table, columns, "frame")
-    first = str(table.columns[columns["time"].index][0].as_py())
-    if is_number(first) or not first[:4].isdigit():
-        return _values(table, columns, "time")
-    return table.timestamps(columns["time"].index)
-
-
-def _ordered_rows(table: Table, episodes: Ints, ids: Ints, clock: Floats, positions: Floats) -> Ints:
-    """The rows in order, without exact repeats."""
-    rows = np.lexsort((clock, ids, episodes))
-    repeats = (np.diff(clock[rows]) == 0) & (np.diff(ids[rows]) == 0) & (np.diff(episodes[rows]) == 0)
-    conflicts = repeats & (np.abs(np.diff(positions[rows], axis=0)).max(axis=1) > 1e-6)
-    if conflicts.any():
-        row = rows[np.argmax(conflicts) + 1]
-        raise InputError(
-            f"{table.place(row)}: person {ids[row]} is in two places at {clock[row]:g}; "
-            "remove one row, or check that the columns are titled correctly"
-        )
-    return rows[np.concatenate([[True], ~repeats])]
-
-
 def _commonest(strides: Floats) -> float:
-    values, counts = np.unique(strides[strides > 0].round(9), return_counts=True)
-    return float(values[counts.argmax()]) if len(values) else 1.0
+    sizes, counts = np.unique(strides[strides > 0].round(9), return_counts=True)
+    return float(sizes[counts.argmax()]) if len(sizes) else 1.0
 
 
 def _frame_rate(table: Table, strides: Floats) -> float:
@@ -184,8 +166,8 @@ def _derived_velocities(times: Floats, positions: Floats, continues: Bools) -> F
 
 def _stated_velocities(table: Table, columns: dict[str, Column]) -> Floats | None:
     def with_gaps(meaning: str) -> Floats:
-        values = table.numbers_or_none(columns[meaning].index)
-        return _values(table, columns, meaning) if values is None else values * columns[meaning].scale
+        numbers = table.numbers_or_none(columns[meaning].index)
+        return values(table, columns, meaning) if numbers is None else numbers * columns[meaning].scale
 
     if "vx" in columns and "vy" in columns:
         return np.column_stack([with_gaps("vx"), with_gaps("vy")])

@@ -22,7 +22,7 @@ class Oracle:
 
     def __init__(self, simulation: Simulation, seed: int) -> None:
         scenario = simulation.scenario
-        context = PriorContext(scenario.dt, scenario.tracker, seeds.stream(seed, "prior"))
+        context = PriorContext(scenario.dt, scenario.tracker, seeds.stream(seed, "prior"), scenario.people_see_robot)
         self.forecast_seconds = 0.0
         self._forecaster = Forecaster(make_prior(scenario.prior, context))
         self._range = scenario.sensors.range
@@ -30,12 +30,10 @@ class Oracle:
 
     def believe(self, observation: Observation, robot: RobotState, people: People) -> Belief:
         near = np.hypot(*(people.positions - robot.pose[:2]).T) <= self._range
-        count = int(near.sum())
-        tracks = Tracks(
-            people.ids[near], people.positions[near], people.velocities[near], np.zeros((count, 4, 4)), people.radii[near], np.zeros(count)
-        )
+        tracks = Tracks.exactly(people, near)
+        self._forecaster.remember(observation.time, tracks, robot.pose)
         started = perf_counter()
-        forecast = self._forecaster.forecast(tracks, robot.pose)
+        forecast = self._forecaster.forecast(tracks)
         self.forecast_seconds = perf_counter() - started
         return Belief(
             observation.time, robot.pose.copy(), np.zeros((3, 3)), robot.motion, tracks, forecast, self._landmarks, observation.scan
@@ -61,6 +59,7 @@ class Perception:
                 world=simulation.world,
                 person_radius=scenario.crowd.largest_radius,
                 holonomic=body.holonomic,
+                robot_visible=scenario.people_see_robot,
                 seed=seed,
             )
 

@@ -76,3 +76,7 @@ class Scenario(Settings):
     @property
     def substeps(self) -> int:
         return round(self.dt / PHYSICS_STEP)
+
+    @property
+    def people_see_robot(self) -> bool:
+        return self.robot is not None and self.robot.visible and self.crowd.tracks is None

@@ -10,7 +10,6 @@ from dynosim.agents.crowd import Crowd, SimulatedCrowd
 from dynosim.agents.replay import ReplayedCrowd
 from dynosim.agents.robot import at_rest, move
 from dynosim.core import seeds
-from dynosim.core.errors import InputError
 from dynosim.core.plugins import load_class
 from dynosim.core.records import Command, People, RobotState
 from dynosim.sim import assets
@@ -23,6 +22,7 @@ Outcome = Literal["success", "collision", "timeout", "done"]
 CROWD_MODELS = {
     "hsfm": "dynosim.agents.hsfm:Hsfm",
     "orca": "dynosim.agents.orca:OrcaCrowd",
+    "learned": "dynosim.sim.learned_crowd:LearnedCrowd",
     "pyminisim": "dynosim.agents.pyminisim_adapter:PyminisimCrowd",
 }
 _WAYPOINT_SLACK = 1.5  # metres: nothing tells the robot that drift made it miss a waypoint
@@ -30,8 +30,6 @@ _WAYPOINT_SLACK = 1.5  # metres: nothing tells the robot that drift made it miss
 
 class Simulation:
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        if seed < 0:
-            raise InputError(f"the seed must be 0 or more, not {seed}")
         self.scenario = scenario
         self.world = assets.world_for(scenario.world)
         self.landmarks = np.array(scenario.world.landmarks, dtype=float).reshape(-1, 2)

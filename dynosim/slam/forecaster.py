@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, rows_of
+from dynosim.core.errors import DynosimError
+from dynosim.core.interpolation import resample
 from dynosim.core.records import Forecast, Tracks
 from dynosim.slam.priors import Past, Prior
 
@@ -13,22 +15,35 @@ class Forecaster:
     def __init__(self, prior: Prior) -> None:
         dt = prior.context.dt
         self.prior = prior
-        self._times = dt * np.arange(1, math.ceil(prior.context.settings.horizon / dt - 1e-9) + 1)
-        length = math.ceil(prior.history / dt - 1e-9) + 1
+        self._ahead = dt * np.arange(1, math.ceil(prior.context.settings.horizon / dt - 1e-9) + 1)
+        self._behind = dt * np.arange(-math.ceil(prior.history / dt - 1e-9), 1)
         self._ids: Ints = np.empty(0, np.int64)
-        self._past = Past(np.empty((0, length, 2)), np.full((length, 2), np.nan))
+        self._times = np.empty(0)
+        self._positions = np.empty((1, 0, 2))  # a row for each of `_ids`, and a last one for the robot
 
-    def forecast(self, people: Tracks, pose: Floats, smoothed: Floats | None = None) -> Forecast:
+    def remember(self, time: float, people: Tracks, pose: Floats, smoothed: Floats | None = None) -> None:
         """`smoothed` (N, S, 2) holds better estimates of the last S positions, or NaN."""
-        rows = rows_of(people.ids, self._ids)
-        known = rows >= 0
-        past = np.full((len(rows), *self._past.people.shape[1:]), np.nan)
-        past[known, :-1] = self._past.people[rows[known], 1:]
-        past[:, -1] = people.positions
+        first = max(int(np.searchsorted(self._times, time + self._behind[0] + 1e-6)) - 1, 0)
+        rows = np.append(rows_of(people.ids, self._ids), len(self._ids))
+        positions = np.full((len(rows), len(self._times) - first + 1, 2), np.nan)
+        positions[rows >= 0, :-1] = self._positions[rows[rows >= 0], first:]
+        positions[:-1, -1], positions[-1, -1] = people.positions, pose[:2]
         if smoothed is not None:
-            steps = min(smoothed.shape[1], past.shape[1])
-            np.copyto(past[:, -steps:], smoothed[:, -steps:], where=~np.isnan(smoothed[:, -steps:]))
-        self._ids, self._past = people.ids, Past(past, np.vstack([self._past.robot[1:], pose[:2]]))
-        if not len(rows):
-            return Forecast(self._times, np.empty((0, len(self._times), 2)), np.empty((0, len(self._times), 2, 2)))
-        return self.prior.forecast(people, self._past, self._times)
+            steps = min(smoothed.shape[1], positions.shape[1])
+            np.copyto(positions[:-1, -steps:], smoothed[:, -steps:], where=~np.isnan(smoothed[:, -steps:]))
+        self._ids, self._times, self._positions = people.ids, np.append(self._times[first:], time), positions
+
+    def past(self) -> Past:
+        even = resample(self._positions, self._times - self._times[-1], self._behind, axis=1, outside=np.nan)
+        return Past(even[:-1], even[-1])
+
+    def forecast(self, people: Tracks) -> Forecast:
+        """For the people last remembered."""
+        shape = (len(people.ids), len(self._ahead), 2)
+        if not len(people.ids):
+            return Forecast(self._ahead, np.empty(shape), np.empty((*shape, 2)))
+        forecast = self.prior.forecast(people, self.past(), self._ahead)
+        shapes_fit = forecast.means.shape == shape and forecast.covariances.shape == (*shape, 2)
+        if not (shapes_fit and math.isfinite(forecast.means.sum() + forecast.covariances.sum())):
+            raise DynosimError(f"{type(self.prior).__name__}.forecast must return finite means {shape} and covariances {(*shape, 2)}")
+        return forecast

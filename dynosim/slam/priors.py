@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynosim.core.arrays import Bools, Floats
+from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.records import Forecast, Tracks
 from dynosim.slam.settings import TrackerSettings
 
 _IDENTITY = np.eye(2)
+_ANY_SPEED = 10.0  # m/s: too loose to smooth anything, yet it keeps an unseen person determinate
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +33,11 @@ class Kinematics:
         variances = np.full((count, 1, 1), acceleration_noise**2 * dt)
         return cls(np.ones(count), np.zeros((count, 2)), variances * _IDENTITY)
 
-    def select(self, rows: Bools) -> "Kinematics":
+    @classmethod
+    def unconstrained(cls, count: int) -> "Kinematics":
+        return cls(np.zeros(count), np.zeros((count, 2)), np.full((count, 1, 1), _ANY_SPEED**2) * _IDENTITY)
+
+    def select(self, rows: Bools | Ints) -> "Kinematics":
         return Kinematics(self.carry[rows], self.drift[rows], self.covariances[rows])
 
     def assign(self, rows: Bools, other: "Kinematics") -> None:
@@ -44,6 +49,7 @@ class PriorContext:
     dt: float
     settings: TrackerSettings
     rng: np.random.Generator
+    robot_visible: bool = True  # whether people react to the robot
 
 
 class Prior:
@@ -56,6 +62,14 @@ class Prior:
 
     def forecast(self, people: Tracks, past: Past, times: Floats) -> Forecast:
         raise NotImplementedError(f"{type(self).__name__} must define forecast(people, past, times)")
+
+    def sample(self, people: Tracks, past: Past, times: Floats, count: int) -> Floats:
+        """(N, count, H, 2) independent futures. A prior that draws none repeats its mean."""
+        return self.forecast(people, past, times).means[:, None].repeat(count, axis=1)
+
+    def cover(self, people: Tracks, past: Past, times: Floats, count: int) -> Floats:
+        """`count` futures, chosen so that one of them is likely to be close to the truth."""
+        return self.sample(people, past, times, count)
 
     def kinematics(self, people: Tracks, forecast: Forecast, dt: float) -> Kinematics:
         return Kinematics.constant_velocity(len(people.ids), self.context.settings.acceleration_noise, dt)
@@ -76,7 +90,6 @@ class NoMotionModel(Prior):
     """`none`: each position rests on its own detection, and the forecast stands still."""
 
     _WALKING_SPEED = 0.7  # per axis, as a standard deviation
-    _ANY_SPEED = 10.0  # too loose to smooth anything, yet it keeps an unseen person determinate
 
     def forecast(self, people: Tracks, past: Past, times: Floats) -> Forecast:
         spread = (self._WALKING_SPEED * times[:, None, None]) ** 2 * _IDENTITY
@@ -84,5 +97,4 @@ class NoMotionModel(Prior):
         return Forecast(times, means, people.covariances[:, None, :2, :2] + spread)
 
     def kinematics(self, people: Tracks, forecast: Forecast, dt: float) -> Kinematics:
-        count = len(people.ids)
-        return Kinematics(np.zeros(count), np.zeros((count, 2)), np.tile(self._ANY_SPEED**2 * _IDENTITY, (count, 1, 1)))
+        return Kinematics.unconstrained(len(people.ids))

@@ -12,4 +12,5 @@ class TrackerSettings(Settings):
     acceleration_noise: float = Field(0.5, ge=0.001, le=100)  # cvm: the drift of velocity, m/s per √s
     huber: Positive = 2.5  # in standard deviations; larger errors count linearly
     max_unseen: Positive = 2.0  # seconds without a detection before a person is forgotten
+    monte_carlo: bool = False  # run a `gat` model file as `gat-mc` does
     horizon: float = Field(2.0, gt=0, le=20)  # seconds of forecast

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynosim.core import seeds
-from dynosim.core.arrays import Bools, Floats, Ints
+from dynosim.core.arrays import Bools, Floats, Ints, rows_of
 from dynosim.core.errors import InputError, warn
 from dynosim.core.geometry import drive, from_polar, rotation, to_local, to_world
-from dynosim.core.records import NO_ID, Belief, Command, Detections, Observation
+from dynosim.core.records import NO_ID, Belief, Command, Detections, Observation, Tracks
 from dynosim.slam import filters
 from dynosim.slam.association import UNMATCHED
 from dynosim.slam.factors import carried_along, tangent_to_world
@@ -47,6 +47,7 @@ class Tracker:
         world: World | None = None,
         person_radius: float = 0.3,
         holonomic: bool = False,
+        robot_visible: bool = True,
         seed: int = 0,
     ) -> None:
         self.failures = 0  # numerical failures recovered from
@@ -57,7 +58,7 @@ class Tracker:
         self._noise = noise.model_copy(update={k: max(getattr(noise, k), v) for k, v in _NOISE_FLOOR.items()})
         self._dt, self._world, self._radius, self._holonomic = dt, world or World(), person_radius, holonomic
         if isinstance(prior, str):
-            prior = make_prior(prior, PriorContext(dt, self._settings, seeds.stream(seed, "prior")))
+            prior = make_prior(prior, PriorContext(dt, self._settings, seeds.stream(seed, "prior"), robot_visible))
         self._forecaster = Forecaster(prior)
         self._pose = np.array(start, dtype=float)
         if self._pose.shape != (3,) or not np.isfinite(self._pose).all():
@@ -67,9 +68,32 @@ class Tracker:
         self._landmarks = LandmarkTable(self._settings.max_landmarks)
         self._graph = DynamicGraph(self._pose, self._pose_covariance, self._noise, self._settings)
         self._belief: Belief | None = None
+        self._time: float | None = None
 
     def update(self, observation: Observation) -> Belief:
-        dt = self._check(observation)
+        self._take(observation, solve=True)
+        people = self._remember(observation.time, smoothed=True)
+        started = perf_counter()
+        forecast = self._forecaster.forecast(people)
+        self.forecast_seconds = perf_counter() - started
+        pose, landmarks = self._pose.copy(), self._landmarks.as_landmarks()
+        self._belief = Belief(
+            observation.time, pose, self._pose_covariance, observation.odometry, people, forecast, landmarks, observation.scan
+        )
+        return self._belief
+
+    def absorb(self, observation: Observation) -> None:
+        """Add an observation to the graph, and leave solving it to the next `update`."""
+        self._take(observation, solve=False)
+        self._remember(observation.time, smoothed=False)
+
+    def smoothed(self) -> tuple[Floats, Floats]:
+        """The window with hindsight: poses (S, 3), and (N, S, 2) positions for the last belief's people."""
+        ids = self._people.tracks["id"][self._people.confirmed]
+        return self._graph.smoothed_poses(), self._graph.smoothed_people(ids)
+
+    def _take(self, observation: Observation, *, solve: bool) -> None:
+        dt, self._time = self._check(observation), observation.time
         twist, sigmas = self._odometry(observation.odometry, dt)
         kinematics = self._predict(twist, sigmas, dt)
         seen = observation.people
@@ -84,19 +108,13 @@ class Tracker:
                 self._graph.move_robot(self._pose, twist, sigmas, dt)
                 self._graph.move_people(self._people.tracks[joint], kinematics.select(joint))
             self._add_detections(observation, rows, landmarks)
-            self._solve(joint)
+            if solve:
+                self._solve(joint)
         except _NUMERICAL_FAILURES as failure:
             self._restart_graph(observation.time, failure)
             joint[:] = False
 
-        self._filter_the_rest(seen, rows, joint)
-        self._belief = self._believe(observation)
-        return self._belief
-
-    def smoothed(self) -> tuple[Floats, Floats]:
-        """The window with hindsight: poses (S, 3), and (N, S, 2) positions for the last belief's people."""
-        ids = self._people.tracks["id"][self._people.confirmed]
-        return self._graph.smoothed_poses(), self._graph.smoothed_people(ids)
+        self._filter_the_rest(seen, rows, joint & solve)
 
     def _check(self, observation: Observation) -> float:
         """The time since the last observation, or 0 for the first."""
@@ -109,9 +127,9 @@ class Tracker:
                 raise InputError(f"{place} holds one id twice; keep one detection per id")
         if not math.isfinite(total):
             raise InputError(f"{place} holds a number that is not finite; leave that reading out")
-        if self._belief is not None and observation.time <= self._belief.time:
-            raise InputError(f"{place} is not after the one at {self._belief.time:g} s; give them in order")
-        return 0.0 if self._belief is None else observation.time - self._belief.time
+        if self._time is not None and observation.time <= self._time:
+            raise InputError(f"{place} is not after the one at {self._time:g} s; give them in order")
+        return 0.0 if self._time is None else observation.time - self._time
 
     def _odometry(self, odometry: Command, dt: float) -> tuple[Floats, Floats]:
         noise = self._noise
@@ -121,15 +139,17 @@ class Tracker:
 
     def _predict(self, twist: Floats, sigmas: Floats, dt: float) -> Kinematics:
         """Dead-reckon the robot, and move everyone on by the prior."""
-        before, tracks, confirmed = self._pose, self._people.tracks, self._people.confirmed
+        before, tracks = self._pose, self._people.tracks
         self._pose = np.array(drive(*before, *twist, 1.0))
         transition = np.vstack([carried_along(before, self._pose[None, :2])[0], [0, 0, 1]])
         slip = tangent_to_world(self._pose) * sigmas
         self._pose_covariance = transition @ self._pose_covariance @ transition.T + slip @ slip.T
 
         kinematics = Kinematics.constant_velocity(len(tracks), self._settings.acceleration_noise, dt)
-        if self._belief is not None and confirmed.any():
-            kinematics.assign(confirmed, self._forecaster.prior.kinematics(self._belief.people, self._belief.forecast, dt))
+        if self._belief is not None and len(self._belief.people.ids):
+            rows = rows_of(tracks["id"], self._belief.people.ids)
+            expected = self._forecaster.prior.kinematics(self._belief.people, self._belief.forecast, dt)
+            kinematics.assign(rows >= 0, expected.select(rows[rows >= 0]))
         filters.predict(tracks, kinematics, dt)
         # Seen from a robot that has slipped, everything else is that much less certain.
         outside = np.array([person not in self._graph for person in tracks["id"].tolist()], bool)
@@ -196,18 +216,7 @@ class Tracker:
             self._people.add(seen.ids[new], points[new], noise[new])
         self._people.forget_the_lost(self._pose, self._world)
 
-    def _believe(self, observation: Observation) -> Belief:
+    def _remember(self, time: float, *, smoothed: bool) -> Tracks:
         people = self._people.as_tracks(self._people.confirmed)
-        started = perf_counter()
-        forecast = self._forecaster.forecast(people, self._pose, self._graph.smoothed_people(people.ids))
-        self.forecast_seconds = perf_counter() - started
-        return Belief(
-            observation.time,
-            self._pose.copy(),
-            self._pose_covariance,
-            observation.odometry,
-            people,
-            forecast,
-            self._landmarks.as_landmarks(),
-            observation.scan,
-        )
+        self._forecaster.remember(time, people, self._pose, self._graph.smoothed_people(people.ids) if smoothed else None)
+        return people

@@ -1,0 +1,56 @@
+"""What a trained model is shown. Training and running build it with the same code."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dynosim.core.arrays import Floats, Ints, compiled
+from dynosim.core.geometry import length
+
+NEIGHBOURS = 6
+_REACH = 6.0
+_LOOKAHEAD = 2.0  # seconds
+
+
+class ModelInputs(NamedTuple):
+    history: np.ndarray  # (N, T, 2), relative to the present position; 0 where unknown
+    known: np.ndarray  # (N, T), 1 or 0
+    traits: np.ndarray  # (N, 3): is the robot; standard deviation of position, and of velocity
+    edges: np.ndarray  # (2, E): neighbour, then target. Everyone is their own neighbour too.
+    offsets: np.ndarray  # (E, 2), from the target to the neighbour
+
+
+def model_inputs(past: Floats, traits: Floats, dt: float, scene_starts: Ints | None = None) -> ModelInputs:
+    """`past` (N, T, 2) has NaN where unknown. Rows from each of `scene_starts` on form a scene of their own."""
+    positions = np.ascontiguousarray(past[:, -1])
+    history = past - positions[:, None]
+    known = ~np.isnan(history[..., 0])
+    history[~known] = 0.0
+    bounds = np.append([0] if scene_starts is None else scene_starts, len(past))
+    edges = _neighbours(positions, -history[:, -2] / dt, bounds)
+    offsets = positions[edges[0]] - positions[edges[1]]
+    single = np.float32
+    return ModelInputs(history.astype(single), known.astype(single), traits.astype(single), edges, offsets.astype(single))
+
+
+@compiled
+def _neighbours(positions: Floats, velocities: Floats, bounds: Ints) -> Ints:
+    """Those who are close, or soon will be."""
+    edges, count = np.empty((2, len(positions) * (NEIGHBOURS + 1)), np.int64), 0
+    for scene in range(len(bounds) - 1):
+        first = bounds[scene]
+        remoteness = np.empty(bounds[scene + 1] - first)
+        for target in range(first, bounds[scene + 1]):
+            for other in range(first, bounds[scene + 1]):
+                x, y = positions[other, 0] - positions[target, 0], positions[other, 1] - positions[target, 1]
+                vx, vy = velocities[other, 0] - velocities[target, 0], velocities[other, 1] - velocities[target, 1]
+                soon = min(max(-(x * vx + y * vy) / (vx * vx + vy * vy + 1e-6), 0.0), _LOOKAHEAD)
+                distance = length(x, y)
+                remoteness[other - first] = length(x + soon * vx, y + soon * vy) + 0.4 * distance if distance < _REACH else np.inf
+            remoteness[target - first] = -1.0
+            for _ in range(NEIGHBOURS + 1):
+                nearest = remoteness.argmin()
+                if remoteness[nearest] < np.inf:
+                    edges[0, count], edges[1, count], remoteness[nearest] = first + nearest, target, np.inf
+                    count += 1
+    return edges[:, :count].copy()

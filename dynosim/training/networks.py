@@ -1,0 +1,218 @@
+"""The motion networks. Each maps `ModelInputs` and noise to future displacements (N, S, H, 2)."""
+
+import math
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch_geometric.nn import GATv2Conv
+
+from dynosim.slam.model_file import Kind, ModelCard
+
+_WIDTH = 128
+_MESSAGE = 48
+_HEADS = 4
+_EDGE_FEATURES = 13
+_ROLLOUT_STRIDE = 0.4  # seconds predicted before attention is recomputed
+_ROLLOUT_NOISE = 0.25  # m/s, for each unit of noise
+_KNOTS = 5  # per axis, that describe a path in flow matching
+_FLOW_STEPS = 3
+
+
+def make_card(kind: Kind, dt: float, history: int, horizon: int) -> ModelCard:
+    pieces = min(_KNOTS, horizon) if kind == "gat-fm" else math.ceil(horizon / _stride(dt))
+    return ModelCard(kind=kind, dt=dt, history=history, horizon=horizon, noise_size=2 * pieces)
+
+
+def make_network(card: ModelCard) -> "RolloutNetwork | FlowNetwork":
+    return FlowNetwork(card) if card.kind == "gat-fm" else RolloutNetwork(card)
+
+
+def _stride(dt: float) -> int:
+    return max(round(_ROLLOUT_STRIDE / dt), 1)
+
+
+def _perceptron(*sizes: int) -> nn.Sequential:
+    layers = [layer for a, b in pairwise(sizes) for layer in (nn.Linear(a, b), nn.SiLU())]
+    return nn.Sequential(*layers[:-1])
+
+
+def _steps(history: Tensor, known: Tensor, dt: float) -> tuple[Tensor, Tensor]:
+    """Velocities between positions, and which of them are known."""
+    valid = known[:, 1:] * known[:, :-1]
+    return (history[:, 1:] - history[:, :-1]) * (valid / dt)[..., None], valid
+
+
+def _heading_frames(velocities: Tensor, dt: float) -> Tensor:
+    """(N, 2, 2): `vector @ frame` is along and across each person's way."""
+    recent = velocities[:, -_stride(dt) :].sum(dim=1) + velocities.new_tensor([1e-4, 0.0])
+    cos, sin = (recent / recent.square().sum(dim=1, keepdim=True).sqrt().clamp(min=1e-9)).unbind(dim=1)
+    return torch.stack([cos, -sin, sin, cos], dim=1).reshape(-1, 2, 2)
+
+
+class SocialAttention(nn.Module):
+    """Graph attention in which a message says where the neighbour is, not only who they are.
+
+    GATv2 uses edge features for its weights alone, so here each edge is a source node of its own.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.about_neighbour = nn.Linear(_WIDTH, _MESSAGE, bias=False)
+        self.about_edge = nn.Linear(_EDGE_FEATURES, _MESSAGE)
+        self.attention = GATv2Conv((_MESSAGE, _WIDTH), _MESSAGE // _HEADS, heads=_HEADS, add_self_loops=False)
+        self.update = _perceptron(_WIDTH + _MESSAGE, _WIDTH, _WIDTH)
+
+    def forward(self, nodes: Tensor, edges: Tensor, geometry: Tensor) -> tuple[Tensor, Tensor]:
+        messages = nn.functional.silu(self.about_neighbour(nodes).index_select(0, edges[0]) + self.about_edge(geometry))
+        links = torch.stack([torch.arange(edges.shape[1], device=edges.device), edges[1]])
+        context, (_, weights) = self.attention((messages, nodes), links, return_attention_weights=True)
+        return nodes + self.update(torch.cat([nodes, context], dim=1)), weights.mean(dim=1)
+
+
+class Encoder(nn.Module):
+    """Each person's history, and then their neighbours, in that person's heading frame."""
+
+    def __init__(self, card: ModelCard, social_layers: int) -> None:
+        super().__init__()
+        self.own = _perceptron(3 * (card.history - 1) + 3, _WIDTH, _WIDTH)
+        self.social = nn.ModuleList(SocialAttention() for _ in range(social_layers))
+
+    def forward(
+        self, velocities: Tensor, valid: Tensor, traits: Tensor, frames: Tensor, edges: Tensor, offsets: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        local = velocities @ frames
+        # Changes of velocity are small beside the velocity itself, and would be learned slowly unless set apart.
+        changes = 3 * (local[:, :-1] - local[:, -1:]) * valid[:, :-1, None]
+        nodes = self.own(torch.cat([local[:, -1], changes.flatten(1), valid, traits * traits.new_tensor([1, 10, 3])], dim=1))
+        weights = (edges[0] == edges[1]).to(nodes.dtype)
+        if len(self.social):
+            geometry = _edge_geometry(velocities[:, -1], frames, edges, offsets)
+            for layer in self.social:
+                nodes, weights = layer(nodes, edges, geometry)
+        return nodes, weights
+
+
+def _edge_geometry(velocities: Tensor, frames: Tensor, edges: Tensor, offsets: Tensor) -> Tensor:
+    closing = velocities.index_select(0, edges[0]) - velocities.index_select(0, edges[1])
+    where, going = (torch.stack([offsets, closing], dim=1) @ frames.index_select(0, edges[1])).unbind(dim=1)
+    distance = (where.square().sum(dim=1, keepdim=True) + 1e-4).sqrt()
+    soon = (-(where * going).sum(dim=1, keepdim=True) / (going.square().sum(dim=1, keepdim=True) + 0.05)).clamp(0.0, 2.5)
+    passing = where + soon * going
+    miss = (passing.square().sum(dim=1, keepdim=True) + 1e-2).sqrt()
+    nearness, threat = torch.exp(-distance.clamp(min=0.3) * 2 + 1.5), 2 * torch.exp(-miss.square() * 2)
+    return torch.cat([where / 2, where / distance * nearness, going, passing / miss * threat, distance / 2, nearness, soon, threat, miss / 2], dim=1)
+
+
+class RolloutNetwork(nn.Module):
+    """`mlp` and `gat`: predict the next velocities, append them to the history, and repeat."""
+
+    def __init__(self, card: ModelCard) -> None:
+        super().__init__()
+        self.card = card
+        self.stride = _stride(card.dt)
+        self.encoder = Encoder(card, social_layers=int(card.kind == "gat"))
+        self.head = nn.Sequential(nn.SiLU(), nn.Linear(_WIDTH, 2 * self.stride + 2))
+        nn.init.zeros_(self.head[1].weight)  # training starts from constant velocity
+        nn.init.zeros_(self.head[1].bias)
+
+    def forward(self, history: Tensor, known: Tensor, traits: Tensor, edges: Tensor, offsets: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        dt = self.card.dt
+        velocities, valid = _steps(history, known, dt)
+        frames, moved = _heading_frames(velocities, dt), torch.zeros_like(history[:, :1])
+        pieces, attentions = [], []
+        for piece in range(self.card.noise_size // 2):
+            apart = offsets + moved[:, 0].index_select(0, edges[0]) - moved[:, 0].index_select(0, edges[1])
+            nodes, attention = self.encoder(velocities, valid, traits, frames, edges, apart)
+            output = self.head(nodes).reshape(-1, self.stride + 1, 2) @ frames.mT
+            predicted = velocities[:, -1:] + output[:, 1:] + _ROLLOUT_NOISE * noise[:, :, 2 * piece : 2 * piece + 2]
+            # The first output corrects the estimate of the present position.
+            pieces.append(moved + traits[:, None, 1:2] * output[:, :1] + predicted.cumsum(dim=1) * dt)
+            attentions.append(attention)
+            moved = pieces[-1][:, -1:]
+            velocities = torch.cat([velocities, predicted], dim=1)[:, self.stride :]
+            valid = torch.cat([valid, torch.ones_like(predicted[..., 0])], dim=1)[:, self.stride :]
+        return torch.cat(pieces, dim=1)[:, None, : self.card.horizon], attentions[0]
+
+    def loss(self, inputs: tuple[Tensor, ...], future: Tensor, weights: Tensor) -> Tensor:
+        """`weights` (N, H) is 0 where the future is unknown."""
+        predicted = self(*inputs, future.new_zeros(len(future), 1, self.card.noise_size))[0][:, 0]
+        return _path_loss(predicted, future, weights)
+
+
+class FlowNetwork(nn.Module):
+    """`gat-fm`: a mean path, a scale for its errors, and a flow that shapes noise into those errors.
+
+    The flow follows x(t) = cos(πt/2) noise + sin(πt/2) data. Its velocity is zero where the data are
+    standard normal already, so a few steps lose none of the spread, as they would on a straight path.
+    """
+
+    knots_to_path: Tensor
+    path_to_knots: Tensor
+
+    def __init__(self, card: ModelCard) -> None:
+        super().__init__()
+        self.card = card
+        size = card.noise_size
+        self.encoder = Encoder(card, social_layers=2)
+        self.mean = _perceptron(_WIDTH, _WIDTH, 2 * card.horizon)
+        self.log_scale = _perceptron(_WIDTH, _WIDTH, size)
+        self.condition = nn.Linear(_WIDTH, _WIDTH)
+        self.state = nn.Linear(size + 1, _WIDTH)
+        self.field = nn.Sequential(nn.SiLU(), _perceptron(_WIDTH, _WIDTH, size))
+        basis = _path_basis(card.horizon, size // 2, card.dt)
+        self.register_buffer("knots_to_path", basis)
+        self.register_buffer("path_to_knots", torch.linalg.pinv(basis))
+
+    def forward(self, history: Tensor, known: Tensor, traits: Tensor, edges: Tensor, offsets: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        nodes, mean, frames, attention = self._encode(history, known, traits, edges, offsets)
+        condition, state = self.condition(nodes)[:, None], noise
+        for step in range(_FLOW_STEPS):
+            state = state + self._velocity(state, torch.full_like(state[..., :1], (step + 0.5) / _FLOW_STEPS), condition) / _FLOW_STEPS
+        along, across = ((state * self._scale(nodes)[:, None]).unflatten(2, (2, -1)) @ self.knots_to_path.T).unbind(dim=2)
+        errors = along[..., None] * frames[:, None, None, :, 0] + across[..., None] * frames[:, None, None, :, 1]
+        return mean[:, None] + errors, attention
+
+    def loss(self, inputs: tuple[Tensor, ...], future: Tensor, weights: Tensor) -> Tensor:
+        nodes, mean, frames, _ = self._encode(*inputs)
+        whole = weights[:, -1] / weights[:, -1].sum().clamp(min=1e-6)
+        knots = (((future - mean.detach()) @ frames).mT @ self.path_to_knots.T).flatten(1)
+        scale = self._scale(nodes)
+        data = knots / scale
+        # Student's t: a rare sharp turn must not set the scale for everyone who walks straight.
+        scale_loss = (scale.log() + 3 * torch.log1p(data.square() / 4)).mean(dim=1)
+
+        data = data.detach().clamp(-8, 8)[:, None].expand(-1, 2, -1)
+        noise, time = torch.randn_like(data), torch.rand_like(data[..., :1])
+        cos, sin = torch.cos(time * math.pi / 2), torch.sin(time * math.pi / 2)
+        velocity = self._velocity(cos * noise + sin * data, time, self.condition(nodes)[:, None])
+        flow_loss = (velocity - math.pi / 2 * (cos * data - sin * noise)).square().mean(dim=(1, 2))
+        return _path_loss(mean, future, weights) + (whole * (0.3 * scale_loss + 0.1 * flow_loss)).sum()
+
+    def _encode(self, history: Tensor, known: Tensor, traits: Tensor, edges: Tensor, offsets: Tensor) -> tuple[Tensor, ...]:
+        dt = self.card.dt
+        velocities, valid = _steps(history, known, dt)
+        frames = _heading_frames(velocities, dt)
+        nodes, attention = self.encoder(velocities, valid, traits, frames, edges, offsets)
+        predicted = velocities[:, -1:] + self.mean(nodes).reshape(-1, self.card.horizon, 2) @ frames.mT
+        return nodes, predicted.cumsum(dim=1) * dt, frames, attention
+
+    def _scale(self, nodes: Tensor) -> Tensor:
+        return torch.exp((self.log_scale(nodes) - 1).clamp(max=3.0)) + 0.01
+
+    def _velocity(self, state: Tensor, time: Tensor, condition: Tensor) -> Tensor:
+        return self.field(self.state(torch.cat([state, 4 * time - 2], dim=2)) + condition)
+
+
+def _path_basis(horizon: int, knots: int, dt: float) -> Tensor:
+    """(H, knots): the main ways in which a path strays when its start is unsure and its velocity wanders."""
+    t = dt * torch.arange(1, horizon + 1, dtype=torch.float64)
+    early, late = torch.minimum(t[:, None], t), torch.maximum(t[:, None], t)
+    variances, shapes = torch.linalg.eigh(0.02 + 0.2 * early * late + early**2 * (3 * late - early) / 6)
+    return (shapes * variances.clamp(min=0).sqrt())[:, -knots:].float().contiguous()
+
+
+def _path_loss(predicted: Tensor, future: Tensor, weights: Tensor) -> Tensor:
+    """Squared for errors under half a metre or so, and linear beyond."""
+    errors = ((predicted - future).square().sum(dim=2) + 0.25).sqrt() - 0.5
+    return 3 * (errors * weights).sum() / weights.sum().clamp(min=1e-6)

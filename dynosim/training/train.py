@@ -1,0 +1,119 @@
+"""From tracks to a trained prior."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from time import perf_counter
+from typing import Any, cast, get_args
+
+import numpy as np
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from dynosim.core import seeds
+from dynosim.core.errors import InputError, suggest
+from dynosim.formats.files import atomic_path, check_writable
+from dynosim.formats.scenes import typical_step
+from dynosim.slam.model_file import Kind
+from dynosim.training.batches import draw_batch
+from dynosim.training.corpus import Corpus, check_enough, read_source
+from dynosim.viewer.figures import save_figure
+from dynosim.viewer.loss_plot import plot_losses
+
+_BATCH_SIZE = 384  # people
+_MAX_BATCHES = 200  # per epoch
+_COARSE_STEP = 0.3  # from here on, data are taken to follow the ETH/UCY convention of 8 and 12 steps
+
+
+def train(
+    data: str | Path | Sequence[str | Path],
+    *,
+    model: str,
+    out: str | Path,
+    epochs: int = 30,
+    patience: int = 12,
+    dt: float | None = None,
+    history: int | None = None,
+    horizon: int | None = None,
+    noisy_share: float = 0.75,
+    frame_rate: float | None = None,
+    device: str | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Train, calibrate and export. An interrupted run resumes from its checkpoint beside `out`."""
+    started, out = perf_counter(), Path(out)
+    _check_arguments(model, out, epochs, patience, dt, history, horizon, noisy_share, seed)
+    for path in (out, out.with_suffix(".loss.png")):
+        check_writable(path, overwrite=overwrite)
+    sources = [read_source(Path(path), frame_rate) for path in ([data] if isinstance(data, str | Path) else data)]
+    dt = dt or max(min(typical_step(source.people, source.path) for source in sources), 0.1)
+    history = history or (8 if dt >= _COARSE_STEP else round(1.9 / dt) + 1)
+    horizon = horizon or (12 if dt >= _COARSE_STEP else round(2.4 / dt))
+    corpora = [Corpus(source, dt, horizon) for source in sources]
+    check_enough(corpora, sources)
+
+    import torch
+
+    from dynosim.training import export, fitting, networks
+
+    card = networks.make_card(cast(Kind, model), dt, history, horizon)
+    card = card.model_copy(update={"trained_on": tuple(source.path.resolve().name for source in sources)})
+    torch.manual_seed(seed)
+    try:
+        network = networks.make_network(card).to(device or ("cuda" if torch.cuda.is_available() else "cpu"))
+    except (RuntimeError, AssertionError):
+        raise InputError(f"--device {device}: torch has no such device here; use cpu") from None
+    samples = sum(corpus.samples for corpus in corpora)
+    schedule = fitting.Schedule(epochs, int(np.clip(samples // _BATCH_SIZE, 10, _MAX_BATCHES)), patience, seed)
+    rng = seeds.stream(seed, "validation")
+    validation = [draw_batch(corpora, "validation", card, 2 * _BATCH_SIZE, noisy_share, rng) for _ in range(schedule.batches // 8 + 2)]
+    fingerprint = hashlib.sha256(repr((card, schedule, noisy_share, [c.positions.sum() for c in corpora])).encode()).hexdigest()
+    checkpoint = out.with_suffix(".checkpoint.pt")
+
+    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), disable=not progress) as bar:
+        task = bar.add_task("training", total=epochs)
+
+        def report(state: fitting.Progress) -> None:
+            bar.update(task, completed=len(state.validation_losses), description=f"validation loss {state.validation_losses[-1]:.4f}")
+
+        draw = partial(draw_batch, corpora, "train", card, _BATCH_SIZE, noisy_share)
+        state = fitting.fit(network, draw, validation, schedule, checkpoint, fingerprint, report)
+
+    exported = export.to_onnx(network)
+    card, figures = export.calibrate(exported, card, validation)
+    save_figure(plot_losses(state.training_losses, state.validation_losses, out.name), out.with_suffix(".loss.png"), overwrite=True)
+    with atomic_path(out, overwrite=overwrite) as temporary:
+        temporary.write_bytes(export.with_card(exported, card))
+    checkpoint.unlink()
+    summary = {"model": model, "dt": dt, "history": history, "horizon": horizon, "samples": samples}
+    summary |= {"epochs": len(state.validation_losses), "validation_loss": min(state.validation_losses)}
+    return summary | figures | {"seconds": perf_counter() - started}
+
+
+def _check_arguments(
+    model: str, out: Path, epochs: int, patience: int, dt: float | None, history: int | None, horizon: int | None, noisy_share: float, seed: int
+) -> None:
+    if missing := [name for name in ("torch", "torch_geometric", "onnx", "onnxscript") if find_spec(name) is None]:
+        raise InputError(f"training needs {missing[0]}; install the 'train' extra with pip install '.[train]'")
+    if model == "gat-mc":
+        raise InputError("gat-mc runs a 'gat' model: train that, and use it with --set tracker.monte_carlo=true")
+    if model not in get_args(Kind):
+        raise InputError(f"unknown model '{model}'; {suggest(model, get_args(Kind))}")
+    if out.suffix.lower() != ".onnx":
+        raise InputError(f"{out}: end a model's name in .onnx")
+    limits = {
+        "epochs": (epochs, 1, 1e6),
+        "patience": (patience, 1, 1e6),
+        "dt": (dt, 0.02, 5),
+        "history": (history, 3, 200),
+        "horizon": (horizon, 2, 200),
+        "noisy-share": (noisy_share, 0, 1),
+        "seed": (seed, 0, 2**62),
+    }
+    for flag, (value, low, high) in limits.items():
+        if value is not None and not low <= value <= high:
+            raise InputError(f"--{flag} must be from {low:g} to {high:g}, not {value}")
