@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench weights
 
 demo: .venv/.base
 	$(BIN)/dynosim run crossing --set crowd.count=15 --plot out/demo.png --force
@@ -19,6 +19,10 @@ lint: .venv/.dev
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+weights: .venv/.bench
+	$(BIN)/python -m benchmarks training
+	cp out/weights/*.onnx dynosim/slam/weights/
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -48,12 +48,19 @@ class Itinerary:
             return True
         self.index = 0
         if self.trip.then == "wander":
-            self.stops = _draw_stops(self.trip, self.stops[-1].point, placement, radius, self.rng) or self.stops
+            self.stops = (
+                _draw_stops(self.trip, self.stops[-1].point, placement, radius, self.rng) or self.stops
+            )
         return self.trip.then in ("loop", "wander")
 
 
 def draw_itinerary(
-    trip: Trip, start: Floats, sinks: dict[str, Sink], placement: Placement, radius: float, rng: np.random.Generator
+    trip: Trip,
+    start: Floats,
+    sinks: dict[str, Sink],
+    placement: Placement,
+    radius: float,
+    rng: np.random.Generator,
 ) -> Itinerary | None:
     """None if some stop cannot be reached from `start`."""
     stops = _draw_stops(trip, start, placement, radius, rng)

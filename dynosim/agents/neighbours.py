@@ -42,7 +42,9 @@ def _pairs_by_grid(x: Floats, y: Floats, reach: float) -> Ints:
 
     pairs = np.empty((8 * len(x), 2), np.int64)
     while True:
-        found = _scan_cells(x[order], y[order], columns[order], rows[order], order, starts, side, reach, pairs)
+        found = _scan_cells(
+            x[order], y[order], columns[order], rows[order], order, starts, side, reach, pairs
+        )
         if found < len(pairs):
             return pairs[:found]
         pairs = np.empty((found + 1, 2), np.int64)
@@ -50,7 +52,15 @@ def _pairs_by_grid(x: Floats, y: Floats, reach: float) -> Ints:
 
 @compiled
 def _scan_cells(
-    x: Floats, y: Floats, columns: Ints, rows: Ints, order: Ints, starts: Ints, side: int, reach: float, pairs: Ints
+    x: Floats,
+    y: Floats,
+    columns: Ints,
+    rows: Ints,
+    order: Ints,
+    starts: Ints,
+    side: int,
+    reach: float,
+    pairs: Ints,
 ) -> int:
     """Count the pairs among points sorted by cell, and store as many as fit."""
     found = 0

@@ -25,18 +25,28 @@ class OrcaSolver:
         self._simulator.process_obstacles()
 
     def solve(
-        self, positions: Floats, velocities: Floats, radii: Floats, preferred: Floats, max_speeds: Floats, count: int
+        self,
+        positions: Floats,
+        velocities: Floats,
+        radii: Floats,
+        preferred: Floats,
+        max_speeds: Floats,
+        count: int,
     ) -> Floats:
         """The new velocities of the first `count` agents."""
         simulator, settings = self._simulator, self._settings
         # Agents are reused and spare ones parked: after `clear_agents`, RVO2's tree points at freed memory.
         for _ in range(simulator.get_num_agents(), len(positions)):
             horizons = settings.time_horizon, settings.wall_horizon
-            simulator.add_agent((0, 0), settings.neighbour_distance, settings.max_neighbours, *horizons, 1.0, 1.0)
+            simulator.add_agent(
+                (0, 0), settings.neighbour_distance, settings.max_neighbours, *horizons, 1.0, 1.0
+            )
         for spare in range(len(positions), simulator.get_num_agents()):
             simulator.set_agent_position(spare, (_PARKING * (spare + 1), _PARKING))
         columns = (positions, velocities, radii + settings.margin, preferred, max_speeds)
-        for agent, (position, velocity, radius, wanted, speed) in enumerate(zip(*(c.tolist() for c in columns), strict=True)):
+        for agent, (position, velocity, radius, wanted, speed) in enumerate(
+            zip(*(c.tolist() for c in columns), strict=True)
+        ):
             simulator.set_agent_position(agent, position)
             simulator.set_agent_velocity(agent, velocity)
             simulator.set_agent_radius(agent, radius)

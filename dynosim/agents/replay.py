@@ -22,7 +22,11 @@ class Recording:
 
     def __init__(self, tracks: Trajectories, episode: int) -> None:
         rows = tracks.episodes == episode
-        ids, self.positions, self.velocities = tracks.ids[rows], tracks.positions[rows], tracks.velocities[rows]
+        ids, self.positions, self.velocities = (
+            tracks.ids[rows],
+            tracks.positions[rows],
+            tracks.velocities[rows],
+        )
         # Calendar times would cost the interpolation its precision.
         self.clock_start = float(tracks.times[rows].min())
         self.times = tracks.times[rows] - self.clock_start
@@ -52,10 +56,12 @@ def _interpolate(
                 before = max(after - 1, first)
                 share = (time - stamps[before]) / (stamps[after] - stamps[before]) if after > before else 0.0
                 for axis in range(2):
-                    states[step, column, axis] = (1 - share) * positions[before, axis] + share * positions[after, axis]
-                    states[step, column, axis + 2] = (1 - share) * velocities[before, axis] + share * velocities[
+                    states[step, column, axis] = (1 - share) * positions[before, axis] + share * positions[
                         after, axis
                     ]
+                    states[step, column, axis + 2] = (1 - share) * velocities[
+                        before, axis
+                    ] + share * velocities[after, axis]
     return states
 
 
@@ -68,7 +74,9 @@ class ReplayedCrowd:
         self._radius = context.settings.radius[1]
         self._tick = 0
         stated = context.settings.start_time
-        self._start = self._draw_start(robot, time_limit) if stated is None else self._offset(stated, time_limit)
+        self._start = (
+            self._draw_start(robot, time_limit) if stated is None else self._offset(stated, time_limit)
+        )
         self.people = self._people_at(self._start)
 
     @property
@@ -117,7 +125,9 @@ class ReplayedCrowd:
             for start in dt * self._context.rng.choice(ticks, min(ticks, 2000), replace=False):
                 if len(recording.visits(start, start)) and (robot is None or self._is_clear(robot, start)):
                     return float(start)
-        raise InputError("robot.start: recorded people are always in the way there; move it, or set crowd.start_time")
+        raise InputError(
+            "robot.start: recorded people are always in the way there; move it, or set crowd.start_time"
+        )
 
     def _is_clear(self, robot: RobotState, start: float) -> bool:
         times = start + np.linspace(0.0, _CLEAR_FOR, 6)

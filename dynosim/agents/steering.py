@@ -55,7 +55,10 @@ def steer(bodies: Records, intents: Records, walls: Walls, time: float) -> int:
         if walls.rows and not intent.gives_way:
             corners = intent.corners[: intent.corner_count]
             corner = next_corner(walls, x, y, corners, intent.corner, body.radius + 0.1)
-            runs_out = corner == CORNERS - 1 and (corners[-1, 0], corners[-1, 1]) != (body.goal[0], body.goal[1])
+            runs_out = corner == CORNERS - 1 and (corners[-1, 0], corners[-1, 1]) != (
+                body.goal[0],
+                body.goal[1],
+            )
             if corner == LOST or runs_out:
                 intent.event = NEEDS_ROUTE
             else:

@@ -29,12 +29,32 @@ def generate(
     names = {key: name for key, name in {"planner": planner, "prior": prior}.items() if name}
     loaded = load_scenario(scenario, parse_overrides(overrides or ()) | names)
     with output.working(), output.resumable():
-        manifest = generate(loaded, out=out, episodes=episodes, seed=seed, jobs=jobs, cluster=cluster, timeout=timeout, progress=True)
+        manifest = generate(
+            loaded,
+            out=out,
+            episodes=episodes,
+            seed=seed,
+            jobs=jobs,
+            cluster=cluster,
+            timeout=timeout,
+            progress=True,
+        )
     if errors := manifest["errors"]:
-        output.note(f"warning: {len(errors)} episodes are left out; the first failed with {next(iter(errors.values()))}")
+        output.note(
+            f"warning: {len(errors)} episodes are left out; the first failed with {next(iter(errors.values()))}"
+        )
     splits = {name: len(members) for name, members in manifest["splits"].items()}
     if json:
-        output.print_json({"episodes": manifest["episodes"], "rows": manifest["rows"], "splits": splits, "errors": len(errors)})
+        output.print_json(
+            {
+                "episodes": manifest["episodes"],
+                "rows": manifest["rows"],
+                "splits": splits,
+                "errors": len(errors),
+            }
+        )
     else:
         shares = ", ".join(f"{count} {name}" for name, count in splits.items())
-        output.print_fields([("episodes", f"{manifest['episodes']} ({shares})"), ("rows", f"{manifest['rows']:,}")])
+        output.print_fields(
+            [("episodes", f"{manifest['episodes']} ({shares})"), ("rows", f"{manifest['rows']:,}")]
+        )

@@ -71,7 +71,10 @@ def _print_result(result: "Result") -> None:
             ("appearances", f"{result.appearances} on top of the robot" if result.appearances else None),
             ("no safe plan", f"{result.unsafe_ticks} ticks" if result.unsafe_ticks else None),
             ("solver failures", f"{result.solver_failures}, recovered" if result.solver_failures else None),
-            ("tracker failures", f"{result.tracker_failures}, recovered" if result.tracker_failures else None),
+            (
+                "tracker failures",
+                f"{result.tracker_failures}, recovered" if result.tracker_failures else None,
+            ),
             ("tick", "{median:.1f} ms median, {p99:.1f} ms p99".format(**result.tick_ms)),
         ]
     )

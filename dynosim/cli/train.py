@@ -9,9 +9,13 @@ from dynosim.cli import options, output
 
 
 def train(
-    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="Generated datasets or trajectory files.")],
+    data: Annotated[
+        list[Path], typer.Argument(metavar="DATA...", help="Generated datasets or trajectory files.")
+    ],
     model: Annotated[str, typer.Option(metavar="mlp|gat|gat-fm")],
-    out: Annotated[Path, typer.Option(metavar="MODEL.onnx", help="The loss plot and checkpoint go beside it.")],
+    out: Annotated[
+        Path, typer.Option(metavar="MODEL.onnx", help="The loss plot and checkpoint go beside it.")
+    ],
     epochs: Annotated[int, typer.Option(help="At most this many, of up to 200 batches each.")] = 30,
     patience: Annotated[int, typer.Option(help="Stop after this many epochs without improvement.")] = 12,
     dt: Annotated[float | None, typer.Option(help="The model's time step.  [default: the data's]")] = None,
@@ -19,7 +23,9 @@ def train(
     horizon: Annotated[int | None, typer.Option(help="Steps predicted.")] = None,
     noisy_share: Annotated[float, typer.Option(help="The share of scenes given a tracker's errors.")] = 0.75,
     frame_rate: options.FrameRate = None,
-    device: Annotated[str | None, typer.Option(help="A torch device.  [default: a GPU if there is one]")] = None,
+    device: Annotated[
+        str | None, typer.Option(help="A torch device.  [default: a GPU if there is one]")
+    ] = None,
     seed: int = 0,
     force: options.Force = False,
     json: options.Json = False,
@@ -29,7 +35,19 @@ def train(
 
     with output.working(), output.resumable():
         figures = train(
-            data, model=model, out=out, epochs=epochs, patience=patience, dt=dt, history=history, horizon=horizon,
-            noisy_share=noisy_share, frame_rate=frame_rate, device=device, seed=seed, overwrite=force, progress=True,
+            data,
+            model=model,
+            out=out,
+            epochs=epochs,
+            patience=patience,
+            dt=dt,
+            history=history,
+            horizon=horizon,
+            noisy_share=noisy_share,
+            frame_rate=frame_rate,
+            device=device,
+            seed=seed,
+            overwrite=force,
+            progress=True,
         )
     output.print_figures(figures, as_json=json)

@@ -38,7 +38,9 @@ def load_class(name: str, *, kind: str, built_in: Mapping[str, str], base: type[
 
 
 def _installed(name: str, kind: str, built_in: Mapping[str, str]) -> str:
-    installed = {entry.name: entry.value for entry in entry_points(group=f"dynosim.{kind.replace(' ', '_')}s")}
+    installed = {
+        entry.name: entry.value for entry in entry_points(group=f"dynosim.{kind.replace(' ', '_')}s")
+    }
     if name not in installed:
         cure = suggest(name, [*built_in, *installed])
         raise InputError(f"unknown {kind} '{name}'; {cure} (your own is named module:Class)")

@@ -80,10 +80,17 @@ class Tracks:
     unseen: Floats  # (N,), seconds since the last detection
 
     @classmethod
-    def exactly(cls, people: People, rows: Bools | slice = slice(None)) -> "Tracks":  # noqa: B008
+    def exactly(cls, people: People, rows: Bools | slice = slice(None)) -> "Tracks":
         ids = people.ids[rows]
         no_doubt = np.zeros((len(ids), 4, 4))
-        return cls(ids, people.positions[rows], people.velocities[rows], no_doubt, people.radii[rows], np.zeros(len(ids)))
+        return cls(
+            ids,
+            people.positions[rows],
+            people.velocities[rows],
+            no_doubt,
+            people.radii[rows],
+            np.zeros(len(ids)),
+        )
 
 
 @dataclass(frozen=True, slots=True)

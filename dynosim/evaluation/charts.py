@@ -26,13 +26,24 @@ def scenario_chart(summaries: Sequence[Row], rows: Sequence[Row]) -> Figure:
             if values:
                 low, first, median, third, high = np.percentile(values, [5, 25, 50, 75, 95])
                 axes.plot([low, high], [place, place], color=colour, linewidth=1)
-                axes.plot([first, third], [place, place], color=colour, linewidth=7, solid_capstyle="butt", alpha=0.6)
+                axes.plot(
+                    [first, third],
+                    [place, place],
+                    color=colour,
+                    linewidth=7,
+                    solid_capstyle="butt",
+                    alpha=0.6,
+                )
                 axes.plot(median, place, "|", color=palette.INK, markersize=11)
     labels = [f"{row['planner'][-30:]}, {row['prior'][-20:]}" for row in summaries]
     success.set_yticks(range(len(summaries)), labels, parse_math=False)
     success.set(xlim=(-0.03, 1.03), ylim=(len(summaries) - 0.4, -0.6))
     clearance.axvline(0, color=palette.DANGER, linewidth=0.8)
-    for axes, title in ((success, "Success"), (time, "Time to the goal (s)"), (clearance, "Smallest clearance (m)")):
+    for axes, title in (
+        (success, "Success"),
+        (time, "Time to the goal (s)"),
+        (clearance, "Smallest clearance (m)"),
+    ):
         style_axes(axes, title)
         axes.grid(axis="x", color="#ECEEF0")
     return figure

@@ -32,11 +32,15 @@ class ClusterPool:
         try:
             self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise InputError(f"--cluster {address}: no Dask scheduler answers there ({error}); check the address") from None
+            raise InputError(
+                f"--cluster {address}: no Dask scheduler answers there ({error}); check the address"
+            ) from None
         if not self._client.nthreads():
             warn(f"the scheduler at {address} has no workers yet; waiting for one")
         # A task rather than scattered data, so that the scheduler can remake it if its worker is lost.
-        self._shipment = self._client.submit(_shipment, uuid.uuid4().hex, bundle, timeout, dynosim.__version__)
+        self._shipment = self._client.submit(
+            _shipment, uuid.uuid4().hex, bundle, timeout, dynosim.__version__
+        )
 
     def map(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Reply]]:
         def submit(index: int) -> Any:

@@ -14,7 +14,11 @@ class PeopleDelay:
 
     def catch_up(self) -> None:
         crowd = self._simulation.crowd
-        if self._tick < self._simulation.tick and isinstance(self._twin, SimulatedCrowd) and isinstance(crowd, SimulatedCrowd):
+        if (
+            self._tick < self._simulation.tick
+            and isinstance(self._twin, SimulatedCrowd)
+            and isinstance(crowd, SimulatedCrowd)
+        ):
             self._tick += 1
             self._twin.step(None)
             self.seconds += crowd.time_lost() - self._twin.time_lost()

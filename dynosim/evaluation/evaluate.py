@@ -56,6 +56,7 @@ def evaluate(
     jobs: int | None = None,
     cluster: str | None = None,
     timeout: float = DEFAULT_TIMEOUT,
+    report: bool = True,
     progress: bool = False,
 ) -> Evaluation:
     """Run whatever `out` still lacks, and write its tables and report."""
@@ -65,29 +66,42 @@ def evaluate(
     conditions = _conditions(sources, planners, priors, overrides or {}, out)
     for condition in conditions.values():
         check_scenario(condition.scenario, seed)
-    identity = {"seed": seed, "conditions": {" / ".join(key): describe(c.scenario) for key, c in conditions.items()}}
+    identity = {
+        "seed": seed,
+        "conditions": {" / ".join(key): describe(c.scenario) for key, c in conditions.items()},
+    }
     cases = {json.dumps([*key, s]): (key, s) for key, s in product(conditions, range(seed, seed + episodes))}
 
     def keep(case: str, reply: Reply) -> Row:
         key, episode_seed = cases[case]
-        failed = dict(zip(GROUP, key, strict=True), seed=episode_seed, outcome="error", error=reply.error, spl=0.0)
+        failed = dict(
+            zip(GROUP, key, strict=True), seed=episode_seed, outcome="error", error=reply.error, spl=0.0
+        )
         return dict.fromkeys(COLUMNS) | (reply.value or failed) | dict(zip(GROUP, key, strict=True))
 
     with (
         open_pool((condition.scenario for condition in conditions.values()), jobs, cluster, timeout) as pool,
         open_ledger(out / "config.json", identity, episodes) as ledger,
     ):
-        work = {case: Job(f"{_JOBS}:measure", {"scenario": conditions[key].data, "seed": s}) for case, (key, s) in cases.items()}
+        work = {
+            case: Job(f"{_JOBS}:measure", {"scenario": conditions[key].data, "seed": s})
+            for case, (key, s) in cases.items()
+        }
         complete(ledger, work, pool, keep, progress=progress)
         rows = [ledger.entries[case] for case in cases]
         evaluation = Evaluation(statistics.summarise(rows), statistics.compare(rows), rows)
         _write_tables(evaluation, out)
-        _write_report(evaluation, conditions, pool, out)
+        if report:
+            _write_report(evaluation, conditions, pool, out)
     return evaluation
 
 
 def _conditions(
-    sources: Sequence[ScenarioLike], planners: Sequence[str], priors: Sequence[str], overrides: Mapping[str, Any], out: Path
+    sources: Sequence[ScenarioLike],
+    planners: Sequence[str],
+    priors: Sequence[str],
+    overrides: Mapping[str, Any],
+    out: Path,
 ) -> dict[tuple[str, ...], _Condition]:
     if not sources:
         raise InputError("name at least one scenario")
@@ -99,19 +113,26 @@ def _conditions(
             raise InputError(f"two scenarios are called '{base.name}'; give one of them another 'name'")
         names.add(base.name)
         if isinstance(source, str | Path):
-            command = [str(source), *chain.from_iterable(("--set", f"{k}={_as_yaml(v)}") for k, v in overrides.items())]
+            command = [
+                str(source),
+                *chain.from_iterable(("--set", f"{k}={_as_yaml(v)}") for k, v in overrides.items()),
+            ]
         else:
             command = [str(out / f"scenario-{number}.yaml")]
         for planner, prior in product(_listed(planners) or [base.planner], _listed(priors) or [base.prior]):
             scenario = load_scenario(base, {"planner": planner, "prior": prior})
             flags = ["--planner", planner, "--prior", prior]
-            conditions[base.name, planner, prior] = _Condition(scenario, scenario.model_dump(mode="json"), command + flags)
+            conditions[base.name, planner, prior] = _Condition(
+                scenario, scenario.model_dump(mode="json"), command + flags
+            )
     return conditions
 
 
 def _listed(names: Sequence[str]) -> list[str]:
     if not all(isinstance(name, str) for name in names):
-        raise InputError("planners and priors run in other processes, so give them by name, as 'module:Class'")
+        raise InputError(
+            "planners and priors run in other processes, so give them by name, as 'module:Class'"
+        )
     return [names] if isinstance(names, str) else list(names)
 
 
@@ -126,7 +147,9 @@ def _write_tables(evaluation: Evaluation, out: Path) -> None:
     write_text(out / "summary.tex", headline.latex(), overwrite=True)
 
 
-def _write_report(evaluation: Evaluation, conditions: Mapping[tuple[str, ...], _Condition], pool: Pool, out: Path) -> None:
+def _write_report(
+    evaluation: Evaluation, conditions: Mapping[tuple[str, ...], _Condition], pool: Pool, out: Path
+) -> None:
     from dynosim.evaluation.report import Exhibit, render_report
 
     for condition in conditions.values():
@@ -134,14 +157,23 @@ def _write_report(evaluation: Evaluation, conditions: Mapping[tuple[str, ...], _
             write_text(path, yaml.safe_dump(condition.data, sort_keys=False))
     worst = [(row, conditions[tuple(row[key] for key in GROUP)]) for row in _worst(evaluation.episodes)]
     drawable = [index for index, (row, _) in enumerate(worst) if row["outcome"] != "error"]
-    jobs = [Job(f"{_JOBS}:draw", {"scenario": worst[index][1].data, "seed": worst[index][0]["seed"]}) for index in drawable]
+    jobs = [
+        Job(f"{_JOBS}:draw", {"scenario": worst[index][1].data, "seed": worst[index][0]["seed"]})
+        for index in drawable
+    ]
     pictures = {drawable[job]: reply.value for job, reply in pool.map(jobs)}
     exhibits = [
-        Exhibit(row, shlex.join(["dynosim", "run", *condition.command, "--seed", str(row["seed"])]), pictures.get(index))
+        Exhibit(
+            row,
+            shlex.join(["dynosim", "run", *condition.command, "--seed", str(row["seed"])]),
+            pictures.get(index),
+        )
         for index, (row, condition) in enumerate(worst)
     ]
     configuration = read_json(out / "config.json", VERSION)
-    page = render_report(evaluation.summary, evaluation.comparisons, evaluation.episodes, exhibits, configuration)
+    page = render_report(
+        evaluation.summary, evaluation.comparisons, evaluation.episodes, exhibits, configuration
+    )
     write_text(out / "report.html", page, overwrite=True)
 
 
@@ -149,8 +181,12 @@ def _worst(rows: Sequence[Row]) -> list[Row]:
     """Each condition's worst before anyone's second worst, so that one bad planner does not take every place."""
 
     def badness(row: Row) -> tuple[float, float]:
-        return _SEVERITY.get(row["outcome"], len(_SEVERITY)), math.inf if row["min_clearance"] is None else row["min_clearance"]
+        return _SEVERITY.get(row["outcome"], len(_SEVERITY)), math.inf if row[
+            "min_clearance"
+        ] is None else row["min_clearance"]
 
     ranked = [sorted(group, key=badness)[:_WORST_SHOWN] for group in statistics.grouped(rows).values()]
     in_turn = [row for turn in zip_longest(*ranked) for row in sorted(filter(None, turn), key=badness)]
-    return sorted(in_turn, key=lambda row: row["outcome"] not in _SEVERITY)[: min(_WORST_SHOWN, max(len(rows) // 4, 2))]
+    return sorted(in_turn, key=lambda row: row["outcome"] not in _SEVERITY)[
+        : min(_WORST_SHOWN, max(len(rows) // 4, 2))
+    ]

@@ -36,30 +36,57 @@ class Scene:
 
 class ForecastTest:
     def __init__(
-        self, path: Path, prior: str, *, observe: int = 8, horizon: int = 12, frame_rate: float | None = None, seed: int = 0
+        self,
+        path: Path,
+        prior: str,
+        *,
+        observe: int = 8,
+        horizon: int = 12,
+        frame_rate: float | None = None,
+        seed: int = 0,
     ) -> None:
         if not (2 <= observe <= 1000 and 1 <= horizon <= 1000):
-            raise InputError(f"--observe must be from 2 to 1000 and --horizon from 1 to 1000, not {observe} and {horizon}")
+            raise InputError(
+                f"--observe must be from 2 to 1000 and --horizon from 1 to 1000, not {observe} and {horizon}"
+            )
         people, robots = read_agents(path, frame_rate=frame_rate)
         self._dt, self._observe, self._horizon = typical_step(people, path), observe, horizon
         self._table = SceneTable(people, robots, self._dt)
-        self._prior = make_prior(prior, PriorContext(self._dt, TrackerSettings(), seeds.stream(seed, "prior"), robots is not None))
+        self._prior = make_prior(
+            prior, PriorContext(self._dt, TrackerSettings(), seeds.stream(seed, "prior"), robots is not None)
+        )
         self.scenes = self._table.scenes_with(observe - 1, horizon)
         if not len(self.scenes):
-            raise InputError(f"{path}: no track has {observe + horizon} steps in a row; lower --observe or --horizon")
+            raise InputError(
+                f"{path}: no track has {observe + horizon} steps in a row; lower --observe or --horizon"
+            )
 
     def predict(self, scene: int) -> Scene:
         table, rows = self._table, self._table.rows(scene)
         paths, is_robot = table.paths(rows, self._observe, self._horizon), table.is_robot[rows]
         history, future = paths[~is_robot, : self._observe], paths[~is_robot, self._observe :]
-        past = Past(history, paths[is_robot, : self._observe][0] if is_robot.any() else np.full_like(history[0], _FAR))
+        past = Past(
+            history, paths[is_robot, : self._observe][0] if is_robot.any() else np.full_like(history[0], _FAR)
+        )
         count, velocities = len(history), (history[:, -1] - history[:, -2]) / self._dt
         covariances = np.zeros((count, 4, 4))
         covariances[np.isnan(velocities[:, 0]), 2:, 2:] = np.eye(2)
-        people = Tracks(np.arange(count), history[:, -1], np.nan_to_num(velocities), covariances, np.full(count, 0.3), np.zeros(count))
+        people = Tracks(
+            np.arange(count),
+            history[:, -1],
+            np.nan_to_num(velocities),
+            covariances,
+            np.full(count, 0.3),
+            np.zeros(count),
+        )
         times = self._dt * np.arange(1, self._horizon + 1)
-        forecast, cover = self._prior.forecast(people, past, times), self._prior.cover(people, past, times, BEST_OF)
-        return Scene(table.time(scene), history, future, ~np.isnan(paths[~is_robot]).any(axis=(1, 2)), forecast, cover)
+        forecast, cover = (
+            self._prior.forecast(people, past, times),
+            self._prior.cover(people, past, times, BEST_OF),
+        )
+        return Scene(
+            table.time(scene), history, future, ~np.isnan(paths[~is_robot]).any(axis=(1, 2)), forecast, cover
+        )
 
 
 def score_scenes(scenes: Iterable[Scene]) -> dict[str, float]:
@@ -71,9 +98,14 @@ def score_scenes(scenes: Iterable[Scene]) -> dict[str, float]:
 def _measures(scene: Scene) -> Iterator[Floats]:
     future, covariances = scene.future[scene.scored], scene.forecast.covariances[scene.scored]
     offsets = future - scene.forecast.means[scene.scored]
-    for errors in (np.linalg.norm(offsets, axis=2)[:, None], np.linalg.norm(scene.cover[scene.scored] - future[:, None], axis=3)):
+    for errors in (
+        np.linalg.norm(offsets, axis=2)[:, None],
+        np.linalg.norm(scene.cover[scene.scored] - future[:, None], axis=3),
+    ):
         yield errors.mean(axis=2).min(axis=1)
         yield errors[..., -1].min(axis=1)
     distances = squared_mahalanobis(offsets, covariances)
-    yield (0.5 * distances + 0.5 * np.log(np.maximum(np.linalg.det(covariances), 1e-30))).mean(axis=1) + math.log(math.tau)
+    yield (0.5 * distances + 0.5 * np.log(np.maximum(np.linalg.det(covariances), 1e-30))).mean(
+        axis=1
+    ) + math.log(math.tau)
     yield (distances <= CHI_SQUARED_95).mean(axis=1)

@@ -36,7 +36,10 @@ def generate(
     out, loaded = Path(out), load_scenario(scenario)
     check_scenario(loaded, seed)
     data = loaded.model_dump(mode="json")
-    work = {str(k): Job(f"{__name__}:simulate", {"scenario": data, "seed": seed + k, "number": k}) for k in range(episodes)}
+    work = {
+        str(k): Job(f"{__name__}:simulate", {"scenario": data, "seed": seed + k, "number": k})
+        for k in range(episodes)
+    }
 
     def keep(number: str, reply: Reply) -> dict[str, Any]:
         if reply.error:
@@ -59,8 +62,13 @@ def generate(
             "shards": {kind: datasets.gather_shards(out, kind) for kind in datasets.KINDS},
             "seeds": [seed + number for number in range(episodes)],
             "outcomes": [entry.get("outcome", "error") for entry in entries],
-            "splits": {name: [k for k in made if datasets.split_of(seed + k) == name] for name in ("train", "validation", "test")},
-            "errors": {str(number): entry["error"] for number, entry in enumerate(entries) if "error" in entry},
+            "splits": {
+                name: [k for k in made if datasets.split_of(seed + k) == name]
+                for name in ("train", "validation", "test")
+            },
+            "errors": {
+                str(number): entry["error"] for number, entry in enumerate(entries) if "error" in entry
+            },
         }
         write_text(out / datasets.MANIFEST, json.dumps(manifest) + "\n", overwrite=True)
         shutil.rmtree(out / ".pending", ignore_errors=True)
@@ -78,6 +86,10 @@ def simulate(pulse: "Pulse", scenario: dict[str, Any], seed: int, number: int) -
     pulse.beat(grace=60.0)
     files = {
         "episodes": datasets.to_parquet(episode_table.COLUMNS, rows),
-        "sensors": datasets.to_parquet(sensor_log.COLUMNS, list(sensor_log.sensor_rows(number, observations))),
+        "sensors": datasets.to_parquet(
+            sensor_log.COLUMNS, list(sensor_log.sensor_rows(number, observations))
+        ),
     }
-    return {"rows": len(rows), "outcome": episode.simulation.outcome} | {k: base64.b64encode(v).decode() for k, v in files.items()}
+    return {"rows": len(rows), "outcome": episode.simulation.outcome} | {
+        k: base64.b64encode(v).decode() for k, v in files.items()
+    }

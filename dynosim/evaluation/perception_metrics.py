@@ -37,7 +37,9 @@ class TrackingScore:
         costs = np.where(distances < MATCH_DISTANCE, distances - 10 * MATCH_DISTANCE * (1 + continues), 0.0)
         rows, columns = linear_sum_assignment(costs)
         rows, columns = (side[costs[rows, columns] < 0] for side in (rows, columns))
-        visible = in_view(self._sensors, self._world.walls, robot.pose, people.positions, people.positions, people.radii)
+        visible = in_view(
+            self._sensors, self._world.walls, robot.pose, people.positions, people.positions, people.radii
+        )
         switches = int(((last[rows] != NO_ID) & ~continues[rows, columns]).sum())
         self._people += int(visible.sum())
         self._errors += int(visible.sum() - visible[rows].sum()) + len(tracks.ids) - len(columns) + switches
@@ -54,7 +56,9 @@ class ForecastScore:
         self._stride = max(round(_FORECAST_INTERVAL / dt), 1)
         self._tick = 0
         self._pending: deque[tuple[int, Ints, Forecast]] = deque()
-        self._sums = np.zeros(5)  # all errors, those inside the ellipse, their number; final errors, their number
+        self._sums = np.zeros(
+            5
+        )  # all errors, those inside the ellipse, their number; final errors, their number
 
     def add(self, forecast: Forecast, identities: Ints, people: People) -> None:
         if self._pending and self._tick - self._pending[0][0] > len(self._pending[0][2].times):
@@ -65,7 +69,13 @@ class ForecastScore:
             errors = np.hypot(*offsets.T)
             inside = squared_mahalanobis(offsets, earlier.covariances[rows >= 0, step]) <= CHI_SQUARED_95
             is_final = step == len(earlier.times) - 1
-            self._sums += errors.sum(), inside.sum(), len(errors), is_final * errors.sum(), is_final * len(errors)
+            self._sums += (
+                errors.sum(),
+                inside.sum(),
+                len(errors),
+                is_final * errors.sum(),
+                is_final * len(errors),
+            )
         if self._tick % self._stride == 0:
             self._pending.append((self._tick, identities, forecast))
         self._tick += 1

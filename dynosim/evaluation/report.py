@@ -42,7 +42,11 @@ class Exhibit:
 
 
 def render_report(
-    summaries: Sequence[Row], comparisons: Sequence[Row], rows: Sequence[Row], worst: Sequence[Exhibit], configuration: dict[str, Any]
+    summaries: Sequence[Row],
+    comparisons: Sequence[Row],
+    rows: Sequence[Row],
+    worst: Sequence[Exhibit],
+    configuration: dict[str, Any],
 ) -> str:
     seeds = sorted({row["seed"] for row in rows})
     parts = [
@@ -61,7 +65,9 @@ def render_report(
             "for the number of pairs. Time is over the seeds where both succeeded.</p>",
             _table(_comparison_table(comparisons)),
         ]
-    parts += [f"<h2>{title}</h2>{_table(summary_table(summaries, columns))}" for title, columns in _SECTIONS.items()]
+    parts += [
+        f"<h2>{title}</h2>{_table(summary_table(summaries, columns))}" for title, columns in _SECTIONS.items()
+    ]
     parts += [
         "<h2>The worst episodes</h2><p>Errors, collisions and timeouts first, then the closest calls.</p>",
         f"<div class='episodes'>{''.join(map(_exhibit, worst))}</div>",
@@ -69,7 +75,11 @@ def render_report(
         f"<pre>{escape(json.dumps(configuration, indent=2))}</pre></details>",
     ]
     head = f"<meta charset='utf-8'><meta name='viewport' content='width=device-width'><style>{_STYLE}</style>"
-    return f"<!doctype html>\n<html lang='en'><title>dynosim evaluation</title>{head}\n" + "\n".join(parts) + "\n</html>\n"
+    return (
+        f"<!doctype html>\n<html lang='en'><title>dynosim evaluation</title>{head}\n"
+        + "\n".join(parts)
+        + "\n</html>\n"
+    )
 
 
 def _comparison_table(comparisons: Sequence[Row]) -> TextTable:
@@ -81,13 +91,19 @@ def _comparison_table(comparisons: Sequence[Row]) -> TextTable:
         ]
         for row in comparisons
     ]
-    return TextTable(["Scenario", "First", "Second", "Success", "Only first", "Only second", "p", "Time (s)"], rows)
+    return TextTable(
+        ["Scenario", "First", "Second", "Success", "Only first", "Only second", "p", "Time (s)"], rows
+    )
 
 
 def _table(table: TextTable) -> str:
     def line(cells: Sequence[str], tag: str) -> str:
         kinds = [" class='label'" if column < table.labels else "" for column in range(len(cells))]
-        return "<tr>" + "".join(f"<{tag}{k}>{escape(text)}</{tag}>" for k, text in zip(kinds, cells, strict=True)) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f"<{tag}{k}>{escape(text)}</{tag}>" for k, text in zip(kinds, cells, strict=True))
+            + "</tr>"
+        )
 
     return f"<div class='wide'><table>{line(table.titles, 'th')}{''.join(line(row, 'td') for row in table.rows)}</table></div>"
 

@@ -21,7 +21,9 @@ class Pool(Protocol):
     def close(self) -> None: ...
 
 
-def open_pool(scenarios: Iterable[Scenario], jobs: int | None, cluster: str | None, timeout: float) -> "closing[Pool]":
+def open_pool(
+    scenarios: Iterable[Scenario], jobs: int | None, cluster: str | None, timeout: float
+) -> "closing[Pool]":
     if cluster is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return closing(LocalPool(jobs or cores or 1, timeout))
@@ -34,7 +36,11 @@ def open_pool(scenarios: Iterable[Scenario], jobs: int | None, cluster: str | No
 
 
 def check_counts(episodes: int, jobs: int | None, timeout: float) -> None:
-    for flag, value in {"--episodes": episodes, "--jobs": 1 if jobs is None else jobs, "--timeout": timeout}.items():
+    for flag, value in {
+        "--episodes": episodes,
+        "--jobs": 1 if jobs is None else jobs,
+        "--timeout": timeout,
+    }.items():
         if not 0 < value <= 1e7:
             raise InputError(f"{flag} must be above 0 and at most 10,000,000, not {value}")
 

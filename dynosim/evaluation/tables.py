@@ -44,7 +44,12 @@ TITLES = {
     "planner_ms": ("Planner (ms)", 2),
     "tick_ms": ("Tick (ms)", 1),
 }
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "|": r"\textbar{}",
+}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
 _LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
 
@@ -63,14 +68,23 @@ class TextTable:
     def latex(self) -> str:
         header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in [self.titles, *self.rows])
         columns = "l" * self.labels + "r" * (len(self.titles) - self.labels)
-        lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule"]
+        lines = [
+            r"% Needs \usepackage{booktabs}.",
+            rf"\begin{{tabular}}{{{columns}}}",
+            r"\toprule",
+            header,
+            r"\midrule",
+        ]
         return "\n".join([*lines, *rows, r"\bottomrule", r"\end{tabular}", ""])
 
     def plain(self) -> str:
         rows = [self.titles, *self.rows]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join(
-            "  ".join((cell.ljust if i < self.labels else cell.rjust)(widths[i]) for i, cell in enumerate(row)) for row in rows
+            "  ".join(
+                (cell.ljust if i < self.labels else cell.rjust)(widths[i]) for i, cell in enumerate(row)
+            )
+            for row in rows
         )
 
 

@@ -42,7 +42,12 @@ def track_causally(sequence: Sequence, settings: Scenario) -> Tracked:
         predictions.append(_prediction_rmse(belief, columns, truth, step))
     scores = score(Estimates(np.array([belief.pose for belief in beliefs]), people), truth)
     scores["prediction_rmse"] = mean(np.array(predictions, float))
-    return Tracked(sequence, beliefs, [scores | _baselines(sequence.observations, sequence.start, truth)], tracker.failures)
+    return Tracked(
+        sequence,
+        beliefs,
+        [scores | _baselines(sequence.observations, sequence.start, truth)],
+        tracker.failures,
+    )
 
 
 def track_in_windows(sequence: Sequence, truth: Truth, settings: Scenario) -> Tracked:
@@ -61,12 +66,17 @@ def track_in_windows(sequence: Sequence, truth: Truth, settings: Scenario) -> Tr
             people[:, columns[columns >= 0]] = paths[columns >= 0].swapaxes(0, 1)
             window = score(Estimates(poses, people), truth.during(steps))
             window["prediction_rmse"] = _prediction_rmse(belief, columns, truth, last)
-            scores.append(window | _baselines(sequence.observations[steps], truth.poses[first], truth.during(steps)))
+            scores.append(
+                window | _baselines(sequence.observations[steps], truth.poses[first], truth.during(steps))
+            )
     return Tracked(sequence, beliefs, scores, failures)
 
 
 def averaged(scores: list[Scores]) -> Scores:
-    return {name: mean(np.array([entry[name] for entry in scores], float)) for name in (scores[0] if scores else ())}
+    return {
+        name: mean(np.array([entry[name] for entry in scores], float))
+        for name in (scores[0] if scores else ())
+    }
 
 
 def dead_reckoning(observations: list[Observation], start: Floats) -> Iterator[Floats]:
@@ -79,7 +89,10 @@ def dead_reckoning(observations: list[Observation], start: Floats) -> Iterator[F
 
 
 def _tracker(sequence: Sequence, settings: Scenario, start: Floats, window: int) -> Tracker:
-    changes = {"window": window, "horizon": max(settings.tracker.horizon, min(PREDICTION_STEPS * sequence.dt, 20.0))}
+    changes = {
+        "window": window,
+        "horizon": max(settings.tracker.horizon, min(PREDICTION_STEPS * sequence.dt, 20.0)),
+    }
     return Tracker(
         start,
         prior=settings.prior,
@@ -113,7 +126,9 @@ def _baselines(observations: list[Observation], start: Floats, truth: Truth) -> 
     for step, observation in enumerate(observations):
         seen = observation.people
         columns = rows_of(seen.ids, truth.ids)
-        people[step, columns[columns >= 0]] = from_polar(poses[step], seen.ranges, seen.bearings)[columns >= 0]
+        people[step, columns[columns >= 0]] = from_polar(poses[step], seen.ranges, seen.bearings)[
+            columns >= 0
+        ]
     plain = score(Estimates(poses, people), truth)
     return {
         "dead_reckoning_rmse": plain["robot_rmse"],

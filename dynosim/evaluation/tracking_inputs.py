@@ -51,7 +51,13 @@ class Sequence:
 
 
 def load_sequences(
-    path: Path, overrides: Mapping[str, Any], *, robot: int | None, start: Floats | None, episode: int | None, seed: int
+    path: Path,
+    overrides: Mapping[str, Any],
+    *,
+    robot: int | None,
+    start: Floats | None,
+    episode: int | None,
+    seed: int,
 ) -> tuple[Scenario, list[Sequence]]:
     """The sequences, and a scenario that holds the prior and the settings of the sensors and the tracker."""
     if foreign := [key for key in overrides if key.split(".")[0] not in ("sensors", "tracker", "prior")]:
@@ -59,13 +65,19 @@ def load_sequences(
     if mrclam.is_mrclam(path):
         readings, truth = mrclam.read_mrclam(path, 1 if robot is None else robot)
         readings = replace(readings, odometry_times=readings.odometry_times + _MRCLAM_LAG)
-        return load_scenario(load_scenario({}, MRCLAM_SETTINGS), overrides), [_from_readings(0, readings, truth, start)]
+        return load_scenario(load_scenario({}, MRCLAM_SETTINGS), overrides), [
+            _from_readings(0, readings, truth, start)
+        ]
     if robot is not None:
         raise InputError(f"{path}: --robot chooses among the robots of an MRCLAM folder; leave it out")
     settings, table = load_scenario({}, overrides), read_table(path)
     if "kind" in locate_columns(table):
-        return settings, [_from_readings(n, log, None, start) for n, log in _chosen(read_sensor_log(table), episode, path)]
-    return settings, [_sensed(n, truth, settings, start, seed) for n, truth in _chosen(read_truths(table), episode, path)]
+        return settings, [
+            _from_readings(n, log, None, start) for n, log in _chosen(read_sensor_log(table), episode, path)
+        ]
+    return settings, [
+        _sensed(n, truth, settings, start, seed) for n, truth in _chosen(read_truths(table), episode, path)
+    ]
 
 
 def _chosen(episodes: dict[int, Any], episode: int | None, path: Path) -> Iterator[tuple[int, Any]]:
@@ -79,25 +91,45 @@ def _from_readings(number: int, readings: Readings, truth: Truth | None, start: 
     observations = list(replaying.observations(readings, dt))
     if truth is not None:
         times = np.array([observation.time for observation in observations])
-        rows, within = np.unique(truth.times, return_index=True)[1], times.clip(truth.times[0], truth.times[-1])
+        rows, within = (
+            np.unique(truth.times, return_index=True)[1],
+            times.clip(truth.times[0], truth.times[-1]),
+        )
         poses = np.column_stack([truth.poses[rows, :2], np.unwrap(truth.poses[rows, 2])])
-        poses, people = (resample(array, truth.times[rows], within, axis=0) for array in (poses, truth.people[rows]))
+        poses, people = (
+            resample(array, truth.times[rows], within, axis=0) for array in (poses, truth.people[rows])
+        )
         truth = Truth(times, poses, truth.ids, people, truth.landmarks)
     start = start if start is not None else np.zeros(3) if truth is None else truth.poses[0]
-    return Sequence(number, dt, start, observations, truth, bool(np.abs(readings.odometry[:, 1]).max(initial=0) > _SIDEWAYS))
+    return Sequence(
+        number,
+        dt,
+        start,
+        observations,
+        truth,
+        bool(np.abs(readings.odometry[:, 1]).max(initial=0) > _SIDEWAYS),
+    )
 
 
 def _sensed(number: int, truth: Truth, settings: Scenario, start: Floats | None, seed: int) -> Sequence:
     """What the simulator's sensors would have reported along a recorded episode."""
     gaps = np.diff(truth.times)
-    twists = np.reshape([twist_between(a, b) for a, b in zip(truth.poses, truth.poses[1:], strict=False)], (-1, 3))
+    twists = np.reshape(
+        [twist_between(a, b) for a, b in zip(truth.poses, truth.poses[1:], strict=False)], (-1, 3)
+    )
     motions = np.vstack([np.zeros(3), twists / gaps[:, None]])
     holonomic = bool(np.abs(motions[:, 1]).max() > _SIDEWAYS)
-    sensors = Sensors(settings.sensors, World(), truth.landmarks, holonomic=holonomic, seed=seed * 1_000_003 + number)
+    sensors = Sensors(
+        settings.sensors, World(), truth.landmarks, holonomic=holonomic, seed=seed * 1_000_003 + number
+    )
     observations = []
-    for time, pose, (v, lateral, omega), positions, here in zip(truth.times.tolist(), truth.poses, motions.tolist(), truth.people, truth.present, strict=True):
+    for time, pose, (v, lateral, omega), positions, here in zip(
+        truth.times.tolist(), truth.poses, motions.tolist(), truth.people, truth.present, strict=True
+    ):
         still, radii = np.zeros((here.sum(), 2)), np.full(here.sum(), settings.crowd.largest_radius)
         people = People(truth.ids[here], positions[here], still, still[:, 0], radii, still)
-        observations.append(sensors.observe(time, RobotState(pose, np.zeros(2), Command(v, omega, lateral), 0.0), people))
+        observations.append(
+            sensors.observe(time, RobotState(pose, np.zeros(2), Command(v, omega, lateral), 0.0), people)
+        )
     dt = round(float(np.median(gaps)), 6) if len(gaps) else 0.1
     return Sequence(number, dt, truth.poses[0] if start is None else start, observations, truth, holonomic)

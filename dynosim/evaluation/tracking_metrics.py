@@ -20,7 +20,10 @@ class Estimates:
 def score(estimates: Estimates, truth: Truth) -> dict[str, float | None]:
     own, true = estimates.poses[:, :2], truth.poses[:, :2]
     turn, shift = rigid_alignment(own, true)
-    estimated_nearest, true_nearest = _nearest(own, estimates.people), _nearest(true, np.where(np.isnan(estimates.people), np.nan, truth.people))
+    estimated_nearest, true_nearest = (
+        _nearest(own, estimates.people),
+        _nearest(true, np.where(np.isnan(estimates.people), np.nan, truth.people)),
+    )
     return {
         "robot_rmse": rmse(own - true),
         "people_rmse": rmse(estimates.people - truth.people),

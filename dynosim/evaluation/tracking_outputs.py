@@ -28,14 +28,28 @@ def write_estimates(path: Path, results: Sequence[Tracked], name: str, *, overwr
             table.episode = result.sequence.number
             motions = [*(belief.motion for belief in result.beliefs[1:]), Command()]
             for belief, motion in zip(result.beliefs, motions, strict=False):
-                velocity, people = world_velocity(belief.motion, belief.pose[2], result.sequence.dt), belief.people
-                headings, no_goals = np.arctan2(people.velocities[:, 1], people.velocities[:, 0]), people.positions * np.nan
+                velocity, people = (
+                    world_velocity(belief.motion, belief.pose[2], result.sequence.dt),
+                    belief.people,
+                )
+                headings, no_goals = (
+                    np.arctan2(people.velocities[:, 1], people.velocities[:, 0]),
+                    people.positions * np.nan,
+                )
                 table.robot(belief.time, RobotState(belief.pose, velocity, belief.motion, 0.0), motion, None)
-                table.people(belief.time, People(people.ids, people.positions, people.velocities, headings, people.radii, no_goals))
+                table.people(
+                    belief.time,
+                    People(people.ids, people.positions, people.velocities, headings, people.radii, no_goals),
+                )
                 table.landmarks(belief.time, belief.landmarks.positions, belief.landmarks.ids)
     first = next(result for result in results if result.beliefs)
     beliefs, sequence = first.beliefs, first.sequence
-    write_tum(estimated, np.array([b.time for b in beliefs]), np.array([b.pose for b in beliefs]), overwrite=overwrite)
+    write_tum(
+        estimated,
+        np.array([b.time for b in beliefs]),
+        np.array([b.pose for b in beliefs]),
+        overwrite=overwrite,
+    )
     if sequence.truth is not None:
         write_tum(true, sequence.truth.times, sequence.truth.poses, overwrite=overwrite)
     odometry = np.array(list(dead_reckoning(sequence.observations, sequence.start)))

@@ -16,7 +16,13 @@ VERSION = 1
 MANIFEST = "manifest.json"
 KINDS = ("episodes", "sensors")
 EPISODES_PER_SHARD = 250
-_TYPES = {"episode": pa.int64(), "agent_id": pa.int64(), "id": pa.int64(), "agent_type": pa.string(), "kind": pa.string()}
+_TYPES = {
+    "episode": pa.int64(),
+    "agent_id": pa.int64(),
+    "id": pa.int64(),
+    "agent_type": pa.string(),
+    "kind": pa.string(),
+}
 
 
 def split_of(seed: int) -> str:
@@ -26,7 +32,12 @@ def split_of(seed: int) -> str:
 
 def to_parquet(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> bytes:
     values = list(zip(*rows, strict=True)) or [()] * len(columns)
-    table = pa.table({name: pa.array(column, _TYPES.get(name, pa.float64())) for name, column in zip(columns, values, strict=True)})
+    table = pa.table(
+        {
+            name: pa.array(column, _TYPES.get(name, pa.float64()))
+            for name, column in zip(columns, values, strict=True)
+        }
+    )
     sink = pa.BufferOutputStream()
     pyarrow.parquet.write_table(table, sink)
     return bytes(sink.getvalue())
@@ -50,7 +61,9 @@ def gather_shards(folder: Path, kind: str) -> list[str]:
         if shard.exists():
             tables.append(pyarrow.parquet.read_table(shard).filter(~pc.field("episode").isin(episodes)))
         with atomic_path(shard, overwrite=True) as temporary:
-            pyarrow.parquet.write_table(pa.concat_tables(tables).sort_by("episode"), temporary, compression="zstd")
+            pyarrow.parquet.write_table(
+                pa.concat_tables(tables).sort_by("episode"), temporary, compression="zstd"
+            )
         for part in parts:
             part.unlink()
     return [f"{kind}/{path.name}" for path in sorted((folder / kind).glob("part-*.parquet"))]
@@ -67,8 +80,15 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def read_shards(folder: Path, kind: str) -> Table:
-    shards = [parse_parquet(read_bytes(folder / name), folder / name) for name in read_manifest(folder)["shards"][kind]]
+    shards = [
+        parse_parquet(read_bytes(folder / name), folder / name)
+        for name in read_manifest(folder)["shards"][kind]
+    ]
     if not shards:
         raise InputError(f"{folder}: the dataset is empty; generate some episodes")
     columns = zip(*(shard.columns for shard in shards), strict=True)
-    return Table(folder, shards[0].headings, [pa.chunked_array([c for part in parts for c in part.chunks], parts[0].type) for parts in columns])
+    return Table(
+        folder,
+        shards[0].headings,
+        [pa.chunked_array([c for part in parts for c in part.chunks], parts[0].type) for parts in columns],
+    )

@@ -70,10 +70,16 @@ def read_truths(table: Table) -> dict[int, Truth]:
     columns = locate_columns(table)
     kinds = agent_types(table, columns)
     if missing := [name for name in ("agent_type", "time", "id", "x", "y", "theta") if name not in columns]:
-        raise InputError(f"{table.path}: no column for {missing[0]}; tracking needs an episode table or a sensor log")
+        raise InputError(
+            f"{table.path}: no column for {missing[0]}; tracking needs an episode table or a sensor log"
+        )
     if not (kinds == "robot").any():
         raise InputError(f"{table.path}: has no 'robot' rows, so there is nothing to sense from")
-    episodes = labels(table, columns["episode"], "episode") if "episode" in columns else np.zeros(len(kinds), np.int64)
+    episodes = (
+        labels(table, columns["episode"], "episode")
+        if "episode" in columns
+        else np.zeros(len(kinds), np.int64)
+    )
     order = np.argsort(episodes, kind="stable")
     numbers, firsts = np.unique(episodes[order], return_index=True)
     times = read_clock(table, columns)
@@ -87,13 +93,20 @@ def read_truths(table: Table) -> dict[int, Truth]:
         robot, marks = rows[kinds[rows] == "robot"], rows[kinds[rows] == "landmark"]
         if not len(robot):
             continue
-        robot, people = (ordered_rows(table, episodes, ids, times, positions, r) for r in (robot, np.setdiff1d(rows, [*robot, *marks])))
+        robot, people = (
+            ordered_rows(table, episodes, ids, times, positions, r)
+            for r in (robot, np.setdiff1d(rows, [*robot, *marks]))
+        )
         steps = np.searchsorted(times[robot], times[people] - 1e-6).clip(max=len(robot) - 1)
         if (apart := np.abs(times[robot][steps] - times[people]) > 1e-6).any():
-            raise InputError(f"{table.place(people[apart.argmax()])}: the robot has no row at this time; give everyone the same times")
+            raise InputError(
+                f"{table.place(people[apart.argmax()])}: the robot has no row at this time; give everyone the same times"
+            )
         who, places = np.unique(ids[people], return_inverse=True)
         paths = np.full((len(robot), len(who), 2), np.nan)
         paths[steps, places] = positions[people]
         landmarks = positions[marks][np.unique(ids[marks], return_index=True)[1]]
-        truths[number] = Truth(times[robot], np.column_stack([positions[robot], headings[robot]]), who, paths, landmarks)
+        truths[number] = Truth(
+            times[robot], np.column_stack([positions[robot], headings[robot]]), who, paths, landmarks
+        )
     return truths

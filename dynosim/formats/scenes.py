@@ -24,12 +24,17 @@ class SceneTable:
         self._origin, self._dt = float(people.times.min()), dt
         parts = [_on_grid(tracks, self._origin, dt) for tracks in (people, robots) if tracks]
         self.is_robot = np.repeat([False, True][: len(parts)], [len(part[0]) for part in parts])
-        episodes, steps, self._behind, self._ahead, self.positions = map(np.concatenate, zip(*parts, strict=True))
+        episodes, steps, self._behind, self._ahead, self.positions = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
         self._rows = np.lexsort((steps, episodes))
         changes = (np.diff(steps[self._rows]) != 0) | (np.diff(episodes[self._rows]) != 0)
         self._bounds = np.flatnonzero(np.concatenate([[True], changes, [True]]))
         self.sizes = np.diff(self._bounds)
-        self.episodes, self.steps = episodes[self._rows[self._bounds[:-1]]], steps[self._rows[self._bounds[:-1]]]
+        self.episodes, self.steps = (
+            episodes[self._rows[self._bounds[:-1]]],
+            steps[self._rows[self._bounds[:-1]]],
+        )
 
     def scenes_with(self, behind: int, ahead: int) -> Ints:
         """Those in which someone's track has this many steps on either side."""
@@ -53,12 +58,21 @@ def _on_grid(tracks: Trajectories, origin: float, dt: float) -> tuple[Ints, Ints
     """Episode, step, steps of the track behind and ahead, and position."""
     edges = visit_edges(tracks)
     steps = (tracks.times - origin) / dt
-    first, last = np.ceil(steps[edges[:-1]] - 1e-3).astype(np.int64), np.floor(steps[edges[1:] - 1] + 1e-3).astype(np.int64)
+    first, last = (
+        np.ceil(steps[edges[:-1]] - 1e-3).astype(np.int64),
+        np.floor(steps[edges[1:] - 1] + 1e-3).astype(np.int64),
+    )
     lengths = np.maximum(last - first + 1, 0)
     behind = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
     grid = np.repeat(first, lengths) + behind
     positions = _interpolate(steps, tracks.positions, edges, grid, lengths)
-    return np.repeat(tracks.episodes[edges[:-1]], lengths), grid, behind, np.repeat(last, lengths) - grid, positions
+    return (
+        np.repeat(tracks.episodes[edges[:-1]], lengths),
+        grid,
+        behind,
+        np.repeat(last, lengths) - grid,
+        positions,
+    )
 
 
 @compiled

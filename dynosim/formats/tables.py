@@ -133,7 +133,9 @@ def parse_text(text: str, path: Path, is_header: Callable[[Collection[Heading]],
     if header is not None:
         first = above.index(header) + 1
     # Files joined end to end repeat their header.
-    rows = [row for row in lines[first:] if row[1] != header and not row[1].lstrip().startswith(_COMMENT_MARKS)]
+    rows = [
+        row for row in lines[first:] if row[1] != header and not row[1].lstrip().startswith(_COMMENT_MARKS)
+    ]
     if delimiter == "\t" and header is None:
         delimiter = " "  # without a header no cell may be empty, and tabs and spaces are often mixed
     columns = _split_rows(rows, delimiter, path)
@@ -171,7 +173,9 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _is_row(line: str) -> bool:
     cells = [word for cell in _cells(line, _delimiter(line)) for word in cell.split()]
-    return not line.lstrip().startswith(_COMMENT_MARKS) and sum(map(is_number, cells)) >= max(2, len(cells) / 4)
+    return not line.lstrip().startswith(_COMMENT_MARKS) and sum(map(is_number, cells)) >= max(
+        2, len(cells) / 4
+    )
 
 
 def _headings(line: str) -> list[Heading]:

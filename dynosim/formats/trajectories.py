@@ -12,7 +12,16 @@ from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.errors import InputError, warn
 from dynosim.core.records import Trajectories
 from dynosim.formats import datasets
-from dynosim.formats.columns import Column, agent_types, is_header, labels, locate_columns, ordered_rows, read_clock, values
+from dynosim.formats.columns import (
+    Column,
+    agent_types,
+    is_header,
+    labels,
+    locate_columns,
+    ordered_rows,
+    read_clock,
+    values,
+)
 from dynosim.formats.files import decode, read_bytes
 from dynosim.formats.tables import Heading, Table, parse_parquet, parse_text
 
@@ -42,7 +51,9 @@ def read_agents(path: Path, *, frame_rate: float | None = None) -> tuple[Traject
     if not len(people.columns[0]):
         raise InputError(f"{path}: holds no people")
     tracks = _to_trajectories(people, columns, frame_rate)
-    return tracks, _to_trajectories(robots, columns, frame_rate, of_people=False) if len(robots.columns[0]) else None
+    return tracks, _to_trajectories(robots, columns, frame_rate, of_people=False) if len(
+        robots.columns[0]
+    ) else None
 
 
 def visit_edges(tracks: Trajectories) -> Ints:
@@ -50,13 +61,17 @@ def visit_edges(tracks: Trajectories) -> Ints:
     gaps = np.diff(tracks.times)
     breaks = (np.diff(tracks.ids) != 0) | (np.diff(tracks.episodes) != 0)
     edges = np.flatnonzero(np.concatenate([[True], breaks, [True]]))
-    for person in np.unique(np.searchsorted(edges, np.flatnonzero((gaps > _LONGEST_GAP) & ~breaks), side="right")):
+    for person in np.unique(
+        np.searchsorted(edges, np.flatnonzero((gaps > _LONGEST_GAP) & ~breaks), side="right")
+    ):
         own = slice(edges[person - 1], edges[person] - 1)
         breaks[own] = gaps[own] > max(_LONGEST_GAP, 5 * np.median(gaps[own]))
     return np.flatnonzero(np.concatenate([[True], breaks, [True]]))
 
 
-def _to_trajectories(table: Table, columns: dict[str, Column], frame_rate: float | None, *, of_people: bool = True) -> Trajectories:
+def _to_trajectories(
+    table: Table, columns: dict[str, Column], frame_rate: float | None, *, of_people: bool = True
+) -> Trajectories:
     ids = labels(table, columns["id"], "id") if "id" in columns else np.ones(len(table.columns[0]), np.int64)
     episodes = labels(table, columns["episode"], "episode") if "episode" in columns else np.zeros_like(ids)
     clock = read_clock(table, columns)
@@ -65,7 +80,9 @@ def _to_trajectories(table: Table, columns: dict[str, Column], frame_rate: float
     episodes, ids, clock, positions = episodes[rows], ids[rows], clock[rows], positions[rows]
 
     continues = (np.diff(ids) == 0) & (np.diff(episodes) == 0)
-    times = clock if "time" in columns else clock / (frame_rate or _frame_rate(table, np.diff(clock)[continues]))
+    times = (
+        clock if "time" in columns else clock / (frame_rate or _frame_rate(table, np.diff(clock)[continues]))
+    )
     derived = _derived_velocities(times, positions, continues)
     if of_people:
         _warn_if_implausible(derived, table.path)
@@ -137,7 +154,9 @@ def _read_mrclam(folder: Path) -> Trajectories:
     robots = [read_trajectories(file) for file in files]
     ids = np.repeat([int(file.name[len("Robot")]) for file in files], [len(robot.ids) for robot in robots])
     fields = ("times", "positions", "velocities")
-    return Trajectories(np.zeros_like(ids), ids, *(np.concatenate([getattr(r, f) for r in robots]) for f in fields))
+    return Trajectories(
+        np.zeros_like(ids), ids, *(np.concatenate([getattr(r, f) for r in robots]) for f in fields)
+    )
 
 
 def _commonest(strides: Floats) -> float:
@@ -182,7 +201,9 @@ def _warn_if_implausible(velocities: Floats, path: Path) -> None:
     if not speeds.any():
         return
     brisk = float(np.percentile(speeds[speeds > 0], 75))
-    if not _PLAUSIBLE_SPEEDS[0] <= brisk <= _PLAUSIBLE_SPEEDS[1] and not path.name.endswith("Groundtruth.dat"):
+    if not _PLAUSIBLE_SPEEDS[0] <= brisk <= _PLAUSIBLE_SPEEDS[1] and not path.name.endswith(
+        "Groundtruth.dat"
+    ):
         warn(
             f"{path}: people move at about {brisk:.3g} m/s, which is an implausible speed; "
             "check frame_rate, and name any unit in the header, as in 'x [mm]'"

@@ -35,7 +35,13 @@ class Dwa(Planner):
         wall_distance = context.robot.radius + settings.wall_margin
         arrival = 0.5 * context.goal_radius
         gaps, clear_for = _gaps(
-            poses, forecast_means(belief, self._times), distances, context.world.walls, wall_distance, route[-1], arrival
+            poses,
+            forecast_means(belief, self._times),
+            distances,
+            context.world.walls,
+            wall_distance,
+            route[-1],
+            arrival,
         )
 
         speeds = np.hypot(*plans[:, 0].T) if limits.holonomic else plans[:, 0, 0]
@@ -57,15 +63,26 @@ class Dwa(Planner):
         if limits.holonomic:
             low, high, change = [-limits.max_speed] * 2, [limits.max_speed] * 2, [limits.speed_change] * 2
         else:
-            low, high = [-limits.max_reverse_speed, -limits.max_turn_rate], [limits.max_speed, limits.max_turn_rate]
+            low, high = (
+                [-limits.max_reverse_speed, -limits.max_turn_rate],
+                [limits.max_speed, limits.max_turn_rate],
+            )
             change = [limits.speed_change, limits.turn_change]
-        axes = np.linspace(np.maximum(low, control - change), np.minimum(high, control + change), self._settings.samples)
+        axes = np.linspace(
+            np.maximum(low, control - change), np.minimum(high, control + change), self._settings.samples
+        )
         return np.stack(np.meshgrid(*axes.T), axis=-1).reshape(-1, 2)
 
 
 @compiled
 def _gaps(
-    poses: Floats, people: Floats, distances: Floats, walls: Walls, wall_distance: float, goal: Floats, arrival: float
+    poses: Floats,
+    people: Floats,
+    distances: Floats,
+    walls: Walls,
+    wall_distance: float,
+    goal: Floats,
+    arrival: float,
 ) -> tuple[Floats, Floats]:
     """Each path's smallest gap to anything until it arrives, and how many steps it stays clear."""
     gaps, clear_for = np.full(len(poses), _ENOUGH_CLEARANCE), np.zeros(len(poses))
@@ -74,7 +91,9 @@ def _gaps(
             x, y = poses[path, step, 0], poses[path, step, 1]
             gap = clearance(walls, x, y, wall_distance + max(gaps[path], 0.0) + 1e-6) - wall_distance
             for person in range(len(people)):
-                gap = min(gap, length(x - people[person, step, 0], y - people[person, step, 1]) - distances[person])
+                gap = min(
+                    gap, length(x - people[person, step, 0], y - people[person, step, 1]) - distances[person]
+                )
             gaps[path] = min(gaps[path], gap)
             clear_for[path] += gaps[path] > 0
             if length(x - goal[0], y - goal[1]) < arrival:

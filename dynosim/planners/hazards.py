@@ -28,10 +28,14 @@ def forecast_means(belief: Belief, times: Floats) -> Floats:
     means = belief.forecast.means
     before = means[:, -2] if means.shape[1] > 1 else belief.people.positions
     beyond = np.arange(1, len(times) - means.shape[1] + 1)[:, None]
-    return np.concatenate([means[:, : len(times)], means[:, -1:] + beyond * (means[:, -1] - before)[:, None]], axis=1)
+    return np.concatenate(
+        [means[:, : len(times)], means[:, -1:] + beyond * (means[:, -1] - before)[:, None]], axis=1
+    )
 
 
-def hazards_from(belief: Belief, context: PlannerContext, settings: PredictiveSettings, times: Floats, caution: float) -> Hazards:
+def hazards_from(
+    belief: Belief, context: PlannerContext, settings: PredictiveSettings, times: Floats, caution: float
+) -> Hazards:
     """`caution` scales the ellipses, from 1 down to 0."""
     forecast, robot = belief.forecast, context.robot
     steps = np.minimum(np.arange(len(times)), len(forecast.times) - 1)
@@ -39,7 +43,9 @@ def hazards_from(belief: Belief, context: PlannerContext, settings: PredictiveSe
     # The robot will look again before the later steps come, so their ellipses stop growing.
     growing = times <= max(settings.safe_horizon, times[0]) + 1e-9
     covariances = forecast.covariances[:, np.minimum(steps, growing.sum() - 1)]
-    spreads = (caution * NormalDist().inv_cdf(1 - settings.risk)) ** 2 * covariances.reshape(*means.shape[:2], 4)[..., [0, 1, 3]]
+    spreads = (caution * NormalDist().inv_cdf(1 - settings.risk)) ** 2 * covariances.reshape(
+        *means.shape[:2], 4
+    )[..., [0, 1, 3]]
     distances = belief.people.radii + robot.radius + settings.margin
 
     reach = robot.max_speed * times + distances[:, None] + np.sqrt(spreads[..., 0] + spreads[..., 2])

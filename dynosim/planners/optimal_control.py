@@ -40,7 +40,9 @@ class ControlProblem:
             self._buffer.set_arg(solver.index_in(name), memoryview(array))
         self._buffer.set_res(solver.index_out("x"), memoryview(self._solution))
 
-    def solve(self, states: Floats, targets: Floats, weights: Floats, penalties: Floats, planes: Floats) -> Floats | None:
+    def solve(
+        self, states: Floats, targets: Floats, weights: Floats, penalties: Floats, planes: Floats
+    ) -> Floats | None:
         """Improve on a seed's `states` (H + 1, 5), and return the controls. None if the solver fails."""
         starts = self._ends - self._holds
         controls = np.add.reduceat(states[1:, 3:], starts) / np.array(self._holds)[:, None]
@@ -55,7 +57,11 @@ class ControlProblem:
         if not np.isfinite(self._parameters.sum() + self._guess.sum()):  # fatrop can loop for ever on NaN
             return None
         self._call()
-        controls = self._solution[:-_STATES].reshape(len(starts), -1)[:, _STATES : _STATES + 2].repeat(self._holds, axis=0)
+        controls = (
+            self._solution[:-_STATES]
+            .reshape(len(starts), -1)[:, _STATES : _STATES + 2]
+            .repeat(self._holds, axis=0)
+        )
         return controls if self._buffer.ret() == 0 and np.isfinite(controls).all() else None
 
 
@@ -68,7 +74,9 @@ def _holds(steps: int, dt: float) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=8)
-def _build(limits: Limits, holds: tuple[int, ...], planes: int, oversteps: int) -> tuple[Any, dict[str, Floats]]:
+def _build(
+    limits: Limits, holds: tuple[int, ...], planes: int, oversteps: int
+) -> tuple[Any, dict[str, Floats]]:
     steps = len(holds)
     states = [ca.SX.sym("state", _STATES) for _ in range(steps + 1)]
     inputs = [ca.SX.sym("input", 2 + oversteps) for _ in range(steps)]
@@ -94,7 +102,12 @@ def _build(limits: Limits, holds: tuple[int, ...], planes: int, oversteps: int) 
         cost += WALL_FACTOR * stages[3, 0] * overstep_cost.py_func(overstep[1]) if oversteps > 1 else 0
         if step in (0, steps - 1) and not limits.holonomic:
             facing = (offset[0] * ca.cos(pose[2]) + offset[1] * ca.sin(pose[2])) / ca.sqrt(distance**2 + 0.1)
-            cost += (weight * TURN_WEIGHT if step else EAGERNESS) * limits.max_speed / limits.max_turn_rate * (1 - facing)
+            cost += (
+                (weight * TURN_WEIGHT if step else EAGERNESS)
+                * limits.max_speed
+                / limits.max_turn_rate
+                * (1 - facing)
+            )
 
     bounds = _variable_bounds(limits, steps, oversteps)
     bounds["lbg"] = np.concatenate([np.full(rows.numel(), low) for rows, low, _ in constraints])

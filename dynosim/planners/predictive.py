@@ -74,8 +74,12 @@ class PredictivePlanner(Planner):
         context, settings = self.context, self._settings
         self._last_controls = chosen.controls
         # Safe means safe at the risk that the user set, whatever impatience allowed.
-        hazards = now.hazards if now.caution == 1 else hazards_from(now.belief, context, settings, self.times, 1.0)
+        hazards = (
+            now.hazards if now.caution == 1 else hazards_from(now.belief, context, settings, self.times, 1.0)
+        )
         oversteps = self.oversteps(chosen, hazards)
         safe = oversteps[: max(int(settings.safe_horizon / context.dt + 1e-9), 1)].max() < _TOLERANCE
         command = rollouts.as_command(chosen.controls[0], now.belief, context.robot, context.dt)
-        return Plan(command, chosen.poses[: len(oversteps), :2].copy(), safe=bool(safe), solver_failed=solver_failed)
+        return Plan(
+            command, chosen.poses[: len(oversteps), :2].copy(), safe=bool(safe), solver_failed=solver_failed
+        )

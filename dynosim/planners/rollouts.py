@@ -30,8 +30,13 @@ class Limits(NamedTuple):
 
     @classmethod
     def of(cls, robot: RobotModel, dt: float) -> "Limits":
-        changes = (min((limit or math.inf) * dt, NO_LIMIT) for limit in (robot.max_acceleration, robot.max_turn_acceleration))
-        return cls(robot.holonomic, dt, robot.max_speed, robot.max_reverse_speed, robot.max_turn_rate, *changes)
+        changes = (
+            min((limit or math.inf) * dt, NO_LIMIT)
+            for limit in (robot.max_acceleration, robot.max_turn_acceleration)
+        )
+        return cls(
+            robot.holonomic, dt, robot.max_speed, robot.max_reverse_speed, robot.max_turn_rate, *changes
+        )
 
 
 class Course(NamedTuple):
@@ -93,7 +98,9 @@ def bounded(limits: Limits, a: float, b: float, last_a: float, last_b: float) ->
 
 
 @inlined
-def advanced(limits: Limits, x: float, y: float, heading: float, a: float, b: float) -> tuple[float, float, float]:
+def advanced(
+    limits: Limits, x: float, y: float, heading: float, a: float, b: float
+) -> tuple[float, float, float]:
     if limits.holonomic:
         return x + a * limits.dt, y + b * limits.dt, heading
     return drive(x, y, heading, a, 0.0, b, limits.dt)
@@ -106,7 +113,10 @@ def corner_ahead(corners: Floats, corner: int, x: float, y: float, from_x: float
         return corner
     leg_x, leg_y = corners[corner, 0] - from_x, corners[corner, 1] - from_y
     if corner:
-        leg_x, leg_y = corners[corner, 0] - corners[corner - 1, 0], corners[corner, 1] - corners[corner - 1, 1]
+        leg_x, leg_y = (
+            corners[corner, 0] - corners[corner - 1, 0],
+            corners[corner, 1] - corners[corner - 1, 1],
+        )
     dx, dy = corners[corner, 0] - x, corners[corner, 1] - y
     level = dx * leg_x + dy * leg_y < 0.2 * length(leg_x, leg_y)
     return corner + (level and dx * dx + dy * dy < 1.5)
@@ -156,7 +166,9 @@ def progress(limits: Limits, pose: Floats, poses: Floats, course: Course) -> tup
             costs[plan] += distance + course.beyond[corner] if is_last else 0.0  # as if for one more second
             if (is_last or step == 0) and not limits.holonomic:
                 turn = abs(wrap(math.atan2(dy, dx) - poses[plan, step, 2]))
-                costs[plan] += (TURN_WEIGHT if is_last else EAGERNESS) * limits.max_speed * turn / limits.max_turn_rate
+                costs[plan] += (
+                    (TURN_WEIGHT if is_last else EAGERNESS) * limits.max_speed * turn / limits.max_turn_rate
+                )
     return costs, heading_for
 
 
@@ -186,7 +198,9 @@ def violations(path: Floats, hazards: Hazards, walls: Walls, found: Floats, budg
             if wall_room <= 0.0:
                 wall_room = clearance(walls, x, y, hazards.wall_distance + 1.0) - hazards.wall_distance
                 overstep = max(-wall_room, 0.0) / hazards.wall_margin
-                total += WALL_FACTOR * hazards.penalties[0] * overstep_cost(overstep)  # certain, so never discounted
+                total += (
+                    WALL_FACTOR * hazards.penalties[0] * overstep_cost(overstep)
+                )  # certain, so never discounted
                 worst = max(worst, overstep)
         found[step] = worst
         if total > budget:
@@ -195,7 +209,9 @@ def violations(path: Floats, hazards: Hazards, walls: Walls, found: Floats, budg
 
 
 @compiled
-def add_penalties(costs: Floats, poses: Floats, heading_for: Ints, hazards: Hazards, walls: Walls, slack: float) -> None:
+def add_penalties(
+    costs: Floats, poses: Floats, heading_for: Ints, hazards: Hazards, walls: Walls, slack: float
+) -> None:
     """Plans are tried in order of progress, and given up at infinite cost once `slack` behind the best."""
     lowest, found = math.inf, np.empty(poses.shape[1])
     for plan in np.argsort(costs):

@@ -24,12 +24,18 @@ class SocialForce(Planner):
         later = now - stride
         distance, later_distance = (np.maximum(np.hypot(*offset.T), 1e-6) for offset in (now, later))
         minor = 0.5 * np.sqrt(np.maximum((distance + later_distance) ** 2 - (stride**2).sum(axis=1), 1e-6))
-        push = settings.strength * np.exp(np.minimum((people.radii + self.context.robot.radius - minor) / settings.range, 3))
+        push = settings.strength * np.exp(
+            np.minimum((people.radii + self.context.robot.radius - minor) / settings.range, 3)
+        )
         direction = now / distance[:, None] + later / later_distance[:, None]
         return np.asarray(push @ (direction / np.maximum(np.hypot(*direction.T), 1e-6)[:, None]))
 
     def _from_walls(self, belief: Belief) -> Floats:
         settings, surfaces = self.context.settings.sfm, np.empty((MAX_CONTACTS, 3))
-        surfaces = surfaces[: contacts(self.context.world.walls, belief.pose[0], belief.pose[1], _WALL_REACH, surfaces)]
-        push = settings.wall_strength * np.exp((self.context.robot.radius - surfaces[:, 2]) / settings.wall_range)
+        surfaces = surfaces[
+            : contacts(self.context.world.walls, belief.pose[0], belief.pose[1], _WALL_REACH, surfaces)
+        ]
+        push = settings.wall_strength * np.exp(
+            (self.context.robot.radius - surfaces[:, 2]) / settings.wall_range
+        )
         return np.asarray(push @ surfaces[:, :2])

@@ -44,7 +44,9 @@ class ContactMonitor:
 
 
 @compiled
-def _gap_to_people(robot: Floats, radius: float, people: Floats, radii: Floats, appearing: Bools) -> tuple[float, Bools]:
+def _gap_to_people(
+    robot: Floats, radius: float, people: Floats, radii: Floats, appearing: Bools
+) -> tuple[float, Bools]:
     smallest, popped_up = math.inf, np.zeros(len(radii), np.bool_)
     for step in range(len(people)):
         for person in range(len(radii)):

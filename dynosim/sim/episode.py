@@ -25,7 +25,12 @@ class Episode:
     """One run of a scenario. Iterate over it for its frames, or call `run` for its result."""
 
     def __init__(
-        self, scenario: ScenarioLike, *, seed: int = 0, planner: str | type[Planner] | None = None, prior: str | None = None
+        self,
+        scenario: ScenarioLike,
+        *,
+        seed: int = 0,
+        planner: str | type[Planner] | None = None,
+        prior: str | None = None,
     ) -> None:
         names = {"planner": planner.__name__ if isinstance(planner, type) else planner, "prior": prior}
         self.scenario = load_scenario(scenario, {key: name for key, name in names.items() if name})
@@ -111,7 +116,11 @@ class Episode:
 
 
 def run(
-    scenario: ScenarioLike, *, seed: int = 0, planner: str | type[Planner] | None = None, prior: str | None = None
+    scenario: ScenarioLike,
+    *,
+    seed: int = 0,
+    planner: str | type[Planner] | None = None,
+    prior: str | None = None,
 ) -> Result:
     """Run one episode to its end."""
     return Episode(scenario, seed=seed, planner=planner, prior=prior).run()

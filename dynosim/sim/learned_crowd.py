@@ -24,7 +24,9 @@ class LearnedCrowd(CrowdModel):
     def __init__(self, context: CrowdContext) -> None:
         super().__init__(context)
         if context.settings.prior in ("none", "cvm"):
-            raise InputError(f"crowd.prior: '{context.settings.prior}' is not trained; use gat-fm, gat-mc or a model file")
+            raise InputError(
+                f"crowd.prior: '{context.settings.prior}' is not trained; use gat-fm, gat-mc or a model file"
+            )
         prior_context = PriorContext(context.dt, TrackerSettings(monte_carlo=True), context.rng)
         self._forecaster = Forecaster(make_prior(context.settings.prior, prior_context))
         self._times = np.array([max(_STRIDE, context.dt), max(_AIM, 2 * context.dt)])
@@ -45,5 +47,7 @@ class LearnedCrowd(CrowdModel):
         for (x, y), radius, velocity in zip(people.positions, people.radii, velocities, strict=True):
             reach = radius + float(np.hypot(*velocity)) * dt
             for surface in surfaces[: contacts(self.context.world.walls, x, y, reach, surfaces)]:
-                velocity -= min(velocity @ surface[:2] + max(surface[2] - radius, 0.0) / dt, 0.0) * surface[:2]
+                velocity -= (
+                    min(velocity @ surface[:2] + max(surface[2] - radius, 0.0) / dt, 0.0) * surface[:2]
+                )
         return velocities

@@ -29,7 +29,10 @@ def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = No
         data, label = dict(source), "scenario"
     else:
         path = _path_of(source)
-        data, label = _with_absolute_paths({"name": path.stem, **read_yaml_mapping(path)}, path.parent), str(source)
+        data, label = (
+            _with_absolute_paths({"name": path.stem, **read_yaml_mapping(path)}, path.parent),
+            str(source),
+        )
     for key, value in (overrides or {}).items():
         data = _with_key(data, key.split("."), value, key)
     return validated(Scenario, _with_absolute_paths(data, Path.cwd()), label)
@@ -84,7 +87,9 @@ def _with_key(data: Any, parts: list[str], value: Any, key: str) -> Any:
     if isinstance(data, list | tuple):
         if not head.isdecimal() or int(head) >= len(data):
             raise InputError(f"cannot set {key}: '{head}' is not an index into a list of {len(data)}")
-        return [_with_key(item, parts[1:], value, key) if i == int(head) else item for i, item in enumerate(data)]
+        return [
+            _with_key(item, parts[1:], value, key) if i == int(head) else item for i, item in enumerate(data)
+        ]
     if data is not None and not isinstance(data, Mapping):
         raise InputError(f"cannot set {key}: what comes before '{head}' is a value, not a block")
     return {**(data or {}), head: _with_key((data or {}).get(head), parts[1:], value, key)}

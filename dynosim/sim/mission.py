@@ -40,14 +40,22 @@ def draw_mission(robot: RobotSettings, world: World, router: Router, rng: np.ran
 
 
 def _problem(robot: RobotSettings, start: Floats, stops: Floats, world: World, router: Router) -> str | None:
-    keys = ["robot.start", *(f"robot.waypoints.{index}" for index in range(len(robot.waypoints))), "robot.goal"]
+    keys = [
+        "robot.start",
+        *(f"robot.waypoints.{index}" for index in range(len(robot.waypoints))),
+        "robot.goal",
+    ]
     places = list(zip(keys, [start, *stops], strict=False))
     for key, point in places:
         room = world.clearance(point, robot.radius + 1.0)
         # The goal may lie close to a wall, as long as the robot can come within its radius.
         needed = robot.radius - (0.5 * robot.goal_radius if key == "robot.goal" else 0.0)
         if room < max(needed, 1e-9):
-            where = "inside a wall or off the map" if room == 0 else f"{room:.2f} m from a wall, too close for the robot"
+            where = (
+                "inside a wall or off the map"
+                if room == 0
+                else f"{room:.2f} m from a wall, too close for the robot"
+            )
             return f"{key}: ({point[0]:g}, {point[1]:g}) is {where}; move it into free space"
     for (_, before), (key, point) in pairwise(places):
         if not router.connected(before, point):

@@ -22,7 +22,9 @@ class Oracle:
 
     def __init__(self, simulation: Simulation, seed: int) -> None:
         scenario = simulation.scenario
-        context = PriorContext(scenario.dt, scenario.tracker, seeds.stream(seed, "prior"), scenario.people_see_robot)
+        context = PriorContext(
+            scenario.dt, scenario.tracker, seeds.stream(seed, "prior"), scenario.people_see_robot
+        )
         self.forecast_seconds = 0.0
         self._forecaster = Forecaster(make_prior(scenario.prior, context))
         self._range = scenario.sensors.range
@@ -36,7 +38,14 @@ class Oracle:
         forecast = self._forecaster.forecast(tracks)
         self.forecast_seconds = perf_counter() - started
         return Belief(
-            observation.time, robot.pose.copy(), np.zeros((3, 3)), robot.motion, tracks, forecast, self._landmarks, observation.scan
+            observation.time,
+            robot.pose.copy(),
+            np.zeros((3, 3)),
+            robot.motion,
+            tracks,
+            forecast,
+            self._landmarks,
+            observation.scan,
         )
 
 
@@ -45,7 +54,9 @@ class Perception:
 
     def __init__(self, simulation: Simulation, body: RobotSettings, start: RobotState, seed: int) -> None:
         scenario = simulation.scenario
-        self.sensors = Sensors(scenario.sensors, simulation.world, simulation.landmarks, holonomic=body.holonomic, seed=seed)
+        self.sensors = Sensors(
+            scenario.sensors, simulation.world, simulation.landmarks, holonomic=body.holonomic, seed=seed
+        )
         self.estimator: Oracle | Tracker
         if scenario.perception == "oracle":
             self.estimator = Oracle(simulation, seed)

@@ -35,7 +35,9 @@ def tangent_to_world(pose: Floats) -> Floats:
 
 
 def odometry_factor(before: int, after: int, twist: Floats, sigmas: Floats) -> Factor:
-    return gtsam.BetweenFactorPose2(before, after, gtsam.Pose2.Expmap(twist), gtsam.noiseModel.Diagonal.Sigmas(sigmas))
+    return gtsam.BetweenFactorPose2(
+        before, after, gtsam.Pose2.Expmap(twist), gtsam.noiseModel.Diagonal.Sigmas(sigmas)
+    )
 
 
 def detection_noise(sigma_range: float, sigma_bearing: float, huber: float) -> Any:
@@ -56,7 +58,9 @@ def kinematic_terms(
     DynoSLAM's constant-velocity factor (equation 6); with carry 0, its Mahalanobis factor (equation 20).
     """
     white = whitener(covariances)
-    scales = np.column_stack([carry / previous_dt, -1 / dt - carry / previous_dt, np.full(len(carry), 1 / dt)])
+    scales = np.column_stack(
+        [carry / previous_dt, -1 / dt - carry / previous_dt, np.full(len(carry), 1 / dt)]
+    )
     return scales[:, :, None, None] * white[:, None], np.einsum("nij,nj->ni", white, drift)
 
 
@@ -64,7 +68,9 @@ def kinematic_factor(keys: Sequence[int], blocks: Floats, target: Floats) -> Fac
     origin = gtsam.Values()
     for key in keys:
         origin.insert(key, _ORIGIN)
-    linear = gtsam.JacobianFactor(keys[0], blocks[0], keys[1], blocks[1], keys[2], blocks[2], target, _UNIT[2])
+    linear = gtsam.JacobianFactor(
+        keys[0], blocks[0], keys[1], blocks[1], keys[2], blocks[2], target, _UNIT[2]
+    )
     return gtsam.LinearContainerFactor(linear, origin)
 
 
@@ -78,7 +84,9 @@ def entry_factor(keys: Sequence[int], values: Any, covariance: Floats) -> Factor
     points = np.array([values.atPoint2(key) for key in keys[1:]])
     white = whitener(covariance)
     with_pose = -white @ carried_along(pose, points).reshape(4, 3) @ tangent_to_world(pose)
-    linear = gtsam.JacobianFactor(keys[0], with_pose, keys[1], white[:, :2], keys[2], white[:, 2:], np.zeros(4), _UNIT[4])
+    linear = gtsam.JacobianFactor(
+        keys[0], with_pose, keys[1], white[:, :2], keys[2], white[:, 2:], np.zeros(4), _UNIT[4]
+    )
     return gtsam.LinearContainerFactor(linear, values)
 
 

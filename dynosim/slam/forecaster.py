@@ -45,5 +45,7 @@ class Forecaster:
         forecast = self.prior.forecast(people, self.past(), self._ahead)
         shapes_fit = forecast.means.shape == shape and forecast.covariances.shape == (*shape, 2)
         if not (shapes_fit and math.isfinite(forecast.means.sum() + forecast.covariances.sum())):
-            raise DynosimError(f"{type(self.prior).__name__}.forecast must return finite means {shape} and covariances {(*shape, 2)}")
+            raise DynosimError(
+                f"{type(self.prior).__name__}.forecast must return finite means {shape} and covariances {(*shape, 2)}"
+            )
         return forecast

@@ -30,7 +30,9 @@ def model_inputs(past: Floats, traits: Floats, dt: float, scene_starts: Ints | N
     edges = _neighbours(positions, -history[:, -2] / dt, bounds)
     offsets = positions[edges[0]] - positions[edges[1]]
     single = np.float32
-    return ModelInputs(history.astype(single), known.astype(single), traits.astype(single), edges, offsets.astype(single))
+    return ModelInputs(
+        history.astype(single), known.astype(single), traits.astype(single), edges, offsets.astype(single)
+    )
 
 
 @compiled
@@ -43,10 +45,15 @@ def _neighbours(positions: Floats, velocities: Floats, bounds: Ints) -> Ints:
         for target in range(first, bounds[scene + 1]):
             for other in range(first, bounds[scene + 1]):
                 x, y = positions[other, 0] - positions[target, 0], positions[other, 1] - positions[target, 1]
-                vx, vy = velocities[other, 0] - velocities[target, 0], velocities[other, 1] - velocities[target, 1]
+                vx, vy = (
+                    velocities[other, 0] - velocities[target, 0],
+                    velocities[other, 1] - velocities[target, 1],
+                )
                 soon = min(max(-(x * vx + y * vy) / (vx * vx + vy * vy + 1e-6), 0.0), _LOOKAHEAD)
                 distance = length(x, y)
-                remoteness[other - first] = length(x + soon * vx, y + soon * vy) + 0.4 * distance if distance < _REACH else np.inf
+                remoteness[other - first] = (
+                    length(x + soon * vx, y + soon * vy) + 0.4 * distance if distance < _REACH else np.inf
+                )
             remoteness[target - first] = -1.0
             for _ in range(NEIGHBOURS + 1):
                 nearest = remoteness.argmin()

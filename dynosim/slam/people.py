@@ -26,7 +26,9 @@ class PeopleTable:
         self.tracks: Records = np.zeros(0, filters.TRACK)
         self._settings = settings
         self._sensors = sensors
-        self._misses_to_leave = max(3.0, math.log(_BAD_LUCK) / math.log(min(max(sensors.miss_rate, 1e-9), 0.999)))
+        self._misses_to_leave = max(
+            3.0, math.log(_BAD_LUCK) / math.log(min(max(sensors.miss_rate, 1e-9), 0.999))
+        )
         self._radius = radius
         self._dt = dt
         self._own_ids = count(FIRST_OWN_ID)
@@ -41,10 +43,16 @@ class PeopleTable:
         if (ids == NO_ID).any():
             anonymous = ~self.tracks["named"]
             for candidates in (anonymous & self.confirmed, anonymous & ~self.confirmed):
-                open_detections, open_rows = np.flatnonzero((ids == NO_ID) & (rows == UNMATCHED)), np.flatnonzero(candidates)
+                open_detections, open_rows = (
+                    np.flatnonzero((ids == NO_ID) & (rows == UNMATCHED)),
+                    np.flatnonzero(candidates),
+                )
                 tracks = self.tracks[open_rows]
                 chosen = assign(
-                    points[open_detections], noise[open_detections], tracks["state"][:, :2], tracks["covariance"][:, :2, :2]
+                    points[open_detections],
+                    noise[open_detections],
+                    tracks["state"][:, :2],
+                    tracks["covariance"][:, :2, :2],
                 )
                 rows[open_detections[chosen != UNMATCHED]] = open_rows[chosen[chosen != UNMATCHED]]
         seen = rows[rows != UNMATCHED]
@@ -56,7 +64,9 @@ class PeopleTable:
         if len(ids):
             newborn = filters.born(points, noise)
             newborn["named"] = ids != NO_ID
-            newborn["id"] = [next(self._own_ids) if identity == NO_ID else identity for identity in ids.tolist()]
+            newborn["id"] = [
+                next(self._own_ids) if identity == NO_ID else identity for identity in ids.tolist()
+            ]
             self.tracks = np.concatenate([self.tracks, newborn])
 
     def forget_the_lost(self, pose: Floats, world: World) -> None:
@@ -65,7 +75,9 @@ class PeopleTable:
         if not tracks["unseen"].any():
             return
         positions = tracks["state"][:, :2].copy()
-        expected = in_view(self._sensors, world.walls, pose, positions, positions, np.full(len(tracks), 1.5 * self._radius))
+        expected = in_view(
+            self._sensors, world.walls, pose, positions, positions, np.full(len(tracks), 1.5 * self._radius)
+        )
         tracks["misses"] += expected & (tracks["unseen"] > 0)
         patience = np.where(self.confirmed, self._settings.max_unseen, (_TENTATIVE_MISSES + 0.5) * self._dt)
         vague = tracks["covariance"][:, 0, 0] + tracks["covariance"][:, 1, 1] > _LOST_VARIANCE

@@ -41,7 +41,11 @@ class Kinematics:
         return Kinematics(self.carry[rows], self.drift[rows], self.covariances[rows])
 
     def assign(self, rows: Bools, other: "Kinematics") -> None:
-        self.carry[rows], self.drift[rows], self.covariances[rows] = other.carry, other.drift, other.covariances
+        self.carry[rows], self.drift[rows], self.covariances[rows] = (
+            other.carry,
+            other.drift,
+            other.covariances,
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +87,9 @@ class ConstantVelocity(Prior):
         cross = state[..., :2, 2:] + state[..., 2:, :2]
         wander = self.context.settings.acceleration_noise**2 * t**3 / 3 * _IDENTITY
         covariances = state[..., :2, :2] + t * cross + t**2 * state[..., 2:, 2:] + wander
-        return Forecast(times, people.positions[:, None] + times[:, None] * people.velocities[:, None], covariances)
+        return Forecast(
+            times, people.positions[:, None] + times[:, None] * people.velocities[:, None], covariances
+        )
 
 
 class NoMotionModel(Prior):

@@ -15,7 +15,13 @@ _MIN_SIGMA = 0.02
 
 
 def match_scan(
-    scan: Scan, walls: Walls, pose: Floats, covariance: Floats, sigma: float, people: Floats, person_radius: float
+    scan: Scan,
+    walls: Walls,
+    pose: Floats,
+    covariance: Floats,
+    sigma: float,
+    people: Floats,
+    person_radius: float,
 ) -> tuple[Floats, Floats, Floats]:
     """Point-to-line ICP from the predicted `pose`: the pose found, and the information and gradient there."""
     hit = np.isfinite(scan.ranges)
@@ -27,7 +33,9 @@ def match_scan(
     expected, found = np.linalg.inv(covariance), pose
     doubt = np.sqrt([covariance[0, 0] + covariance[1, 1], covariance[2, 2]])
     for iteration in range(_ITERATIONS + 1):
-        information, gradient = _normal_equations(walls, found, ranges, bearings, max(sigma, _MIN_SIGMA), *doubt)
+        information, gradient = _normal_equations(
+            walls, found, ranges, bearings, max(sigma, _MIN_SIGMA), *doubt
+        )
         if iteration < _ITERATIONS:
             found = found + np.linalg.solve(information + expected, gradient + expected @ (pose - found))
             doubt = doubt / 3
@@ -40,7 +48,10 @@ def _normal_equations(
 ) -> tuple[Floats, Floats]:
     information, gradient = np.zeros((3, 3)), np.zeros(3)
     for beam in range(len(ranges)):
-        dx, dy = ranges[beam] * math.cos(pose[2] + bearings[beam]), ranges[beam] * math.sin(pose[2] + bearings[beam])
+        dx, dy = (
+            ranges[beam] * math.cos(pose[2] + bearings[beam]),
+            ranges[beam] * math.sin(pose[2] + bearings[beam]),
+        )
         # A return further from any wall than the pose's doubt explains came from something else.
         tolerance = 2 * (sigma + shift + turn * ranges[beam])
         x, y = pose[0] + dx, pose[1] + dy

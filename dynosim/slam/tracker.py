@@ -58,7 +58,9 @@ class Tracker:
         self._noise = noise.model_copy(update={k: max(getattr(noise, k), v) for k, v in _NOISE_FLOOR.items()})
         self._dt, self._world, self._radius, self._holonomic = dt, world or World(), person_radius, holonomic
         if isinstance(prior, str):
-            prior = make_prior(prior, PriorContext(dt, self._settings, seeds.stream(seed, "prior"), robot_visible))
+            prior = make_prior(
+                prior, PriorContext(dt, self._settings, seeds.stream(seed, "prior"), robot_visible)
+            )
         self._forecaster = Forecaster(prior)
         self._pose = np.array(start, dtype=float)
         if self._pose.shape != (3,) or not np.isfinite(self._pose).all():
@@ -78,7 +80,14 @@ class Tracker:
         self.forecast_seconds = perf_counter() - started
         pose, landmarks = self._pose.copy(), self._landmarks.as_landmarks()
         self._belief = Belief(
-            observation.time, pose, self._pose_covariance, observation.odometry, people, forecast, landmarks, observation.scan
+            observation.time,
+            pose,
+            self._pose_covariance,
+            observation.odometry,
+            people,
+            forecast,
+            landmarks,
+            observation.scan,
         )
         return self._belief
 
@@ -135,7 +144,9 @@ class Tracker:
         noise = self._noise
         sigmas = np.array([noise.speed, noise.speed if self._holonomic else _SIDE_SLIP, noise.turn_rate])
         # The noise is stated per tick, and adds up as a random walk over any other interval.
-        return dt * np.array([odometry.v, odometry.lateral, odometry.omega]), sigmas * math.sqrt(dt * self._dt)
+        return dt * np.array([odometry.v, odometry.lateral, odometry.omega]), sigmas * math.sqrt(
+            dt * self._dt
+        )
 
     def _predict(self, twist: Floats, sigmas: Floats, dt: float) -> Kinematics:
         """Dead-reckon the robot, and move everyone on by the prior."""
@@ -181,7 +192,13 @@ class Tracker:
             people = from_polar(self._pose, seen.ranges, seen.bearings)
             self._graph.see_walls(
                 *match_scan(
-                    observation.scan, self._world.walls, self._pose, self._pose_covariance, self._noise.lidar, people, self._radius
+                    observation.scan,
+                    self._world.walls,
+                    self._pose,
+                    self._pose_covariance,
+                    self._noise.lidar,
+                    people,
+                    self._radius,
                 )
             )
 
@@ -193,7 +210,10 @@ class Tracker:
         tracks["state"][:, 2:] = tracks["state"][:, 2:] @ rotation(solution.pose[2] - self._pose[2]).T
         tracks["state"][joint], tracks["covariance"][joint] = solution.states, solution.covariances
         self._pose, self._pose_covariance = solution.pose, solution.pose_covariance
-        self._landmarks.positions, self._landmarks.covariances = solution.landmarks, solution.landmark_covariances
+        self._landmarks.positions, self._landmarks.covariances = (
+            solution.landmarks,
+            solution.landmark_covariances,
+        )
 
     def _restart_graph(self, time: float, failure: Exception) -> None:
         """Begin a new window from dead reckoning and the filters, which are still sound."""
@@ -212,11 +232,15 @@ class Tracker:
         if new.any() or filtered.any():
             points, noise = self._locate(seen)
             tracks, chosen = self._people.tracks, rows[filtered]
-            tracks[chosen] = filters.corrected(tracks[chosen], points[filtered], noise[filtered], self._settings.huber)
+            tracks[chosen] = filters.corrected(
+                tracks[chosen], points[filtered], noise[filtered], self._settings.huber
+            )
             self._people.add(seen.ids[new], points[new], noise[new])
         self._people.forget_the_lost(self._pose, self._world)
 
     def _remember(self, time: float, *, smoothed: bool) -> Tracks:
         people = self._people.as_tracks(self._people.confirmed)
-        self._forecaster.remember(time, people, self._pose, self._graph.smoothed_people(people.ids) if smoothed else None)
+        self._forecaster.remember(
+            time, people, self._pose, self._graph.smoothed_people(people.ids) if smoothed else None
+        )
         return people

@@ -28,7 +28,12 @@ class Batch:
 
 
 def draw_batch(
-    corpora: Sequence[Corpus], split: str, card: ModelCard, size: int, noisy_share: float, rng: np.random.Generator
+    corpora: Sequence[Corpus],
+    split: str,
+    card: ModelCard,
+    size: int,
+    noisy_share: float,
+    rng: np.random.Generator,
 ) -> Batch:
     """About `size` people. Sources are drawn by the root of their size, so that small real ones are heard."""
     shares = np.array([math.sqrt(corpus.samples + 1) * bool(len(corpus.scenes[split])) for corpus in corpora])
@@ -45,7 +50,9 @@ def draw_batch(
                 stretch[:, 1] = rng.choice([-1.0, 1.0], len(scenes))
                 if not corpus.is_simulated:  # recordings are few, and people elsewhere walk faster or slower
                     stretch *= np.exp(rng.normal(0.05, 0.25, (len(scenes), 1)))
-            paths.append(corpus.paths(rows, card.history, card.horizon) * stretch.repeat(counts, axis=0)[:, None])
+            paths.append(
+                corpus.paths(rows, card.history, card.horizon) * stretch.repeat(counts, axis=0)[:, None]
+            )
             robots.append(corpus.is_robot[rows])
             sizes += counts
     truth, is_robot = np.concatenate(paths), np.concatenate(robots)
@@ -57,7 +64,9 @@ def draw_batch(
 
     future = truth[:, card.history :] - past[:, -1:]
     weights = ~np.isnan(future[..., 0]) * np.where(is_robot, _ROBOT_WEIGHT, 1.0)[:, None]
-    return Batch(model_inputs(past, traits, card.dt, np.cumsum([0, *sizes[:-1]])), np.nan_to_num(future), weights)
+    return Batch(
+        model_inputs(past, traits, card.dt, np.cumsum([0, *sizes[:-1]])), np.nan_to_num(future), weights
+    )
 
 
 def _degrade(past: Floats, traits: Floats, noisy: np.ndarray, dt: float, rng: np.random.Generator) -> None:
@@ -68,8 +77,14 @@ def _degrade(past: Floats, traits: Floats, noisy: np.ndarray, dt: float, rng: np
     # The error along the line of sight is small; across it, it grows with range.
     sigmas = np.column_stack([rng.uniform(0.03, 0.07, count), 0.02 * rng.uniform(0.5, 3.1, count) ** 2])
     gap_starts = np.where(rng.random(count) < 0.1, rng.integers(0, steps, count), steps)[:, None]
-    seen = (np.arange(steps) < gap_starts) | (np.arange(steps) >= gap_starts + rng.integers(1, steps // 2 + 1, (count, 1)))
-    angles, wander, smooth = rng.uniform(0, math.pi, count), np.exp(rng.normal(-0.9, 0.4, count)), rng.random(count) < 0.8
+    seen = (np.arange(steps) < gap_starts) | (
+        np.arange(steps) >= gap_starts + rng.integers(1, steps // 2 + 1, (count, 1))
+    )
+    angles, wander, smooth = (
+        rng.uniform(0, math.pi, count),
+        np.exp(rng.normal(-0.9, 0.4, count)),
+        rng.random(count) < 0.8,
+    )
     errors = rng.standard_normal(past.shape) * sigmas[:, None]
     for_each = np.flatnonzero(noisy)
     _track(past, traits, for_each, first, errors, sigmas, seen, angles, wander, smooth, dt)
@@ -81,24 +96,42 @@ def _degrade(past: Floats, traits: Floats, noisy: np.ndarray, dt: float, rng: np
 
 @compiled
 def _track(
-    past: Floats, traits: Floats, people: np.ndarray, first: np.ndarray, errors: Floats, sigmas: Floats, seen: np.ndarray,
-    angles: Floats, wander: Floats, smooth: np.ndarray, dt: float,
+    past: Floats,
+    traits: Floats,
+    people: np.ndarray,
+    first: np.ndarray,
+    errors: Floats,
+    sigmas: Floats,
+    seen: np.ndarray,
+    angles: Floats,
+    wander: Floats,
+    smooth: np.ndarray,
+    dt: float,
 ) -> None:
     """Replace positions with a constant-velocity filter's or smoother's estimates, axis by axis."""
     for person in people:
         cos, sin, start = math.cos(angles[person]), math.sin(angles[person]), first[person]
         x, y = past[person, start:, 0], past[person, start:, 1]
-        along, across = cos * x + sin * y + errors[person, start:, 0], cos * y - sin * x + errors[person, start:, 1]
+        along, across = (
+            cos * x + sin * y + errors[person, start:, 0],
+            cos * y - sin * x + errors[person, start:, 1],
+        )
         process = wander[person] ** 2 * dt
-        position, velocity = _estimate(along, seen[person, start:], sigmas[person, 0] ** 2, process, dt, smooth[person])
-        other_position, other_velocity = _estimate(across, seen[person, start:], sigmas[person, 1] ** 2, process, dt, smooth[person])
+        position, velocity = _estimate(
+            along, seen[person, start:], sigmas[person, 0] ** 2, process, dt, smooth[person]
+        )
+        other_position, other_velocity = _estimate(
+            across, seen[person, start:], sigmas[person, 1] ** 2, process, dt, smooth[person]
+        )
         x[:], y[:] = cos * along - sin * across, sin * along + cos * across
         traits[person, 1] = min(math.sqrt((position + other_position) / 2), 1.0)
         traits[person, 2] = min(math.sqrt((velocity + other_velocity) / 2), 1.5)
 
 
 @compiled
-def _estimate(values: Floats, seen: np.ndarray, noise: float, process: float, dt: float, smooth: bool) -> tuple[float, float]:
+def _estimate(
+    values: Floats, seen: np.ndarray, noise: float, process: float, dt: float, smooth: bool
+) -> tuple[float, float]:
     """A Kalman filter, then a Rauch-Tung-Striebel pass, in place. Returns the last variances."""
     states = np.empty((len(values), 5))
     p, v, pp, pv, vv = values[0], 0.0, noise, 0.0, 1.0

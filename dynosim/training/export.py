@@ -24,10 +24,19 @@ _WAYS_TO_RUN = {"mlp": [LearnedPrior], "gat": [MonteCarloPrior, LearnedPrior], "
 
 def to_onnx(network: Network) -> onnx.ModelProto:
     card = network.card
-    example = model_inputs(np.random.default_rng(0).normal(size=(5, card.history, 2)), np.zeros((5, 3)), card.dt)
+    example = model_inputs(
+        np.random.default_rng(0).normal(size=(5, card.history, 2)), np.zeros((5, 3)), card.dt
+    )
     is_flow, free = card.kind == "gat-fm", torch.export.Dim.DYNAMIC
     arguments = (*map(torch.as_tensor, example), torch.zeros(5, 3 if is_flow else 1, card.noise_size))
-    shapes = [{0: free}, {0: free}, {0: free}, {1: free}, {0: free}, {0: free, 1: free} if is_flow else {0: free}]
+    shapes = [
+        {0: free},
+        {0: free},
+        {0: free},
+        {1: free},
+        {0: free},
+        {0: free, 1: free} if is_flow else {0: free},
+    ]
     if card.kind == "mlp":
         shapes[4] = {0: torch.export.Dim.AUTO}
     logging.disable(logging.WARNING)  # the exporter lists every optional package that it lacks
@@ -59,7 +68,9 @@ def with_card(model: onnx.ModelProto, card: ModelCard) -> bytes:
     return bytes(model.SerializeToString())
 
 
-def calibrate(model: onnx.ModelProto, card: ModelCard, validation: Sequence[Batch]) -> tuple[ModelCard, dict[str, float]]:
+def calibrate(
+    model: onnx.ModelProto, card: ModelCard, validation: Sequence[Batch]
+) -> tuple[ModelCard, dict[str, float]]:
     """Scale each step's covariance until its 95% ellipse holds 95% of the truth. Also returns the errors."""
     runner = MotionModel(with_card(model, card), Path("the exported model"))
     context = PriorContext(card.dt, TrackerSettings(), seeds.stream(0, "prior"))
@@ -73,7 +84,19 @@ def calibrate(model: onnx.ModelProto, card: ModelCard, validation: Sequence[Batc
         factors = np.quantile(np.concatenate(distances), 0.95, axis=0) / CHI_SQUARED_95
         calibration[way.mode] = tuple(np.maximum(factors, 1e-3).round(4).tolist())
     errors = np.linalg.norm(np.concatenate(offsets), axis=2)
-    steady = [batch.future + batch.inputs.history[:, -2:-1] * np.arange(1, card.horizon + 1)[:, None] for batch in validation]
-    steady_errors = np.linalg.norm(np.concatenate([s[batch.scored] for s, batch in zip(steady, validation, strict=True)]), axis=2)
-    figures = {"ade": errors.mean(), "fde": errors[:, -1].mean(), "cvm_ade": steady_errors.mean(), "cvm_fde": steady_errors[:, -1].mean()}
-    return card.model_copy(update={"calibration": calibration}), {name: float(value) for name, value in figures.items()}
+    steady = [
+        batch.future + batch.inputs.history[:, -2:-1] * np.arange(1, card.horizon + 1)[:, None]
+        for batch in validation
+    ]
+    steady_errors = np.linalg.norm(
+        np.concatenate([s[batch.scored] for s, batch in zip(steady, validation, strict=True)]), axis=2
+    )
+    figures = {
+        "ade": errors.mean(),
+        "fde": errors[:, -1].mean(),
+        "cvm_ade": steady_errors.mean(),
+        "cvm_fde": steady_errors[:, -1].mean(),
+    }
+    return card.model_copy(update={"calibration": calibration}), {
+        name: float(value) for name, value in figures.items()
+    }

@@ -40,8 +40,12 @@ class Schedule:
     seed: int
 
 
-def as_tensors(batch: Batch, device: torch.device) -> tuple[tuple[torch.Tensor, ...], torch.Tensor, torch.Tensor]:
-    future, weights = (torch.as_tensor(array, dtype=torch.float32, device=device) for array in (batch.future, batch.weights))
+def as_tensors(
+    batch: Batch, device: torch.device
+) -> tuple[tuple[torch.Tensor, ...], torch.Tensor, torch.Tensor]:
+    future, weights = (
+        torch.as_tensor(array, dtype=torch.float32, device=device) for array in (batch.future, batch.weights)
+    )
     return tuple(torch.as_tensor(array, device=device) for array in batch.inputs), future, weights
 
 
@@ -56,9 +60,13 @@ def fit(
 ) -> Progress:
     """Leaves the best weights in `network`. Each epoch has its own seed, so a resumed run ends the same."""
     device = next(network.parameters()).device
-    optimiser = torch.optim.AdamW(network.parameters(), _LEARNING_RATE, betas=(0.9, 0.98), weight_decay=0.03, fused=True)
+    optimiser = torch.optim.AdamW(
+        network.parameters(), _LEARNING_RATE, betas=(0.9, 0.98), weight_decay=0.03, fused=True
+    )
     progress = _resume(checkpoint, fingerprint, network, optimiser) if checkpoint.exists() else Progress()
-    while (epoch := len(progress.training_losses)) < schedule.epochs and progress.epochs_since_best < schedule.patience:
+    while (
+        epoch := len(progress.training_losses)
+    ) < schedule.epochs and progress.epochs_since_best < schedule.patience:
         rng, total = seeds.stream(schedule.seed, "epoch", epoch), 0.0
         torch.manual_seed(int(rng.integers(2**31)))
         for step in range(schedule.batches):
@@ -74,11 +82,17 @@ def fit(
             raise DynosimError("training diverged; check that the tracks are in metres and seconds")
         torch.manual_seed(schedule.seed)
         with torch.no_grad():
-            progress.validation_losses.append(float(np.mean([network.loss(*as_tensors(b, device)).item() for b in validation])))
+            progress.validation_losses.append(
+                float(np.mean([network.loss(*as_tensors(b, device)).item() for b in validation]))
+            )
         progress.training_losses.append(total / schedule.batches)
         if progress.epochs_since_best == 0:
             progress.best_weights = deepcopy(network.state_dict())
-        state = {"fingerprint": fingerprint, "network": network.state_dict(), "optimiser": optimiser.state_dict()}
+        state = {
+            "fingerprint": fingerprint,
+            "network": network.state_dict(),
+            "optimiser": optimiser.state_dict(),
+        }
         with atomic_path(checkpoint, overwrite=True) as temporary:
             torch.save(state | {"progress": vars(progress)}, temporary)
         report(progress)
@@ -86,7 +100,9 @@ def fit(
     return progress
 
 
-def _resume(checkpoint: Path, fingerprint: str, network: Network, optimiser: torch.optim.Optimizer) -> Progress:
+def _resume(
+    checkpoint: Path, fingerprint: str, network: Network, optimiser: torch.optim.Optimizer
+) -> Progress:
     cure = "remove it to start afresh, or choose another --out"
     try:
         state: dict[str, Any] = dict(torch.load(checkpoint, map_location="cpu", weights_only=True))

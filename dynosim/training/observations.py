@@ -26,10 +26,23 @@ def check_kind(kind: str) -> None:
         raise InputError(f"unknown observation '{kind}'; {suggest(kind, ('belief', 'lidar', 'truth'))}")
 
 
-def encode_people(pose: Floats, motion: Command, route: Floats, people: People | Tracks, slots: int) -> Vector:
+def encode_people(
+    pose: Floats, motion: Command, route: Floats, people: People | Tracks, slots: int
+) -> Vector:
     """The robot's features, then the nearest people's."""
     vector = np.zeros(ROBOT_FEATURES + slots * PERSON_FEATURES["truth"], np.float32)
-    _fill(vector, pose, motion.v, motion.lateral, motion.omega, route, people.positions, people.velocities, people.radii, slots)
+    _fill(
+        vector,
+        pose,
+        motion.v,
+        motion.lateral,
+        motion.omega,
+        route,
+        people.positions,
+        people.velocities,
+        people.radii,
+        slots,
+    )
     return vector
 
 
@@ -45,8 +58,12 @@ def encode_belief(belief: Belief, route: Floats, slots: int) -> Vector:
 
     extra = np.zeros((slots, PERSON_FEATURES["belief"] - PERSON_FEATURES["truth"]))
     ahead = (forecast.means[nearest, step] - pose[:2]) @ turn
-    extra[: len(nearest)] = np.hstack([local(people.covariances[nearest, :2, :2]), ahead, local(forecast.covariances[nearest, step])])
-    rows = np.hstack([basic[ROBOT_FEATURES:].reshape(slots, PERSON_FEATURES["truth"]), extra.clip(-LIMIT, LIMIT)])
+    extra[: len(nearest)] = np.hstack(
+        [local(people.covariances[nearest, :2, :2]), ahead, local(forecast.covariances[nearest, step])]
+    )
+    rows = np.hstack(
+        [basic[ROBOT_FEATURES:].reshape(slots, PERSON_FEATURES["truth"]), extra.clip(-LIMIT, LIMIT)]
+    )
     return np.append(basic[:ROBOT_FEATURES], rows).astype(np.float32)
 
 
@@ -70,7 +87,16 @@ def decode_action(action: NDArray[np.floating], robot: RobotModel) -> Command:
 
 @compiled
 def _fill(
-    vector: Vector, pose: Floats, v: float, lateral: float, omega: float, route: Floats, positions: Floats, velocities: Floats, radii: Floats, slots: int
+    vector: Vector,
+    pose: Floats,
+    v: float,
+    lateral: float,
+    omega: float,
+    route: Floats,
+    positions: Floats,
+    velocities: Floats,
+    radii: Floats,
+    slots: int,
 ) -> None:
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
 

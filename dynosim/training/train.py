@@ -49,7 +49,9 @@ def train(
     _check_arguments(model, out, epochs, patience, dt, history, horizon, noisy_share, seed)
     for path in (out, out.with_suffix(".loss.png")):
         check_writable(path, overwrite=overwrite)
-    sources = [read_source(Path(path), frame_rate) for path in ([data] if isinstance(data, str | Path) else data)]
+    sources = [
+        read_source(Path(path), frame_rate) for path in ([data] if isinstance(data, str | Path) else data)
+    ]
     dt = dt or max(min(typical_step(source.people, source.path) for source in sources), 0.1)
     history = history or (8 if dt >= _COARSE_STEP else round(1.9 / dt) + 1)
     horizon = horizon or (12 if dt >= _COARSE_STEP else round(2.4 / dt))
@@ -68,24 +70,44 @@ def train(
     except (RuntimeError, AssertionError):
         raise InputError(f"--device {device}: torch has no such device here; use cpu") from None
     samples = sum(corpus.samples for corpus in corpora)
-    schedule = fitting.Schedule(epochs, int(np.clip(samples // _BATCH_SIZE, 10, _MAX_BATCHES)), patience, seed)
+    schedule = fitting.Schedule(
+        epochs, int(np.clip(samples // _BATCH_SIZE, 10, _MAX_BATCHES)), patience, seed
+    )
     rng = seeds.stream(seed, "validation")
-    validation = [draw_batch(corpora, "validation", card, 2 * _BATCH_SIZE, noisy_share, rng) for _ in range(schedule.batches // 8 + 2)]
-    fingerprint = hashlib.sha256(repr((card, schedule, noisy_share, [c.positions.sum() for c in corpora])).encode()).hexdigest()
+    validation = [
+        draw_batch(corpora, "validation", card, 2 * _BATCH_SIZE, noisy_share, rng)
+        for _ in range(schedule.batches // 8 + 2)
+    ]
+    fingerprint = hashlib.sha256(
+        repr((card, schedule, noisy_share, [c.positions.sum() for c in corpora])).encode()
+    ).hexdigest()
     checkpoint = out.with_suffix(".checkpoint.pt")
 
-    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), disable=not progress) as bar:
+    with Progress(
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
+        console=Console(stderr=True),
+        disable=not progress,
+    ) as bar:
         task = bar.add_task("training", total=epochs)
 
         def report(state: fitting.Progress) -> None:
-            bar.update(task, completed=len(state.validation_losses), description=f"validation loss {state.validation_losses[-1]:.4f}")
+            bar.update(
+                task,
+                completed=len(state.validation_losses),
+                description=f"validation loss {state.validation_losses[-1]:.4f}",
+            )
 
         draw = partial(draw_batch, corpora, "train", card, _BATCH_SIZE, noisy_share)
         state = fitting.fit(network, draw, validation, schedule, checkpoint, fingerprint, report)
 
     exported = export.to_onnx(network)
     card, figures = export.calibrate(exported, card, validation)
-    save_figure(plot_losses(state.training_losses, state.validation_losses, out.name), out.with_suffix(".loss.png"), overwrite=True)
+    save_figure(
+        plot_losses(state.training_losses, state.validation_losses, out.name),
+        out.with_suffix(".loss.png"),
+        overwrite=True,
+    )
     with atomic_path(out, overwrite=overwrite) as temporary:
         temporary.write_bytes(export.with_card(exported, card))
     checkpoint.unlink()
@@ -95,12 +117,26 @@ def train(
 
 
 def _check_arguments(
-    model: str, out: Path, epochs: int, patience: int, dt: float | None, history: int | None, horizon: int | None, noisy_share: float, seed: int
+    model: str,
+    out: Path,
+    epochs: int,
+    patience: int,
+    dt: float | None,
+    history: int | None,
+    horizon: int | None,
+    noisy_share: float,
+    seed: int,
 ) -> None:
-    if missing := [name for name in ("torch", "torch_geometric", "onnx", "onnxscript") if find_spec(name) is None]:
-        raise InputError(f"training needs {missing[0]}; install the 'train' extra with pip install '.[train]'")
+    if missing := [
+        name for name in ("torch", "torch_geometric", "onnx", "onnxscript") if find_spec(name) is None
+    ]:
+        raise InputError(
+            f"training needs {missing[0]}; install the 'train' extra with pip install '.[train]'"
+        )
     if model == "gat-mc":
-        raise InputError("gat-mc runs a 'gat' model: train that, and use it with --set tracker.monte_carlo=true")
+        raise InputError(
+            "gat-mc runs a 'gat' model: train that, and use it with --set tracker.monte_carlo=true"
+        )
     if model not in get_args(Kind):
         raise InputError(f"unknown model '{model}'; {suggest(model, get_args(Kind))}")
     if out.suffix.lower() != ".onnx":

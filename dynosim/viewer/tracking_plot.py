@@ -15,7 +15,10 @@ from dynosim.world.world import World
 
 def plot_tracking(beliefs: Sequence[Belief], odometry: Floats, truth: Truth | None, title: str) -> Figure:
     path = np.array([belief.pose[:2] for belief in beliefs])
-    people, landmarks = np.vstack([belief.people.positions for belief in beliefs]), beliefs[-1].landmarks.positions
+    people, landmarks = (
+        np.vstack([belief.people.positions for belief in beliefs]),
+        beliefs[-1].landmarks.positions,
+    )
     figure, axes = map_figure(World(), np.vstack([path, people, landmarks]), title)
     axes.plot(*odometry[:, :2].T, ":", color=palette.MUTED, linewidth=1, label="dead reckoning")
     if truth is not None:

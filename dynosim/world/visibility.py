@@ -10,16 +10,27 @@ from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.walls import Walls, cast_ray
 
 
-def in_view(sensors: SensorSettings, walls: Walls, pose: Floats, targets: Floats, bodies: Floats, radii: Floats) -> Bools:
+def in_view(
+    sensors: SensorSettings, walls: Walls, pose: Floats, targets: Floats, bodies: Floats, radii: Floats
+) -> Bools:
     """Whether each target's centre is in range, in the field of view and not hidden."""
     blockers = bodies if sensors.occlusion == "all" else bodies[:0]
     through_walls = sensors.occlusion == "none"
-    return _in_view(walls, pose, targets, sensors.range, sensors.field_of_view, through_walls, blockers, radii)
+    return _in_view(
+        walls, pose, targets, sensors.range, sensors.field_of_view, through_walls, blockers, radii
+    )
 
 
 @compiled
 def _in_view(
-    walls: Walls, pose: Floats, targets: Floats, reach: float, field: float, through_walls: bool, bodies: Floats, radii: Floats
+    walls: Walls,
+    pose: Floats,
+    targets: Floats,
+    reach: float,
+    field: float,
+    through_walls: bool,
+    bodies: Floats,
+    radii: Floats,
 ) -> Bools:
     seen = np.zeros(len(targets), np.bool_)
     for target in range(len(targets)):

@@ -69,12 +69,19 @@ def _cells_around(
 
 @compiled
 def _members_in_row(walls: Walls, row: int, first_column: int, end_column: int) -> range:
-    return range(walls.starts[row * walls.columns + first_column], walls.starts[row * walls.columns + end_column])
+    return range(
+        walls.starts[row * walls.columns + first_column], walls.starts[row * walls.columns + end_column]
+    )
 
 
 @compiled
 def segment_at(walls: Walls, member: int) -> tuple[float, float, float, float]:
-    return walls.members[member, 0], walls.members[member, 1], walls.members[member, 2], walls.members[member, 3]
+    return (
+        walls.members[member, 0],
+        walls.members[member, 1],
+        walls.members[member, 2],
+        walls.members[member, 3],
+    )
 
 
 @compiled
@@ -92,7 +99,9 @@ def nearest_wall(
                 continue
             hidden = False
             for contact in range(count):
-                ahead = (near_x - x) * known[contact, 0] + (near_y - y) * known[contact, 1] + known[contact, 2]
+                ahead = (
+                    (near_x - x) * known[contact, 0] + (near_y - y) * known[contact, 1] + known[contact, 2]
+                )
                 hidden |= ahead < 0.02
             if not hidden:
                 best, best_x, best_y = squared, near_x, near_y

@@ -54,7 +54,9 @@ class World:
         return wall_queries.clearance(self.walls, point[0], point[1], reach)
 
     def line_is_clear(self, start: Floats, end: Floats, margin: float = 0.0) -> bool:
-        return self.is_open or wall_queries.line_is_clear(self.walls, start[0], start[1], end[0], end[1], margin)
+        return self.is_open or wall_queries.line_is_clear(
+            self.walls, start[0], start[1], end[0], end[1], margin
+        )
 
     def grid(self, reach: float) -> Grid:
         """A clearance grid fine enough to route on. Without a map, it has a free rim around the walls."""
@@ -67,11 +69,16 @@ class World:
             size = np.ptp(ends, axis=0) + 4 * reach
             resolution = max(_FINEST_CELL, math.sqrt(size.prod() / _MAX_CELLS))
             # Cell centres fall on round coordinates, as the middles of doors usually do.
-            origin = np.append((np.floor((ends.min(axis=0) - 2 * reach) / resolution) - 0.5) * resolution, 0.0)
+            origin = np.append(
+                (np.floor((ends.min(axis=0) - 2 * reach) / resolution) - 0.5) * resolution, 0.0
+            )
             solid = np.zeros(np.ceil(size[::-1] / resolution).astype(int) + 2, bool)
         for polygon in self.polygons:
             corners = to_local(origin, polygon) / resolution
-            low, high = np.maximum(corners.min(axis=0), 0).astype(int), np.maximum(corners.max(axis=0), 0).astype(int)
+            low, high = (
+                np.maximum(corners.min(axis=0), 0).astype(int),
+                np.maximum(corners.max(axis=0), 0).astype(int),
+            )
             box = solid[low[1] : high[1] + 1, low[0] : high[0] + 1]
             centres = np.indices(box.shape)[::-1].reshape(2, -1).T + low + 0.5
             box |= inside_polygon(np.ascontiguousarray(centres), corners).reshape(box.shape)

@@ -14,28 +14,47 @@ MAP = "type octile\nheight 3\nwidth 3\nmap\n...\n.@.\n...\n"
 
 
 def test_run_writes_json_a_trace_and_a_picture(cli):
-    result = cli("run", "crossing", "--set", "crowd.count=4", "--headless", "--trace", "t.csv", "--plot", "p.png", "--json").json
+    result = cli(
+        "run",
+        "crossing",
+        "--set",
+        "crowd.count=4",
+        "--headless",
+        "--trace",
+        "t.csv",
+        "--plot",
+        "p.png",
+        "--json",
+    ).json
     assert result["outcome"] == "success"
     assert result["tick_ms"]["p99"] >= result["tick_ms"]["median"] > 0
     assert Image.open("p.png").width > 1000
     lines = Path("t.csv").read_text().splitlines()
     assert lines[0] == "episode,time,agent_type,agent_id,x,y,theta,vx,vy,u_v,u_omega,goal_x,goal_y"
     robot = [row for row in csv.DictReader(lines) if row["agent_type"] == "robot"]
-    x, y, theta, v, omega = (np.array([float(row[key]) for row in robot]) for key in ("x", "y", "theta", "u_v", "u_omega"))
+    x, y, theta, v, omega = (
+        np.array([float(row[key]) for row in robot]) for key in ("x", "y", "theta", "u_v", "u_omega")
+    )
     reached = [drive(*row, 0.1)[:2] for row in zip(x, y, theta, v, 0 * v, omega, strict=True)]
     np.testing.assert_allclose(reached[:-1], np.column_stack([x, y])[1:], atol=1e-9)
     assert set(read_trajectories("t.csv").ids) == {1, 2, 3, 4}
 
 
 def test_outputs_are_replaced_only_when_forced(cli, write):
-    path, run = write("t.csv", "mine"), ("run", "crossing", "--headless", "--planner", "straight", "--trace", "t.csv")
+    path, run = (
+        write("t.csv", "mine"),
+        ("run", "crossing", "--headless", "--planner", "straight", "--trace", "t.csv"),
+    )
     assert (cli(*run).code, path.read_text()) == (2, "mine")
     assert cli(*run, "--force").code == 0
     assert path.read_text().startswith("episode,")
 
 
 def test_what_a_users_planner_prints_stays_out_of_the_json(cli, write):
-    write("chatty.py", "import dynosim\nclass P(dynosim.Planner):\n def plan(self, *_): return print('hi') or dynosim.Command()")
+    write(
+        "chatty.py",
+        "import dynosim\nclass P(dynosim.Planner):\n def plan(self, *_): return print('hi') or dynosim.Command()",
+    )
     done = cli("run", "crossing", "--planner", "chatty:P", "--set", "time_limit=0.3", "--headless", "--json")
     assert (done.json["outcome"], done.err.count("hi\n")) == ("timeout", 3)
 
@@ -46,7 +65,9 @@ def test_a_printed_scenario_is_the_built_in(cli, write):
 
 
 def test_plan_cuts_no_corners(cli, write):
-    result = cli("plan", write("a.map", MAP), "--start", "0.5,0.5", "--goal", "2.5,2.5", "--plot", "p.png", "--json").json
+    result = cli(
+        "plan", write("a.map", MAP), "--start", "0.5,0.5", "--goal", "2.5,2.5", "--plot", "p.png", "--json"
+    ).json
     assert (result["length"], result["path"][0], result["path"][-1]) == (4, [0.5, 0.5], [2.5, 2.5])
     assert Path("p.png").exists()
 

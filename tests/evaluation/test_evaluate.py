@@ -32,7 +32,10 @@ class Faulty(dynosim.Planner):
 
 def rows_in(folder):
     with Path(folder, "episodes.csv").open() as file:
-        return [{key: value for key, value in row.items() if not key.endswith("_ms")} for row in csv.DictReader(file)]
+        return [
+            {key: value for key, value in row.items() if not key.endswith("_ms")}
+            for row in csv.DictReader(file)
+        ]
 
 
 def wait_for(condition):
@@ -43,7 +46,9 @@ def wait_for(condition):
 
 
 def test_results_do_not_depend_on_workers_and_run_reproduces_them(cli):
-    summary = cli("evaluate", *QUICK, "--episodes", 6, "--seed", 5, "--jobs", 2, "--out", "two", "--json").json
+    summary = cli(
+        "evaluate", *QUICK, "--episodes", 6, "--seed", 5, "--jobs", 2, "--out", "two", "--json"
+    ).json
     cli("evaluate", *QUICK, "--episodes", 3, "--seed", 5, "--jobs", 1, "--out", "one")
     cli("evaluate", *QUICK, "--episodes", 6, "--seed", 5, "--jobs", 1, "--out", "one")  # extends it
     rows = rows_in("two")
@@ -57,7 +62,9 @@ def test_results_do_not_depend_on_workers_and_run_reproduces_them(cli):
     command = shlex.split(unescape(report.split("<pre>")[1].split("</pre>")[0]))
     assert cli(*command[1:], "--headless", "--json").json["outcome"] == "collision"
 
-    refused = cli("evaluate", *QUICK, "--episodes", 6, "--seed", 5, "--set", "robot.radius=0.2", "--out", "two")
+    refused = cli(
+        "evaluate", *QUICK, "--episodes", 6, "--seed", 5, "--set", "robot.radius=0.2", "--out", "two"
+    )
     assert (refused.code, rows_in("two")) == (2, rows)
     assert "robot.radius was 0.3" in refused.err
 
@@ -66,11 +73,33 @@ def test_a_faulty_planner_costs_only_its_episodes_and_text_stays_text(cli, write
     write("faulty.py", FAULTY)
     write("helper.py", "SPEED = 1.0")
     faults = "{'1': raise, '2': hang, '3': nan, '4': crash}"
-    write("s.yaml", f"name: =a_<i>&|\nperception: oracle\nrobot: {{goal: [2, 0]}}\nplanners: {{custom: {{faults: {faults}}}}}")
-    command = ("evaluate", "s.yaml", "--planner", "faulty:Faulty", "--episodes", 6, "--timeout", 3, "--out", "r", "--json")
+    write(
+        "s.yaml",
+        f"name: =a_<i>&|\nperception: oracle\nrobot: {{goal: [2, 0]}}\nplanners: {{custom: {{faults: {faults}}}}}",
+    )
+    command = (
+        "evaluate",
+        "s.yaml",
+        "--planner",
+        "faulty:Faulty",
+        "--episodes",
+        6,
+        "--timeout",
+        3,
+        "--out",
+        "r",
+        "--json",
+    )
     assert cli(*command).json[0]["error"] == 4 / 6
     rows = rows_in("r")
-    assert [row["error"].split(":")[0] for row in rows] == ["", "ValueError", "hung", "PlannerError", "crashed", ""]
+    assert [row["error"].split(":")[0] for row in rows] == [
+        "",
+        "ValueError",
+        "hung",
+        "PlannerError",
+        "crashed",
+        "",
+    ]
     assert rows[0]["scenario"] == "'=a_<i>&|"
     assert not any(tag in Path("r/report.html").read_text() for tag in ("<i>", "<b>"))
     assert r"=a\_\textless{}i\textgreater{}\&\textbar{}" in Path("r/summary.tex").read_text()
@@ -80,8 +109,13 @@ def test_a_faulty_planner_costs_only_its_episodes_and_text_stays_text(cli, write
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_it_resumes_with_nothing_lost_or_counted_twice(cli, stop):
-    arguments, journal = ("evaluate", *QUICK, "--episodes", "60", "--jobs", "1", "--out", "r"), Path("r/journal.jsonl")
-    with subprocess.Popen([sys.executable, "-m", "dynosim", *arguments], preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)) as process:
+    arguments, journal = (
+        ("evaluate", *QUICK, "--episodes", "60", "--jobs", "1", "--out", "r"),
+        Path("r/journal.jsonl"),
+    )
+    with subprocess.Popen(
+        [sys.executable, "-m", "dynosim", *arguments], preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)
+    ) as process:
         wait_for(lambda: journal.exists() and journal.read_text().count("\n") >= 3)
         process.send_signal(stop)
     assert process.returncode == (130 if stop == signal.SIGINT else -9)
@@ -89,7 +123,9 @@ def test_it_resumes_with_nothing_lost_or_counted_twice(cli, stop):
     journal.write_text(before + '["cut short')
     assert cli(*arguments).code == 0
     assert journal.read_text().startswith(before)
-    assert journal.read_text().count("\n") == len({(row["planner"], row["seed"]) for row in rows_in("r")}) == 120
+    assert (
+        journal.read_text().count("\n") == len({(row["planner"], row["seed"]) for row in rows_in("r")}) == 120
+    )
 
 
 def test_a_folder_with_other_files_is_left_alone(write, tmp_path):
@@ -102,27 +138,60 @@ def test_a_folder_with_other_files_is_left_alone(write, tmp_path):
 def test_a_cluster_gets_the_files_and_survives_losing_a_worker(cli, write, tmp_path):
     from distributed import Client
 
-    write("here/shipped.py", "import dynosim\nclass P(dynosim.Planner):\n def plan(self, *_): return dynosim.Command(1.0)")
+    write(
+        "here/shipped.py",
+        "import dynosim\nclass P(dynosim.Planner):\n def plan(self, *_): return dynosim.Command(1.0)",
+    )
     write("here/tracks.csv", "time,id,x,y\n0,1,1,2\n9,1,8,2\n")
     write("here/images/floor.pgm", b"P5 8 8 255\n" + b"\xff" * 64)
     write("here/map.yaml", f"image: {tmp_path}/here/images/floor.pgm\nresolution: 1\norigin: [-2, -4, 0]")
-    write("here/s.yaml", "world: {map: map.yaml}\nrobot: {goal: [3, 0]}\ncrowd: {tracks: tracks.csv}\nprior: cvm")
-    command = [sys.executable, "-m", "dynosim", "evaluate", "s.yaml", "--planner", "shipped:P", "--episodes", "20", "--out"]
+    write(
+        "here/s.yaml",
+        "world: {map: map.yaml}\nrobot: {goal: [3, 0]}\ncrowd: {tracks: tracks.csv}\nprior: cvm",
+    )
+    command = [
+        sys.executable,
+        "-m",
+        "dynosim",
+        "evaluate",
+        "s.yaml",
+        "--planner",
+        "shipped:P",
+        "--episodes",
+        "20",
+        "--out",
+    ]
     subprocess.run([*command, "../local"], cwd="here", check=True)
 
     dask, address_file = [sys.executable, "-m", "dask"], ("--scheduler-file", "scheduler.json")
-    worker = [*dask, "worker", *address_file, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+    worker = [
+        *dask,
+        "worker",
+        *address_file,
+        "--host",
+        "127.0.0.1",
+        "--nthreads",
+        "1",
+        "--no-nanny",
+        "--no-dashboard",
+    ]
     quiet = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    processes = [subprocess.Popen([*dask, "scheduler", *address_file, "--host", "127.0.0.1", "--port", "0", *quiet])]
+    processes = [
+        subprocess.Popen([*dask, "scheduler", *address_file, "--host", "127.0.0.1", "--port", "0", *quiet])
+    ]
     try:
         with Client(scheduler_file="scheduler.json", timeout=120) as client:
             address = client.scheduler.address
-        processes.append(evaluation := subprocess.Popen([*command, "../remote", "--cluster", address], cwd="here"))
+        processes.append(
+            evaluation := subprocess.Popen([*command, "../remote", "--cluster", address], cwd="here")
+        )
         wait_for(Path("remote/journal.jsonl").exists)
         shutil.rmtree("here/images")  # from here on, only the shipped copies exist
         for name in ("shipped.py", "tracks.csv", "map.yaml"):
             Path("here", name).unlink()
-        processes.append(first := subprocess.Popen([*worker, *quiet[1:]], env=os.environ | {"TMPDIR": str(tmp_path)}))
+        processes.append(
+            first := subprocess.Popen([*worker, *quiet[1:]], env=os.environ | {"TMPDIR": str(tmp_path)})
+        )
         wait_for(lambda: Path("remote/journal.jsonl").read_text().count("\n") >= 2)
         first.kill()
         processes.append(subprocess.Popen([*worker, *quiet[1:]], env=os.environ | {"TMPDIR": str(tmp_path)}))

@@ -33,7 +33,11 @@ def test_transparent_is_unknown(ros_map):
 
 def test_a_rotated_origin_turns_the_map(ros_map):
     world = World(occupancy=ros_map([[0, 255], [255, 255]], origin="[10, 0, 1.5707963268]"))
-    assert world.is_solid(np.array([[9.25, 0.25], [9.25, 0.75], [10.25, 0.25]])).tolist() == [True, False, True]
+    assert world.is_solid(np.array([[9.25, 0.25], [9.25, 0.75], [10.25, 0.25]])).tolist() == [
+        True,
+        False,
+        True,
+    ]
 
 
 def test_moving_ai_rows_start_at_the_top(write):

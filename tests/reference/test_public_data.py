@@ -48,7 +48,11 @@ def test_the_robot_crosses_zara02(data):
 
 
 def test_the_robot_crosses_a_ros_map(data):
-    scenario = {"world": {"map": data / "maps/depot.yaml"}, "robot": {"start": [2, 2], "goal": [28, 13]}, "crowd": {"count": 5}}
+    scenario = {
+        "world": {"map": data / "maps/depot.yaml"},
+        "robot": {"start": [2, 2], "goal": [28, 13]},
+        "crowd": {"count": 5},
+    }
     result = run(scenario)
     assert result.outcome == "success"
     assert result.robot_rmse < 0.05

@@ -15,14 +15,22 @@ def test_a_seed_gives_one_episode_in_any_process_and_after_any_other(tmp_path):
         path = tmp_path / f"{hash_seed}.csv"
         code = f"import dynosim, dynosim.cli.main as cli; {before}; cli.main()"
         arguments = ["run", "doorway", "--headless", "--seed", "3", "--set", "time_limit=5", "--trace", path]
-        subprocess.run([sys.executable, "-c", code, *arguments], check=True, env=os.environ | {"PYTHONHASHSEED": hash_seed, "OPENBLAS_NUM_THREADS": hash_seed})
+        subprocess.run(
+            [sys.executable, "-c", code, *arguments],
+            check=True,
+            env=os.environ | {"PYTHONHASHSEED": hash_seed, "OPENBLAS_NUM_THREADS": hash_seed},
+        )
         return path.read_bytes()
 
     assert trace("1", "pass") == trace("2", "dynosim.run('frontal')")
 
 
 def test_the_planner_does_not_know_of_people_that_the_sensors_miss():
-    scenario = {"robot": {"goal": [6, 0], "visible": False}, "crowd": {"people": [{"start": [3, 0]}]}, "sensors": {"miss_rate": 1}}
+    scenario = {
+        "robot": {"goal": [6, 0], "visible": False},
+        "crowd": {"people": [{"start": [3, 0]}]},
+        "sensors": {"miss_rate": 1},
+    }
     assert run(scenario).outcome == "collision"
     assert run(scenario | {"perception": "oracle"}).outcome == "success"
 

@@ -30,7 +30,9 @@ def test_carried_along_matches_a_numerical_jacobian():
     def point(pose):
         return gtsam.Pose2(*pose).transformFrom(local)
 
-    numerical = np.column_stack([(point(pose + step) - point(pose - step)) / 2e-6 for step in 1e-6 * np.eye(3)])
+    numerical = np.column_stack(
+        [(point(pose + step) - point(pose - step)) / 2e-6 for step in 1e-6 * np.eye(3)]
+    )
     np.testing.assert_allclose(factors.carried_along(pose, point(pose)[None])[0], numerical, atol=1e-6)
 
 
@@ -60,11 +62,16 @@ def test_marginalising_gives_what_the_whole_graph_gives():
         guesses.insert(poses[-1], gtsam.Pose2(*pose))
         guesses.insert(trail[-1], person)
         if step:
-            add(factors.odometry_factor(*poses[-2:], rng.normal([0.1, 0, 0], 0.005), np.full(3, 0.005)), poses[-2])
+            add(
+                factors.odometry_factor(*poses[-2:], rng.normal([0.1, 0, 0], 0.005), np.full(3, 0.005)),
+                poses[-2],
+            )
         else:
             add(factors.pose_information_factor(poses[0], pose, 1e6 * np.eye(3), np.zeros(3)), poses[0])
         if step > 1:
-            blocks, targets = factors.kinematic_terms(np.ones(1), np.zeros((1, 2)), 0.02 * np.eye(2)[None], 0.1, 0.1)
+            blocks, targets = factors.kinematic_terms(
+                np.ones(1), np.zeros((1, 2)), 0.02 * np.eye(2)[None], 0.1, 0.1
+            )
             add(factors.kinematic_factor(trail[-3:], blocks[0], targets[0]), trail[-3])
         dx, dy = person - pose[:2]
         seen = rng.normal([np.hypot(dx, dy), np.arctan2(dy, dx)], [0.05, 0.02])

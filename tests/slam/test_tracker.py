@@ -3,8 +3,18 @@ import math
 import numpy as np
 import pytest
 
-from dynosim import Command, Detections, DynosimWarning, InputError, Observation, SensorSettings, Tracker, TrackerSettings
-from dynosim import load_scenario, run
+from dynosim import (
+    Command,
+    Detections,
+    DynosimWarning,
+    InputError,
+    Observation,
+    SensorSettings,
+    Tracker,
+    TrackerSettings,
+    load_scenario,
+    run,
+)
 from dynosim.core.geometry import squared_mahalanobis
 from dynosim.slam.association import assign
 from dynosim.slam.window import SlidingWindow
@@ -38,7 +48,10 @@ def test_a_steady_walker_is_followed_and_forecast(joint_people):
 def test_relative_covariances_are_honest(joint_people):
     distances = []
     for seed in range(4):
-        rng, following = np.random.default_rng(seed), tracker(joint_people=joint_people, acceleration_noise=0.3)
+        rng, following = (
+            np.random.default_rng(seed),
+            tracker(joint_people=joint_people, acceleration_noise=0.3),
+        )
         positions, velocities = rng.uniform([0, 3], [4, 7], (6, 2)), np.zeros((6, 2))
         for time in np.arange(40) / 10:
             velocities += rng.normal(0, 0.3 * math.sqrt(0.1), (6, 2))
@@ -123,7 +136,11 @@ def test_drift_is_held_down(help_given, limit):
 
 @pytest.mark.parametrize(
     ("observation", "message"),
-    [(see(0.0, []), "in order"), (see(1.0, [math.nan, 0]), "not finite"), (see(1.0, [1, 1, 2, 2], ids=[4, 4]), "twice")],
+    [
+        (see(0.0, []), "in order"),
+        (see(1.0, [math.nan, 0]), "not finite"),
+        (see(1.0, [1, 1, 2, 2], ids=[4, 4]), "twice"),
+    ],
 )
 def test_bad_observations_are_refused(observation, message):
     following = tracker()

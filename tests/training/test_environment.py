@@ -21,12 +21,17 @@ def test_vector_environments_match_single_ones(mode):
     single = gymnasium.make(ID, observation="truth")
     environments.reset(seed=7)
     single.reset(seed=8)
-    np.testing.assert_array_equal(environments.step(np.zeros((2, 2), np.float32))[0][1], single.step(np.zeros(2))[0])
+    np.testing.assert_array_equal(
+        environments.step(np.zeros((2, 2), np.float32))[0][1], single.step(np.zeros(2))[0]
+    )
     environments.close()
 
 
 def test_the_truth_is_in_the_robots_frame():
-    scenario = {"robot": {"start": [1, 1, np.pi / 2], "goal": [1, 6]}, "crowd": {"people": [{"start": [9, 9]}, {"start": [3, 1]}]}}
+    scenario = {
+        "robot": {"start": [1, 1, np.pi / 2], "goal": [1, 6]},
+        "crowd": {"people": [{"start": [9, 9]}, {"start": [3, 1]}]},
+    }
     observation, _ = gymnasium.make(ID, scenario=scenario, observation="truth", people=3).reset(seed=0)
     expected = [5, 0, 5, 0, 0, 0, 0, *[1, 0, -2, 0, 0, 0.3], *[1, 8, -8, 0, 0, 0.3], *[0] * 6]
     np.testing.assert_allclose(observation, expected, atol=1e-6)

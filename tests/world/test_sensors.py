@@ -13,7 +13,9 @@ PEOPLE = People(np.arange(1, 6), POSITIONS, 0 * POSITIONS, np.zeros(5), np.full(
 
 
 def observe(times=1, **settings):
-    sensors = Sensors(SensorSettings(**settings), World([[-5, 3, 5, 3]]), np.array([[1.0, 3.0]]), holonomic=False, seed=0)
+    sensors = Sensors(
+        SensorSettings(**settings), World([[-5, 3, 5, 3]]), np.array([[1.0, 3.0]]), holonomic=False, seed=0
+    )
     return [sensors.observe(0.0, ROBOT, PEOPLE) for _ in range(times)]
 
 
@@ -37,7 +39,9 @@ def test_a_landmark_on_a_wall_is_seen():
 
 def test_noise_misses_and_clutter_are_as_set():
     observations = observe(2000, miss_rate=0.2, clutter=1.5)
-    ids, ranges, bearings = (np.concatenate([getattr(o.people, f) for o in observations]) for f in ("ids", "ranges", "bearings"))
+    ids, ranges, bearings = (
+        np.concatenate([getattr(o.people, f) for o in observations]) for f in ("ids", "ranges", "bearings")
+    )
     assert (ids == 1).sum() / 2000 == pytest.approx(0.8, abs=0.03)
     assert (ids == -1).sum() / 2000 == pytest.approx(1.5, abs=0.1)
     assert (ranges[ids == 1].mean(), ranges[ids == 1].std()) == pytest.approx((2, 0.05), abs=0.004)

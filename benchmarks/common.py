@@ -1,0 +1,38 @@
+"""What the benchmarks share."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import dynosim
+from dynosim.evaluation.tables import TextTable
+
+ROOT = Path(__file__).parent.parent
+TUNING_SEED = 10_000  # settings are chosen on seeds from here on, and figures measured on seeds from 0
+
+
+def data_folder() -> Path:
+    folder = Path(os.environ.get("DYNOSIM_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        sys.exit("this benchmark needs the public data sets; point DYNOSIM_DATA at them (see docs/data.md)")
+    return folder
+
+
+def show(title: str, titles: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    cells = [[f"{value:.3f}" if isinstance(value, float) else str(value) for value in row] for row in rows]
+    print(f"\n### {title}\n\n{TextTable(list(titles), cells, labels=1).markdown()}", flush=True)
+
+
+def summaries(scenarios: Any, **options: Any) -> list[dict[str, Any]]:
+    with tempfile.TemporaryDirectory() as folder:
+        return dynosim.evaluate(scenarios, out=folder, report=False, **options).summary
+
+
+def replay(name: str, y: float) -> dict[str, Any]:
+    """The robot crosses an ETH/UCY recording along a line."""
+    robot = {"start": [1, y, 0], "goal": [14, y], "radius": 0.3, "max_speed": 1.5, "max_turn_rate": 1.5}
+    crowd = {"tracks": data_folder() / "ethucy" / f"{name}.txt", "frame_rate": 25, "radius": 0.2}
+    return {"name": name, "time_limit": 30, "robot": robot, "crowd": crowd}

@@ -1,0 +1,26 @@
+"""Five real robots with range-bearing cameras, landmarks unknown."""
+
+from concurrent.futures import ProcessPoolExecutor
+
+from benchmarks.common import data_folder, show
+from dynosim.evaluation.tracking import averaged, track_causally
+from dynosim.evaluation.tracking_inputs import load_sequences
+
+COLUMNS = ("ate", "dead_reckoning_ate", "people_aligned_rmse")
+
+
+def scores(robot: int) -> dict:
+    settings, sequences = load_sequences(
+        data_folder() / "mrclam/MRCLAM_Dataset6", {}, robot=robot, start=None, episode=None, seed=0
+    )
+    return track_causally(sequences[0], settings).scores[0]
+
+
+def main() -> None:
+    with ProcessPoolExecutor(2) as pool:
+        results = list(pool.map(scores, range(1, 6)))
+    rows = [
+        [name, *(row[column] for column in COLUMNS)]
+        for name, row in [*enumerate(results, 1), ("mean", averaged(results))]
+    ]
+    show("MRCLAM set 6 (m)", ["Robot", "Causal ATE", "Odometry alone", "Other robots' RMSE"], rows)

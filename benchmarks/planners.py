@@ -1,0 +1,24 @@
+"""Every planner on CrowdNav's protocols, and with SLAM on every other built-in."""
+
+from itertools import groupby
+
+from benchmarks.common import show, summaries
+from dynosim.evaluation.tables import cell
+from dynosim.sim.built_in import built_in_scenarios
+
+PLANNERS = ("mpc", "mppi", "dwa", "orca", "sfm")
+CIRCLES = ("circle-5", "circle-20")
+
+
+def _table(title: str, rows: list[dict], planners: tuple[str, ...]) -> None:
+    lines = [
+        [name, *(f"{row['success']:.3f} / {cell(row['time'], 1)}" for row in group)]
+        for name, group in groupby(rows, key=lambda row: row["scenario"])
+    ]
+    show(f"{title}: success / time (s)", ["Scenario", *planners], lines)
+
+
+def main() -> None:
+    _table("CrowdNav, 500 cases", summaries(CIRCLES, planners=("mpc", "orca"), episodes=500), ("mpc", "orca"))
+    others = [name for name in built_in_scenarios() if name not in CIRCLES]
+    _table("With SLAM, 40 seeds", summaries(others, planners=PLANNERS, episodes=40), PLANNERS)

@@ -1,0 +1,62 @@
+"""Time per tick, steps per second in the environment, and what a second worker buys."""
+
+from time import perf_counter
+
+import gymnasium
+import numpy as np
+
+from benchmarks.common import show, summaries
+from dynosim import Episode, load_scenario
+from dynosim.sim.frames import STAGES
+from dynosim.slam.registry import DEFAULT_PRIOR
+
+SQUARE = {"x": [-6, 6], "y": [-6, 6]}
+CROWDS = {
+    15: {"crowd.count": 15},
+    60: {
+        "crowd.count": 60,
+        "crowd.routes": [{"start": SQUARE, "waypoints": [SQUARE], "then": "wander"}],
+        "sensors.range": 30,
+    },
+}
+
+
+def tick_times(people: int, prior: str, ticks: int = 600) -> list[float]:
+    scenario, seed, stages = load_scenario("crossing", CROWDS[people] | {"prior": prior}), 0, []
+    Episode(scenario).step()
+    while len(stages) < ticks:
+        stages += [[frame.stage_ms[stage] for stage in STAGES] for frame in Episode(scenario, seed=seed)][:-1]
+        seed += 1
+    return [*np.percentile(np.sum(stages, axis=1), [50, 99]).tolist(), *np.median(stages, axis=0).tolist()]
+
+
+def environment_rate(steps: int = 30_000) -> float:
+    """With random actions, resets included."""
+    environment = gymnasium.make("dynosim/Navigation-v0", observation="truth", overrides=CROWDS[15])
+    actions = np.random.default_rng(0).uniform(-1, 1, (steps, 2)).astype(np.float32)
+    environment.reset(seed=0)
+    environment.step(actions[0])
+    started = perf_counter()
+    for action in actions:
+        if any(environment.step(action)[2:4]):
+            environment.reset()
+    return steps / (perf_counter() - started)
+
+
+def episode_rate(jobs: int, episodes: int = 160) -> float:
+    started = perf_counter()
+    summaries("crossing", episodes=episodes, jobs=jobs)
+    return episodes / (perf_counter() - started)
+
+
+def main() -> None:
+    cases = dict.fromkeys(
+        [(15, DEFAULT_PRIOR), (60, DEFAULT_PRIOR), *((15, p) for p in ("cvm", "gat", "gat-mc", "gat-fm"))]
+    )
+    rows = [(prior, people, *tick_times(people, prior)) for people, prior in cases]
+    show("A whole tick (ms)", ["Prior", "People", "Median", "p99", *STAGES], rows)
+    print(f"The environment, observing the truth: {environment_rate():.0f} steps per second.")
+    one, two = episode_rate(1), episode_rate(2)
+    print(
+        f"Episodes per second, start-up included: {one:.2f} with one worker, {two:.2f} with two ({two / one:.2f} times)."
+    )

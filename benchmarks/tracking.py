@@ -1,0 +1,38 @@
+"""DynoSLAM's Table I, on episodes from the authors' generator."""
+
+from concurrent.futures import ProcessPoolExecutor
+
+from benchmarks.common import data_folder, show
+from dynosim.evaluation.tracking import averaged, track_in_windows
+from dynosim.evaluation.tracking_inputs import load_sequences
+
+PRIORS = ("gat-mc", "gat", "gat-fm", "mlp", "cvm", "none")
+COLUMNS = ("robot_rmse", "people_rmse", "ate", "rpe", "sde", "prediction_rmse")
+
+
+def scores(prior: str) -> tuple[dict, dict]:
+    """Averaged over all windows, and over episodes."""
+    path = data_folder() / "episodes/dynoslam_60.csv.gz"
+    settings, sequences = load_sequences(path, {"prior": prior}, robot=None, start=None, episode=None, seed=0)
+    episodes = [track_in_windows(sequence, sequence.truth, settings).scores for sequence in sequences]
+    return averaged([window for windows in episodes for window in windows]), averaged(
+        [averaged(w) for w in episodes if w]
+    )
+
+
+def main() -> None:
+    with ProcessPoolExecutor(2) as pool:
+        results = dict(zip(PRIORS, pool.map(scores, PRIORS), strict=True))
+    for index, title in enumerate(("over all windows", "per episode")):
+        rows = [
+            [prior, *(f"{results[prior][index][name]:.4f}" for name in COLUMNS)] for prior in reversed(PRIORS)
+        ]
+        plain = [
+            f"{results['none'][index][name]:.4f}"
+            for name in ("dead_reckoning_rmse", "raw_detection_rmse", "dead_reckoning_ate")
+        ]
+        show(
+            f"Table I, mean {title} (m)",
+            ["Prior", *COLUMNS],
+            [["dead reckoning, raw detections", *plain, "", "", ""], *rows],
+        )

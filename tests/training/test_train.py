@@ -1,0 +1,124 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import onnx
+import pytest
+import torch
+
+from dynosim import InputError, train
+from dynosim.slam.model_file import MotionModel
+from dynosim.slam.model_inputs import model_inputs
+from dynosim.training import batches, export, fitting, networks
+from dynosim.training.corpus import Corpus, read_source
+
+
+@pytest.fixture
+def circling(write):
+    """People who walk in circles, which constant velocity cannot foresee."""
+    rows = [
+        f"{0.4 * (k + 5 * i):.1f},{i},{10 * i + 3 * np.cos(0.15 * k + i):.4f},{3 * np.sin(0.15 * k + i):.4f}"
+        for i in range(30)
+        for k in range(50)
+    ]
+    return write("circling.csv", "\n".join(["time,id,x,y", *rows]))
+
+
+@pytest.mark.parametrize("kind", ["gat", "gat-fm"])
+def test_the_export_is_the_torch_model_at_any_size(kind):
+    torch.manual_seed(0)
+    card, rng = networks.make_card(kind, dt=0.2, history=5, horizon=4), np.random.default_rng(0)
+    network = networks.make_network(card)
+    for weights in network.parameters():
+        torch.nn.init.normal_(weights, std=0.1)
+    model = MotionModel(export.with_card(export.to_onnx(network), card), Path("test"))
+    for count in (1, 2, 23):
+        inputs = model_inputs(
+            rng.normal(0, 0.2, (count, 5, 2)).cumsum(axis=1), rng.random((count, 3)) / 5, 0.2
+        )
+        noise = rng.standard_normal((count, 3, card.noise_size)).astype(np.float32)
+        expected = [network(*map(torch.as_tensor, (*inputs, noise[:, [s]])))[0].detach() for s in range(3)]
+        np.testing.assert_allclose(model.futures(inputs, noise), np.concatenate(expected, axis=1), atol=2e-4)
+
+
+def test_training_learns_what_constant_velocity_misses(cli, circling):
+    figures = cli(
+        "train",
+        circling,
+        "--model",
+        "mlp",
+        "--horizon",
+        4,
+        "--noisy-share",
+        0,
+        "--epochs",
+        12,
+        "--out",
+        "m.onnx",
+        "--json",
+    ).json
+    assert figures["ade"] < 0.3 * figures["cvm_ade"]
+    card = json.loads(onnx.load("m.onnx").metadata_props[0].value)
+    assert (card["dt"], card["history"], card["horizon"]) == (0.4, 8, 4)
+    assert sorted(path.name for path in Path().glob("m.*")) == ["m.loss.png", "m.onnx"]
+    assert b"networks.py" not in Path("m.onnx").read_bytes()
+    ours, steady = (
+        cli("forecast", circling, "--prior", p, "--horizon", 4, "--json").json for p in ("m.onnx", "cvm")
+    )
+    assert ours["ade"] < 0.3 * steady["ade"]
+
+
+def test_an_interrupted_run_resumes_to_the_same_weights(circling, tmp_path):
+    card = networks.make_card("gat-fm", 0.4, 4, 4)
+    corpora = [Corpus(read_source(circling, None), 0.4, 4)]
+
+    def draw(rng):
+        return batches.draw_batch(corpora, "train", card, 32, 0.5, rng)
+
+    def fit(name, stop_after=None, fingerprint="same"):
+        def report(progress):
+            if len(progress.training_losses) == stop_after:
+                raise KeyboardInterrupt
+
+        torch.manual_seed(0)
+        network, schedule = (
+            networks.make_network(card),
+            fitting.Schedule(epochs=3, batches=2, patience=3, seed=0),
+        )
+        fitting.fit(
+            network, draw, [draw(np.random.default_rng(0))], schedule, tmp_path / name, fingerprint, report
+        )
+        return network.state_dict()
+
+    with pytest.raises(KeyboardInterrupt):
+        fit("stopped", stop_after=1)
+    with pytest.raises(InputError, match="other data"):
+        fit("stopped", fingerprint="other")
+    torch.testing.assert_close(fit("stopped"), fit("whole"), rtol=0, atol=0)
+
+
+def test_the_imitated_smoother_is_least_squares():
+    detections, noise, process = np.random.default_rng(0).normal(size=12), 0.01, 0.03
+    differences = np.diff(np.eye(12), axis=0) / 0.1
+    rows = np.vstack(
+        [
+            np.eye(12) / noise**0.5,
+            differences[:1] / (1 + process) ** 0.5,
+            np.diff(differences, axis=0) / process**0.5,
+        ]
+    )
+    expected = np.linalg.lstsq(rows, np.append(detections / noise**0.5, np.zeros(11)))[0]
+    batches._estimate(detections, np.ones(12, bool), noise, process, 0.1, True)
+    np.testing.assert_allclose(detections, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(("rows", "message"), [("", "no rows"), ("0,1,0,0\n0.4,1,0.4,0", "too short")])
+def test_too_little_data_is_refused(write, tmp_path, rows, message):
+    with pytest.raises(InputError, match=message):
+        train(write("t.csv", f"time,id,x,y\n{rows}"), model="gat", out=tmp_path / "m.onnx")
+
+
+def test_a_missing_extra_gets_the_cure(monkeypatch, circling, tmp_path):
+    monkeypatch.setattr("dynosim.training.train.find_spec", lambda name: None)
+    with pytest.raises(InputError, match=r"\[train\]"):
+        train(circling, model="gat", out=tmp_path / "m.onnx")
