@@ -10,17 +10,12 @@ SETTINGS = {
     "oracle, risk 0.05": {"perception": "oracle"},
     "risk 0.05": {},
     "risk 0.25": {"planners.mpc.risk": 0.25},
-    **{
-        f"fixed {margin} m": {"planners.mpc.risk": 0.5, "planners.mpc.margin": margin}
-        for margin in (0.2, 0.4, 0.6)
-    },
+    **{f"fixed {margin} m": {"planners.mpc.risk": 0.5, "planners.mpc.margin": margin} for margin in (0.2, 0.4, 0.6)},
 }
 
 
 def main() -> None:
-    scenarios = [
-        load_scenario("crossing", BASE | changes | {"name": name}) for name, changes in SETTINGS.items()
-    ]
+    scenarios = [load_scenario("crossing", BASE | changes | {"name": name}) for name, changes in SETTINGS.items()]
     rows = [
         (
             row["scenario"],

@@ -28,14 +28,10 @@ def distances_from_pyminisim(data: Path) -> dict[str, float]:
     distances = {}
     for case, group in groupby(rows, key=lambda row: row["case"]):
         table = np.array(
-            [
-                [float(row[key]) for key in ("time", "x", "y", "theta", "goal_x", "goal_y", "speed")]
-                for row in group
-            ]
+            [[float(row[key]) for key in ("time", "x", "y", "theta", "goal_x", "goal_y", "speed")] for row in group]
         )
         people = [
-            {"start": row[1:4], "waypoints": [row[4:6]], "speed": row[6]}
-            for row in table[table[:, 0] == 0].tolist()
+            {"start": row[1:4], "waypoints": [row[4:6]], "speed": row[6]} for row in table[table[:, 0] == 0].tolist()
         ]
         crowd, worst = Simulation(load_scenario({"crowd": {"people": people}}), 0).crowd, 0.0
         for time in np.unique(table[:, 0]):
@@ -58,9 +54,7 @@ def escape(name: str, seed: int) -> tuple[float, int, float]:
         fastest = max(fastest, np.abs(np.diff(path, axis=0)).max() * 100)
         for x1, y1, x2, y2 in walls:
             local = (path - complex(x1, y1)) / complex(x2 - x1, y2 - y1)  # the wall runs from 0 to 1
-            crossings += int(
-                ((local.imag[1:] * local.imag[:-1] < 0) & (np.abs(local.real[1:] - 0.5) < 0.5)).sum()
-            )
+            crossings += int(((local.imag[1:] * local.imag[:-1] < 0) & (np.abs(local.real[1:] - 0.5) < 0.5)).sum())
         if (path[-1].real > out).all():
             return tick / 10, crossings, float(fastest)
     return math.inf, crossings, float(fastest)
@@ -115,9 +109,7 @@ def main() -> None:
         ["Case", "Largest distance (m)"],
         distances_from_pyminisim(data_folder()).items(),
     )
-    rows = [
-        (name, *map(max, zip(*(escape(name, seed) for seed in range(5)), strict=True))) for name in ESCAPES
-    ]
+    rows = [(name, *map(max, zip(*(escape(name, seed) for seed in range(5)), strict=True))) for name in ESCAPES]
     show(
         "Getting out, worst of 5 seeds",
         ["Place", "All out after (s)", "Wall crossings", "Top speed (m/s)"],

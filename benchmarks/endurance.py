@@ -13,8 +13,7 @@ SCENARIO = {
     "robot": {"start": [-4, 0], "goal": [4, 0], "loop": True},
     "crowd": {
         "sources": [
-            {"start": {"x": [-9, 9], "y": y}, "waypoints": [{"x": [-9, 9], "y": -y}], "rate": 0.25}
-            for y in (-9, 9)
+            {"start": {"x": [-9, 9], "y": y}, "waypoints": [{"x": [-9, 9], "y": -y}], "rate": 0.25} for y in (-9, 9)
         ]
     },
 }

@@ -55,9 +55,7 @@ def coverage(prior: str, episodes: int = 40) -> list[float]:
             for now, later in zip(frames, frames[step:], strict=False):
                 forecast, rows = now.belief.forecast, rows_of(now.belief.people.ids, later.people.ids)
                 errors = later.people.positions[rows] - forecast.means[:, step - 1]
-                inside[step] += list(
-                    squared_mahalanobis(errors, forecast.covariances[:, step - 1]) <= CHI_SQUARED_95
-                )
+                inside[step] += list(squared_mahalanobis(errors, forecast.covariances[:, step - 1]) <= CHI_SQUARED_95)
     return [float(np.mean(hits)) for hits in inside.values()]
 
 

@@ -22,6 +22,4 @@ def main() -> None:
     length_errors(data_folder(), queries=2)
     started, errors = perf_counter(), length_errors(data_folder())
     each = (perf_counter() - started) / len(errors) * 1000
-    show(
-        "A* on den520d", ["Queries", "Optimal", "ms each"], [(len(errors), int((errors < 1e-5).sum()), each)]
-    )
+    show("A* on den520d", ["Queries", "Optimal", "ms each"], [(len(errors), int((errors < 1e-5).sum()), each)])

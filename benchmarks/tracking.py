@@ -24,9 +24,7 @@ def main() -> None:
     with ProcessPoolExecutor(2) as pool:
         results = dict(zip(PRIORS, pool.map(scores, PRIORS), strict=True))
     for index, title in enumerate(("over all windows", "per episode")):
-        rows = [
-            [prior, *(f"{results[prior][index][name]:.4f}" for name in COLUMNS)] for prior in reversed(PRIORS)
-        ]
+        rows = [[prior, *(f"{results[prior][index][name]:.4f}" for name in COLUMNS)] for prior in reversed(PRIORS)]
         plain = [
             f"{results['none'][index][name]:.4f}"
             for name in ("dead_reckoning_rmse", "raw_detection_rmse", "dead_reckoning_ate")

@@ -13,17 +13,11 @@ DATASETS = {
     "crossing": ("crossing", {"perception": "oracle"}, 6000, 100_000),
     # The robot crosses in seconds, so long walks come from episodes in which it only watches.
     "watching": ("crossing", {"perception": "oracle", "robot.goal": None}, 600, 200_000),
-    **{
-        name: (name, _CROWD_ALONE, 100, 300_000)
-        for name in ("circle-20", "circle-5", "groups", "corridor", "doorway")
-    },
+    **{name: (name, _CROWD_ALONE, 100, 300_000) for name in ("circle-20", "circle-5", "groups", "corridor", "doorway")},
 }
 # Never zara02, the students files or dynoslam_60: figures are measured on those.
 RECORDINGS = (
-    *(
-        f"ethucy/{name}.txt"
-        for name in ("eth_obsmat", "biwi_hotel", "crowds_zara01", "crowds_zara03", "uni_examples")
-    ),
+    *(f"ethucy/{name}.txt" for name in ("eth_obsmat", "biwi_hotel", "crowds_zara01", "crowds_zara03", "uni_examples")),
     "juelich/bi_corr_400_b_03.txt",
 )
 MODELS = {"gat": {}, "mlp": {"epochs": 20}, "gat-fm": {"epochs": 80, "patience": 80}}

@@ -21,9 +21,7 @@ class Sidestep(dynosim.Planner):
         paths = here + velocities[:, None] * forecast.times[:, None]  # (velocities, steps, 2)
         distances = np.linalg.norm(paths[:, None] - forecast.means, axis=3)  # (velocities, people, steps)
         overlaps = np.maximum(belief.people.radii[:, None] + robot.radius + 0.3 - distances, 0)
-        blocked = [
-            not self.context.world.line_is_clear(here, here + 0.5 * v, robot.radius) for v in velocities
-        ]
+        blocked = [not self.context.world.line_is_clear(here, here + 0.5 * v, robot.radius) for v in velocities]
 
         costs = np.linalg.norm(velocities - direct, axis=1) + (overlaps / forecast.times).sum(axis=(1, 2))
         return self.follow(velocities[np.argmin(costs + 100 * np.array(blocked))], belief)

@@ -74,15 +74,11 @@ class CrowdModel:
     def advance(self, bodies: Records, robot: RobotSweep | None) -> Floats:
         """Move `bodies` by one tick, in place; return their positions after each physics step."""
         dt, substeps = self.context.dt, self.context.substeps
-        velocities = self.velocities(
-            snapshot(bodies), bodies["desired"].copy(), robot.before if robot else None
-        )
+        velocities = self.velocities(snapshot(bodies), bodies["desired"].copy(), robot.before if robot else None)
         if np.shape(velocities) != (len(bodies), 2) or not np.isfinite(velocities).all():
             raise DynosimError(f"{type(self).__name__}.velocities must return one finite (vx, vy) per person")
         bodies["velocity"] = velocities
-        path = (
-            bodies["position"] + np.linspace(dt / substeps, dt, substeps)[:, None, None] * bodies["velocity"]
-        )
+        path = bodies["position"] + np.linspace(dt / substeps, dt, substeps)[:, None, None] * bodies["velocity"]
         bodies["position"] = path[-1]
         vx, vy = bodies["velocity"].T
         bodies["heading"] = np.where(np.hypot(vx, vy) > 0.05, np.arctan2(vy, vx), bodies["heading"])

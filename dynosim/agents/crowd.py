@@ -60,11 +60,7 @@ class SimulatedCrowd:
         context = self._context
         if steering.steer(self._bodies, self._intents, context.world.walls, self._time):
             self._decide()
-        path = (
-            self._model.advance(self._bodies, robot)
-            if len(self._bodies)
-            else np.empty((context.substeps, 0, 2))
-        )
+        path = self._model.advance(self._bodies, robot) if len(self._bodies) else np.empty((context.substeps, 0, 2))
         self.people = snapshot(self._bodies)
         sweep = CrowdSweep(self.people.ids, path, self.people.radii)
         if context.settings.sources:
@@ -80,8 +76,7 @@ class SimulatedCrowd:
         desired, walking = self._bodies["desired"], self._bodies["desired"].any(axis=1)
         shortfall = ((desired - self._bodies["velocity"]) * desired).sum(axis=1)[walking]
         return float(
-            (shortfall / np.hypot(*desired[walking].T) / self._bodies["speed"][walking]).sum()
-            * self._context.dt
+            (shortfall / np.hypot(*desired[walking].T) / self._bodies["speed"][walking]).sum() * self._context.dt
         )
 
     def _admit(self, newcomers: list[Newcomer]) -> None:
@@ -128,9 +123,7 @@ class SimulatedCrowd:
         if stop.queue is not None:
             self._head_for(row, self._end_of_queue(row), _JOINING_DISTANCE, stops=False)
             return
-        if itinerary.offset.any() and self._placement.is_near(
-            goal, goal + itinerary.offset, self._radius(row)
-        ):
+        if itinerary.offset.any() and self._placement.is_near(goal, goal + itinerary.offset, self._radius(row)):
             goal = goal + itinerary.offset
         self._head_for(row, goal, _ARRIVAL_DISTANCE, stops=bool(stop.wait) or itinerary.ends_here)
 
@@ -210,23 +203,15 @@ class SimulatedCrowd:
             if identity in queue.members:
                 place = queue.members.index(identity)
                 if place or self._intents[row]["wake_time"] == math.inf:  # leave the one being served alone
-                    self._head_for(
-                        row, queue.slot(place), _ALREADY_THERE if place else _ARRIVAL_DISTANCE, stops=True
-                    )
-            elif (
-                itinerary.stop.queue
-                and self._queue(row) is queue
-                and self._intents[row]["event"] != steering.WOKE
-            ):
+                    self._head_for(row, queue.slot(place), _ALREADY_THERE if place else _ARRIVAL_DISTANCE, stops=True)
+            elif itinerary.stop.queue and self._queue(row) is queue and self._intents[row]["event"] != steering.WOKE:
                 self._set_out(row)
 
     def _is_as_close_as_possible(self, row: int) -> bool:
         """Whether the goal is taken, and they are at the edge of the people gathered around it."""
         body = self._bodies[row]
         distance = math.dist(body["position"], body["goal"])
-        edge = _ARRIVAL_DISTANCE + body["radius"] * (
-            2.5 + math.sqrt(steering.count_rivals(self._bodies, row))
-        )
+        edge = _ARRIVAL_DISTANCE + body["radius"] * (2.5 + math.sqrt(steering.count_rivals(self._bodies, row)))
         return bool(distance < edge) and self._context.world.line_is_clear(body["position"], body["goal"])
 
     def _step_aside(self, row: int) -> None:

@@ -19,9 +19,7 @@ _SKIN = 0.2  # how far anyone may move before neighbours are looked up again
 _NO_ROBOT = np.empty((0, 4))
 
 # The columns of the working array: one row per person, and a last one for the robot.
-_X, _Y, _VX, _VY, _RADIUS, _COS, _SIN, _TURN_ERROR, _FX, _FY, _DXX, _DXY, _DYY, _FROM_X, _FROM_Y, _ROOM = (
-    range(16)
-)
+_X, _Y, _VX, _VY, _RADIUS, _COS, _SIN, _TURN_ERROR, _FX, _FY, _DXX, _DXY, _DYY, _FROM_X, _FROM_Y, _ROOM = range(16)
 
 
 class _Constants(NamedTuple):
@@ -79,9 +77,7 @@ def _advance(
             touching = _push_off_walls(state, person, walls, surfaces, c) if near_wall else 0
             _accelerate(state, person, bodies[person], c, dt)
             for surface in range(touching):
-                _stop_at_wall(
-                    state, person, surfaces[surface, 0], surfaces[surface, 1], surfaces[surface, 2], dt
-                )
+                _stop_at_wall(state, person, surfaces[surface, 0], surfaces[surface, 1], surfaces[surface, 2], dt)
             x = path[step, person, 0] = state[person, _X] = state[person, _X] + state[person, _VX] * dt
             y = path[step, person, 1] = state[person, _Y] = state[person, _Y] + state[person, _VY] * dt
             stale |= (x - state[person, _FROM_X]) ** 2 + (y - state[person, _FROM_Y]) ** 2 > _SKIN**2
@@ -180,9 +176,7 @@ def _push_off_walls(state: Floats, person: int, walls: Walls, surfaces: Floats, 
     count = contacts(walls, state[person, _X], state[person, _Y], radius + _FORCE_RANGE * c.b, surfaces)
     for surface in range(count):
         nx, ny, distance = surfaces[surface, 0], surfaces[surface, 1], surfaces[surface, 2]
-        fx, fy, dxx, dxy, dyy = _contact(
-            radius - distance, nx, ny, -state[person, _VX], -state[person, _VY], c
-        )
+        fx, fy, dxx, dxy, dyy = _contact(radius - distance, nx, ny, -state[person, _VX], -state[person, _VY], c)
         _add(state, person, fx, fy, dxx, dxy, dyy)
     return count
 

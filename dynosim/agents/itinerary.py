@@ -48,9 +48,7 @@ class Itinerary:
             return True
         self.index = 0
         if self.trip.then == "wander":
-            self.stops = (
-                _draw_stops(self.trip, self.stops[-1].point, placement, radius, self.rng) or self.stops
-            )
+            self.stops = _draw_stops(self.trip, self.stops[-1].point, placement, radius, self.rng) or self.stops
         return self.trip.then in ("loop", "wander")
 
 

@@ -42,9 +42,7 @@ def _pairs_by_grid(x: Floats, y: Floats, reach: float) -> Ints:
 
     pairs = np.empty((8 * len(x), 2), np.int64)
     while True:
-        found = _scan_cells(
-            x[order], y[order], columns[order], rows[order], order, starts, side, reach, pairs
-        )
+        found = _scan_cells(x[order], y[order], columns[order], rows[order], order, starts, side, reach, pairs)
         if found < len(pairs):
             return pairs[:found]
         pairs = np.empty((found + 1, 2), np.int64)

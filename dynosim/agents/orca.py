@@ -38,9 +38,7 @@ class OrcaSolver:
         # Agents are reused and spare ones parked: after `clear_agents`, RVO2's tree points at freed memory.
         for _ in range(simulator.get_num_agents(), len(positions)):
             horizons = settings.time_horizon, settings.wall_horizon
-            simulator.add_agent(
-                (0, 0), settings.neighbour_distance, settings.max_neighbours, *horizons, 1.0, 1.0
-            )
+            simulator.add_agent((0, 0), settings.neighbour_distance, settings.max_neighbours, *horizons, 1.0, 1.0)
         for spare in range(len(positions), simulator.get_num_agents()):
             simulator.set_agent_position(spare, (_PARKING * (spare + 1), _PARKING))
         columns = (positions, velocities, radii + settings.margin, preferred, max_speeds)

@@ -43,10 +43,7 @@ class Occupied:
 
     def has_room(self, point: Floats, radius: float) -> bool:
         x, y = point.tolist()
-        if (
-            self._robot is not None
-            and math.dist((x, y), self._robot[0][:2]) < radius + self._robot[1] + ROBOT_GAP
-        ):
+        if self._robot is not None and math.dist((x, y), self._robot[0][:2]) < radius + self._robot[1] + ROBOT_GAP:
             return False
         column, row = math.floor(x / self._cell), math.floor(y / self._cell)
         return all(
@@ -78,9 +75,7 @@ class Placement:
                 return point
         return None
 
-    def beside(
-        self, friend: Floats, radius: float, occupied: Occupied, rng: np.random.Generator
-    ) -> Floats | None:
+    def beside(self, friend: Floats, radius: float, occupied: Occupied, rng: np.random.Generator) -> Floats | None:
         for attempt in range(_ATTEMPTS):
             angle, distance = math.tau * rng.random(), (2 * radius + 2 * _GAP) * (1 + attempt / 50)
             point = friend + distance * np.array([math.cos(angle), math.sin(angle)])

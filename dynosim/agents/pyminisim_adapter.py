@@ -39,9 +39,7 @@ class PyminisimCrowd(CrowdModel):
         if not context.world.is_open:
             raise InputError("crowd.model: pyminisim's people do not feel walls; remove them, or use 'hsfm'")
         if context.settings.largest_radius != _RADIUS:
-            raise InputError(
-                f"crowd.radius: pyminisim's people have a radius of {_RADIUS} m; use that, or 'hsfm'"
-            )
+            raise InputError(f"crowd.radius: pyminisim's people have a radius of {_RADIUS} m; use that, or 'hsfm'")
 
     def advance(self, bodies: Records, robot: RobotSweep | None) -> Floats:
         context, hsfm = self.context, self.context.settings.hsfm
@@ -68,9 +66,7 @@ class PyminisimCrowd(CrowdModel):
             path[step] = poses[:, :2]
         rates = np.array(list(policy.state.velocities.values()))
         if not math.isfinite(poses.sum() + rates.sum()):
-            raise DynosimError(
-                "pyminisim's contact forces blew up; start people apart, or use crowd.model 'hsfm'"
-            )
+            raise DynosimError("pyminisim's contact forces blew up; start people apart, or use crowd.model 'hsfm'")
         bodies["position"], bodies["heading"] = poses[:, :2], wrap_all(poses[:, 2])
         bodies["velocity"], bodies["turn_rate"] = rates[:, :2], rates[:, 2]
         return path

@@ -56,12 +56,10 @@ def _interpolate(
                 before = max(after - 1, first)
                 share = (time - stamps[before]) / (stamps[after] - stamps[before]) if after > before else 0.0
                 for axis in range(2):
-                    states[step, column, axis] = (1 - share) * positions[before, axis] + share * positions[
+                    states[step, column, axis] = (1 - share) * positions[before, axis] + share * positions[after, axis]
+                    states[step, column, axis + 2] = (1 - share) * velocities[before, axis] + share * velocities[
                         after, axis
                     ]
-                    states[step, column, axis + 2] = (1 - share) * velocities[
-                        before, axis
-                    ] + share * velocities[after, axis]
     return states
 
 
@@ -74,9 +72,7 @@ class ReplayedCrowd:
         self._radius = context.settings.radius[1]
         self._tick = 0
         stated = context.settings.start_time
-        self._start = (
-            self._draw_start(robot, time_limit) if stated is None else self._offset(stated, time_limit)
-        )
+        self._start = self._draw_start(robot, time_limit) if stated is None else self._offset(stated, time_limit)
         self.people = self._people_at(self._start)
 
     @property
@@ -125,9 +121,7 @@ class ReplayedCrowd:
             for start in dt * self._context.rng.choice(ticks, min(ticks, 2000), replace=False):
                 if len(recording.visits(start, start)) and (robot is None or self._is_clear(robot, start)):
                     return float(start)
-        raise InputError(
-            "robot.start: recorded people are always in the way there; move it, or set crowd.start_time"
-        )
+        raise InputError("robot.start: recorded people are always in the way there; move it, or set crowd.start_time")
 
     def _is_clear(self, robot: RobotState, start: float) -> bool:
         times = start + np.linspace(0.0, _CLEAR_FOR, 6)

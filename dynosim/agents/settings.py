@@ -33,9 +33,7 @@ class Place(Settings):
         if not isinstance(data, list | tuple):
             return data
         if len(data) not in (2, 3):
-            raise ValueError(
-                "write a place as [x, y] or [x, y, heading], or as {x: [low, high], y: [low, high]}"
-            )
+            raise ValueError("write a place as [x, y] or [x, y, heading], or as {x: [low, high], y: [low, high]}")
         return dict(zip(("x", "y", "heading"), data, strict=False))
 
     @property
@@ -157,9 +155,7 @@ class CrowdSettings(Settings):
             if self.tracks is None:
                 raise ValueError("model 'replay' needs 'tracks', the path of a recording")
             if self.people or self.count[1] or self.sources:
-                raise ValueError(
-                    "a replayed crowd cannot also have 'people', 'count' or 'sources'; remove them"
-                )
+                raise ValueError("a replayed crowd cannot also have 'people', 'count' or 'sources'; remove them")
         elif self.tracks is not None:
             raise ValueError(f"'tracks' is for model 'replay', not '{self.model}'; change one of them")
         for key, trip in self.trips().items():
@@ -184,6 +180,4 @@ class CrowdSettings(Settings):
     def largest_radius(self) -> float:
         trips = self.trips().values()
         uses_default = self.count[1] or not trips or any(trip.radius is None for trip in trips)
-        return max(
-            [trip.radius[1] for trip in trips if trip.radius] + [self.radius[1] if uses_default else 0.0]
-        )
+        return max([trip.radius[1] for trip in trips if trip.radius] + [self.radius[1] if uses_default else 0.0])

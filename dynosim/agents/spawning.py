@@ -50,9 +50,7 @@ class Spawner:
         routes = cycle(enumerate(settings.routes or [default_route(self._world, wanted)]))
         while (placed := len(people) - len(settings.people)) < wanted:
             index, route = next(routes)
-            party = self._party(
-                route, occupied, wanted - placed, f"routes.{index}" if settings.routes else "count"
-            )
+            party = self._party(route, occupied, wanted - placed, f"routes.{index}" if settings.routes else "count")
             if not party:
                 raise InputError(
                     f"crowd.count: only {placed} of {wanted} people fit in {route.start} without overlap; "
@@ -61,9 +59,7 @@ class Spawner:
             people += party
         return people
 
-    def entering(
-        self, time: float, dt: float, bodies: Records, robot: tuple[Floats, float] | None
-    ) -> list[Newcomer]:
+    def entering(self, time: float, dt: float, bodies: Records, robot: tuple[Floats, float] | None) -> list[Newcomer]:
         """Poisson arrivals. Those who find the entrance occupied come in once it is free."""
         newcomers: list[Newcomer] = []
         for index, source in enumerate(self._settings.sources):
@@ -94,9 +90,7 @@ class Spawner:
             for trip in [source.model_copy(update={"sinks": (name,)}) for name in source.sinks] or [source]:
                 nobody = Occupied(settings.largest_radius, None)
                 if self._leader(trip, nobody, np.random.default_rng(0), f"sources.{index}") is None:
-                    raise InputError(
-                        f"crowd.sources.{index}.start: nobody fits in {trip.start}; make it larger"
-                    )
+                    raise InputError(f"crowd.sources.{index}.start: nobody fits in {trip.start}; make it larger")
 
     def _listed(self, index: int, person: Person, occupied: Occupied) -> Newcomer:
         # Listed people start exactly where they are told to, even on top of each other.

@@ -10,14 +10,10 @@ from dynosim.evaluation.processes import DEFAULT_TIMEOUT
 
 
 def evaluate(
-    scenarios: Annotated[
-        list[str], typer.Argument(metavar="SCENARIO...", help="Built-in names or YAML files.")
-    ],
+    scenarios: Annotated[list[str], typer.Argument(metavar="SCENARIO...", help="Built-in names or YAML files.")],
     episodes: Annotated[int, typer.Option(help="For each scenario, planner and prior.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or one to resume.")],
-    planner: Annotated[
-        list[str] | None, typer.Option(help="A name or module:Class. Repeat to compare.")
-    ] = None,
+    planner: Annotated[list[str] | None, typer.Option(help="A name or module:Class. Repeat to compare.")] = None,
     prior: Annotated[
         list[str] | None, typer.Option(help="A name, model file or module:Class. Repeat to compare.")
     ] = None,

@@ -15,9 +15,7 @@ def forecast(
     horizon: Annotated[int, typer.Option(help="Steps of the file that it predicts.")] = 12,
     frame_rate: options.FrameRate = None,
     seed: int = 0,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="F.png", help="Draw the scene that the seed picks.")
-    ] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="F.png", help="Draw the scene that the seed picks.")] = None,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
@@ -39,7 +37,5 @@ def forecast(
             scene = test.predict(seeds.stream(seed, "plot").choice(test.scenes))
             arrays = (scene.past, scene.future, scene.forecast.means, scene.forecast.covariances, scene.cover)
             title = f"{tracks.name} at {scene.time:.10g} s: {Path(prior).name}"
-            save_figure(
-                plot_forecasts(*(array[scene.scored] for array in arrays), title), plot, overwrite=force
-            )  # type: ignore[call-arg]
+            save_figure(plot_forecasts(*(array[scene.scored] for array in arrays), title), plot, overwrite=force)  # type: ignore[call-arg]
     output.print_figures({"prior": prior} | figures, as_json=json)

@@ -55,6 +55,4 @@ def generate(
         )
     else:
         shares = ", ".join(f"{count} {name}" for name, count in splits.items())
-        output.print_fields(
-            [("episodes", f"{manifest['episodes']} ({shares})"), ("rows", f"{manifest['rows']:,}")]
-        )
+        output.print_fields([("episodes", f"{manifest['episodes']} ({shares})"), ("rows", f"{manifest['rows']:,}")])

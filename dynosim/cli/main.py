@@ -12,9 +12,7 @@ from dynosim.cli import evaluate, forecast, generate, plan, run, scenarios, trac
 from dynosim.cli.output import note
 from dynosim.core.errors import DynosimError, DynosimWarning
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run.run)
 app.command()(scenarios.scenarios)
 app.command()(evaluate.evaluate)
@@ -33,9 +31,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """A simulator for robots among people, with the robot's whole mind in the loop."""
 

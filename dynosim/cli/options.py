@@ -12,14 +12,10 @@ Overrides = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace output files that already exist.")]
 
-FirstSeed = Annotated[
-    int, typer.Option("--seed", help="The first episode's seed; the others count up from it.")
-]
+FirstSeed = Annotated[int, typer.Option("--seed", help="The first episode's seed; the others count up from it.")]
 Jobs = Annotated[int | None, typer.Option(help="Worker processes.  [default: one per core]")]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")]
-Timeout = Annotated[
-    float, typer.Option(metavar="SECONDS", help="Give up on an episode whose tick takes longer.")
-]
+Timeout = Annotated[float, typer.Option(metavar="SECONDS", help="Give up on an episode whose tick takes longer.")]
 Planner = Annotated[str | None, typer.Option(help="A planner's name, or module:Class.")]
 Prior = Annotated[str | None, typer.Option(help="A motion prior's name, a trained model, or module:Class.")]
 FrameRate = Annotated[float | None, typer.Option(help="Frames per second, where a file does not say.")]

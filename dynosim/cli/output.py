@@ -44,8 +44,7 @@ def print_figures(figures: Mapping[str, Any], *, as_json: bool) -> None:
     else:
         shown = {name: value for name, value in figures.items() if value is not None}
         print_fields(
-            (name, f"{value:.4g}" if isinstance(value, float) else str(value))
-            for name, value in shown.items()
+            (name, f"{value:.4g}" if isinstance(value, float) else str(value)) for name, value in shown.items()
         )
 
 

@@ -40,6 +40,4 @@ def plan(
         output.print_json({"length": route.length, "cost": route.cost, "path": route.path.tolist()})
     else:
         cells = f"{len(route.path)} cells (--json lists them)"
-        output.print_fields(
-            [("length", output.metres(route.length)), ("cost", f"{route.cost:.3f}"), ("path", cells)]
-        )
+        output.print_fields([("length", output.metres(route.length)), ("cost", f"{route.cost:.3f}"), ("path", cells)])

@@ -8,9 +8,7 @@ from dynosim.cli import options, output
 
 
 def scenarios(
-    name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Print this one, to copy and edit.")
-    ] = None,
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Print this one, to copy and edit.")] = None,
     json: options.Json = False,
 ) -> None:
     """List the built-in scenarios, or print one."""

@@ -20,9 +20,7 @@ def track(
     episode: Annotated[int | None, typer.Option(help="Only this episode of the input.")] = None,
     overrides: options.Overrides = None,
     seed: Annotated[int, typer.Option(help="For the noise added to an episode table.")] = 0,
-    out: Annotated[
-        Path | None, typer.Option(metavar="EST.csv", help="A plot and TUM files go beside it.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="EST.csv", help="A plot and TUM files go beside it.")] = None,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
@@ -41,15 +39,11 @@ def track(
     pose = np.array(output.parse_numbers(start, "--start", "X,Y,THETA")) if start else None
     changes = parse_overrides(overrides or ()) | ({"prior": prior} if prior else {})
     with output.working():
-        settings, sequences = load_sequences(
-            source, changes, robot=robot, start=pose, episode=episode, seed=seed
-        )
+        settings, sequences = load_sequences(source, changes, robot=robot, start=pose, episode=episode, seed=seed)
         if not windows:
             results = [tracking.track_causally(sequence, settings) for sequence in output.progress(sequences)]
         else:
-            results = [
-                tracking.track_in_windows(s, s.truth, settings) for s in output.progress(sequences) if s.truth
-            ]
+            results = [tracking.track_in_windows(s, s.truth, settings) for s in output.progress(sequences) if s.truth]
             if not any(result.beliefs for result in results):
                 raise InputError(
                     f"{source}: --windows needs the true poses of at least {tracking.WINDOW} steps; leave it out"
@@ -62,10 +56,6 @@ def track(
     figures |= tracking.averaged([scores for result in results for scores in result.scores])
     figures["tracker_failures"] = sum(result.failures for result in results)
     if windows:  # long episodes supply most windows
-        per_episode = tracking.averaged(
-            [tracking.averaged(result.scores) for result in results if result.scores]
-        )
-        figures |= (
-            {"per_episode": per_episode} if json else {f"{k} per episode": v for k, v in per_episode.items()}
-        )
+        per_episode = tracking.averaged([tracking.averaged(result.scores) for result in results if result.scores])
+        figures |= {"per_episode": per_episode} if json else {f"{k} per episode": v for k, v in per_episode.items()}
     output.print_figures(figures, as_json=json)

@@ -9,13 +9,9 @@ from dynosim.cli import options, output
 
 
 def train(
-    data: Annotated[
-        list[Path], typer.Argument(metavar="DATA...", help="Generated datasets or trajectory files.")
-    ],
+    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="Generated datasets or trajectory files.")],
     model: Annotated[str, typer.Option(metavar="mlp|gat|gat-fm")],
-    out: Annotated[
-        Path, typer.Option(metavar="MODEL.onnx", help="The loss plot and checkpoint go beside it.")
-    ],
+    out: Annotated[Path, typer.Option(metavar="MODEL.onnx", help="The loss plot and checkpoint go beside it.")],
     epochs: Annotated[int, typer.Option(help="At most this many, of up to 200 batches each.")] = 30,
     patience: Annotated[int, typer.Option(help="Stop after this many epochs without improvement.")] = 12,
     dt: Annotated[float | None, typer.Option(help="The model's time step.  [default: the data's]")] = None,
@@ -23,9 +19,7 @@ def train(
     horizon: Annotated[int | None, typer.Option(help="Steps predicted.")] = None,
     noisy_share: Annotated[float, typer.Option(help="The share of scenes given a tracker's errors.")] = 0.75,
     frame_rate: options.FrameRate = None,
-    device: Annotated[
-        str | None, typer.Option(help="A torch device.  [default: a GPU if there is one]")
-    ] = None,
+    device: Annotated[str | None, typer.Option(help="A torch device.  [default: a GPU if there is one]")] = None,
     seed: int = 0,
     force: options.Force = False,
     json: options.Json = False,

@@ -77,9 +77,7 @@ def distance_to_segment(x: float, y: float, x1: float, y1: float, x2: float, y2:
 
 
 @compiled
-def ray_to_segment(
-    x: float, y: float, dx: float, dy: float, x1: float, y1: float, x2: float, y2: float
-) -> float:
+def ray_to_segment(x: float, y: float, dx: float, dy: float, x1: float, y1: float, x2: float, y2: float) -> float:
     """The multiple of (dx, dy) at which a ray meets a segment, or infinity."""
     ex, ey = x2 - x1, y2 - y1
     cross = dx * ey - dy * ex

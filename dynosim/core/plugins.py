@@ -31,16 +31,13 @@ def load_class(name: str, *, kind: str, built_in: Mapping[str, str], base: type[
     found = getattr(module, class_name, None)
     if not (isinstance(found, type) and issubclass(found, base)):
         raise InputError(
-            f"{kind} '{name}': '{module_name}' has no class '{class_name}' "
-            f"that derives from dynosim.{base.__name__}"
+            f"{kind} '{name}': '{module_name}' has no class '{class_name}' that derives from dynosim.{base.__name__}"
         )
     return found
 
 
 def _installed(name: str, kind: str, built_in: Mapping[str, str]) -> str:
-    installed = {
-        entry.name: entry.value for entry in entry_points(group=f"dynosim.{kind.replace(' ', '_')}s")
-    }
+    installed = {entry.name: entry.value for entry in entry_points(group=f"dynosim.{kind.replace(' ', '_')}s")}
     if name not in installed:
         cure = suggest(name, [*built_in, *installed])
         raise InputError(f"unknown {kind} '{name}'; {cure} (your own is named module:Class)")

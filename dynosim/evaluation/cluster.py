@@ -38,9 +38,7 @@ class ClusterPool:
         if not self._client.nthreads():
             warn(f"the scheduler at {address} has no workers yet; waiting for one")
         # A task rather than scattered data, so that the scheduler can remake it if its worker is lost.
-        self._shipment = self._client.submit(
-            _shipment, uuid.uuid4().hex, bundle, timeout, dynosim.__version__
-        )
+        self._shipment = self._client.submit(_shipment, uuid.uuid4().hex, bundle, timeout, dynosim.__version__)
 
     def map(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Reply]]:
         def submit(index: int) -> Any:

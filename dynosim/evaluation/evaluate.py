@@ -74,9 +74,7 @@ def evaluate(
 
     def keep(case: str, reply: Reply) -> Row:
         key, episode_seed = cases[case]
-        failed = dict(
-            zip(GROUP, key, strict=True), seed=episode_seed, outcome="error", error=reply.error, spl=0.0
-        )
+        failed = dict(zip(GROUP, key, strict=True), seed=episode_seed, outcome="error", error=reply.error, spl=0.0)
         return dict.fromkeys(COLUMNS) | (reply.value or failed) | dict(zip(GROUP, key, strict=True))
 
     with (
@@ -130,9 +128,7 @@ def _conditions(
 
 def _listed(names: Sequence[str]) -> list[str]:
     if not all(isinstance(name, str) for name in names):
-        raise InputError(
-            "planners and priors run in other processes, so give them by name, as 'module:Class'"
-        )
+        raise InputError("planners and priors run in other processes, so give them by name, as 'module:Class'")
     return [names] if isinstance(names, str) else list(names)
 
 
@@ -158,8 +154,7 @@ def _write_report(
     worst = [(row, conditions[tuple(row[key] for key in GROUP)]) for row in _worst(evaluation.episodes)]
     drawable = [index for index, (row, _) in enumerate(worst) if row["outcome"] != "error"]
     jobs = [
-        Job(f"{_JOBS}:draw", {"scenario": worst[index][1].data, "seed": worst[index][0]["seed"]})
-        for index in drawable
+        Job(f"{_JOBS}:draw", {"scenario": worst[index][1].data, "seed": worst[index][0]["seed"]}) for index in drawable
     ]
     pictures = {drawable[job]: reply.value for job, reply in pool.map(jobs)}
     exhibits = [
@@ -171,9 +166,7 @@ def _write_report(
         for index, (row, condition) in enumerate(worst)
     ]
     configuration = read_json(out / "config.json", VERSION)
-    page = render_report(
-        evaluation.summary, evaluation.comparisons, evaluation.episodes, exhibits, configuration
-    )
+    page = render_report(evaluation.summary, evaluation.comparisons, evaluation.episodes, exhibits, configuration)
     write_text(out / "report.html", page, overwrite=True)
 
 
@@ -181,12 +174,10 @@ def _worst(rows: Sequence[Row]) -> list[Row]:
     """Each condition's worst before anyone's second worst, so that one bad planner does not take every place."""
 
     def badness(row: Row) -> tuple[float, float]:
-        return _SEVERITY.get(row["outcome"], len(_SEVERITY)), math.inf if row[
+        return _SEVERITY.get(row["outcome"], len(_SEVERITY)), math.inf if row["min_clearance"] is None else row[
             "min_clearance"
-        ] is None else row["min_clearance"]
+        ]
 
     ranked = [sorted(group, key=badness)[:_WORST_SHOWN] for group in statistics.grouped(rows).values()]
     in_turn = [row for turn in zip_longest(*ranked) for row in sorted(filter(None, turn), key=badness)]
-    return sorted(in_turn, key=lambda row: row["outcome"] not in _SEVERITY)[
-        : min(_WORST_SHOWN, max(len(rows) // 4, 2))
-    ]
+    return sorted(in_turn, key=lambda row: row["outcome"] not in _SEVERITY)[: min(_WORST_SHOWN, max(len(rows) // 4, 2))]

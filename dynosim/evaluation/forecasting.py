@@ -57,17 +57,13 @@ class ForecastTest:
         )
         self.scenes = self._table.scenes_with(observe - 1, horizon)
         if not len(self.scenes):
-            raise InputError(
-                f"{path}: no track has {observe + horizon} steps in a row; lower --observe or --horizon"
-            )
+            raise InputError(f"{path}: no track has {observe + horizon} steps in a row; lower --observe or --horizon")
 
     def predict(self, scene: int) -> Scene:
         table, rows = self._table, self._table.rows(scene)
         paths, is_robot = table.paths(rows, self._observe, self._horizon), table.is_robot[rows]
         history, future = paths[~is_robot, : self._observe], paths[~is_robot, self._observe :]
-        past = Past(
-            history, paths[is_robot, : self._observe][0] if is_robot.any() else np.full_like(history[0], _FAR)
-        )
+        past = Past(history, paths[is_robot, : self._observe][0] if is_robot.any() else np.full_like(history[0], _FAR))
         count, velocities = len(history), (history[:, -1] - history[:, -2]) / self._dt
         covariances = np.zeros((count, 4, 4))
         covariances[np.isnan(velocities[:, 0]), 2:, 2:] = np.eye(2)
@@ -84,9 +80,7 @@ class ForecastTest:
             self._prior.forecast(people, past, times),
             self._prior.cover(people, past, times, BEST_OF),
         )
-        return Scene(
-            table.time(scene), history, future, ~np.isnan(paths[~is_robot]).any(axis=(1, 2)), forecast, cover
-        )
+        return Scene(table.time(scene), history, future, ~np.isnan(paths[~is_robot]).any(axis=(1, 2)), forecast, cover)
 
 
 def score_scenes(scenes: Iterable[Scene]) -> dict[str, float]:
@@ -105,7 +99,7 @@ def _measures(scene: Scene) -> Iterator[Floats]:
         yield errors.mean(axis=2).min(axis=1)
         yield errors[..., -1].min(axis=1)
     distances = squared_mahalanobis(offsets, covariances)
-    yield (0.5 * distances + 0.5 * np.log(np.maximum(np.linalg.det(covariances), 1e-30))).mean(
-        axis=1
-    ) + math.log(math.tau)
+    yield (0.5 * distances + 0.5 * np.log(np.maximum(np.linalg.det(covariances), 1e-30))).mean(axis=1) + math.log(
+        math.tau
+    )
     yield (distances <= CHI_SQUARED_95).mean(axis=1)

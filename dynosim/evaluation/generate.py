@@ -37,8 +37,7 @@ def generate(
     check_scenario(loaded, seed)
     data = loaded.model_dump(mode="json")
     work = {
-        str(k): Job(f"{__name__}:simulate", {"scenario": data, "seed": seed + k, "number": k})
-        for k in range(episodes)
+        str(k): Job(f"{__name__}:simulate", {"scenario": data, "seed": seed + k, "number": k}) for k in range(episodes)
     }
 
     def keep(number: str, reply: Reply) -> dict[str, Any]:
@@ -66,9 +65,7 @@ def generate(
                 name: [k for k in made if datasets.split_of(seed + k) == name]
                 for name in ("train", "validation", "test")
             },
-            "errors": {
-                str(number): entry["error"] for number, entry in enumerate(entries) if "error" in entry
-            },
+            "errors": {str(number): entry["error"] for number, entry in enumerate(entries) if "error" in entry},
         }
         write_text(out / datasets.MANIFEST, json.dumps(manifest) + "\n", overwrite=True)
         shutil.rmtree(out / ".pending", ignore_errors=True)
@@ -86,9 +83,7 @@ def simulate(pulse: "Pulse", scenario: dict[str, Any], seed: int, number: int) -
     pulse.beat(grace=60.0)
     files = {
         "episodes": datasets.to_parquet(episode_table.COLUMNS, rows),
-        "sensors": datasets.to_parquet(
-            sensor_log.COLUMNS, list(sensor_log.sensor_rows(number, observations))
-        ),
+        "sensors": datasets.to_parquet(sensor_log.COLUMNS, list(sensor_log.sensor_rows(number, observations))),
     }
     return {"rows": len(rows), "outcome": episode.simulation.outcome} | {
         k: base64.b64encode(v).decode() for k, v in files.items()

@@ -35,9 +35,7 @@ class Ledger:
             try:
                 key, value = json.loads(line)
             except (ValueError, TypeError):
-                raise InputError(
-                    f"{path}, line {number}: is damaged; remove that line to run its job again"
-                ) from None
+                raise InputError(f"{path}, line {number}: is damaged; remove that line to run its job again") from None
             self.entries[key], whole = value, whole + len(line)
         journal.truncate(whole)
 
@@ -47,9 +45,7 @@ class Ledger:
             self._journal.flush()
             os.fsync(self._journal.fileno())
         except OSError as error:
-            raise InputError(
-                f"{self._path}: cannot be written ({error.strerror}); make room, and run again"
-            ) from None
+            raise InputError(f"{self._path}: cannot be written ({error.strerror}); make room, and run again") from None
         self.entries[key] = value
 
 
@@ -64,9 +60,7 @@ def open_ledger(path: Path, identity: dict[str, Any], episodes: int) -> Iterator
         lock = FileLock(folder / _LOCK, timeout=0)
         lock.acquire()
     except Timeout:
-        raise InputError(
-            f"{folder}: another run is writing there; wait for it, or choose another folder"
-        ) from None
+        raise InputError(f"{folder}: another run is writing there; wait for it, or choose another folder") from None
     except OSError as error:
         raise InputError(f"{folder}: cannot be used as a folder ({error.strerror})") from None
     try:
@@ -93,9 +87,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
 def _check_same(stored: dict[str, Any], identity: dict[str, Any], episodes: int, folder: Path) -> None:
     difference = _first_difference({key: stored.get(key) for key in identity}, identity, [])
     if difference:
-        raise InputError(
-            f"{folder}: holds results of a different configuration ({difference}); choose a new folder"
-        )
+        raise InputError(f"{folder}: holds results of a different configuration ({difference}); choose a new folder")
     if episodes < stored.get("episodes", 0):
         raise InputError(
             f"{folder}: was started with {stored['episodes']} episodes; ask for as many, or choose a new folder"

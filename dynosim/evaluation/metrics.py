@@ -47,9 +47,7 @@ class EpisodeMetrics:
         self._positions.append(robot.pose[:2])
         self._soonest = min(self._soonest, time_to_collision(robot, people))
         self._delay.catch_up()
-        self._forecasts.add(
-            frame.belief.forecast, self._tracking.add(robot, people, frame.belief.people), people
-        )
+        self._forecasts.add(frame.belief.forecast, self._tracking.add(robot, people, frame.belief.people), people)
 
     def row(self) -> dict[str, Any]:
         result, dt = self._episode.result(), self._episode.scenario.dt
@@ -79,9 +77,7 @@ class EpisodeMetrics:
 
 
 def motion_metrics(positions: Floats, dt: float) -> dict[str, float | None]:
-    speeds, accelerations, jerks = (
-        np.hypot(*np.diff(positions, order, axis=0).T) / dt**order for order in (1, 2, 3)
-    )
+    speeds, accelerations, jerks = (np.hypot(*np.diff(positions, order, axis=0).T) / dt**order for order in (1, 2, 3))
     metrics: dict[str, float | None] = {
         "path_length": float(speeds.sum() * dt),
         "stalled_time": round(int((speeds < STALL_SPEED).sum()) * dt, 9),

@@ -56,9 +56,7 @@ class ForecastScore:
         self._stride = max(round(_FORECAST_INTERVAL / dt), 1)
         self._tick = 0
         self._pending: deque[tuple[int, Ints, Forecast]] = deque()
-        self._sums = np.zeros(
-            5
-        )  # all errors, those inside the ellipse, their number; final errors, their number
+        self._sums = np.zeros(5)  # all errors, those inside the ellipse, their number; final errors, their number
 
     def add(self, forecast: Forecast, identities: Ints, people: People) -> None:
         if self._pending and self._tick - self._pending[0][0] > len(self._pending[0][2].times):

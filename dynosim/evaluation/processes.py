@@ -14,9 +14,7 @@ from typing import IO, Any
 DEFAULT_TIMEOUT = 15.0  # seconds for one tick
 _START_GRACE = 120.0
 _ATTEMPTS = 3  # a worker may have been killed from outside; a job that kills every one is at fault
-_ONE_THREAD = dict.fromkeys(
-    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
-)
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
 
 @dataclass(frozen=True, slots=True)

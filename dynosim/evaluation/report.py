@@ -65,9 +65,7 @@ def render_report(
             "for the number of pairs. Time is over the seeds where both succeeded.</p>",
             _table(_comparison_table(comparisons)),
         ]
-    parts += [
-        f"<h2>{title}</h2>{_table(summary_table(summaries, columns))}" for title, columns in _SECTIONS.items()
-    ]
+    parts += [f"<h2>{title}</h2>{_table(summary_table(summaries, columns))}" for title, columns in _SECTIONS.items()]
     parts += [
         "<h2>The worst episodes</h2><p>Errors, collisions and timeouts first, then the closest calls.</p>",
         f"<div class='episodes'>{''.join(map(_exhibit, worst))}</div>",
@@ -76,9 +74,7 @@ def render_report(
     ]
     head = f"<meta charset='utf-8'><meta name='viewport' content='width=device-width'><style>{_STYLE}</style>"
     return (
-        f"<!doctype html>\n<html lang='en'><title>dynosim evaluation</title>{head}\n"
-        + "\n".join(parts)
-        + "\n</html>\n"
+        f"<!doctype html>\n<html lang='en'><title>dynosim evaluation</title>{head}\n" + "\n".join(parts) + "\n</html>\n"
     )
 
 
@@ -91,9 +87,7 @@ def _comparison_table(comparisons: Sequence[Row]) -> TextTable:
         ]
         for row in comparisons
     ]
-    return TextTable(
-        ["Scenario", "First", "Second", "Success", "Only first", "Only second", "p", "Time (s)"], rows
-    )
+    return TextTable(["Scenario", "First", "Second", "Success", "Only first", "Only second", "p", "Time (s)"], rows)
 
 
 def _table(table: TextTable) -> str:

@@ -21,9 +21,7 @@ class Pool(Protocol):
     def close(self) -> None: ...
 
 
-def open_pool(
-    scenarios: Iterable[Scenario], jobs: int | None, cluster: str | None, timeout: float
-) -> "closing[Pool]":
+def open_pool(scenarios: Iterable[Scenario], jobs: int | None, cluster: str | None, timeout: float) -> "closing[Pool]":
     if cluster is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return closing(LocalPool(jobs or cores or 1, timeout))

@@ -81,9 +81,7 @@ class TextTable:
         rows = [self.titles, *self.rows]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join(
-            "  ".join(
-                (cell.ljust if i < self.labels else cell.rjust)(widths[i]) for i, cell in enumerate(row)
-            )
+            "  ".join((cell.ljust if i < self.labels else cell.rjust)(widths[i]) for i, cell in enumerate(row))
             for row in rows
         )
 

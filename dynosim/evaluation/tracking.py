@@ -66,17 +66,12 @@ def track_in_windows(sequence: Sequence, truth: Truth, settings: Scenario) -> Tr
             people[:, columns[columns >= 0]] = paths[columns >= 0].swapaxes(0, 1)
             window = score(Estimates(poses, people), truth.during(steps))
             window["prediction_rmse"] = _prediction_rmse(belief, columns, truth, last)
-            scores.append(
-                window | _baselines(sequence.observations[steps], truth.poses[first], truth.during(steps))
-            )
+            scores.append(window | _baselines(sequence.observations[steps], truth.poses[first], truth.during(steps)))
     return Tracked(sequence, beliefs, scores, failures)
 
 
 def averaged(scores: list[Scores]) -> Scores:
-    return {
-        name: mean(np.array([entry[name] for entry in scores], float))
-        for name in (scores[0] if scores else ())
-    }
+    return {name: mean(np.array([entry[name] for entry in scores], float)) for name in (scores[0] if scores else ())}
 
 
 def dead_reckoning(observations: list[Observation], start: Floats) -> Iterator[Floats]:
@@ -126,9 +121,7 @@ def _baselines(observations: list[Observation], start: Floats, truth: Truth) -> 
     for step, observation in enumerate(observations):
         seen = observation.people
         columns = rows_of(seen.ids, truth.ids)
-        people[step, columns[columns >= 0]] = from_polar(poses[step], seen.ranges, seen.bearings)[
-            columns >= 0
-        ]
+        people[step, columns[columns >= 0]] = from_polar(poses[step], seen.ranges, seen.bearings)[columns >= 0]
     plain = score(Estimates(poses, people), truth)
     return {
         "dead_reckoning_rmse": plain["robot_rmse"],

@@ -65,9 +65,7 @@ def load_sequences(
     if mrclam.is_mrclam(path):
         readings, truth = mrclam.read_mrclam(path, 1 if robot is None else robot)
         readings = replace(readings, odometry_times=readings.odometry_times + _MRCLAM_LAG)
-        return load_scenario(load_scenario({}, MRCLAM_SETTINGS), overrides), [
-            _from_readings(0, readings, truth, start)
-        ]
+        return load_scenario(load_scenario({}, MRCLAM_SETTINGS), overrides), [_from_readings(0, readings, truth, start)]
     if robot is not None:
         raise InputError(f"{path}: --robot chooses among the robots of an MRCLAM folder; leave it out")
     settings, table = load_scenario({}, overrides), read_table(path)
@@ -96,9 +94,7 @@ def _from_readings(number: int, readings: Readings, truth: Truth | None, start: 
             times.clip(truth.times[0], truth.times[-1]),
         )
         poses = np.column_stack([truth.poses[rows, :2], np.unwrap(truth.poses[rows, 2])])
-        poses, people = (
-            resample(array, truth.times[rows], within, axis=0) for array in (poses, truth.people[rows])
-        )
+        poses, people = (resample(array, truth.times[rows], within, axis=0) for array in (poses, truth.people[rows]))
         truth = Truth(times, poses, truth.ids, people, truth.landmarks)
     start = start if start is not None else np.zeros(3) if truth is None else truth.poses[0]
     return Sequence(
@@ -114,14 +110,10 @@ def _from_readings(number: int, readings: Readings, truth: Truth | None, start: 
 def _sensed(number: int, truth: Truth, settings: Scenario, start: Floats | None, seed: int) -> Sequence:
     """What the simulator's sensors would have reported along a recorded episode."""
     gaps = np.diff(truth.times)
-    twists = np.reshape(
-        [twist_between(a, b) for a, b in zip(truth.poses, truth.poses[1:], strict=False)], (-1, 3)
-    )
+    twists = np.reshape([twist_between(a, b) for a, b in zip(truth.poses, truth.poses[1:], strict=False)], (-1, 3))
     motions = np.vstack([np.zeros(3), twists / gaps[:, None]])
     holonomic = bool(np.abs(motions[:, 1]).max() > _SIDEWAYS)
-    sensors = Sensors(
-        settings.sensors, World(), truth.landmarks, holonomic=holonomic, seed=seed * 1_000_003 + number
-    )
+    sensors = Sensors(settings.sensors, World(), truth.landmarks, holonomic=holonomic, seed=seed * 1_000_003 + number)
     observations = []
     for time, pose, (v, lateral, omega), positions, here in zip(
         truth.times.tolist(), truth.poses, motions.tolist(), truth.people, truth.present, strict=True

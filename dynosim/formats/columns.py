@@ -84,8 +84,7 @@ def _find(meaning: str, headings: Collection[Heading]) -> list[tuple[int, str | 
 
 def is_header(headings: Collection[Heading]) -> bool:
     return any(
-        _find(first, headings) and _find(second, headings)
-        for first, second in (("x", "y"), ("range", "bearing"))
+        _find(first, headings) and _find(second, headings) for first, second in (("x", "y"), ("range", "bearing"))
     )
 
 
@@ -96,9 +95,7 @@ def locate_columns(table: Table) -> dict[str, Column]:
     for meaning in _NAMES:
         found = _find(meaning, headings)
         if len(found) > 1:
-            raise InputError(
-                f"{table.path}: {len(found)} columns hold '{meaning}'; remove or rename all but one"
-            )
+            raise InputError(f"{table.path}: {len(found)} columns hold '{meaning}'; remove or rename all but one")
         for index, unit in found:
             units = _UNITS.get(meaning, {})
             if unit and units and unit not in units:
@@ -140,9 +137,7 @@ def labels(table: Table, column: Column, meaning: str) -> Ints:
             return numbers.astype(np.int64)
     texts = table.texts(column.index)
     if (texts == "").any():
-        raise InputError(
-            f"{table.place(int(np.argmax(texts == '')))}: {meaning} is empty; mend or remove the row"
-        )
+        raise InputError(f"{table.place(int(np.argmax(texts == '')))}: {meaning} is empty; mend or remove the row")
     names, rows = np.unique(texts, return_inverse=True)
     natural = sorted(range(len(names)), key=lambda index: (len(names[index]), names[index]))  # p2 before p10
     return np.argsort(natural)[rows] + 1
@@ -157,9 +152,7 @@ def read_clock(table: Table, columns: dict[str, Column]) -> Floats:
     return table.timestamps(columns["time"].index)
 
 
-def ordered_rows(
-    table: Table, episodes: Ints, ids: Ints, clock: Floats, positions: Floats, rows: Ints
-) -> Ints:
+def ordered_rows(table: Table, episodes: Ints, ids: Ints, clock: Floats, positions: Floats, rows: Ints) -> Ints:
     """These rows in order, without exact repeats."""
     rows = rows[np.lexsort((clock[rows], ids[rows], episodes[rows]))]
     repeats = (np.diff(clock[rows]) == 0) & (np.diff(ids[rows]) == 0) & (np.diff(episodes[rows]) == 0)

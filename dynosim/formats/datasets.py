@@ -33,10 +33,7 @@ def split_of(seed: int) -> str:
 def to_parquet(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> bytes:
     values = list(zip(*rows, strict=True)) or [()] * len(columns)
     table = pa.table(
-        {
-            name: pa.array(column, _TYPES.get(name, pa.float64()))
-            for name, column in zip(columns, values, strict=True)
-        }
+        {name: pa.array(column, _TYPES.get(name, pa.float64())) for name, column in zip(columns, values, strict=True)}
     )
     sink = pa.BufferOutputStream()
     pyarrow.parquet.write_table(table, sink)
@@ -61,9 +58,7 @@ def gather_shards(folder: Path, kind: str) -> list[str]:
         if shard.exists():
             tables.append(pyarrow.parquet.read_table(shard).filter(~pc.field("episode").isin(episodes)))
         with atomic_path(shard, overwrite=True) as temporary:
-            pyarrow.parquet.write_table(
-                pa.concat_tables(tables).sort_by("episode"), temporary, compression="zstd"
-            )
+            pyarrow.parquet.write_table(pa.concat_tables(tables).sort_by("episode"), temporary, compression="zstd")
         for part in parts:
             part.unlink()
     return [f"{kind}/{path.name}" for path in sorted((folder / kind).glob("part-*.parquet"))]
@@ -80,10 +75,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def read_shards(folder: Path, kind: str) -> Table:
-    shards = [
-        parse_parquet(read_bytes(folder / name), folder / name)
-        for name in read_manifest(folder)["shards"][kind]
-    ]
+    shards = [parse_parquet(read_bytes(folder / name), folder / name) for name in read_manifest(folder)["shards"][kind]]
     if not shards:
         raise InputError(f"{folder}: the dataset is empty; generate some episodes")
     columns = zip(*(shard.columns for shard in shards), strict=True)

@@ -70,16 +70,10 @@ def read_truths(table: Table) -> dict[int, Truth]:
     columns = locate_columns(table)
     kinds = agent_types(table, columns)
     if missing := [name for name in ("agent_type", "time", "id", "x", "y", "theta") if name not in columns]:
-        raise InputError(
-            f"{table.path}: no column for {missing[0]}; tracking needs an episode table or a sensor log"
-        )
+        raise InputError(f"{table.path}: no column for {missing[0]}; tracking needs an episode table or a sensor log")
     if not (kinds == "robot").any():
         raise InputError(f"{table.path}: has no 'robot' rows, so there is nothing to sense from")
-    episodes = (
-        labels(table, columns["episode"], "episode")
-        if "episode" in columns
-        else np.zeros(len(kinds), np.int64)
-    )
+    episodes = labels(table, columns["episode"], "episode") if "episode" in columns else np.zeros(len(kinds), np.int64)
     order = np.argsort(episodes, kind="stable")
     numbers, firsts = np.unique(episodes[order], return_index=True)
     times = read_clock(table, columns)

@@ -109,9 +109,7 @@ def check_version(version: object, newest: int, path: Path) -> None:
     if not isinstance(version, int) or version < 1:
         raise InputError(f"{path}: has no format version, so dynosim did not write it; check the path")
     if version > newest:
-        raise InputError(
-            f"{path}: version {version} is from a newer dynosim, which this one cannot read; upgrade"
-        )
+        raise InputError(f"{path}: version {version} is from a newer dynosim, which this one cannot read; upgrade")
 
 
 def check_writable(path: Path, *, overwrite: bool) -> None:

@@ -75,9 +75,7 @@ class _RosDescription(BaseModel):
 def _ros_description(path: Path) -> _RosDescription:
     content = read_yaml_mapping(path)
     if "image" not in content:
-        raise InputError(
-            f"{path}: not a map: a ROS map has an 'image' key, a MovingAI map starts with 'type'"
-        )
+        raise InputError(f"{path}: not a map: a ROS map has an 'image' key, a MovingAI map starts with 'type'")
     return validated(_RosDescription, content, str(path))
 
 

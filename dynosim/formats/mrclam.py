@@ -28,19 +28,14 @@ def read_mrclam(folder: Path, robot: int) -> tuple[Readings, Truth]:
     subjects = np.array([subject_of.get(barcode, robot) for barcode in seen[:, 1].tolist()])
     seen, subjects = seen[subjects != robot], subjects[subjects != robot]
     motion = np.column_stack([odometry[:, 1], np.zeros(len(odometry)), odometry[:, 2]])
-    readings = Readings(
-        odometry[:, 0], motion, seen[:, 0], subjects > max(ROBOTS), subjects, seen[:, 2], seen[:, 3]
-    )
+    readings = Readings(odometry[:, 0], motion, seen[:, 0], subjects > max(ROBOTS), subjects, seen[:, 2], seen[:, 3])
 
     paths = {
-        n: _numbers(file, 4)
-        for n in ROBOTS
-        if (file := folder / f"Robot{n}_Groundtruth.dat").exists() or n == robot
+        n: _numbers(file, 4) for n in ROBOTS if (file := folder / f"Robot{n}_Groundtruth.dat").exists() or n == robot
     }
     own = paths.pop(robot)
     others = [
-        [np.interp(own[:, 0], path[:, 0], path[:, axis], np.nan, np.nan) for axis in (1, 2)]
-        for path in paths.values()
+        [np.interp(own[:, 0], path[:, 0], path[:, axis], np.nan, np.nan) for axis in (1, 2)] for path in paths.values()
     ]
     people = np.reshape(others, (len(paths), 2, len(own))).transpose(2, 0, 1)
     return readings, Truth(own[:, 0], own[:, 1:], np.array(list(paths), np.int64), people, np.empty((0, 2)))

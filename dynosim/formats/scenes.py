@@ -24,9 +24,7 @@ class SceneTable:
         self._origin, self._dt = float(people.times.min()), dt
         parts = [_on_grid(tracks, self._origin, dt) for tracks in (people, robots) if tracks]
         self.is_robot = np.repeat([False, True][: len(parts)], [len(part[0]) for part in parts])
-        episodes, steps, self._behind, self._ahead, self.positions = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
+        episodes, steps, self._behind, self._ahead, self.positions = map(np.concatenate, zip(*parts, strict=True))
         self._rows = np.lexsort((steps, episodes))
         changes = (np.diff(steps[self._rows]) != 0) | (np.diff(episodes[self._rows]) != 0)
         self._bounds = np.flatnonzero(np.concatenate([[True], changes, [True]]))

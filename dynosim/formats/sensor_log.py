@@ -50,9 +50,7 @@ def sensor_rows(episode: int, observations: Sequence[Observation]) -> Iterator[l
 def read_sensor_log(table: Table) -> dict[int, Readings]:
     """The episodes of a log, by number."""
     columns = locate_columns(table)
-    if missing := [
-        name for name in ("time", "kind", "v", "omega", "range", "bearing") if name not in columns
-    ]:
+    if missing := [name for name in ("time", "kind", "v", "omega", "range", "bearing") if name not in columns]:
         raise InputError(
             f"{table.path}: no column for {missing[0]}; a sensor log has time,kind,id,v,omega,range,bearing"
         )
@@ -62,28 +60,20 @@ def read_sensor_log(table: Table) -> dict[int, Readings]:
         raise InputError(f"{table.place(row)}: unknown kind '{kinds[row]}'; {suggest(kinds[row], _KINDS)}")
     moves = kinds == "odometry"
     if not moves.any():
-        raise InputError(
-            f"{table.path}: has no 'odometry' rows; add one, with v and omega 0 if the robot stands still"
-        )
+        raise InputError(f"{table.path}: has no 'odometry' rows; add one, with v and omega 0 if the robot stands still")
     numbers = np.zeros((len(kinds), 5))
     for place, name in enumerate(("v", "lateral", "omega", "range", "bearing")):
         if name in columns:
             rows = moves if place < 3 else ~moves
             numbers[rows, place] = values(table.select(rows), columns, name)
     if (numbers[:, 3] < 0).any():
-        raise InputError(
-            f"{table.place(int(numbers[:, 3].argmin()))}: the range is negative; mend or remove the row"
-        )
+        raise InputError(f"{table.place(int(numbers[:, 3].argmin()))}: the range is negative; mend or remove the row")
     ids = np.full(len(kinds), NO_ID)
     if "id" in columns:
         named = ~moves & (table.texts(columns["id"].index) != "")
         ids[named] = labels(table.select(named), columns["id"], "id")
     times = read_clock(table, columns)
-    episodes = (
-        labels(table, columns["episode"], "episode")
-        if "episode" in columns
-        else np.zeros(len(kinds), np.int64)
-    )
+    episodes = labels(table, columns["episode"], "episode") if "episode" in columns else np.zeros(len(kinds), np.int64)
     order = np.lexsort((numbers[:, 4], ids, times, episodes))
     found, firsts = np.unique(episodes[order], return_index=True)
     logs = {}

@@ -82,9 +82,7 @@ class Table:
         texts = self.texts(column).tolist()
         bad = [not _NUMBER.fullmatch(text) for text in texts] if values is None else ~np.isfinite(values)
         row = int(np.argmax(bad))
-        raise InputError(
-            f"{self.place(row)}: {meaning} is '{texts[row]}', not a finite number; mend or remove the row"
-        )
+        raise InputError(f"{self.place(row)}: {meaning} is '{texts[row]}', not a finite number; mend or remove the row")
 
     def timestamps(self, column: int) -> Floats:
         """ISO 8601 dates and times as seconds since 1970; UTC where they name no zone."""
@@ -121,21 +119,10 @@ def parse_parquet(data: bytes, path: Path) -> Table:
 def parse_text(text: str, path: Path, is_header: Callable[[Collection[Heading]], bool]) -> Table:
     """Split text into columns. `is_header` tells the header, which may be a comment, from a title."""
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t\xa0,;|"')]
-    first = next((i for i, (_, line) in enumerate(lines[:_HEADER_SEARCH_LINES]) if _is_row(line)), None)
-    if first is None:
-        raise InputError(f"{path}: found no rows of numbers; is it the right file?")
-    delimiter = _delimiter(lines[first][1])
+    header, first, delimiter = _find_header([line for _, line in lines[:_HEADER_SEARCH_LINES]], path, is_header)
     above = [line for _, line in lines[:first]]
-    header = next((line for line in reversed(above) if is_header(_headings(line))), None)
-    if header is None and above and not above[-1].lstrip().startswith(_COMMENT_MARKS):
-        # Titles that we do not know are still a header: guessing the columns instead would misread them.
-        header = above[-1] if len(_headings(above[-1])) == len(_cells(lines[first][1], delimiter)) else None
-    if header is not None:
-        first = above.index(header) + 1
     # Files joined end to end repeat their header.
-    rows = [
-        row for row in lines[first:] if row[1] != header and not row[1].lstrip().startswith(_COMMENT_MARKS)
-    ]
+    rows = [row for row in lines[first:] if row[1] != header and not row[1].lstrip().startswith(_COMMENT_MARKS)]
     if delimiter == "\t" and header is None:
         delimiter = " "  # without a header no cell may be empty, and tabs and spaces are often mixed
     columns = _split_rows(rows, delimiter, path)
@@ -153,6 +140,23 @@ def parse_text(text: str, path: Path, is_header: Callable[[Collection[Heading]],
             "give every column a title, and use ';' between numbers that have decimal commas"
         )
     return Table(path, headings, columns, np.array([n for n, _ in rows]), "\n".join(above), delimiter)
+
+
+def _find_header(
+    lines: list[str], path: Path, is_header: Callable[[Collection[Heading]], bool]
+) -> tuple[str | None, int, str]:
+    """The header if there is one, the index of the first row, and the rows' delimiter."""
+    known = next((index for index, line in enumerate(lines) if is_header(_headings(line))), -1)
+    row = next((index for index in range(known + 1, len(lines)) if _is_row(lines[index])), None)
+    if row is None:
+        raise InputError(f"{path}: found no rows of numbers; is it the right file?")
+    delimiter = _delimiter(lines[row])
+    if known >= 0:
+        is_comment = lines[known].lstrip().startswith(_COMMENT_MARKS)
+        return lines[known], row if is_comment else known + 1, delimiter
+    # Titles that we do not know are still a header: guessing the columns instead would misread them.
+    above = lines[row - 1] if row and not lines[row - 1].lstrip().startswith(_COMMENT_MARKS) else ""
+    return above if len(_headings(above)) == len(_cells(lines[row], delimiter)) else None, row, delimiter
 
 
 def _delimiter(line: str) -> str:
@@ -173,9 +177,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _is_row(line: str) -> bool:
     cells = [word for cell in _cells(line, _delimiter(line)) for word in cell.split()]
-    return not line.lstrip().startswith(_COMMENT_MARKS) and sum(map(is_number, cells)) >= max(
-        2, len(cells) / 4
-    )
+    return not line.lstrip().startswith(_COMMENT_MARKS) and sum(map(is_number, cells)) >= max(2, len(cells) / 4)
 
 
 def _headings(line: str) -> list[Heading]:

@@ -51,9 +51,7 @@ def read_agents(path: Path, *, frame_rate: float | None = None) -> tuple[Traject
     if not len(people.columns[0]):
         raise InputError(f"{path}: holds no people")
     tracks = _to_trajectories(people, columns, frame_rate)
-    return tracks, _to_trajectories(robots, columns, frame_rate, of_people=False) if len(
-        robots.columns[0]
-    ) else None
+    return tracks, _to_trajectories(robots, columns, frame_rate, of_people=False) if len(robots.columns[0]) else None
 
 
 def visit_edges(tracks: Trajectories) -> Ints:
@@ -61,9 +59,7 @@ def visit_edges(tracks: Trajectories) -> Ints:
     gaps = np.diff(tracks.times)
     breaks = (np.diff(tracks.ids) != 0) | (np.diff(tracks.episodes) != 0)
     edges = np.flatnonzero(np.concatenate([[True], breaks, [True]]))
-    for person in np.unique(
-        np.searchsorted(edges, np.flatnonzero((gaps > _LONGEST_GAP) & ~breaks), side="right")
-    ):
+    for person in np.unique(np.searchsorted(edges, np.flatnonzero((gaps > _LONGEST_GAP) & ~breaks), side="right")):
         own = slice(edges[person - 1], edges[person] - 1)
         breaks[own] = gaps[own] > max(_LONGEST_GAP, 5 * np.median(gaps[own]))
     return np.flatnonzero(np.concatenate([[True], breaks, [True]]))
@@ -80,9 +76,7 @@ def _to_trajectories(
     episodes, ids, clock, positions = episodes[rows], ids[rows], clock[rows], positions[rows]
 
     continues = (np.diff(ids) == 0) & (np.diff(episodes) == 0)
-    times = (
-        clock if "time" in columns else clock / (frame_rate or _frame_rate(table, np.diff(clock)[continues]))
-    )
+    times = clock if "time" in columns else clock / (frame_rate or _frame_rate(table, np.diff(clock)[continues]))
     derived = _derived_velocities(times, positions, continues)
     if of_people:
         _warn_if_implausible(derived, table.path)
@@ -154,9 +148,7 @@ def _read_mrclam(folder: Path) -> Trajectories:
     robots = [read_trajectories(file) for file in files]
     ids = np.repeat([int(file.name[len("Robot")]) for file in files], [len(robot.ids) for robot in robots])
     fields = ("times", "positions", "velocities")
-    return Trajectories(
-        np.zeros_like(ids), ids, *(np.concatenate([getattr(r, f) for r in robots]) for f in fields)
-    )
+    return Trajectories(np.zeros_like(ids), ids, *(np.concatenate([getattr(r, f) for r in robots]) for f in fields))
 
 
 def _commonest(strides: Floats) -> float:
@@ -201,9 +193,7 @@ def _warn_if_implausible(velocities: Floats, path: Path) -> None:
     if not speeds.any():
         return
     brisk = float(np.percentile(speeds[speeds > 0], 75))
-    if not _PLAUSIBLE_SPEEDS[0] <= brisk <= _PLAUSIBLE_SPEEDS[1] and not path.name.endswith(
-        "Groundtruth.dat"
-    ):
+    if not _PLAUSIBLE_SPEEDS[0] <= brisk <= _PLAUSIBLE_SPEEDS[1] and not path.name.endswith("Groundtruth.dat"):
         warn(
             f"{path}: people move at about {brisk:.3g} m/s, which is an implausible speed; "
             "check frame_rate, and name any unit in the header, as in 'x [mm]'"

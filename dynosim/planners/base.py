@@ -47,9 +47,7 @@ class Planner:
         distance = max(float(np.hypot(*offset)), 1e-9)
         speed = robot.max_speed
         if stop:
-            speed = min(
-                speed, distance / self.context.dt, ((robot.max_acceleration or np.inf) * distance) ** 0.5
-            )
+            speed = min(speed, distance / self.context.dt, ((robot.max_acceleration or np.inf) * distance) ** 0.5)
         if not robot.holonomic:
             # Any faster, and the point would lie inside the robot's tightest circle: it would orbit.
             sideways = abs(offset[1] * np.cos(belief.pose[2]) - offset[0] * np.sin(belief.pose[2]))

@@ -49,6 +49,8 @@ class Dwa(Planner):
         judged = poses[:, min(round(_HEADING_TIME / context.dt), len(self._times)) - 1]
         headings = np.arctan2(plans[:, 0, 1], plans[:, 0, 0]) if limits.holonomic else judged[:, 2]
         offset = route[0] - pose[:2]
+        if not limits.holonomic:  # turn towards a point behind before speeding up
+            wanted *= max(math.cos(math.atan2(offset[1], offset[0]) - pose[2]), 0.0)
         aligned = 1 - np.abs(wrap_all(math.atan2(offset[1], offset[0]) - headings)) / math.pi
         scores = aligned + settings.speed_weight * (1 - np.abs(speeds - wanted) / limits.max_speed)
         scores += settings.clearance_weight * np.minimum(gaps / _ENOUGH_CLEARANCE, 1.0)
@@ -91,9 +93,7 @@ def _gaps(
             x, y = poses[path, step, 0], poses[path, step, 1]
             gap = clearance(walls, x, y, wall_distance + max(gaps[path], 0.0) + 1e-6) - wall_distance
             for person in range(len(people)):
-                gap = min(
-                    gap, length(x - people[person, step, 0], y - people[person, step, 1]) - distances[person]
-                )
+                gap = min(gap, length(x - people[person, step, 0], y - people[person, step, 1]) - distances[person])
             gaps[path] = min(gaps[path], gap)
             clear_for[path] += gaps[path] > 0
             if length(x - goal[0], y - goal[1]) < arrival:

@@ -48,12 +48,8 @@ class GoalSearch:
         passed = np.linalg.norm(share[..., None] * offsets[:, None] - offsets, axis=2) < 0.8 * radius
         seconds = 1.0 + distances / robot.max_speed
         if not robot.holonomic:
-            seconds += (
-                np.abs(wrap_all(np.arctan2(offsets[:, 1], offsets[:, 0]) - pose[2])) / robot.max_turn_rate
-            )
+            seconds += np.abs(wrap_all(np.arctan2(offsets[:, 1], offsets[:, 0]) - pose[2])) / robot.max_turn_rate
         for index in np.argsort(-(passed @ (self._chances * ~self._visited)) / seconds):
-            if distances[index] > 0.7 * radius and world.line_is_clear(
-                pose, self._places[index], robot.radius
-            ):
+            if distances[index] > 0.7 * radius and world.line_is_clear(pose, self._places[index], robot.radius):
                 return np.array(self._places[index])
         return self._target

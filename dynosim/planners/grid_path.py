@@ -28,9 +28,7 @@ class GridPlanner:
             raise InputError(f"the radius must be from 0 to 1000 m, not {radius}")
         reach = radius + occupancy.resolution
         self._radius = radius
-        self._grid = rasterise(
-            outline(occupancy), occupancy.blocked, occupancy.resolution, occupancy.origin, reach
-        )
+        self._grid = rasterise(outline(occupancy), occupancy.blocked, occupancy.resolution, occupancy.origin, reach)
         self._weights = np.where(occupancy.blocked | (self._grid.clearance < radius - 1e-9), math.inf, 1.0)
 
     def plan(self, start: ArrayLike, goal: ArrayLike) -> GridPath:
@@ -51,9 +49,7 @@ class GridPlanner:
         rows, columns = self._weights.shape
         if not (0 <= row < rows and 0 <= column < columns):
             (x1, y1), (x2, y2) = self._grid.centres(np.array([[0, 0], [rows - 1, columns - 1]]))
-            raise InputError(
-                f"{name} is outside the map, which runs from ({x1:g}, {y1:g}) to ({x2:g}, {y2:g})"
-            )
+            raise InputError(f"{name} is outside the map, which runs from ({x1:g}, {y1:g}) to ({x2:g}, {y2:g})")
         if self._grid.clearance[row, column] == 0:
             raise InputError(f"{name} is inside a wall or unknown space; move it to a free cell")
         if math.isinf(self._weights[row, column]):

@@ -28,9 +28,7 @@ def forecast_means(belief: Belief, times: Floats) -> Floats:
     means = belief.forecast.means
     before = means[:, -2] if means.shape[1] > 1 else belief.people.positions
     beyond = np.arange(1, len(times) - means.shape[1] + 1)[:, None]
-    return np.concatenate(
-        [means[:, : len(times)], means[:, -1:] + beyond * (means[:, -1] - before)[:, None]], axis=1
-    )
+    return np.concatenate([means[:, : len(times)], means[:, -1:] + beyond * (means[:, -1] - before)[:, None]], axis=1)
 
 
 def hazards_from(
@@ -43,9 +41,9 @@ def hazards_from(
     # The robot will look again before the later steps come, so their ellipses stop growing.
     growing = times <= max(settings.safe_horizon, times[0]) + 1e-9
     covariances = forecast.covariances[:, np.minimum(steps, growing.sum() - 1)]
-    spreads = (caution * NormalDist().inv_cdf(1 - settings.risk)) ** 2 * covariances.reshape(
-        *means.shape[:2], 4
-    )[..., [0, 1, 3]]
+    spreads = (caution * NormalDist().inv_cdf(1 - settings.risk)) ** 2 * covariances.reshape(*means.shape[:2], 4)[
+        ..., [0, 1, 3]
+    ]
     distances = belief.people.radii + robot.radius + settings.margin
 
     reach = robot.max_speed * times + distances[:, None] + np.sqrt(spreads[..., 0] + spreads[..., 2])
@@ -59,6 +57,7 @@ def hazards_from(
         robot.radius + settings.wall_margin,
         max(settings.wall_margin, _LEAST_MARGIN),
         penalties,
+        int(growing.sum()),
     )
 
 

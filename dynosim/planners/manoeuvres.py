@@ -34,9 +34,7 @@ def library(limits: Limits) -> Floats:
 
 
 @compiled
-def perform(
-    manoeuvres: Floats, limits: Limits, pose: Floats, control: Floats, course: Course, steps: int
-) -> Floats:
+def perform(manoeuvres: Floats, limits: Limits, pose: Floats, control: Floats, course: Course, steps: int) -> Floats:
     """The controls (K, steps, 2) of each manoeuvre."""
     plans = np.empty((len(manoeuvres), steps, 2))
     corners = course.corners
@@ -50,9 +48,7 @@ def perform(
                 wanted = _swerve(limits, heading, ahead + angle, first_speed * limits.max_speed)
             else:
                 dx, dy = corners[corner, 0] - x, corners[corner, 1] - y
-                wanted = _pursue(
-                    limits, heading, dx, dy, later_speed * limits.max_speed, corner == len(corners) - 1
-                )
+                wanted = _pursue(limits, heading, dx, dy, later_speed * limits.max_speed, corner == len(corners) - 1)
             a, b = bounded(limits, wanted[0], wanted[1], a, b)
             x, y, heading = advanced(limits, x, y, heading, a, b)
             plans[plan, step, 0], plans[plan, step, 1] = a, b
@@ -62,9 +58,7 @@ def perform(
 @compiled
 def _turn_rate(limits: Limits, error: float) -> float:
     """As fast as still lets the turn stop in time."""
-    return math.copysign(
-        min(abs(error), math.sqrt(limits.turn_change * limits.dt * abs(error))) / limits.dt, error
-    )
+    return math.copysign(min(abs(error), math.sqrt(limits.turn_change * limits.dt * abs(error))) / limits.dt, error)
 
 
 @compiled
@@ -75,9 +69,7 @@ def _swerve(limits: Limits, heading: float, direction: float, speed: float) -> t
 
 
 @compiled
-def _pursue(
-    limits: Limits, heading: float, dx: float, dy: float, speed: float, stop: bool
-) -> tuple[float, float]:
+def _pursue(limits: Limits, heading: float, dx: float, dy: float, speed: float, stop: bool) -> tuple[float, float]:
     distance = max(length(dx, dy), 1e-9)
     if stop:
         speed = min(speed, min(distance, math.sqrt(limits.speed_change * limits.dt * distance)) / limits.dt)

@@ -32,18 +32,12 @@ class Mpc(PredictivePlanner):
         return self.adopt(self.cheapest(np.array([refined, seed.controls]), now), now)
 
     def _seed(self, library: Floats, now: Situation) -> Candidate:
-        plans = manoeuvres.perform(
-            library, self.limits, now.belief.pose, now.control, now.course, len(self.times)
-        )
-        return self.cheapest(
-            np.concatenate([plans, self.carried_on()[None]]) if len(library) > 1 else plans, now
-        )
+        plans = manoeuvres.perform(library, self.limits, now.belief.pose, now.control, now.course, len(self.times))
+        return self.cheapest(np.concatenate([plans, self.carried_on()[None]]) if len(library) > 1 else plans, now)
 
     def _refine(self, seed: Candidate, now: Situation) -> Floats | None:
         here = np.append(now.belief.pose[:2], 0.0)
-        planes = half_planes(
-            seed.poses, steps_that_count(seed.heading_for), now.hazards, self.context.world.walls
-        )
+        planes = half_planes(seed.poses, steps_that_count(seed.heading_for), now.hazards, self.context.world.walls)
         planes[..., 2] -= planes[..., :2] @ here[:2]
         weights = np.full(len(self.times), self.context.dt)
         weights[-1] += seed.heading_for[-1] >= 0

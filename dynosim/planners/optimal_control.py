@@ -45,22 +45,19 @@ class ControlProblem:
     ) -> Floats | None:
         """Improve on a seed's `states` (H + 1, 5), and return the controls. None if the solver fails."""
         starts = self._ends - self._holds
+        gaps = np.maximum.reduceat(planes[..., 2] - np.einsum("hpi,hi->hp", planes[..., :2], states[1:, :2]), starts)
         controls = np.add.reduceat(states[1:, 3:], starts) / np.array(self._holds)[:, None]
         states = np.vstack([states[0], np.hstack([states[self._ends, :3], controls])])
-        targets, planes = targets[self._ends - 1], planes[self._ends - 1]
         weights, penalties = np.add.reduceat(weights, starts), np.add.reduceat(penalties, starts)
-        gaps = planes[..., 2] - np.einsum("hpi,hi->hp", planes[..., :2], states[1:, :2])
         oversteps = np.maximum.reduceat(gaps, [0, PERSON_PLANES][: self._oversteps], axis=1).clip(0.0) + 0.01
         self._guess[:] = np.append(np.hstack([states[:-1], states[1:, 3:], oversteps]), states[-1])
-        stages = np.column_stack([targets, weights, penalties, planes.reshape(len(starts), -1)])
-        self._parameters[:] = np.append(states[0], stages)
+        stages = np.column_stack([targets[self._ends - 1], weights, penalties])
+        self._parameters[:] = np.concatenate([states[0], stages.ravel(), planes.ravel()])
         if not np.isfinite(self._parameters.sum() + self._guess.sum()):  # fatrop can loop for ever on NaN
             return None
         self._call()
         controls = (
-            self._solution[:-_STATES]
-            .reshape(len(starts), -1)[:, _STATES : _STATES + 2]
-            .repeat(self._holds, axis=0)
+            self._solution[:-_STATES].reshape(len(starts), -1)[:, _STATES : _STATES + 2].repeat(self._holds, axis=0)
         )
         return controls if self._buffer.ret() == 0 and np.isfinite(controls).all() else None
 
@@ -74,13 +71,12 @@ def _holds(steps: int, dt: float) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=8)
-def _build(
-    limits: Limits, holds: tuple[int, ...], planes: int, oversteps: int
-) -> tuple[Any, dict[str, Floats]]:
+def _build(limits: Limits, holds: tuple[int, ...], planes: int, oversteps: int) -> tuple[Any, dict[str, Floats]]:
     steps = len(holds)
     states = [ca.SX.sym("state", _STATES) for _ in range(steps + 1)]
     inputs = [ca.SX.sym("input", 2 + oversteps) for _ in range(steps)]
-    start, stages = ca.SX.sym("start", _STATES), ca.SX.sym("stage", 4 + 3 * planes, steps)
+    start, stages = ca.SX.sym("start", _STATES), ca.SX.sym("stage", 4, steps)
+    half_planes = ca.SX.sym("planes", 3 * planes, sum(holds))
     cost = 0
     constraints: list[Constraint] = []  # fatrop needs each stage's dynamics first
     for step, hold in enumerate(holds):
@@ -90,9 +86,12 @@ def _build(
         constraints.append((states[step + 1] - ca.vertcat(pose, control), 0.0, 0.0))
         if step == 0:
             constraints.append((state - start, 0.0, 0.0))
-        for index, plane in enumerate(ca.vertsplit(stages[4:, step], 3)):
-            room = ca.dot(plane[:2], pose[:2]) - plane[2]
-            constraints.append((room + overstep[int(index >= PERSON_PLANES)], 0.0, np.inf))
+        for tick in range(1, hold + 1):
+            position = state[:2] + tick / hold * (pose[:2] - state[:2])
+            for index, plane in enumerate(ca.vertsplit(half_planes[:, sum(holds[:step]) + tick - 1], 3)):
+                if tick == hold or index in (0, PERSON_PLANES):  # within a stage, only the nearest
+                    room = ca.dot(plane[:2], position) - plane[2]
+                    constraints.append((room + overstep[int(index >= PERSON_PLANES)], 0.0, np.inf))
         constraints += _within_limits(limits, control, state[3:], hold)
 
         offset = target - pose[:2]
@@ -102,19 +101,15 @@ def _build(
         cost += WALL_FACTOR * stages[3, 0] * overstep_cost.py_func(overstep[1]) if oversteps > 1 else 0
         if step in (0, steps - 1) and not limits.holonomic:
             facing = (offset[0] * ca.cos(pose[2]) + offset[1] * ca.sin(pose[2])) / ca.sqrt(distance**2 + 0.1)
-            cost += (
-                (weight * TURN_WEIGHT if step else EAGERNESS)
-                * limits.max_speed
-                / limits.max_turn_rate
-                * (1 - facing)
-            )
+            share = weight * TURN_WEIGHT if step else EAGERNESS
+            cost += share * limits.max_speed / limits.max_turn_rate * (1 - facing)
 
     bounds = _variable_bounds(limits, steps, oversteps)
     bounds["lbg"] = np.concatenate([np.full(rows.numel(), low) for rows, low, _ in constraints])
     bounds["ubg"] = np.concatenate([np.full(rows.numel(), high) for rows, _, high in constraints])
     problem = {
         "x": ca.vertcat(*map(ca.vertcat, states, inputs), states[-1]),
-        "p": ca.vertcat(start, ca.vec(stages)),
+        "p": ca.vertcat(start, ca.vec(stages), ca.vec(half_planes)),
         "f": cost,
         "g": ca.vertcat(*(rows for rows, _, _ in constraints)),
     }

@@ -14,8 +14,6 @@ from dynosim.planners.patience import Patience
 from dynosim.planners.rollouts import Course, Hazards, Limits
 from dynosim.planners.settings import PredictiveSettings
 
-_TOLERANCE = 0.05  # of a margin: an overstep this small still counts as safe
-
 
 @dataclass(frozen=True, slots=True)
 class Situation:
@@ -74,12 +72,8 @@ class PredictivePlanner(Planner):
         context, settings = self.context, self._settings
         self._last_controls = chosen.controls
         # Safe means safe at the risk that the user set, whatever impatience allowed.
-        hazards = (
-            now.hazards if now.caution == 1 else hazards_from(now.belief, context, settings, self.times, 1.0)
-        )
+        hazards = now.hazards if now.caution == 1 else hazards_from(now.belief, context, settings, self.times, 1.0)
         oversteps = self.oversteps(chosen, hazards)
-        safe = oversteps[: max(int(settings.safe_horizon / context.dt + 1e-9), 1)].max() < _TOLERANCE
+        safe = oversteps[: hazards.safe_steps].max() <= rollouts.SAFE_OVERSTEP
         command = rollouts.as_command(chosen.controls[0], now.belief, context.robot, context.dt)
-        return Plan(
-            command, chosen.poses[: len(oversteps), :2].copy(), safe=bool(safe), solver_failed=solver_failed
-        )
+        return Plan(command, chosen.poses[: len(oversteps), :2].copy(), safe=bool(safe), solver_failed=solver_failed)

@@ -15,6 +15,8 @@ NO_LIMIT = 1e3
 TURN_WEIGHT = 0.6  # of the time that turning to face the route would take, at the horizon
 EAGERNESS = 0.15  # the same after the first step, or turning on the spot could be put off for ever
 WALL_FACTOR = 2.0
+SAFE_OVERSTEP = 0.05  # of a margin: the solver's tolerance
+_UNSAFE = 8.0  # for any unsafe plan: more than the progress that cutting into a margin could earn
 _GRAZE = 0.1
 _CERTAIN = 1.2  # an overstep beyond which contact is likelier than not, so that going deeper changes little
 
@@ -31,12 +33,9 @@ class Limits(NamedTuple):
     @classmethod
     def of(cls, robot: RobotModel, dt: float) -> "Limits":
         changes = (
-            min((limit or math.inf) * dt, NO_LIMIT)
-            for limit in (robot.max_acceleration, robot.max_turn_acceleration)
+            min((limit or math.inf) * dt, NO_LIMIT) for limit in (robot.max_acceleration, robot.max_turn_acceleration)
         )
-        return cls(
-            robot.holonomic, dt, robot.max_speed, robot.max_reverse_speed, robot.max_turn_rate, *changes
-        )
+        return cls(robot.holonomic, dt, robot.max_speed, robot.max_reverse_speed, robot.max_turn_rate, *changes)
 
 
 class Course(NamedTuple):
@@ -62,6 +61,7 @@ class Hazards(NamedTuple):
     wall_distance: float
     wall_margin: float
     penalties: Floats  # (H,)
+    safe_steps: int  # over which a plan must keep every margin to count as safe
 
 
 def horizon_times(horizon: float, dt: float) -> Floats:
@@ -98,9 +98,7 @@ def bounded(limits: Limits, a: float, b: float, last_a: float, last_b: float) ->
 
 
 @inlined
-def advanced(
-    limits: Limits, x: float, y: float, heading: float, a: float, b: float
-) -> tuple[float, float, float]:
+def advanced(limits: Limits, x: float, y: float, heading: float, a: float, b: float) -> tuple[float, float, float]:
     if limits.holonomic:
         return x + a * limits.dt, y + b * limits.dt, heading
     return drive(x, y, heading, a, 0.0, b, limits.dt)
@@ -166,9 +164,7 @@ def progress(limits: Limits, pose: Floats, poses: Floats, course: Course) -> tup
             costs[plan] += distance + course.beyond[corner] if is_last else 0.0  # as if for one more second
             if (is_last or step == 0) and not limits.holonomic:
                 turn = abs(wrap(math.atan2(dy, dx) - poses[plan, step, 2]))
-                costs[plan] += (
-                    (TURN_WEIGHT if is_last else EAGERNESS) * limits.max_speed * turn / limits.max_turn_rate
-                )
+                costs[plan] += (TURN_WEIGHT if is_last else EAGERNESS) * limits.max_speed * turn / limits.max_turn_rate
     return costs, heading_for
 
 
@@ -182,7 +178,7 @@ def overstep_cost(overstep: Any) -> Any:
 def violations(path: Floats, hazards: Hazards, walls: Walls, found: Floats, budget: float) -> float:
     """The penalty of one path, with each step's worst overstep in `found`. Gives up beyond `budget`."""
     means, spreads, distances = hazards.means, hazards.spreads, hazards.distances
-    total, wall_room = 0.0, 0.0
+    total, wall_room, is_safe = 0.0, 0.0, True
     for step in range(len(path)):
         x, y, worst = path[step, 0], path[step, 1], 0.0
         for person in range(len(distances)):
@@ -198,10 +194,11 @@ def violations(path: Floats, hazards: Hazards, walls: Walls, found: Floats, budg
             if wall_room <= 0.0:
                 wall_room = clearance(walls, x, y, hazards.wall_distance + 1.0) - hazards.wall_distance
                 overstep = max(-wall_room, 0.0) / hazards.wall_margin
-                total += (
-                    WALL_FACTOR * hazards.penalties[0] * overstep_cost(overstep)
-                )  # certain, so never discounted
+                # A wall is certain, so its price does not fall with time.
+                total += WALL_FACTOR * hazards.penalties[0] * overstep_cost(overstep)
                 worst = max(worst, overstep)
+        if is_safe and worst > SAFE_OVERSTEP and step < hazards.safe_steps:
+            is_safe, total = False, total + _UNSAFE
         found[step] = worst
         if total > budget:
             break

@@ -32,10 +32,6 @@ class SocialForce(Planner):
 
     def _from_walls(self, belief: Belief) -> Floats:
         settings, surfaces = self.context.settings.sfm, np.empty((MAX_CONTACTS, 3))
-        surfaces = surfaces[
-            : contacts(self.context.world.walls, belief.pose[0], belief.pose[1], _WALL_REACH, surfaces)
-        ]
-        push = settings.wall_strength * np.exp(
-            (self.context.robot.radius - surfaces[:, 2]) / settings.wall_range
-        )
+        surfaces = surfaces[: contacts(self.context.world.walls, belief.pose[0], belief.pose[1], _WALL_REACH, surfaces)]
+        push = settings.wall_strength * np.exp((self.context.robot.radius - surfaces[:, 2]) / settings.wall_range)
         return np.asarray(push @ surfaces[:, :2])

@@ -1,6 +1,6 @@
 """One tick of an episode, as seen from outside."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Belief, Command, Observation, People, Plan, RobotState
@@ -24,4 +24,4 @@ class Frame:
     goal: Floats | None = None
     route: Floats | None = None
     plan: Plan | None = None
-    motion: Command = Command()  # the plan's command, within the robot's limits
+    motion: Command = field(default_factory=Command)  # the plan's command, within the robot's limits

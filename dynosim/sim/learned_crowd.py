@@ -47,7 +47,5 @@ class LearnedCrowd(CrowdModel):
         for (x, y), radius, velocity in zip(people.positions, people.radii, velocities, strict=True):
             reach = radius + float(np.hypot(*velocity)) * dt
             for surface in surfaces[: contacts(self.context.world.walls, x, y, reach, surfaces)]:
-                velocity -= (
-                    min(velocity @ surface[:2] + max(surface[2] - radius, 0.0) / dt, 0.0) * surface[:2]
-                )
+                velocity -= min(velocity @ surface[:2] + max(surface[2] - radius, 0.0) / dt, 0.0) * surface[:2]
         return velocities

@@ -87,9 +87,7 @@ def _with_key(data: Any, parts: list[str], value: Any, key: str) -> Any:
     if isinstance(data, list | tuple):
         if not head.isdecimal() or int(head) >= len(data):
             raise InputError(f"cannot set {key}: '{head}' is not an index into a list of {len(data)}")
-        return [
-            _with_key(item, parts[1:], value, key) if i == int(head) else item for i, item in enumerate(data)
-        ]
+        return [_with_key(item, parts[1:], value, key) if i == int(head) else item for i, item in enumerate(data)]
     if data is not None and not isinstance(data, Mapping):
         raise InputError(f"cannot set {key}: what comes before '{head}' is a value, not a block")
     return {**(data or {}), head: _with_key((data or {}).get(head), parts[1:], value, key)}

@@ -52,9 +52,7 @@ def _problem(robot: RobotSettings, start: Floats, stops: Floats, world: World, r
         needed = robot.radius - (0.5 * robot.goal_radius if key == "robot.goal" else 0.0)
         if room < max(needed, 1e-9):
             where = (
-                "inside a wall or off the map"
-                if room == 0
-                else f"{room:.2f} m from a wall, too close for the robot"
+                "inside a wall or off the map" if room == 0 else f"{room:.2f} m from a wall, too close for the robot"
             )
             return f"{key}: ({point[0]:g}, {point[1]:g}) is {where}; move it into free space"
     for (_, before), (key, point) in pairwise(places):

@@ -22,9 +22,7 @@ class Oracle:
 
     def __init__(self, simulation: Simulation, seed: int) -> None:
         scenario = simulation.scenario
-        context = PriorContext(
-            scenario.dt, scenario.tracker, seeds.stream(seed, "prior"), scenario.people_see_robot
-        )
+        context = PriorContext(scenario.dt, scenario.tracker, seeds.stream(seed, "prior"), scenario.people_see_robot)
         self.forecast_seconds = 0.0
         self._forecaster = Forecaster(make_prior(scenario.prior, context))
         self._range = scenario.sensors.range

@@ -82,9 +82,7 @@ class Tally:
         if frame.robot is not None and frame.belief is not None:
             self.robot_error.add((frame.belief.pose - frame.robot.pose)[None, :2])
             rows = match_to_truth(frame.belief.people, frame.people)
-            self.people_error.add(
-                frame.belief.people.positions[rows >= 0] - frame.people.positions[rows[rows >= 0]]
-            )
+            self.people_error.add(frame.belief.people.positions[rows >= 0] - frame.people.positions[rows[rows >= 0]])
         if frame.plan is not None:
             self.unsafe_ticks += not frame.plan.safe
             self.solver_failures += frame.plan.solver_failed
@@ -92,6 +90,4 @@ class Tally:
     def timings(self) -> tuple[dict[str, float], dict[str, float]]:
         stages = np.array(self._stage_ms, dtype=float).reshape(-1, len(STAGES))
         median, p99 = np.percentile(stages.sum(axis=1), [50, 99]).tolist()
-        return {"median": median, "p99": p99}, dict(
-            zip(STAGES, np.median(stages, axis=0).tolist(), strict=True)
-        )
+        return {"median": median, "p99": p99}, dict(zip(STAGES, np.median(stages, axis=0).tolist(), strict=True))

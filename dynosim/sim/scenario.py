@@ -63,9 +63,7 @@ class Scenario(Settings):
     def _is_not_from_the_future(cls, data: Any) -> Any:
         version = data.get("version") if isinstance(data, dict) else None
         if isinstance(version, int | float) and version > VERSION:
-            raise ValueError(
-                f"version {version} is from a newer dynosim, which this one cannot read; upgrade"
-            )
+            raise ValueError(f"version {version} is from a newer dynosim, which this one cannot read; upgrade")
         return data
 
     @field_validator("dt")

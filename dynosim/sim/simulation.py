@@ -62,9 +62,7 @@ class Simulation:
         else:
             motion = body.limited(command, before.motion, scenario.dt)
             self.robot, states = move(before, motion, scenario.dt, scenario.substeps)
-            self.contacts.check(
-                states[1:], self.crowd.step(RobotSweep(before, states) if body.visible else None)
-            )
+            self.contacts.check(states[1:], self.crowd.step(RobotSweep(before, states) if body.visible else None))
         self.tick += 1
         self.outcome = self._judge()
 
@@ -83,14 +81,10 @@ class Simulation:
 
     def _make_crowd(self, seed: int) -> Crowd:
         scenario, settings = self.scenario, self.scenario.crowd
-        context = CrowdContext(
-            settings, self.world, scenario.dt, scenario.substeps, seeds.stream(seed, "crowd")
-        )
+        context = CrowdContext(settings, self.world, scenario.dt, scenario.substeps, seeds.stream(seed, "crowd"))
         if settings.tracks is not None:
             return ReplayedCrowd(
                 assets.recording_for(settings, settings.tracks), context, self.robot, scenario.time_limit
             )
-        model = load_class(settings.model, kind="crowd model", built_in=CROWD_MODELS, base=CrowdModel)(
-            context
-        )
+        model = load_class(settings.model, kind="crowd model", built_in=CROWD_MODELS, base=CrowdModel)(context)
         return SimulatedCrowd(model, assets.router_for(self.world, settings.largest_radius), self.robot, seed)

@@ -11,9 +11,7 @@ GATE = 16.0  # squared Mahalanobis distance; a true detection falls outside it 3
 _FORBIDDEN = 1e6
 
 
-def squared_distances(
-    points: Floats, noise: Floats, means: Floats, covariances: Floats
-) -> tuple[Floats, Floats]:
+def squared_distances(points: Floats, noise: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
     """(detections, tracks): the squared Mahalanobis distance, and the log determinant of its covariance."""
     total = noise[:, None] + covariances[None]
     determinants = total[..., 0, 0] * total[..., 1, 1] - total[..., 0, 1] ** 2

@@ -35,9 +35,7 @@ def tangent_to_world(pose: Floats) -> Floats:
 
 
 def odometry_factor(before: int, after: int, twist: Floats, sigmas: Floats) -> Factor:
-    return gtsam.BetweenFactorPose2(
-        before, after, gtsam.Pose2.Expmap(twist), gtsam.noiseModel.Diagonal.Sigmas(sigmas)
-    )
+    return gtsam.BetweenFactorPose2(before, after, gtsam.Pose2.Expmap(twist), gtsam.noiseModel.Diagonal.Sigmas(sigmas))
 
 
 def detection_noise(sigma_range: float, sigma_bearing: float, huber: float) -> Any:
@@ -58,9 +56,7 @@ def kinematic_terms(
     DynoSLAM's constant-velocity factor (equation 6); with carry 0, its Mahalanobis factor (equation 20).
     """
     white = whitener(covariances)
-    scales = np.column_stack(
-        [carry / previous_dt, -1 / dt - carry / previous_dt, np.full(len(carry), 1 / dt)]
-    )
+    scales = np.column_stack([carry / previous_dt, -1 / dt - carry / previous_dt, np.full(len(carry), 1 / dt)])
     return scales[:, :, None, None] * white[:, None], np.einsum("nij,nj->ni", white, drift)
 
 
@@ -68,9 +64,7 @@ def kinematic_factor(keys: Sequence[int], blocks: Floats, target: Floats) -> Fac
     origin = gtsam.Values()
     for key in keys:
         origin.insert(key, _ORIGIN)
-    linear = gtsam.JacobianFactor(
-        keys[0], blocks[0], keys[1], blocks[1], keys[2], blocks[2], target, _UNIT[2]
-    )
+    linear = gtsam.JacobianFactor(keys[0], blocks[0], keys[1], blocks[1], keys[2], blocks[2], target, _UNIT[2])
     return gtsam.LinearContainerFactor(linear, origin)
 
 

@@ -36,9 +36,7 @@ def predict(tracks: Records, kinematics: Kinematics, dt: float) -> None:
     transition[:, :2, :2] = np.eye(2)
     transition[:, :, 2:] = kinematics.carry[:, None, None] * gain
     tracks["state"] = (transition @ tracks["state"][..., None])[..., 0] + kinematics.drift @ gain.T
-    tracks["covariance"] = (
-        transition @ tracks["covariance"] @ transition.mT + gain @ kinematics.covariances @ gain.T
-    )
+    tracks["covariance"] = transition @ tracks["covariance"] @ transition.mT + gain @ kinematics.covariances @ gain.T
     tracks["unseen"] += dt
 
 

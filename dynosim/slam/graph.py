@@ -30,9 +30,7 @@ class Solution:
 
 
 class DynamicGraph:
-    def __init__(
-        self, pose: Floats, covariance: Floats, noise: SensorNoise, settings: TrackerSettings
-    ) -> None:
+    def __init__(self, pose: Floats, covariance: Floats, noise: SensorNoise, settings: TrackerSettings) -> None:
         self._settings = settings
         self._detection_noise = factors.detection_noise(noise.range, noise.bearing, settings.huber)
         self._window = SlidingWindow()
@@ -40,9 +38,7 @@ class DynamicGraph:
         self._landmarks: list[int] = []
         self._dt = self._previous_dt = 1.0
         key = self._window.add_pose(pose)
-        self._window.add_factor(
-            factors.pose_information_factor(key, pose, np.linalg.inv(covariance), np.zeros(3)), key
-        )
+        self._window.add_factor(factors.pose_information_factor(key, pose, np.linalg.inv(covariance), np.zeros(3)), key)
 
     def __contains__(self, person: int) -> bool:
         return person in self._trails
@@ -51,9 +47,7 @@ class DynamicGraph:
         if len(self._window) >= self._settings.window:
             self._window.marginalise_oldest()
         before = self._window.newest_pose
-        self._window.add_factor(
-            factors.odometry_factor(before, self._window.add_pose(guess), twist, sigmas), before
-        )
+        self._window.add_factor(factors.odometry_factor(before, self._window.add_pose(guess), twist, sigmas), before)
         self._previous_dt, self._dt = self._dt, dt
 
     def move_people(self, predicted: Records, kinematics: Kinematics) -> None:
@@ -68,9 +62,7 @@ class DynamicGraph:
                     *self._trails[person][1 - self._settings.window :],
                     self._window.add_position(states[row, :2]),
                 ]
-                self._window.add_factor(
-                    factors.kinematic_factor(trail[-3:], blocks[row], targets[row]), trail[-3]
-                )
+                self._window.add_factor(factors.kinematic_factor(trail[-3:], blocks[row], targets[row]), trail[-3])
             else:
                 trail = self._enter(states[row], predicted["covariance"][row])
             trails[person] = trail
@@ -140,17 +132,13 @@ class DynamicGraph:
         to_positions = np.kron([[1, -self._dt], [1, 0]], np.eye(2))
         trail = [self._window.add_position(position) for position in (to_positions @ state).reshape(2, 2)]
         before = self._window.newest_pose - 1
-        factor = factors.entry_factor(
-            [before, *trail], self._window.values, to_positions @ covariance @ to_positions.T
-        )
+        factor = factors.entry_factor([before, *trail], self._window.values, to_positions @ covariance @ to_positions.T)
         self._window.add_factor(factor, before)
         return trail
 
     def _see(self, point: int, distance: float, bearing: float) -> None:
         pose = self._window.newest_pose
-        self._window.add_factor(
-            factors.detection_factor(pose, point, distance, bearing, self._detection_noise), pose
-        )
+        self._window.add_factor(factors.detection_factor(pose, point, distance, bearing, self._detection_noise), pose)
 
 
 def _each(detections: Detections) -> "zip[tuple[int, float, float]]":

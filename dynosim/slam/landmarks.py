@@ -38,9 +38,7 @@ class LandmarkTable:
     def _add(self, identity: int, position: Floats, covariance: Floats) -> int:
         if len(self.ids) >= self._most:
             if not self._warned:
-                warn(
-                    f"the tracker holds {self._most} landmarks and ignores further ones; raise tracker.max_landmarks"
-                )
+                warn(f"the tracker holds {self._most} landmarks and ignores further ones; raise tracker.max_landmarks")
             self._warned = True
             return UNMATCHED
         self.ids = np.append(self.ids, FIRST_OWN_ID + len(self.ids) if identity == NO_ID else identity)

@@ -41,17 +41,13 @@ class LearnedPrior(Prior):
         # Standard deviations grow about linearly, so they, not variances, are carried on past the horizon.
         within = np.clip(times, self._times[1], self._times[-1])
         growth = np.maximum(times / self._times[-1], 1.0)[:, None, None] ** 2.5
-        covariances = (
-            resample(covariances * self._calibration[:, None, None], self._times[1:], within, axis=1) * growth
-        )
+        covariances = resample(covariances * self._calibration[:, None, None], self._times[1:], within, axis=1) * growth
         samples = self._placed(futures, people, times) if self.sample_count > 1 else None
         return Forecast(times, self._placed(means[:, None], people, times)[:, 0], covariances, samples)
 
     def predict(self, inputs: ModelInputs) -> tuple[Floats, Floats, Floats]:
         """Samples, means and uncalibrated covariances, on the model's own steps."""
-        futures = self.model.futures(
-            inputs, np.broadcast_to(self._noise, (len(inputs.history), *self._noise.shape))
-        )
+        futures = self.model.futures(inputs, np.broadcast_to(self._noise, (len(inputs.history), *self._noise.shape)))
         means = futures.mean(axis=1)
         return futures, means, self._covariances(futures - means[:, None], inputs.traits.astype(float))
 
@@ -65,9 +61,7 @@ class LearnedPrior(Prior):
     def inputs(self, people: Tracks, past: Past) -> ModelInputs:
         """People in their rows, then the robot if they can see it."""
         dt, card = self.context.dt, self.model.card
-        tracks = (
-            np.concatenate([past.people, past.robot[None]]) if self.context.robot_visible else past.people
-        )
+        tracks = np.concatenate([past.people, past.robot[None]]) if self.context.robot_visible else past.people
         history = resample(
             tracks,
             dt * np.arange(1 - tracks.shape[1], 1),
@@ -109,9 +103,7 @@ class SampledPrior(LearnedPrior):
         mean = accelerations.mean(axis=1)
         deviations = accelerations - mean[:, None]
         # As white noise, in the units of the factor; the floor is for what no sample foresaw.
-        density = (
-            2 * _FACTOR_SPAN * deviations.mT @ deviations / self.sample_count + _LEAST_WANDER**2 * _IDENTITY
-        )
+        density = 2 * _FACTOR_SPAN * deviations.mT @ deviations / self.sample_count + _LEAST_WANDER**2 * _IDENTITY
         return Kinematics(np.ones(len(mean)), mean * dt, density * dt)
 
     def _covariances(self, deviations: Floats, traits: Floats) -> Floats:

@@ -35,9 +35,7 @@ class ModelCard(Settings):
 class MotionModel:
     def __init__(self, data: bytes, source: Path) -> None:
         options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = (
-            1  # so results do not depend on the machine
-        )
+        options.intra_op_num_threads = options.inter_op_num_threads = 1  # so results do not depend on the machine
         options.log_severity_level = 4
         cure = "name a file written by 'dynosim train'"
         try:

@@ -26,9 +26,7 @@ class PeopleTable:
         self.tracks: Records = np.zeros(0, filters.TRACK)
         self._settings = settings
         self._sensors = sensors
-        self._misses_to_leave = max(
-            3.0, math.log(_BAD_LUCK) / math.log(min(max(sensors.miss_rate, 1e-9), 0.999))
-        )
+        self._misses_to_leave = max(3.0, math.log(_BAD_LUCK) / math.log(min(max(sensors.miss_rate, 1e-9), 0.999)))
         self._radius = radius
         self._dt = dt
         self._own_ids = count(FIRST_OWN_ID)
@@ -64,9 +62,7 @@ class PeopleTable:
         if len(ids):
             newborn = filters.born(points, noise)
             newborn["named"] = ids != NO_ID
-            newborn["id"] = [
-                next(self._own_ids) if identity == NO_ID else identity for identity in ids.tolist()
-            ]
+            newborn["id"] = [next(self._own_ids) if identity == NO_ID else identity for identity in ids.tolist()]
             self.tracks = np.concatenate([self.tracks, newborn])
 
     def forget_the_lost(self, pose: Floats, world: World) -> None:

@@ -87,9 +87,7 @@ class ConstantVelocity(Prior):
         cross = state[..., :2, 2:] + state[..., 2:, :2]
         wander = self.context.settings.acceleration_noise**2 * t**3 / 3 * _IDENTITY
         covariances = state[..., :2, :2] + t * cross + t**2 * state[..., 2:, 2:] + wander
-        return Forecast(
-            times, people.positions[:, None] + times[:, None] * people.velocities[:, None], covariances
-        )
+        return Forecast(times, people.positions[:, None] + times[:, None] * people.velocities[:, None], covariances)
 
 
 class NoMotionModel(Prior):

@@ -27,8 +27,6 @@ def make_prior(name: str, context: PriorContext) -> Prior:
     model = load_model(WEIGHTS / f"{_SHIPPED[name]}.onnx" if name in _SHIPPED else Path(name))
     if model.card.kind == "gat-fm":
         return learned.FlowMatchingPrior(context, model)
-    if name == "gat-mc" or (
-        name not in _SHIPPED and model.card.kind == "gat" and context.settings.monte_carlo
-    ):
+    if name == "gat-mc" or (name not in _SHIPPED and model.card.kind == "gat" and context.settings.monte_carlo):
         return learned.MonteCarloPrior(context, model)
     return learned.LearnedPrior(context, model)

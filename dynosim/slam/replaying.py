@@ -30,22 +30,16 @@ def observations(readings: Readings, dt: float) -> Iterator[Observation]:
             odometry = Command(forward, turn, lateral)
         rows = np.arange(firsts[step], firsts[step + 1])
         marks = readings.is_landmark[rows]
-        yield Observation(
-            time, odometry, _detections(readings, rows[~marks]), _detections(readings, rows[marks])
-        )
+        yield Observation(time, odometry, _detections(readings, rows[~marks]), _detections(readings, rows[marks]))
 
 
 def _step_times(readings: Readings, dt: float) -> tuple[Floats, Ints]:
     """The times, and the first detection of each step."""
-    moments = np.unique(
-        np.concatenate([readings.times, readings.odometry_times[:1], readings.odometry_times[-1:]])
-    )
+    moments = np.unique(np.concatenate([readings.times, readings.odometry_times[:1], readings.odometry_times[-1:]]))
     times = [float(moments[0])]
     for moment in moments[1:].tolist():
         if (gap := moment - times[-1]) > _SAME_SCAN:
-            times += np.linspace(times[-1], moment, min(max(round(gap / dt), 1), math.ceil(60 / dt)) + 1)[
-                1:
-            ].tolist()
+            times += np.linspace(times[-1], moment, min(max(round(gap / dt), 1), math.ceil(60 / dt)) + 1)[1:].tolist()
     return np.array(times), np.append(np.searchsorted(readings.times, times), len(readings.times))
 
 
@@ -67,9 +61,7 @@ def _dead_reckon(stamps: Floats, motions: Floats, times: Floats) -> Floats:
                 row += 1
             until = min(times[step], stamps[row + 1]) if row + 1 < len(stamps) else times[step]
             if row >= 0:
-                x, y, heading = drive(
-                    x, y, heading, motions[row, 0], motions[row, 1], motions[row, 2], until - now
-                )
+                x, y, heading = drive(x, y, heading, motions[row, 0], motions[row, 1], motions[row, 2], until - now)
             now = until
         poses[step] = x, y, heading
     return poses

@@ -33,9 +33,7 @@ def match_scan(
     expected, found = np.linalg.inv(covariance), pose
     doubt = np.sqrt([covariance[0, 0] + covariance[1, 1], covariance[2, 2]])
     for iteration in range(_ITERATIONS + 1):
-        information, gradient = _normal_equations(
-            walls, found, ranges, bearings, max(sigma, _MIN_SIGMA), *doubt
-        )
+        information, gradient = _normal_equations(walls, found, ranges, bearings, max(sigma, _MIN_SIGMA), *doubt)
         if iteration < _ITERATIONS:
             found = found + np.linalg.solve(information + expected, gradient + expected @ (pose - found))
             doubt = doubt / 3

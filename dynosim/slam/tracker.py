@@ -58,9 +58,7 @@ class Tracker:
         self._noise = noise.model_copy(update={k: max(getattr(noise, k), v) for k, v in _NOISE_FLOOR.items()})
         self._dt, self._world, self._radius, self._holonomic = dt, world or World(), person_radius, holonomic
         if isinstance(prior, str):
-            prior = make_prior(
-                prior, PriorContext(dt, self._settings, seeds.stream(seed, "prior"), robot_visible)
-            )
+            prior = make_prior(prior, PriorContext(dt, self._settings, seeds.stream(seed, "prior"), robot_visible))
         self._forecaster = Forecaster(prior)
         self._pose = np.array(start, dtype=float)
         if self._pose.shape != (3,) or not np.isfinite(self._pose).all():
@@ -144,9 +142,7 @@ class Tracker:
         noise = self._noise
         sigmas = np.array([noise.speed, noise.speed if self._holonomic else _SIDE_SLIP, noise.turn_rate])
         # The noise is stated per tick, and adds up as a random walk over any other interval.
-        return dt * np.array([odometry.v, odometry.lateral, odometry.omega]), sigmas * math.sqrt(
-            dt * self._dt
-        )
+        return dt * np.array([odometry.v, odometry.lateral, odometry.omega]), sigmas * math.sqrt(dt * self._dt)
 
     def _predict(self, twist: Floats, sigmas: Floats, dt: float) -> Kinematics:
         """Dead-reckon the robot, and move everyone on by the prior."""
@@ -232,9 +228,7 @@ class Tracker:
         if new.any() or filtered.any():
             points, noise = self._locate(seen)
             tracks, chosen = self._people.tracks, rows[filtered]
-            tracks[chosen] = filters.corrected(
-                tracks[chosen], points[filtered], noise[filtered], self._settings.huber
-            )
+            tracks[chosen] = filters.corrected(tracks[chosen], points[filtered], noise[filtered], self._settings.huber)
             self._people.add(seen.ids[new], points[new], noise[new])
         self._people.forget_the_lost(self._pose, self._world)
 

@@ -87,9 +87,7 @@ class SlidingWindow:
             covariance = _inverse(information)
             step, given = covariance @ gradient, gtsam.VectorValues()
             for index, key in enumerate(wanted):
-                given.insert(
-                    key, step[2 * index :] if key >= _FIRST_POSE else step[2 * index : 2 * index + 2]
-                )
+                given.insert(key, step[2 * index :] if key >= _FIRST_POSE else step[2 * index : 2 * index + 2])
             self.values = self.values.retract(conditionals.optimize(given))
             if np.abs(step).max() < _SETTLED:
                 break
@@ -111,9 +109,7 @@ class SlidingWindow:
         oldest = self._steps.popleft()
         leaving = [*range(oldest.first_position, self._steps[0].first_position), oldest.pose]
         remainder = oldest.factors.linearize(self.values).eliminatePartialMultifrontal(leaving)[1]
-        self._steps[0].factors.push_back(
-            gtsam.LinearContainerFactor(gtsam.HessianFactor(remainder), self.values)
-        )
+        self._steps[0].factors.push_back(gtsam.LinearContainerFactor(gtsam.HessianFactor(remainder), self.values))
         for key in leaving:
             self.values.erase(key)
 

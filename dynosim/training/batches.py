@@ -50,9 +50,7 @@ def draw_batch(
                 stretch[:, 1] = rng.choice([-1.0, 1.0], len(scenes))
                 if not corpus.is_simulated:  # recordings are few, and people elsewhere walk faster or slower
                     stretch *= np.exp(rng.normal(0.05, 0.25, (len(scenes), 1)))
-            paths.append(
-                corpus.paths(rows, card.history, card.horizon) * stretch.repeat(counts, axis=0)[:, None]
-            )
+            paths.append(corpus.paths(rows, card.history, card.horizon) * stretch.repeat(counts, axis=0)[:, None])
             robots.append(corpus.is_robot[rows])
             sizes += counts
     truth, is_robot = np.concatenate(paths), np.concatenate(robots)
@@ -64,9 +62,7 @@ def draw_batch(
 
     future = truth[:, card.history :] - past[:, -1:]
     weights = ~np.isnan(future[..., 0]) * np.where(is_robot, _ROBOT_WEIGHT, 1.0)[:, None]
-    return Batch(
-        model_inputs(past, traits, card.dt, np.cumsum([0, *sizes[:-1]])), np.nan_to_num(future), weights
-    )
+    return Batch(model_inputs(past, traits, card.dt, np.cumsum([0, *sizes[:-1]])), np.nan_to_num(future), weights)
 
 
 def _degrade(past: Floats, traits: Floats, noisy: np.ndarray, dt: float, rng: np.random.Generator) -> None:
@@ -117,9 +113,7 @@ def _track(
             cos * y - sin * x + errors[person, start:, 1],
         )
         process = wander[person] ** 2 * dt
-        position, velocity = _estimate(
-            along, seen[person, start:], sigmas[person, 0] ** 2, process, dt, smooth[person]
-        )
+        position, velocity = _estimate(along, seen[person, start:], sigmas[person, 0] ** 2, process, dt, smooth[person])
         other_position, other_velocity = _estimate(
             across, seen[person, start:], sigmas[person, 1] ** 2, process, dt, smooth[person]
         )

@@ -53,14 +53,10 @@ class Corpus(SceneTable):
 def check_enough(corpora: Sequence[Corpus], sources: Sequence[Source]) -> None:
     if not all(any(len(corpus.scenes[split]) for corpus in corpora) for split in ("train", "validation")):
         names = ", ".join(str(source.path) for source in sources)
-        raise InputError(
-            f"{names}: too short to set any aside for validation; add more episodes or longer recordings"
-        )
+        raise InputError(f"{names}: too short to set any aside for validation; add more episodes or longer recordings")
 
 
-def _split(
-    episodes: Ints, steps: Ints, splits: dict[str, list[int]] | None, horizon: int
-) -> tuple[Bools, Bools]:
+def _split(episodes: Ints, steps: Ints, splits: dict[str, list[int]] | None, horizon: int) -> tuple[Bools, Bools]:
     """By the dataset's own splits, or else by episode, or else by time."""
     allowed = ~np.isin(episodes, splits["test"] if splits else [])
     if splits and (validation := np.isin(episodes, splits["validation"])).any():

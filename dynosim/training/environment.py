@@ -42,9 +42,7 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
         lidar = {"sensors.lidar.enabled": True} if observation == "lidar" else {}
         self.scenario = load_scenario(scenario, {**(overrides or {}), **lidar})
         if self.scenario.robot is None or self.scenario.robot.goal is None:
-            raise InputError(
-                f"{self.scenario.name}: an environment needs a robot with a goal; add robot.goal"
-            )
+            raise InputError(f"{self.scenario.name}: an environment needs a robot with a goal; add robot.goal")
         self.render_mode = render_mode
         self._body, self._kind, self._slots = self.scenario.robot, observation, people
         rest = (
@@ -53,15 +51,11 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
             else people * observations.PERSON_FEATURES[observation]
         )
         shape = (observations.ROBOT_FEATURES + rest,)
-        self.observation_space = gymnasium.spaces.Box(
-            -observations.LIMIT, observations.LIMIT, shape, np.float32
-        )
+        self.observation_space = gymnasium.spaces.Box(-observations.LIMIT, observations.LIMIT, shape, np.float32)
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (2,), np.float32)
         self._simulation: Simulation | None = None
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Vector, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Vector, dict[str, Any]]:
         """With a seed, the episode is that of `dynosim run --seed`."""
         super().reset(seed=seed)
         seed = int(self.np_random.integers(2**31, 2**62)) if seed is None else seed
@@ -70,9 +64,7 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
         router = assets.router_for(simulation.world, self._body.radius)
         context = planner_context(simulation, self._body, seed)
         self._navigator = Navigator(simulation.stops, context, router, loop=self._body.loop)
-        self._perception = (
-            None if self._kind == "truth" else Perception(simulation, self._body, simulation.robot, seed)
-        )
+        self._perception = None if self._kind == "truth" else Perception(simulation, self._body, simulation.robot, seed)
         return self._observe(simulation), {"seed": seed}
 
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
@@ -83,14 +75,8 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
         simulation.step(observations.decode_action(action, self._body))
         reward = before - math.dist(simulation.robot.pose[:2], self._corner) - TIME_COST * self.scenario.dt
         outcome = simulation.outcome
-        reward += (
-            SUCCESS_REWARD if outcome == "success" else COLLISION_REWARD if outcome == "collision" else 0.0
-        )
-        info = (
-            {"outcome": outcome, "is_success": outcome == "success", "time": simulation.time}
-            if outcome
-            else {}
-        )
+        reward += SUCCESS_REWARD if outcome == "success" else COLLISION_REWARD if outcome == "collision" else 0.0
+        info = {"outcome": outcome, "is_success": outcome == "success", "time": simulation.time} if outcome else {}
         return (
             self._observe(simulation),
             reward,
@@ -103,9 +89,7 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
         robot, people = simulation.robot, simulation.people
         assert robot
         if self._perception is None:
-            return observations.encode_people(
-                robot.pose, robot.motion, self._route(robot.pose), people, self._slots
-            )
+            return observations.encode_people(robot.pose, robot.motion, self._route(robot.pose), people, self._slots)
         belief = self._perception.believe(
             self._perception.sensors.observe(simulation.time, robot, people), robot, people
         )

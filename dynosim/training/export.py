@@ -24,9 +24,7 @@ _WAYS_TO_RUN = {"mlp": [LearnedPrior], "gat": [MonteCarloPrior, LearnedPrior], "
 
 def to_onnx(network: Network) -> onnx.ModelProto:
     card = network.card
-    example = model_inputs(
-        np.random.default_rng(0).normal(size=(5, card.history, 2)), np.zeros((5, 3)), card.dt
-    )
+    example = model_inputs(np.random.default_rng(0).normal(size=(5, card.history, 2)), np.zeros((5, 3)), card.dt)
     is_flow, free = card.kind == "gat-fm", torch.export.Dim.DYNAMIC
     arguments = (*map(torch.as_tensor, example), torch.zeros(5, 3 if is_flow else 1, card.noise_size))
     shapes = [
@@ -85,8 +83,7 @@ def calibrate(
         calibration[way.mode] = tuple(np.maximum(factors, 1e-3).round(4).tolist())
     errors = np.linalg.norm(np.concatenate(offsets), axis=2)
     steady = [
-        batch.future + batch.inputs.history[:, -2:-1] * np.arange(1, card.horizon + 1)[:, None]
-        for batch in validation
+        batch.future + batch.inputs.history[:, -2:-1] * np.arange(1, card.horizon + 1)[:, None] for batch in validation
     ]
     steady_errors = np.linalg.norm(
         np.concatenate([s[batch.scored] for s, batch in zip(steady, validation, strict=True)]), axis=2
@@ -97,6 +94,4 @@ def calibrate(
         "cvm_ade": steady_errors.mean(),
         "cvm_fde": steady_errors[:, -1].mean(),
     }
-    return card.model_copy(update={"calibration": calibration}), {
-        name: float(value) for name, value in figures.items()
-    }
+    return card.model_copy(update={"calibration": calibration}), {name: float(value) for name, value in figures.items()}

@@ -40,9 +40,7 @@ class Schedule:
     seed: int
 
 
-def as_tensors(
-    batch: Batch, device: torch.device
-) -> tuple[tuple[torch.Tensor, ...], torch.Tensor, torch.Tensor]:
+def as_tensors(batch: Batch, device: torch.device) -> tuple[tuple[torch.Tensor, ...], torch.Tensor, torch.Tensor]:
     future, weights = (
         torch.as_tensor(array, dtype=torch.float32, device=device) for array in (batch.future, batch.weights)
     )
@@ -64,9 +62,7 @@ def fit(
         network.parameters(), _LEARNING_RATE, betas=(0.9, 0.98), weight_decay=0.03, fused=True
     )
     progress = _resume(checkpoint, fingerprint, network, optimiser) if checkpoint.exists() else Progress()
-    while (
-        epoch := len(progress.training_losses)
-    ) < schedule.epochs and progress.epochs_since_best < schedule.patience:
+    while (epoch := len(progress.training_losses)) < schedule.epochs and progress.epochs_since_best < schedule.patience:
         rng, total = seeds.stream(schedule.seed, "epoch", epoch), 0.0
         torch.manual_seed(int(rng.integers(2**31)))
         for step in range(schedule.batches):
@@ -100,9 +96,7 @@ def fit(
     return progress
 
 
-def _resume(
-    checkpoint: Path, fingerprint: str, network: Network, optimiser: torch.optim.Optimizer
-) -> Progress:
+def _resume(checkpoint: Path, fingerprint: str, network: Network, optimiser: torch.optim.Optimizer) -> Progress:
     cure = "remove it to start afresh, or choose another --out"
     try:
         state: dict[str, Any] = dict(torch.load(checkpoint, map_location="cpu", weights_only=True))

@@ -64,9 +64,7 @@ class SocialAttention(nn.Module):
         self.update = _perceptron(_WIDTH + _MESSAGE, _WIDTH, _WIDTH)
 
     def forward(self, nodes: Tensor, edges: Tensor, geometry: Tensor) -> tuple[Tensor, Tensor]:
-        messages = nn.functional.silu(
-            self.about_neighbour(nodes).index_select(0, edges[0]) + self.about_edge(geometry)
-        )
+        messages = nn.functional.silu(self.about_neighbour(nodes).index_select(0, edges[0]) + self.about_edge(geometry))
         links = torch.stack([torch.arange(edges.shape[1], device=edges.device), edges[1]])
         context, (_, weights) = self.attention((messages, nodes), links, return_attention_weights=True)
         return nodes + self.update(torch.cat([nodes, context], dim=1)), weights.mean(dim=1)
@@ -93,9 +91,7 @@ class Encoder(nn.Module):
         # Changes of velocity are small beside the velocity itself, and would be learned slowly unless set apart.
         changes = 3 * (local[:, :-1] - local[:, -1:]) * valid[:, :-1, None]
         nodes = self.own(
-            torch.cat(
-                [local[:, -1], changes.flatten(1), valid, traits * traits.new_tensor([1, 10, 3])], dim=1
-            )
+            torch.cat([local[:, -1], changes.flatten(1), valid, traits * traits.new_tensor([1, 10, 3])], dim=1)
         )
         weights = (edges[0] == edges[1]).to(nodes.dtype)
         if len(self.social):
@@ -109,9 +105,9 @@ def _edge_geometry(velocities: Tensor, frames: Tensor, edges: Tensor, offsets: T
     closing = velocities.index_select(0, edges[0]) - velocities.index_select(0, edges[1])
     where, going = (torch.stack([offsets, closing], dim=1) @ frames.index_select(0, edges[1])).unbind(dim=1)
     distance = (where.square().sum(dim=1, keepdim=True) + 1e-4).sqrt()
-    soon = (
-        -(where * going).sum(dim=1, keepdim=True) / (going.square().sum(dim=1, keepdim=True) + 0.05)
-    ).clamp(0.0, 2.5)
+    soon = (-(where * going).sum(dim=1, keepdim=True) / (going.square().sum(dim=1, keepdim=True) + 0.05)).clamp(
+        0.0, 2.5
+    )
     passing = where + soon * going
     miss = (passing.square().sum(dim=1, keepdim=True) + 1e-2).sqrt()
     nearness, threat = torch.exp(-distance.clamp(min=0.3) * 2 + 1.5), 2 * torch.exp(-miss.square() * 2)
@@ -154,9 +150,7 @@ class RolloutNetwork(nn.Module):
             apart = offsets + moved[:, 0].index_select(0, edges[0]) - moved[:, 0].index_select(0, edges[1])
             nodes, attention = self.encoder(velocities, valid, traits, frames, edges, apart)
             output = self.head(nodes).reshape(-1, self.stride + 1, 2) @ frames.mT
-            predicted = (
-                velocities[:, -1:] + output[:, 1:] + _ROLLOUT_NOISE * noise[:, :, 2 * piece : 2 * piece + 2]
-            )
+            predicted = velocities[:, -1:] + output[:, 1:] + _ROLLOUT_NOISE * noise[:, :, 2 * piece : 2 * piece + 2]
             # The first output corrects the estimate of the present position.
             pieces.append(moved + traits[:, None, 1:2] * output[:, :1] + predicted.cumsum(dim=1) * dt)
             attentions.append(attention)
@@ -203,17 +197,13 @@ class FlowNetwork(nn.Module):
         for step in range(_FLOW_STEPS):
             state = (
                 state
-                + self._velocity(
-                    state, torch.full_like(state[..., :1], (step + 0.5) / _FLOW_STEPS), condition
-                )
+                + self._velocity(state, torch.full_like(state[..., :1], (step + 0.5) / _FLOW_STEPS), condition)
                 / _FLOW_STEPS
             )
-        along, across = (
-            (state * self._scale(nodes)[:, None]).unflatten(2, (2, -1)) @ self.knots_to_path.T
-        ).unbind(dim=2)
-        errors = (
-            along[..., None] * frames[:, None, None, :, 0] + across[..., None] * frames[:, None, None, :, 1]
+        along, across = ((state * self._scale(nodes)[:, None]).unflatten(2, (2, -1)) @ self.knots_to_path.T).unbind(
+            dim=2
         )
+        errors = along[..., None] * frames[:, None, None, :, 0] + across[..., None] * frames[:, None, None, :, 1]
         return mean[:, None] + errors, attention
 
     def loss(self, inputs: tuple[Tensor, ...], future: Tensor, weights: Tensor) -> Tensor:

@@ -26,9 +26,7 @@ def check_kind(kind: str) -> None:
         raise InputError(f"unknown observation '{kind}'; {suggest(kind, ('belief', 'lidar', 'truth'))}")
 
 
-def encode_people(
-    pose: Floats, motion: Command, route: Floats, people: People | Tracks, slots: int
-) -> Vector:
+def encode_people(pose: Floats, motion: Command, route: Floats, people: People | Tracks, slots: int) -> Vector:
     """The robot's features, then the nearest people's."""
     vector = np.zeros(ROBOT_FEATURES + slots * PERSON_FEATURES["truth"], np.float32)
     _fill(
@@ -61,9 +59,7 @@ def encode_belief(belief: Belief, route: Floats, slots: int) -> Vector:
     extra[: len(nearest)] = np.hstack(
         [local(people.covariances[nearest, :2, :2]), ahead, local(forecast.covariances[nearest, step])]
     )
-    rows = np.hstack(
-        [basic[ROBOT_FEATURES:].reshape(slots, PERSON_FEATURES["truth"]), extra.clip(-LIMIT, LIMIT)]
-    )
+    rows = np.hstack([basic[ROBOT_FEATURES:].reshape(slots, PERSON_FEATURES["truth"]), extra.clip(-LIMIT, LIMIT)])
     return np.append(basic[:ROBOT_FEATURES], rows).astype(np.float32)
 
 

@@ -49,9 +49,7 @@ def train(
     _check_arguments(model, out, epochs, patience, dt, history, horizon, noisy_share, seed)
     for path in (out, out.with_suffix(".loss.png")):
         check_writable(path, overwrite=overwrite)
-    sources = [
-        read_source(Path(path), frame_rate) for path in ([data] if isinstance(data, str | Path) else data)
-    ]
+    sources = [read_source(Path(path), frame_rate) for path in ([data] if isinstance(data, str | Path) else data)]
     dt = dt or max(min(typical_step(source.people, source.path) for source in sources), 0.1)
     history = history or (8 if dt >= _COARSE_STEP else round(1.9 / dt) + 1)
     horizon = horizon or (12 if dt >= _COARSE_STEP else round(2.4 / dt))
@@ -70,9 +68,7 @@ def train(
     except (RuntimeError, AssertionError):
         raise InputError(f"--device {device}: torch has no such device here; use cpu") from None
     samples = sum(corpus.samples for corpus in corpora)
-    schedule = fitting.Schedule(
-        epochs, int(np.clip(samples // _BATCH_SIZE, 10, _MAX_BATCHES)), patience, seed
-    )
+    schedule = fitting.Schedule(epochs, int(np.clip(samples // _BATCH_SIZE, 10, _MAX_BATCHES)), patience, seed)
     rng = seeds.stream(seed, "validation")
     validation = [
         draw_batch(corpora, "validation", card, 2 * _BATCH_SIZE, noisy_share, rng)
@@ -127,16 +123,10 @@ def _check_arguments(
     noisy_share: float,
     seed: int,
 ) -> None:
-    if missing := [
-        name for name in ("torch", "torch_geometric", "onnx", "onnxscript") if find_spec(name) is None
-    ]:
-        raise InputError(
-            f"training needs {missing[0]}; install the 'train' extra with pip install '.[train]'"
-        )
+    if missing := [name for name in ("torch", "torch_geometric", "onnx", "onnxscript") if find_spec(name) is None]:
+        raise InputError(f"training needs {missing[0]}; install the 'train' extra with pip install '.[train]'")
     if model == "gat-mc":
-        raise InputError(
-            "gat-mc runs a 'gat' model: train that, and use it with --set tracker.monte_carlo=true"
-        )
+        raise InputError("gat-mc runs a 'gat' model: train that, and use it with --set tracker.monte_carlo=true")
     if model not in get_args(Kind):
         raise InputError(f"unknown model '{model}'; {suggest(model, get_args(Kind))}")
     if out.suffix.lower() != ".onnx":

@@ -33,17 +33,13 @@ class EpisodePlot:
     def add(self, frame: Frame) -> None:
         self._last = frame
         if self._seen % self._stride == 0:
-            self._frames.append(
-                Frame(frame.time, frame.people, {}, frame.robot, frame.observation, frame.belief)
-            )
+            self._frames.append(Frame(frame.time, frame.people, {}, frame.robot, frame.observation, frame.belief))
             if len(self._frames) > _MAX_SAMPLES:
                 self._frames, self._stride = self._frames[::2], 2 * self._stride
         self._seen += 1
         gap = math.inf
         if frame.robot is not None and len(frame.people.ids):
-            gap = float(
-                (np.hypot(*(frame.people.positions - frame.robot.pose[:2]).T) - frame.people.radii).min()
-            )
+            gap = float((np.hypot(*(frame.people.positions - frame.robot.pose[:2]).T) - frame.people.radii).min())
         if gap <= self._closest_gap:
             self._closest_gap, self._moment = gap, frame
 
@@ -56,11 +52,7 @@ class EpisodePlot:
             for identity, position in zip(frame.people.ids.tolist(), frame.people.positions, strict=True):
                 trails[identity].append(position)
         path = np.array([frame.robot.pose[:2] for frame in frames if frame.robot]).reshape(-1, 2)
-        walls = (
-            simulation.world.segments.reshape(-1, 2)
-            if simulation.world.occupancy is None
-            else np.empty((0, 2))
-        )
+        walls = simulation.world.segments.reshape(-1, 2) if simulation.world.occupancy is None else np.empty((0, 2))
         extent = np.vstack([path, simulation.stops, walls, *(frame.people.positions for frame in frames)])
 
         title = f"{result.scenario}, seed {result.seed}: {result.outcome} at {result.time:g} s"
@@ -101,9 +93,7 @@ class EpisodePlot:
             step = int(np.abs(forecast.times - _FORECAST_SHOWN).argmin())
             ahead = np.concatenate([people.positions[:, None], forecast.means[:, : step + 1]], axis=1)
             label = f"{forecast.times[step]:g} s forecast, 95%"
-            axes.add_collection(
-                LineCollection(list(ahead), color=palette.BELIEF, linewidth=1.3, label=label, zorder=7)
-            )
+            axes.add_collection(LineCollection(list(ahead), color=palette.BELIEF, linewidth=1.3, label=label, zorder=7))
             near = np.hypot(*(people.positions - pose[:2]).T) < _ELLIPSES_WITHIN
             draw_ellipses(axes, forecast.means[near, step], forecast.covariances[near, step], palette.BELIEF)
 
@@ -125,9 +115,7 @@ def _discs(axes: Axes, centres: Floats, radii: Floats, colour: str) -> None:
     )
 
 
-def _ellipses(
-    axes: Axes, centres: Floats, widths: Floats, heights: Floats, angles: Floats, style: dict
-) -> None:
+def _ellipses(axes: Axes, centres: Floats, widths: Floats, heights: Floats, angles: Floats, style: dict) -> None:
     if len(centres):
         axes.add_collection(
             EllipseCollection(

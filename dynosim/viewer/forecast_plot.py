@@ -15,9 +15,7 @@ def plot_forecasts(
     past: Floats, future: Floats, means: Floats, covariances: Floats, samples: Floats, title: str
 ) -> Figure:
     """Each array has a row per person."""
-    figure, axes = map_figure(
-        World(), np.concatenate([past, future, means], axis=1).reshape(-1, 2), title, margin=1.5
-    )
+    figure, axes = map_figure(World(), np.concatenate([past, future, means], axis=1).reshape(-1, 2), title, margin=1.5)
     now = past[:, -1:]
     fans = np.concatenate([now[:, None].repeat(samples.shape[1], axis=1), samples], axis=2)
     layers = (

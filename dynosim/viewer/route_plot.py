@@ -14,8 +14,6 @@ def plot_route(world: World, route: GridPath, name: str) -> Figure:
     figure, axes = map_figure(world, extent, f"{name}: {route.length:.2f} m", margin=0.0)
     axes.plot(*route.path.T, color=palette.ROBOT, linewidth=2, label="path")
     axes.plot(*route.path[0], "o", color=palette.ROBOT, markeredgecolor="white", markersize=9, label="start")
-    axes.plot(
-        *route.path[-1], "*", color=palette.DANGER, markeredgecolor="white", markersize=16, label="goal"
-    )
+    axes.plot(*route.path[-1], "*", color=palette.DANGER, markeredgecolor="white", markersize=16, label="goal")
     add_legend(figure)
     return figure

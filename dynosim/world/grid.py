@@ -54,9 +54,7 @@ def _distances(segments: Floats, rows: int, columns: int, reach: float) -> Float
     distances = np.full((rows, columns), reach)
     for x1, y1, x2, y2 in segments:
         for row in range(max(int(min(y1, y2) - reach), 0), min(math.ceil(max(y1, y2) + reach), rows)):
-            for column in range(
-                max(int(min(x1, x2) - reach), 0), min(math.ceil(max(x1, x2) + reach), columns)
-            ):
+            for column in range(max(int(min(x1, x2) - reach), 0), min(math.ceil(max(x1, x2) + reach), columns)):
                 distance = distance_to_segment(column + 0.5, row + 0.5, x1, y1, x2, y2)
                 distances[row, column] = min(distances[row, column], distance)
     return distances

@@ -67,9 +67,7 @@ class Sensors:
         seen &= rng.random(len(ids)) >= settings.miss_rate
         noise = rng.standard_normal((2, len(ids)))
         ranges = np.maximum(ranges + settings.noise.range * noise[0], _MIN_RANGE)
-        return Detections(
-            ids[seen], ranges[seen], wrap_all(bearings + settings.noise.bearing * noise[1])[seen]
-        )
+        return Detections(ids[seen], ranges[seen], wrap_all(bearings + settings.noise.bearing * noise[1])[seen])
 
     def _as_reported(self, true: Detections, clutter: float) -> Detections:
         """Add false detections and drop ids, in order of bearing so that the order tells nothing."""
@@ -87,16 +85,12 @@ class Sensors:
 
 
 @compiled
-def _cast_beams(
-    walls: Walls, pose: Floats, beams: Floats, reach: float, bodies: Floats, radii: Floats
-) -> Floats:
+def _cast_beams(walls: Walls, pose: Floats, beams: Floats, reach: float, bodies: Floats, radii: Floats) -> Floats:
     ranges = np.empty(len(beams))
     for beam in range(len(beams)):
         dx, dy = math.cos(pose[2] + beams[beam]), math.sin(pose[2] + beams[beam])
         hit = cast_ray(walls, pose[0], pose[1], dx, dy, reach)
         for body in range(len(bodies)):
-            hit = min(
-                hit, ray_to_disc(pose[0], pose[1], dx, dy, bodies[body, 0], bodies[body, 1], radii[body])
-            )
+            hit = min(hit, ray_to_disc(pose[0], pose[1], dx, dy, bodies[body, 0], bodies[body, 1], radii[body]))
         ranges[beam] = hit if hit <= reach else math.inf
     return ranges

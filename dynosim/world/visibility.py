@@ -16,9 +16,7 @@ def in_view(
     """Whether each target's centre is in range, in the field of view and not hidden."""
     blockers = bodies if sensors.occlusion == "all" else bodies[:0]
     through_walls = sensors.occlusion == "none"
-    return _in_view(
-        walls, pose, targets, sensors.range, sensors.field_of_view, through_walls, blockers, radii
-    )
+    return _in_view(walls, pose, targets, sensors.range, sensors.field_of_view, through_walls, blockers, radii)
 
 
 @compiled

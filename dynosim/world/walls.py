@@ -54,9 +54,7 @@ def _cells_touched(walls: Walls, segments: Floats) -> Ints:
 
 
 @compiled
-def _cells_around(
-    walls: Walls, x1: float, y1: float, x2: float, y2: float, reach: float
-) -> tuple[int, int, int, int]:
+def _cells_around(walls: Walls, x1: float, y1: float, x2: float, y2: float, reach: float) -> tuple[int, int, int, int]:
     """Half-open ranges of the columns and rows within `reach` of a box."""
     scale = 1.0 / walls.cell
     return (
@@ -69,9 +67,7 @@ def _cells_around(
 
 @compiled
 def _members_in_row(walls: Walls, row: int, first_column: int, end_column: int) -> range:
-    return range(
-        walls.starts[row * walls.columns + first_column], walls.starts[row * walls.columns + end_column]
-    )
+    return range(walls.starts[row * walls.columns + first_column], walls.starts[row * walls.columns + end_column])
 
 
 @compiled
@@ -99,9 +95,7 @@ def nearest_wall(
                 continue
             hidden = False
             for contact in range(count):
-                ahead = (
-                    (near_x - x) * known[contact, 0] + (near_y - y) * known[contact, 1] + known[contact, 2]
-                )
+                ahead = (near_x - x) * known[contact, 0] + (near_y - y) * known[contact, 1] + known[contact, 2]
                 hidden |= ahead < 0.02
             if not hidden:
                 best, best_x, best_y = squared, near_x, near_y

@@ -54,9 +54,7 @@ class World:
         return wall_queries.clearance(self.walls, point[0], point[1], reach)
 
     def line_is_clear(self, start: Floats, end: Floats, margin: float = 0.0) -> bool:
-        return self.is_open or wall_queries.line_is_clear(
-            self.walls, start[0], start[1], end[0], end[1], margin
-        )
+        return self.is_open or wall_queries.line_is_clear(self.walls, start[0], start[1], end[0], end[1], margin)
 
     def grid(self, reach: float) -> Grid:
         """A clearance grid fine enough to route on. Without a map, it has a free rim around the walls."""
@@ -69,9 +67,7 @@ class World:
             size = np.ptp(ends, axis=0) + 4 * reach
             resolution = max(_FINEST_CELL, math.sqrt(size.prod() / _MAX_CELLS))
             # Cell centres fall on round coordinates, as the middles of doors usually do.
-            origin = np.append(
-                (np.floor((ends.min(axis=0) - 2 * reach) / resolution) - 0.5) * resolution, 0.0
-            )
+            origin = np.append((np.floor((ends.min(axis=0) - 2 * reach) / resolution) - 0.5) * resolution, 0.0)
             solid = np.zeros(np.ceil(size[::-1] / resolution).astype(int) + 2, bool)
         for polygon in self.polygons:
             corners = to_local(origin, polygon) / resolution

@@ -57,9 +57,7 @@ def test_people_nose_to_nose_get_past(model):
         {"start": [0, 0], "waypoints": [[8, 0]], "speed": 1},
         {"start": [8, 0], "waypoints": [[0, 0]], "speed": 1},
     ]
-    np.testing.assert_allclose(
-        paths(30, crowd={"model": model, "people": people})[-1], [[8, 0], [0, 0]], atol=0.2
-    )
+    np.testing.assert_allclose(paths(30, crowd={"model": model, "people": people})[-1], [[8, 0], [0, 0]], atol=0.2)
 
 
 @pytest.mark.parametrize("model", ["hsfm", "orca"])
@@ -107,9 +105,7 @@ def test_a_queue_serves_one_at_a_time():
 
 def test_a_group_stays_together_despite_different_speeds():
     def final_gap(group):
-        people = [
-            {"start": [0, y], "waypoints": [[60, y]], "speed": 1 + y / 2, "group": group} for y in (0, 0.8)
-        ]
+        people = [{"start": [0, y], "waypoints": [[60, y]], "speed": 1 + y / 2, "group": group} for y in (0, 0.8)]
         return math.dist(*paths(20, crowd={"people": people})[-1])
 
     assert final_gap("friends") < 2.5
@@ -119,9 +115,7 @@ def test_a_group_stays_together_despite_different_speeds():
 def test_sources_and_sinks_follow_their_schedules():
     source = {"start": {"x": 0, "y": [-8, 8]}, "sinks": ["gate"], "rate": [[0, 0], [10, 2], [40, 0]]}
     sink = {"at": {"x": 6, "y": [-8, 8]}, "rate": [[0, 0], [50, 1]]}
-    present = [
-        len(people.ids) for people in simulate(70, crowd={"sources": [source], "sinks": {"gate": sink}})
-    ]
+    present = [len(people.ids) for people in simulate(70, crowd={"sources": [source], "sinks": {"gate": sink}})]
     assert present[100] == 0
     assert 40 < present[420] == present[500] < 80
     assert present[500] - present[700] == pytest.approx(20, abs=1)

@@ -32,10 +32,7 @@ class Faulty(dynosim.Planner):
 
 def rows_in(folder):
     with Path(folder, "episodes.csv").open() as file:
-        return [
-            {key: value for key, value in row.items() if not key.endswith("_ms")}
-            for row in csv.DictReader(file)
-        ]
+        return [{key: value for key, value in row.items() if not key.endswith("_ms")} for row in csv.DictReader(file)]
 
 
 def wait_for(condition):
@@ -46,9 +43,7 @@ def wait_for(condition):
 
 
 def test_results_do_not_depend_on_workers_and_run_reproduces_them(cli):
-    summary = cli(
-        "evaluate", *QUICK, "--episodes", 6, "--seed", 5, "--jobs", 2, "--out", "two", "--json"
-    ).json
+    summary = cli("evaluate", *QUICK, "--episodes", 6, "--seed", 5, "--jobs", 2, "--out", "two", "--json").json
     cli("evaluate", *QUICK, "--episodes", 3, "--seed", 5, "--jobs", 1, "--out", "one")
     cli("evaluate", *QUICK, "--episodes", 6, "--seed", 5, "--jobs", 1, "--out", "one")  # extends it
     rows = rows_in("two")
@@ -62,9 +57,7 @@ def test_results_do_not_depend_on_workers_and_run_reproduces_them(cli):
     command = shlex.split(unescape(report.split("<pre>")[1].split("</pre>")[0]))
     assert cli(*command[1:], "--headless", "--json").json["outcome"] == "collision"
 
-    refused = cli(
-        "evaluate", *QUICK, "--episodes", 6, "--seed", 5, "--set", "robot.radius=0.2", "--out", "two"
-    )
+    refused = cli("evaluate", *QUICK, "--episodes", 6, "--seed", 5, "--set", "robot.radius=0.2", "--out", "two")
     assert (refused.code, rows_in("two")) == (2, rows)
     assert "robot.radius was 0.3" in refused.err
 
@@ -123,9 +116,7 @@ def test_it_resumes_with_nothing_lost_or_counted_twice(cli, stop):
     journal.write_text(before + '["cut short')
     assert cli(*arguments).code == 0
     assert journal.read_text().startswith(before)
-    assert (
-        journal.read_text().count("\n") == len({(row["planner"], row["seed"]) for row in rows_in("r")}) == 120
-    )
+    assert journal.read_text().count("\n") == len({(row["planner"], row["seed"]) for row in rows_in("r")}) == 120
 
 
 def test_a_folder_with_other_files_is_left_alone(write, tmp_path):
@@ -176,22 +167,16 @@ def test_a_cluster_gets_the_files_and_survives_losing_a_worker(cli, write, tmp_p
         "--no-dashboard",
     ]
     quiet = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    processes = [
-        subprocess.Popen([*dask, "scheduler", *address_file, "--host", "127.0.0.1", "--port", "0", *quiet])
-    ]
+    processes = [subprocess.Popen([*dask, "scheduler", *address_file, "--host", "127.0.0.1", "--port", "0", *quiet])]
     try:
         with Client(scheduler_file="scheduler.json", timeout=120) as client:
             address = client.scheduler.address
-        processes.append(
-            evaluation := subprocess.Popen([*command, "../remote", "--cluster", address], cwd="here")
-        )
+        processes.append(evaluation := subprocess.Popen([*command, "../remote", "--cluster", address], cwd="here"))
         wait_for(Path("remote/journal.jsonl").exists)
         shutil.rmtree("here/images")  # from here on, only the shipped copies exist
         for name in ("shipped.py", "tracks.csv", "map.yaml"):
             Path("here", name).unlink()
-        processes.append(
-            first := subprocess.Popen([*worker, *quiet[1:]], env=os.environ | {"TMPDIR": str(tmp_path)})
-        )
+        processes.append(first := subprocess.Popen([*worker, *quiet[1:]], env=os.environ | {"TMPDIR": str(tmp_path)}))
         wait_for(lambda: Path("remote/journal.jsonl").read_text().count("\n") >= 2)
         first.kill()
         processes.append(subprocess.Popen([*worker, *quiet[1:]], env=os.environ | {"TMPDIR": str(tmp_path)}))

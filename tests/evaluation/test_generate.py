@@ -42,9 +42,7 @@ def test_a_dataset_grows_to_what_one_run_makes_and_its_log_replays(cli):
         "--out",
         "est.csv",
     )
-    np.testing.assert_allclose(
-        np.loadtxt("est.tum")[:, 1:3], [frame.belief.pose[:2] for frame in frames], atol=1e-5
-    )
+    np.testing.assert_allclose(np.loadtxt("est.tum")[:, 1:3], [frame.belief.pose[:2] for frame in frames], atol=1e-5)
 
 
 def test_a_version_1_dataset_opens(request):

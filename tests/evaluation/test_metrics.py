@@ -45,9 +45,7 @@ def test_time_to_collision():
 
 
 def test_driving_past_someone_standing():
-    row = measure(
-        robot={"goal": [10, 0], "max_speed": 1.0, "visible": False}, crowd={"people": [{"start": [5, 1]}]}
-    )
+    row = measure(robot={"goal": [10, 0], "max_speed": 1.0, "visible": False}, crowd={"people": [{"start": [5, 1]}]})
     assert (row["spl"], row["min_clearance"]) == pytest.approx((1, 0.35), abs=0.011)
     assert row["intrusion_time"] == pytest.approx(2 * math.sqrt(1.15**2 - 1), abs=0.1)
     assert (row["forecast_ade"], row["forecast_coverage"], row["mota"], row["people_delay"]) == (0, 1, 1, 0)
@@ -55,9 +53,7 @@ def test_driving_past_someone_standing():
 
 def test_spl_is_against_the_way_around_walls():
     assert (
-        0.85
-        < measure(world={"walls": [[3, -3, 3, 3]]}, robot={"goal": [6, 0], "kinematics": "holonomic"})["spl"]
-        < 1
+        0.85 < measure(world={"walls": [[3, -3, 3, 3]]}, robot={"goal": [6, 0], "kinematics": "holonomic"})["spl"] < 1
     )
 
 
@@ -86,9 +82,7 @@ def test_mota_counts_misses_ghosts_and_switches():
 
 
 def test_intervals_and_tests_agree_with_scipy():
-    assert statistics.wilson(43, 50) == pytest.approx(
-        stats.binomtest(43, 50).proportion_ci(method="wilson"), abs=1e-6
-    )
+    assert statistics.wilson(43, 50) == pytest.approx(stats.binomtest(43, 50).proportion_ci(method="wilson"), abs=1e-6)
     assert statistics.mcnemar(3, 11) == pytest.approx(stats.binomtest(3, 14).pvalue)
     assert statistics.mean_interval([1, 2, 4, 8]) == pytest.approx(
         stats.ttest_1samp([1, 2, 4, 8], 0).confidence_interval()

@@ -21,9 +21,7 @@ def log(person_id="7", start=1000.0):
 
 
 def last_row(path, agent_type):
-    row = [
-        row for row in csv.DictReader(Path(path).read_text().splitlines()) if row["agent_type"] == agent_type
-    ][-1]
+    row = [row for row in csv.DictReader(Path(path).read_text().splitlines()) if row["agent_type"] == agent_type][-1]
     return [float(row[key]) for key in ("time", "x", "y")]
 
 
@@ -67,9 +65,7 @@ def test_estimates_are_causal(cli, write):
 
 def test_windows_beat_raw_detections(cli):
     cli("run", "crossing", "--set", "crowd.count=8", "--headless", "--trace", "t.csv")
-    none, cvm = (
-        cli("track", "t.csv", "--windows", "--prior", prior, "--json").json for prior in ("none", "cvm")
-    )
+    none, cvm = (cli("track", "t.csv", "--windows", "--prior", prior, "--json").json for prior in ("none", "cvm"))
     assert none["people_rmse"] == pytest.approx(none["raw_detection_rmse"], rel=0.05)
     assert cvm["people_rmse"] < 0.8 * cvm["raw_detection_rmse"]
     assert cvm["windows"] == Path("t.csv").read_text().count("robot") - 19

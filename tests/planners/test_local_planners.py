@@ -23,9 +23,7 @@ def belief_of(positions, covariance):
         np.full(count, 0.3),
         np.zeros(count),
     )
-    forecast = Forecast(
-        np.arange(1, 21) / 10, positions[:, None].repeat(20, 1), np.tile(covariance, (count, 20, 1, 1))
-    )
+    forecast = Forecast(np.arange(1, 21) / 10, positions[:, None].repeat(20, 1), np.tile(covariance, (count, 20, 1, 1)))
     return Belief(0.0, np.zeros(3), np.zeros((3, 3)), Command(), tracks, forecast)
 
 
@@ -42,9 +40,7 @@ def test_the_chance_of_contact_stays_below_the_risk(risk):
     assert plan.safe
     assert max((np.hypot(*(people - point).T) < 0.65).mean() for point in plan.path[:8]) < risk
     # It gives the ellipse the berth that the quantile asks for, and hardly more.
-    assert np.abs(plan.path[:, 1]).max() == pytest.approx(
-        0.65 + NormalDist().inv_cdf(1 - risk) * 0.245, abs=0.15
-    )
+    assert np.abs(plan.path[:, 1]).max() == pytest.approx(0.65 + NormalDist().inv_cdf(1 - risk) * 0.245, abs=0.15)
 
 
 def test_with_no_safe_plan_it_says_so_and_stays_put():
@@ -66,9 +62,7 @@ def test_the_solver_improves_on_its_seed(monkeypatch):
 @pytest.mark.parametrize("planner", ["mpc", "straight", "mppi", "dwa", "orca", "sfm"])
 @pytest.mark.parametrize("goal", [[0, 0.8], [-2, 0], [0.5, -0.6]])
 def test_nobody_circles_a_goal(planner, goal):
-    frames = list(
-        Episode({"perception": "oracle", "time_limit": 10, "robot": {"goal": goal}}, planner=planner)
-    )
+    frames = list(Episode({"perception": "oracle", "time_limit": 10, "robot": {"goal": goal}}, planner=planner))
     assert math.dist(frames[-1].robot.pose[:2], goal) < 0.3
     assert sum(frame.motion.v for frame in frames) / 10 < math.hypot(*goal) + 1.5
 
@@ -97,10 +91,7 @@ def test_mpc_leaves_a_trap_by_a_narrow_door_within_acceleration_limits(kinematic
 def test_mpc_does_not_freeze_before_a_gap_narrower_than_its_margins():
     people = [{"start": [4, y]} for y in (-0.95, 0.95)]
     walls = [[-2, 1.5, 10, 1.5], [-2, -1.5, 10, -1.5]]
-    assert (
-        run({"world": {"walls": walls}, "robot": {"goal": [8, 0]}, "crowd": {"people": people}}).outcome
-        == "success"
-    )
+    assert run({"world": {"walls": walls}, "robot": {"goal": [8, 0]}, "crowd": {"people": people}}).outcome == "success"
 
 
 def test_the_goal_is_found_despite_drift():

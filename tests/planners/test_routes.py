@@ -19,11 +19,7 @@ def test_astar_costs_what_dijkstra_costs(seed):
     weights[0, 0] = weights[8, 8] = 1
     graph = np.zeros((81, 81))
     for r, c, dr, dc in product(range(9), range(9), (-1, 0, 1), (-1, 0, 1)):
-        if (
-            0 <= r + dr < 9
-            and 0 <= c + dc < 9
-            and np.isfinite(weights[[r + dr, r, r + dr], [c + dc, c + dc, c]]).all()
-        ):
+        if 0 <= r + dr < 9 and 0 <= c + dc < 9 and np.isfinite(weights[[r + dr, r, r + dr], [c + dc, c + dc, c]]).all():
             graph[9 * r + c, 9 * (r + dr) + c + dc] = np.hypot(dr, dc) * weights[r + dr, c + dc]
     assert astar(weights, (0, 0), (8, 8))[1] == pytest.approx(dijkstra(graph, indices=0)[80])
 
@@ -48,7 +44,4 @@ def test_routes_keep_their_distance_from_walls(seed):
     route = AStarRouter(world, 0.35).route(start, goal)
     assert route[-1].tolist() == goal.tolist()
     assert len(route) < 15
-    assert (
-        min(world.clearance(point) for a, b in pairwise([start, *route]) for point in np.linspace(a, b, 60))
-        > 0.32
-    )
+    assert min(world.clearance(point) for a, b in pairwise([start, *route]) for point in np.linspace(a, b, 60)) > 0.32

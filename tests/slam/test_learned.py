@@ -23,9 +23,7 @@ def forecast(name, positions, velocities, unknown=slice(0), times=TIMES):
     people = Tracks(
         np.arange(count), positions, velocities, np.zeros((count, 4, 4)), np.full(count, 0.3), np.zeros(count)
     )
-    prior = make_prior(
-        str(name), PriorContext(0.1, TrackerSettings(), np.random.default_rng(0), robot_visible=False)
-    )
+    prior = make_prior(str(name), PriorContext(0.1, TrackerSettings(), np.random.default_rng(0), robot_visible=False))
     return prior.forecast(people, Past(history, None), times)
 
 
@@ -68,9 +66,7 @@ def test_representatives_are_the_modes():
 
 def test_resampling_keeps_gaps_and_extends_lines():
     values, times = np.array([np.nan, 1, 3]), np.array([0.0, 1, 2])
-    np.testing.assert_array_equal(
-        resample(values, times, np.array([0.5, 1, 1.5, 3]), axis=0), [np.nan, 1, 2, 5]
-    )
+    np.testing.assert_array_equal(resample(values, times, np.array([0.5, 1, 1.5, 3]), axis=0), [np.nan, 1, 2, 5])
     assert np.isnan(resample(values, times, np.array([3.0]), axis=0, outside=np.nan)).all()
 
 
@@ -102,9 +98,7 @@ def test_a_file_that_is_not_a_model_is_named(write, content):
 
 
 def test_a_learned_crowd_walks_like_people_and_stays_inside_walls():
-    scenario = load_scenario(
-        "corridor", {"crowd.model": "learned", "robot": None, "time_limit": 6, "crowd.count": 6}
-    )
+    scenario = load_scenario("corridor", {"crowd.model": "learned", "robot": None, "time_limit": 6, "crowd.count": 6})
     people = [frame.people for frame in Episode(scenario)]
     speeds = np.concatenate([np.hypot(*tick.velocities.T) for tick in people[20:]])
     assert 0.5 < speeds.mean() < speeds.max() < 3

@@ -21,9 +21,7 @@ def test_vector_environments_match_single_ones(mode):
     single = gymnasium.make(ID, observation="truth")
     environments.reset(seed=7)
     single.reset(seed=8)
-    np.testing.assert_array_equal(
-        environments.step(np.zeros((2, 2), np.float32))[0][1], single.step(np.zeros(2))[0]
-    )
+    np.testing.assert_array_equal(environments.step(np.zeros((2, 2), np.float32))[0][1], single.step(np.zeros(2))[0])
     environments.close()
 
 

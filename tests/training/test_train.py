@@ -33,9 +33,7 @@ def test_the_export_is_the_torch_model_at_any_size(kind):
         torch.nn.init.normal_(weights, std=0.1)
     model = MotionModel(export.with_card(export.to_onnx(network), card), Path("test"))
     for count in (1, 2, 23):
-        inputs = model_inputs(
-            rng.normal(0, 0.2, (count, 5, 2)).cumsum(axis=1), rng.random((count, 3)) / 5, 0.2
-        )
+        inputs = model_inputs(rng.normal(0, 0.2, (count, 5, 2)).cumsum(axis=1), rng.random((count, 3)) / 5, 0.2)
         noise = rng.standard_normal((count, 3, card.noise_size)).astype(np.float32)
         expected = [network(*map(torch.as_tensor, (*inputs, noise[:, [s]])))[0].detach() for s in range(3)]
         np.testing.assert_allclose(model.futures(inputs, noise), np.concatenate(expected, axis=1), atol=2e-4)
@@ -62,9 +60,7 @@ def test_training_learns_what_constant_velocity_misses(cli, circling):
     assert (card["dt"], card["history"], card["horizon"]) == (0.4, 8, 4)
     assert sorted(path.name for path in Path().glob("m.*")) == ["m.loss.png", "m.onnx"]
     assert b"networks.py" not in Path("m.onnx").read_bytes()
-    ours, steady = (
-        cli("forecast", circling, "--prior", p, "--horizon", 4, "--json").json for p in ("m.onnx", "cvm")
-    )
+    ours, steady = (cli("forecast", circling, "--prior", p, "--horizon", 4, "--json").json for p in ("m.onnx", "cvm"))
     assert ours["ade"] < 0.3 * steady["ade"]
 
 
@@ -85,9 +81,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(circling, tmp_path):
             networks.make_network(card),
             fitting.Schedule(epochs=3, batches=2, patience=3, seed=0),
         )
-        fitting.fit(
-            network, draw, [draw(np.random.default_rng(0))], schedule, tmp_path / name, fingerprint, report
-        )
+        fitting.fit(network, draw, [draw(np.random.default_rng(0))], schedule, tmp_path / name, fingerprint, report)
         return network.state_dict()
 
     with pytest.raises(KeyboardInterrupt):

@@ -32,9 +32,7 @@ def test_rays_hit_where_the_linear_system_says(seed):
     segments, origin, angle = rng.uniform(-8, 8, (8, 4)), rng.uniform(-12, 12, 2), rng.uniform(0, math.tau)
     direction = np.array([math.cos(angle), math.sin(angle)])
     solved = [np.linalg.solve(np.column_stack([direction, s[:2] - s[2:]]), s[:2] - origin) for s in segments]
-    expected = min(
-        (along for along, share in solved if 0 <= along <= 15 and 0 <= share <= 1), default=math.inf
-    )
+    expected = min((along for along, share in solved if 0 <= along <= 15 and 0 <= share <= 1), default=math.inf)
     world = World(segments)
     assert walls.cast_ray(world.walls, *origin, *direction, 15.0) == pytest.approx(expected)
     assert world.line_is_clear(origin, origin + 15 * direction) == math.isinf(expected)
