@@ -26,12 +26,13 @@ from dynosim.world.world import World
 
 _SIDEWAYS = 0.05  # m/s; a robot that slides faster than this is holonomic
 
-# One configuration for all five robots. Their odometry is the commanded velocity, and their camera often misses.
+# One configuration for all five robots. Their odometry is the commanded velocity, which they follow late and
+# inexactly; the figures are a regression on the first 450 s of robot 1 in set 6.
 MRCLAM_SETTINGS = {
     "prior": "cvm",
     "sensors.field_of_view": 1.1,
     "sensors.miss_rate": 0.9,
-    "sensors.noise": {"speed": 0.02, "turn_rate": 0.06, "range": 0.3, "bearing": 0.02},
+    "sensors.noise": {"speed": 0.02, "turn_rate": 0.05, "range": 0.08, "bearing": 0.02},
     "tracker.acceleration_noise": 0.05,
     "tracker.huber": 1.5,
 }
@@ -64,7 +65,9 @@ def load_sequences(
         raise InputError(f"--set {foreign[0]}: only keys under 'sensors' and 'tracker' apply to tracking")
     if mrclam.is_mrclam(path):
         readings, truth = mrclam.read_mrclam(path, 1 if robot is None else robot)
-        readings = replace(readings, odometry_times=readings.odometry_times + _MRCLAM_LAG)
+        v, lateral, omega = readings.odometry.T
+        driven = np.column_stack([np.maximum(1.03 * v - 0.093 * np.abs(omega), 0.0), lateral, 0.93 * omega - 0.033 * v])
+        readings = replace(readings, odometry_times=readings.odometry_times + _MRCLAM_LAG, odometry=driven)
         return load_scenario(load_scenario({}, MRCLAM_SETTINGS), overrides), [_from_readings(0, readings, truth, start)]
     if robot is not None:
         raise InputError(f"{path}: --robot chooses among the robots of an MRCLAM folder; leave it out")

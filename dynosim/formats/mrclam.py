@@ -28,7 +28,9 @@ def read_mrclam(folder: Path, robot: int) -> tuple[Readings, Truth]:
     subjects = np.array([subject_of.get(barcode, robot) for barcode in seen[:, 1].tolist()])
     seen, subjects = seen[subjects != robot], subjects[subjects != robot]
     motion = np.column_stack([odometry[:, 1], np.zeros(len(odometry)), odometry[:, 2]])
-    readings = Readings(odometry[:, 0], motion, seen[:, 0], subjects > max(ROBOTS), subjects, seen[:, 2], seen[:, 3])
+    # The camera judges distance by a barcode's height, which gives the depth along its axis, not the range.
+    ranges = seen[:, 2] / np.cos(seen[:, 3])
+    readings = Readings(odometry[:, 0], motion, seen[:, 0], subjects > max(ROBOTS), subjects, ranges, seen[:, 3])
 
     paths = {
         n: _numbers(file, 4) for n in ROBOTS if (file := folder / f"Robot{n}_Groundtruth.dat").exists() or n == robot

@@ -16,7 +16,7 @@ _IDENTITY = np.eye(2)
 _WANDER = 0.5  # m/s per √s; shapes a covariance where the model gives none, before calibration scales it
 _LEAST_SIGMA = 0.01  # metres
 _FACTOR_SPAN = 0.3  # seconds; the factor's acceleration is read from this span of the forecast and the next
-_LEAST_WANDER = 0.12
+_LEAST_WANDER = 0.3  # m/s per √s
 _DRAWS_PER_REPRESENTATIVE = 20
 
 

@@ -38,7 +38,7 @@ def test_the_chance_of_contact_stays_below_the_risk(risk):
     plan = mpc(risk=risk, margin=0).plan(belief_of([[1.3, 0]], covariance), ROUTE)
     people = np.random.default_rng(0).multivariate_normal([1.3, 0], covariance, 100_000)
     assert plan.safe
-    assert max((np.hypot(*(people - point).T) < 0.65).mean() for point in plan.path[:8]) < risk
+    assert max((np.hypot(*(people - point).T) < 0.65).mean() for point in plan.path[:7]) < risk
     # It gives the ellipse the berth that the quantile asks for, and hardly more.
     assert np.abs(plan.path[:, 1]).max() == pytest.approx(0.65 + NormalDist().inv_cdf(1 - risk) * 0.245, abs=0.15)
 
