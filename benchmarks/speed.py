@@ -58,5 +58,5 @@ def main() -> None:
     print(f"The environment, observing the truth: {environment_rate():.0f} steps per second.")
     one, two = episode_rate(1), episode_rate(2)
     print(
-        f"Episodes per second, start-up included: {one:.2f} with one worker, {two:.2f} with two ({two / one:.2f} times)."
+        f"Episodes per second, with start-up: {one:.2f} with one worker, {two:.2f} with two ({two / one:.2f} times)."
     )

@@ -99,7 +99,8 @@ def _table(table: TextTable) -> str:
             + "</tr>"
         )
 
-    return f"<div class='wide'><table>{line(table.titles, 'th')}{''.join(line(row, 'td') for row in table.rows)}</table></div>"
+    body = "".join(line(row, "td") for row in table.rows)
+    return f"<div class='wide'><table>{line(table.titles, 'th')}{body}</table></div>"
 
 
 def _image(png: str, description: str) -> str:

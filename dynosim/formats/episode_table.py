@@ -94,7 +94,7 @@ def read_truths(table: Table) -> dict[int, Truth]:
         steps = np.searchsorted(times[robot], times[people] - 1e-6).clip(max=len(robot) - 1)
         if (apart := np.abs(times[robot][steps] - times[people]) > 1e-6).any():
             raise InputError(
-                f"{table.place(people[apart.argmax()])}: the robot has no row at this time; give everyone the same times"
+                f"{table.place(people[apart.argmax()])}: the robot has no row at this time; give all the same times"
             )
         who, places = np.unique(ids[people], return_inverse=True)
         paths = np.full((len(robot), len(who), 2), np.nan)

@@ -16,7 +16,7 @@ _SHARES = (0.2, 0.4, 0.65, 1.0)
 
 
 def library(limits: Limits) -> Floats:
-    """The direct way comes first. Rows of (angle, share of top speed, share of the horizon, share of top speed afterwards).
+    """Rows of (angle, share of top speed, share of the horizon, share of top speed afterwards), the direct way first.
 
     The angle is from the way to the route if holonomic, and otherwise from the robot's heading.
     """

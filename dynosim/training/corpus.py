@@ -42,7 +42,7 @@ class Corpus(SceneTable):
         scenes = self.scenes_with(1, horizon)
         if not len(scenes):
             raise InputError(
-                f"{source.path}: too short to train on: no track lasts the {(horizon + 1) * dt:g} s that one sample needs; "
+                f"{source.path}: too short to train on: no track lasts {(horizon + 1) * dt:g} s; "
                 "use longer tracks, or a shorter --horizon"
             )
         train, validation = _split(self.episodes[scenes], self.steps[scenes], source.splits, horizon)
