@@ -57,6 +57,4 @@ def main() -> None:
     show("A whole tick (ms)", ["Prior", "People", "Median", "p99", *STAGES], rows)
     print(f"The environment, observing the truth: {environment_rate():.0f} steps per second.")
     one, two = episode_rate(1), episode_rate(2)
-    print(
-        f"Episodes per second, with start-up: {one:.2f} with one worker, {two:.2f} with two ({two / one:.2f} times)."
-    )
+    print(f"Episodes per second, with start-up: {one:.2f} with one worker, {two:.2f} with two ({two / one:.2f} times).")

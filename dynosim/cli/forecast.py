@@ -37,5 +37,5 @@ def forecast(
             scene = test.predict(seeds.stream(seed, "plot").choice(test.scenes))
             arrays = (scene.past, scene.future, scene.forecast.means, scene.forecast.covariances, scene.cover)
             title = f"{tracks.name} at {scene.time:.10g} s: {Path(prior).name}"
-            save_figure(plot_forecasts(*(array[scene.scored] for array in arrays), title), plot, overwrite=force)  # type: ignore[call-arg]
+            save_figure(plot_forecasts(title, *(array[scene.scored] for array in arrays)), plot, overwrite=force)
     output.print_figures({"prior": prior} | figures, as_json=json)

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Records = NDArray[Any]  # a structured array: one row per agent, one named field per quantity
@@ -23,6 +23,11 @@ def compiled(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile into each caller: a call that passes arrays costs more than a small function's work."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def uncompiled(function: Function) -> Function:
+    """The plain Python behind a compiled function, which also works on symbols."""
+    return cast(Function, cast(Any, function).py_func)
 
 
 def rows_of(wanted: Ints, ids: Ints) -> Ints:

@@ -119,3 +119,8 @@ def twist_between(before: Floats, after: Floats) -> Floats:
     turn = wrap(after[2] - before[2])
     along, across = (after[:2] - before[:2]) @ rotation(before[2] + turn / 2) / np.sinc(turn / math.tau)
     return np.array([along, across, turn])
+
+
+def driven(pose: Floats, twist: Floats) -> Floats:
+    """The inverse of `twist_between`."""
+    return np.array(drive(pose[0], pose[1], pose[2], twist[0], twist[1], twist[2], 1.0))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, rows_of
-from dynosim.core.geometry import drive, from_polar
+from dynosim.core.geometry import driven, from_polar
 from dynosim.core.interpolation import resample
 from dynosim.core.records import Belief, Observation, People
 from dynosim.evaluation.tracking_inputs import Sequence
@@ -78,7 +78,7 @@ def dead_reckoning(observations: list[Observation], start: Floats) -> Iterator[F
     pose, before = start, observations[0].time
     for observation in observations:
         motion = observation.odometry
-        pose = np.array(drive(*pose, motion.v, motion.lateral, motion.omega, observation.time - before))
+        pose = driven(pose, (observation.time - before) * np.array([motion.v, motion.lateral, motion.omega]))
         before = observation.time
         yield pose
 

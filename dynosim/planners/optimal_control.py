@@ -6,7 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from dynosim.core.arrays import Floats
+from dynosim.core.arrays import Floats, uncompiled
 from dynosim.planners.hazards import PERSON_PLANES
 from dynosim.planners.rollouts import EAGERNESS, NO_LIMIT, TURN_WEIGHT, WALL_FACTOR, Limits, overstep_cost
 
@@ -37,8 +37,8 @@ class ControlProblem:
         # A buffer calls the solver on these very arrays, without converting them.
         self._buffer, self._call = solver.buffer()
         for name, array in {"x0": self._guess, "p": self._parameters, **self._bounds}.items():
-            self._buffer.set_arg(solver.index_in(name), memoryview(array))
-        self._buffer.set_res(solver.index_out("x"), memoryview(self._solution))
+            self._buffer.set_arg(solver.index_in(name), array.data)
+        self._buffer.set_res(solver.index_out("x"), self._solution.data)
 
     def solve(
         self, states: Floats, targets: Floats, weights: Floats, penalties: Floats, planes: Floats
@@ -97,8 +97,8 @@ def _build(limits: Limits, holds: tuple[int, ...], planes: int, oversteps: int) 
         offset = target - pose[:2]
         distance = ca.sqrt(ca.sumsqr(offset) + _ROUNDING**2)
         cost += weight * distance + _SMOOTHNESS / (hold * limits.dt) * ca.sumsqr(control - state[3:])
-        cost += penalty * overstep_cost.py_func(overstep[0])
-        cost += WALL_FACTOR * stages[3, 0] * overstep_cost.py_func(overstep[1]) if oversteps > 1 else 0
+        cost += penalty * uncompiled(overstep_cost)(overstep[0])
+        cost += WALL_FACTOR * stages[3, 0] * uncompiled(overstep_cost)(overstep[1]) if oversteps > 1 else 0
         if step in (0, steps - 1) and not limits.holonomic:
             facing = (offset[0] * ca.cos(pose[2]) + offset[1] * ca.sin(pose[2])) / ca.sqrt(distance**2 + 0.1)
             share = weight * TURN_WEIGHT if step else EAGERNESS

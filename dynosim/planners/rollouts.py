@@ -222,4 +222,4 @@ def add_penalties(
 @compiled
 def steps_that_count(heading_for: Ints) -> int:
     """Up to arrival and a little past it, in case the robot is not quite where it thinks."""
-    return min(np.count_nonzero(heading_for >= 0) + 2, len(heading_for))
+    return min(int(np.count_nonzero(heading_for >= 0)) + 2, len(heading_for))

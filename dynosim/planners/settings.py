@@ -21,8 +21,8 @@ class PredictiveSettings(Settings):
 
 class MppiSettings(PredictiveSettings):
     samples: int = Field(400, ge=2, le=100_000)
-    noise: Positive = 0.4  # as a share of each control's range
-    temperature: Positive = 0.3
+    noise: Positive = 0.6  # as a share of each control's range
+    temperature: Positive = 0.1
 
 
 class DwaSettings(Settings):

@@ -76,7 +76,11 @@ class Prior:
         return self.sample(people, past, times, count)
 
     def kinematics(self, people: Tracks, forecast: Forecast, dt: float) -> Kinematics:
-        return Kinematics.constant_velocity(len(people.ids), self.context.settings.acceleration_noise, dt)
+        return self.unforeseen(len(people.ids), dt)
+
+    def unforeseen(self, count: int, dt: float) -> Kinematics:
+        """The factor for people who have no forecast yet."""
+        return Kinematics.constant_velocity(count, self.context.settings.acceleration_noise, dt)
 
 
 class ConstantVelocity(Prior):
@@ -100,5 +104,5 @@ class NoMotionModel(Prior):
         means = np.repeat(people.positions[:, None], len(times), axis=1)
         return Forecast(times, means, people.covariances[:, None, :2, :2] + spread)
 
-    def kinematics(self, people: Tracks, forecast: Forecast, dt: float) -> Kinematics:
-        return Kinematics.unconstrained(len(people.ids))
+    def unforeseen(self, count: int, dt: float) -> Kinematics:
+        return Kinematics.unconstrained(count)

@@ -27,8 +27,8 @@ def representatives(samples: Floats, count: int) -> Floats:
                         nearest, cluster[draw] = squared, centre
                 sums[cluster[draw]] += points[draw]
                 sizes[cluster[draw]] += 1
-            for centre in np.flatnonzero(sizes):
-                centres[centre] = sums[centre] / sizes[centre]
+            for filled in np.flatnonzero(sizes):
+                centres[filled] = sums[filled] / sizes[filled]
         chosen[person][sizes > 0] = 0.0
         for draw in range(draws):
             chosen[person, cluster[draw]] += samples[person, draw] / sizes[cluster[draw]]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dynosim.core import seeds
 from dynosim.core.arrays import Bools, Floats, Ints, rows_of
 from dynosim.core.errors import InputError, warn
-from dynosim.core.geometry import drive, from_polar, rotation, to_local, to_world
+from dynosim.core.geometry import driven, from_polar, rotation, to_local, to_world
 from dynosim.core.records import NO_ID, Belief, Command, Detections, Observation, Tracks
 from dynosim.slam import filters
 from dynosim.slam.association import UNMATCHED
@@ -147,12 +147,12 @@ class Tracker:
     def _predict(self, twist: Floats, sigmas: Floats, dt: float) -> Kinematics:
         """Dead-reckon the robot, and move everyone on by the prior."""
         before, tracks = self._pose, self._people.tracks
-        self._pose = np.array(drive(*before, *twist, 1.0))
+        self._pose = driven(before, twist)
         transition = np.vstack([carried_along(before, self._pose[None, :2])[0], [0, 0, 1]])
         slip = tangent_to_world(self._pose) * sigmas
         self._pose_covariance = transition @ self._pose_covariance @ transition.T + slip @ slip.T
 
-        kinematics = Kinematics.constant_velocity(len(tracks), self._settings.acceleration_noise, dt)
+        kinematics = self._forecaster.prior.unforeseen(len(tracks), dt)
         if self._belief is not None and len(self._belief.people.ids):
             rows = rows_of(tracks["id"], self._belief.people.ids)
             expected = self._forecaster.prior.kinematics(self._belief.people, self._belief.forecast, dt)

@@ -76,11 +76,8 @@ def _degrade(past: Floats, traits: Floats, noisy: np.ndarray, dt: float, rng: np
     seen = (np.arange(steps) < gap_starts) | (
         np.arange(steps) >= gap_starts + rng.integers(1, steps // 2 + 1, (count, 1))
     )
-    angles, wander, smooth = (
-        rng.uniform(0, math.pi, count),
-        np.exp(rng.normal(-0.9, 0.4, count)),
-        rng.random(count) < 0.8,
-    )
+    angles, wander = rng.uniform(0, math.pi, size=count), np.exp(rng.normal(-0.9, 0.4, size=count))
+    smooth = np.asarray(rng.random(size=count) < 0.8)  # the others are too far away to be in the graph
     errors = rng.standard_normal(past.shape) * sigmas[:, None]
     for_each = np.flatnonzero(noisy)
     _track(past, traits, for_each, first, errors, sigmas, seen, angles, wander, smooth, dt)
@@ -112,7 +109,7 @@ def _track(
             cos * x + sin * y + errors[person, start:, 0],
             cos * y - sin * x + errors[person, start:, 1],
         )
-        process = wander[person] ** 2 * dt
+        process = float(wander[person]) ** 2 * dt
         position, velocity = _estimate(along, seen[person, start:], sigmas[person, 0] ** 2, process, dt, smooth[person])
         other_position, other_velocity = _estimate(
             across, seen[person, start:], sigmas[person, 1] ** 2, process, dt, smooth[person]

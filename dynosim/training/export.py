@@ -19,7 +19,11 @@ from dynosim.slam.settings import TrackerSettings
 from dynosim.training.batches import Batch
 from dynosim.training.fitting import Network
 
-_WAYS_TO_RUN = {"mlp": [LearnedPrior], "gat": [MonteCarloPrior, LearnedPrior], "gat-fm": [FlowMatchingPrior]}
+_WAYS_TO_RUN: dict[str, list[type[LearnedPrior]]] = {
+    "mlp": [LearnedPrior],
+    "gat": [MonteCarloPrior, LearnedPrior],
+    "gat-fm": [FlowMatchingPrior],
+}
 
 
 def to_onnx(network: Network) -> onnx.ModelProto:

@@ -136,8 +136,8 @@ class RolloutNetwork(nn.Module):
         self.stride = _stride(card.dt)
         self.encoder = Encoder(card, social_layers=int(card.kind == "gat"))
         self.head = nn.Sequential(nn.SiLU(), nn.Linear(_WIDTH, 2 * self.stride + 2))
-        nn.init.zeros_(self.head[1].weight)  # training starts from constant velocity
-        nn.init.zeros_(self.head[1].bias)
+        for weights in self.head.parameters():  # training starts from constant velocity
+            nn.init.zeros_(weights)
 
     def forward(
         self, history: Tensor, known: Tensor, traits: Tensor, edges: Tensor, offsets: Tensor, noise: Tensor

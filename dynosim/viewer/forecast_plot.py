@@ -12,7 +12,7 @@ from dynosim.world.world import World
 
 
 def plot_forecasts(
-    past: Floats, future: Floats, means: Floats, covariances: Floats, samples: Floats, title: str
+    title: str, past: Floats, future: Floats, means: Floats, covariances: Floats, samples: Floats
 ) -> Figure:
     """Each array has a row per person."""
     figure, axes = map_figure(World(), np.concatenate([past, future, means], axis=1).reshape(-1, 2), title, margin=1.5)

@@ -44,7 +44,7 @@ def _runs(edges: Bools) -> Ints:
 
 def rasterise(segments: Floats, solid: Bools, resolution: float, origin: Floats, reach: float) -> Grid:
     in_cells = to_local(origin, segments.reshape(-1, 2)).reshape(-1, 4) / resolution
-    distances = _distances(in_cells, *solid.shape, reach / resolution) * resolution
+    distances = _distances(in_cells, solid.shape[0], solid.shape[1], reach / resolution) * resolution
     distances[solid] = 0.0
     return Grid(distances, resolution, origin)
 

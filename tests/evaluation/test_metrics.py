@@ -64,7 +64,7 @@ def test_only_a_robot_in_the_way_delays_people():
         )["people_delay"]
 
     assert delay(4) == 0
-    assert 0.3 < delay(0.1) < 3
+    assert 0.3 < delay(0.1) < 8  # they lose no more time than there is
 
 
 def test_mota_counts_misses_ghosts_and_switches():

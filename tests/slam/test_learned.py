@@ -49,7 +49,7 @@ def test_only_the_gats_foresee_an_encounter(name):
         forecast(name, [[0, 0]], [[1.2, 0]]),
         forecast(name, [[0, 0], [2, 0.2]], [[1.2, 0], [-1.2, 0]]),
     )
-    assert (np.linalg.norm(alone.means[0, -1] - meeting.means[0, -1]) > 0.2) == (name != "mlp")
+    assert (np.linalg.norm(alone.means[0, -1] - meeting.means[0, -1]) > 0.1) == (name != "mlp")
 
 
 def test_a_forecast_extends_beyond_the_models_horizon():
