@@ -12,6 +12,7 @@ from benchmarks.common import data_folder, show
 from dynosim.core.arrays import rows_of
 from dynosim.core.geometry import CHI_SQUARED_95, squared_mahalanobis
 from dynosim.evaluation.forecasting import ForecastTest, score_scenes
+from dynosim.evaluation.perception_metrics import as_believed
 
 FOLDS = {
     "univ": ["students001", "students003"],
@@ -47,14 +48,17 @@ def fold(name: str) -> list[float]:
 
 
 def coverage(prior: str, episodes: int = 40) -> list[float]:
-    """In the closed loop on `crossing`, with SLAM, on seeds that no shipped model was trained on."""
+    """In the closed loop on `crossing`, with SLAM, on seeds that no shipped model was trained on.
+
+    Covariances are relative to the robot, and so are the errors.
+    """
     inside: dict[int, list[bool]] = {step: [] for step in STEPS_AHEAD}
     for seed in range(episodes):
         frames = list(dynosim.Episode("crossing", seed=seed, prior=prior))
         for step in STEPS_AHEAD:
             for now, later in zip(frames, frames[step:], strict=False):
                 forecast, rows = now.belief.forecast, rows_of(now.belief.people.ids, later.people.ids)
-                errors = later.people.positions[rows] - forecast.means[:, step - 1]
+                errors = as_believed(later.people.positions[rows], now.robot.pose, now.belief) - forecast.means[:, step - 1]
                 inside[step] += list(squared_mahalanobis(errors, forecast.covariances[:, step - 1]) <= CHI_SQUARED_95)
     return [float(np.mean(hits)) for hits in inside.values()]
 

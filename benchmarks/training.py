@@ -20,7 +20,7 @@ RECORDINGS = (
     *(f"ethucy/{name}.txt" for name in ("eth_obsmat", "biwi_hotel", "crowds_zara01", "crowds_zara03", "uni_examples")),
     "juelich/bi_corr_400_b_03.txt",
 )
-MODELS = {"gat": {}, "mlp": {"epochs": 20}, "gat-fm": {"epochs": 80, "patience": 80}}
+MODELS = {name: {"epochs": n, "patience": n} for name, n in {"gat": 30, "mlp": 20, "gat-fm": 80}.items()}
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ _FORCE_RANGE = 9.0  # in units of B; the repulsion there is a ten-thousandth of 
 _PARTING_SPEED = 0.8  # m/s at which overlapping bodies stop pushing each other
 _DEEPEST_OVERLAP = 8.0  # in units of B; keeps the exponential finite for large bodies
 _RUNNING_SPEED = 1.9
-_SKIN = 0.2  # how far anyone may move before neighbours are looked up again
+_SKIN = 0.25  # how far anyone may move before neighbours are looked up again
 _NO_ROBOT = np.empty((0, 4))
 
 # The columns of the working array: one row per person, and a last one for the robot.

@@ -47,7 +47,7 @@ class EpisodeMetrics:
         self._positions.append(robot.pose[:2])
         self._soonest = min(self._soonest, time_to_collision(robot, people))
         self._delay.catch_up()
-        self._forecasts.add(frame.belief.forecast, self._tracking.add(robot, people, frame.belief.people), people)
+        self._forecasts.add(frame.belief, self._tracking.add(robot, people, frame.belief.people), robot.pose, people)
 
     def row(self) -> dict[str, Any]:
         result, dt = self._episode.result(), self._episode.scenario.dt

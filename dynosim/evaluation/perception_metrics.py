@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from dynosim.core.arrays import Floats, Ints, rows_of
-from dynosim.core.geometry import CHI_SQUARED_95, squared_mahalanobis
-from dynosim.core.records import NO_ID, Forecast, People, RobotState, Tracks
+from dynosim.core.geometry import CHI_SQUARED_95, squared_mahalanobis, to_local, to_world
+from dynosim.core.records import NO_ID, Belief, People, RobotState, Tracks
 from dynosim.sim.results import MATCH_DISTANCE
 from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.visibility import in_view
@@ -49,21 +49,26 @@ class TrackingScore:
         return identities
 
 
+def as_believed(points: Floats, true_pose: Floats, belief: Belief) -> Floats:
+    """True points in the belief's frame, whose drift neither a forecast nor a planner cares about."""
+    return to_world(belief.pose, to_local(true_pose, points))
+
+
 class ForecastScore:
-    """Holds forecasts until the future that they speak of has come."""
+    """Holds forecasts until the future that they speak of has come. Errors are relative to the robot."""
 
     def __init__(self, dt: float) -> None:
         self._stride = max(round(_FORECAST_INTERVAL / dt), 1)
         self._tick = 0
-        self._pending: deque[tuple[int, Ints, Forecast]] = deque()
+        self._pending: deque[tuple[int, Ints, Belief, Floats]] = deque()
         self._sums = np.zeros(5)  # all errors, those inside the ellipse, their number; final errors, their number
 
-    def add(self, forecast: Forecast, identities: Ints, people: People) -> None:
-        if self._pending and self._tick - self._pending[0][0] > len(self._pending[0][2].times):
+    def add(self, belief: Belief, identities: Ints, pose: Floats, people: People) -> None:
+        if self._pending and self._tick - self._pending[0][0] > len(self._pending[0][2].forecast.times):
             self._pending.popleft()
-        for made, who, earlier in self._pending:
-            step, rows = self._tick - made - 1, rows_of(who, people.ids)
-            offsets: Floats = people.positions[rows[rows >= 0]] - earlier.means[rows >= 0, step]
+        for made, who, then, true_pose in self._pending:
+            step, rows, earlier = self._tick - made - 1, rows_of(who, people.ids), then.forecast
+            offsets = as_believed(people.positions[rows[rows >= 0]], true_pose, then) - earlier.means[rows >= 0, step]
             errors = np.hypot(*offsets.T)
             inside = squared_mahalanobis(offsets, earlier.covariances[rows >= 0, step]) <= CHI_SQUARED_95
             is_final = step == len(earlier.times) - 1
@@ -75,7 +80,7 @@ class ForecastScore:
                 is_final * len(errors),
             )
         if self._tick % self._stride == 0:
-            self._pending.append((self._tick, identities, forecast))
+            self._pending.append((self._tick, identities, belief, pose))
         self._tick += 1
 
     def scores(self) -> dict[str, float | None]:

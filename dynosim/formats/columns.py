@@ -8,7 +8,7 @@ import numpy as np
 
 from dynosim.core.arrays import Floats, Ints
 from dynosim.core.errors import InputError
-from dynosim.formats.tables import Heading, Table, is_number
+from dynosim.formats.tables import NO_VALUE, Heading, Table, is_number
 
 # Earlier names win where a file has several.
 _NAMES = {
@@ -136,9 +136,9 @@ def labels(table: Table, column: Column, meaning: str) -> Ints:
         if np.all((numbers >= 0) & (numbers < 2**53) & (numbers == np.round(numbers))):
             return numbers.astype(np.int64)
     texts = table.texts(column.index)
-    if (texts == "").any():
-        raise InputError(f"{table.place(int(np.argmax(texts == '')))}: {meaning} is empty; mend or remove the row")
     names, rows = np.unique(texts, return_inverse=True)
+    for name in filter(NO_VALUE.fullmatch, names.tolist()):
+        raise InputError(f"{table.place(int(np.argmax(texts == name)))}: {meaning} is '{name}'; mend or remove the row")
     natural = sorted(range(len(names)), key=lambda index: (len(names[index]), names[index]))  # p2 before p10
     return np.argsort(natural)[rows] + 1
 

@@ -48,7 +48,7 @@ def decode(data: bytes, path: Path) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         # A legacy code page. Which one does not matter: keys and numbers are ASCII in all of them.
-        text = data.decode("latin-1")
+        text = re.sub("[\x7f-\x9f]", "?", data.decode("cp1252", errors="replace"))
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file; check the path")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -17,7 +17,9 @@ import pyarrow.parquet
 from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.errors import InputError
 
-_COMMENT_MARKS = ("#", "%", "//")
+_SPREADSHEET_ERROR = r"#(N/A|[A-Z]+(/0)?[!?])"
+_COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})(#|%|//)")
+NO_VALUE = re.compile(rf"|{_SPREADSHEET_ERROR}|n/?a|nan|null|none", re.IGNORECASE)
 _HEADER_SEARCH_LINES = 100
 _UNIT = re.compile(r"\s*(?:[\[(]\s*(.*?)\s*[\])]|/\s*(\S+))$")
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
@@ -122,7 +124,7 @@ def parse_text(text: str, path: Path, is_header: Callable[[Collection[Heading]],
     header, first, delimiter = _find_header([line for _, line in lines[:_HEADER_SEARCH_LINES]], path, is_header)
     above = [line for _, line in lines[:first]]
     # Files joined end to end repeat their header.
-    rows = [row for row in lines[first:] if row[1] != header and not row[1].lstrip().startswith(_COMMENT_MARKS)]
+    rows = [row for row in lines[first:] if row[1] != header and not _COMMENT.match(row[1])]
     if delimiter == "\t" and header is None:
         delimiter = " "  # without a header no cell may be empty, and tabs and spaces are often mixed
     columns = _split_rows(rows, delimiter, path)
@@ -152,10 +154,10 @@ def _find_header(
         raise InputError(f"{path}: found no rows of numbers; is it the right file?")
     delimiter = _delimiter(lines[row])
     if known >= 0:
-        is_comment = lines[known].lstrip().startswith(_COMMENT_MARKS)
+        is_comment = _COMMENT.match(lines[known])
         return lines[known], row if is_comment else known + 1, delimiter
     # Titles that we do not know are still a header: guessing the columns instead would misread them.
-    above = lines[row - 1] if row and not lines[row - 1].lstrip().startswith(_COMMENT_MARKS) else ""
+    above = lines[row - 1] if row and not _COMMENT.match(lines[row - 1]) else ""
     return above if len(_headings(above)) == len(_cells(lines[row], delimiter)) else None, row, delimiter
 
 
@@ -177,7 +179,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _is_row(line: str) -> bool:
     cells = [word for cell in _cells(line, _delimiter(line)) for word in cell.split()]
-    return not line.lstrip().startswith(_COMMENT_MARKS) and sum(map(is_number, cells)) >= max(2, len(cells) / 4)
+    return not _COMMENT.match(line) and sum(map(is_number, cells)) >= max(2, len(cells) / 4)
 
 
 def _headings(line: str) -> list[Heading]:

@@ -33,7 +33,7 @@ class Navigator:
         return not self._loop and self._index == len(self._stops) - 1
 
     def route(self, pose: Floats, covariance: Floats | None = None) -> Floats:
-        """The corners ahead, the first of them in sight."""
+        """The corners ahead, and the goal last."""
         context, position = self._context, pose[:2]
         distance = math.dist(position, self.goal)
         if not self.on_last_leg and distance < max(_WAYPOINT_REACH, context.goal_radius):

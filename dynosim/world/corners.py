@@ -8,6 +8,7 @@ from dynosim.world.walls import Walls, clearance, line_is_clear
 
 LOST = -1
 _CORNER_REACH = 0.25
+_LOOK_AHEAD = 3.0  # metres; looking all the way would make a tick dearer in a larger world
 
 
 class Router(Protocol):
@@ -20,9 +21,9 @@ class Router(Protocol):
 
 @compiled
 def next_corner(walls: Walls, x: float, y: float, corners: Floats, current: int, margin: float) -> int:
-    """The corner to head for: a later one once the way to it is clear, or `LOST` if this one is hidden."""
-    # Someone already close to a wall may carry on at that distance.
-    margin = 0.9 * clearance(walls, x, y, margin / 0.9)
+    """The corner to head for: a later one once the way to it is clear, or `LOST` if a wall is in the way."""
+    if current + 1 < len(corners):  # someone already close to a wall may carry on at that distance
+        margin = 0.9 * clearance(walls, x, y, margin / 0.9)
     for index in range(current + 1, len(corners)):
         corner_x, corner_y = corners[index, 0], corners[index, 1]
         reached = length(corners[current, 0] - x, corners[current, 1] - y) < _CORNER_REACH
@@ -30,4 +31,6 @@ def next_corner(walls: Walls, x: float, y: float, corners: Floats, current: int,
         if not line_is_clear(walls, x, y, corner_x, corner_y, needed):
             break
         current = index
-    return current if line_is_clear(walls, x, y, corners[current, 0], corners[current, 1], 0.02) else LOST
+    dx, dy = corners[current, 0] - x, corners[current, 1] - y
+    share = min(_LOOK_AHEAD / max(length(dx, dy), 1e-9), 1.0)
+    return current if line_is_clear(walls, x, y, x + share * dx, y + share * dy, 0.02) else LOST

@@ -10,6 +10,7 @@ from dynosim.core.geometry import closest_on_segment, distance_to_segment, lengt
 
 MAX_CONTACTS = 4
 _CELL = 1.0
+_PIECE = 3.1  # cells of a line that are checked at a time
 _MAX_CELLS_ACROSS = 1000
 
 
@@ -144,7 +145,7 @@ def cast_ray(walls: Walls, x: float, y: float, dx: float, dy: float, reach: floa
 def line_is_clear(walls: Walls, x1: float, y1: float, x2: float, y2: float, margin: float) -> bool:
     """Whether a straight line crosses no wall and stays `margin` away from all of them."""
     dx, dy = x2 - x1, y2 - y1
-    pieces = int(length(dx, dy) / walls.cell) + 1 if walls.rows else 0
+    pieces = int(length(dx, dy) / (_PIECE * walls.cell)) + 1 if walls.rows else 0
     for piece in range(pieces):
         near, far = piece / pieces, (piece + 1) / pieces
         first_column, end_column, first_row, end_row = _cells_around(

@@ -83,6 +83,8 @@ def test_stated_velocities_win(write):
         ("", "no rows"),
         (table() + "2,1,NaN,0\n", "line 8: x is 'NaN'"),
         (table() + "2,1,,0\n", "line 8: x is ''"),
+        (table() + "#DIV/0!,1,0,0\n", "line 8: time is '#DIV/0!'"),
+        (table() + "2,n/a,0,0\n", "line 8: id is 'n/a'"),
         (table() + "2,1,3\n", "line 8: 3 values"),
         (table() + "0,1,5,5\n", "two places"),
         (table("time,id,east,north"), "no column for x or y"),
