@@ -24,6 +24,6 @@ def main() -> None:
             row["time"],
             row["min_clearance"],
         )
-        for row in summaries(scenarios, episodes=100)
+        for row in summaries(scenarios, episodes=60)
     ]
-    show("Ablation, 100 seeds", ["Margins", "Success", "95% interval", "Time (s)", "Clearance (m)"], rows)
+    show("Ablation, 60 seeds", ["Margins", "Success", "95% interval", "Time (s)", "Clearance (m)"], rows)

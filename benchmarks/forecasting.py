@@ -47,7 +47,7 @@ def fold(name: str) -> list[float]:
     return [ours["min_ade"], ours["min_fde"], ours["ade"], ours["fde"], steady["ade"], steady["fde"]]
 
 
-def coverage(prior: str, episodes: int = 40) -> list[float]:
+def coverage(prior: str, episodes: int = 25) -> list[float]:
     """In the closed loop on `crossing`, with SLAM, on seeds that no shipped model was trained on.
 
     Covariances are relative to the robot, and so are the errors.
@@ -58,7 +58,9 @@ def coverage(prior: str, episodes: int = 40) -> list[float]:
         for step in STEPS_AHEAD:
             for now, later in zip(frames, frames[step:], strict=False):
                 forecast, rows = now.belief.forecast, rows_of(now.belief.people.ids, later.people.ids)
-                errors = as_believed(later.people.positions[rows], now.robot.pose, now.belief) - forecast.means[:, step - 1]
+                errors = (
+                    as_believed(later.people.positions[rows], now.robot.pose, now.belief) - forecast.means[:, step - 1]
+                )
                 inside[step] += list(squared_mahalanobis(errors, forecast.covariances[:, step - 1]) <= CHI_SQUARED_95)
     return [float(np.mean(hits)) for hits in inside.values()]
 

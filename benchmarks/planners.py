@@ -21,4 +21,4 @@ def _table(title: str, rows: list[dict], planners: tuple[str, ...]) -> None:
 def main() -> None:
     _table("CrowdNav, 500 cases", summaries(CIRCLES, planners=("mpc", "orca"), episodes=500), ("mpc", "orca"))
     others = [name for name in built_in_scenarios() if name not in CIRCLES]
-    _table("With SLAM, 40 seeds", summaries(others, planners=PLANNERS, episodes=40), PLANNERS)
+    _table("With SLAM, 20 seeds", summaries(others, planners=PLANNERS, episodes=20), PLANNERS)

@@ -21,7 +21,7 @@ CROWDS = {
 }
 
 
-def tick_times(people: int, prior: str, ticks: int = 600) -> list[float]:
+def tick_times(people: int, prior: str, ticks: int = 400) -> list[float]:
     scenario, seed, stages = load_scenario("crossing", CROWDS[people] | {"prior": prior}), 0, []
     Episode(scenario).step()
     while len(stages) < ticks:
@@ -43,7 +43,7 @@ def environment_rate(steps: int = 30_000) -> float:
     return steps / (perf_counter() - started)
 
 
-def episode_rate(jobs: int, episodes: int = 160) -> float:
+def episode_rate(jobs: int, episodes: int = 100) -> float:
     started = perf_counter()
     summaries("crossing", episodes=episodes, jobs=jobs)
     return episodes / (perf_counter() - started)

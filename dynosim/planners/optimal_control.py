@@ -12,7 +12,7 @@ from dynosim.planners.rollouts import EAGERNESS, NO_LIMIT, TURN_WEIGHT, WALL_FAC
 
 _STATES = 5  # x, y, heading and the last control
 _SMOOTHNESS = 0.004  # per squared change of control, per second
-_LONGEST_HOLD = 0.31  # seconds
+_LONGEST_HOLD = 0.41  # seconds
 _ROUNDING = 0.05  # metres; a distance has no gradient at 0
 # Iterations are limited, never time, so that a plan does not depend on the machine's load.
 _OPTIONS = {"print_level": 0, "max_iter": 25, "tol": 1e-2, "mu_init": 1e-2}

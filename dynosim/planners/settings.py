@@ -12,11 +12,11 @@ class PredictiveSettings(Settings):
     risk: float = Field(0.05, ge=1e-9, le=0.5)  # of touching any one person at any one step
     margin: NonNegative = 0.05  # metres kept from people on top of the chance constraint
     wall_margin: NonNegative = 0.08
-    horizon: float = Field(2.0, gt=0, le=10)
+    horizon: float = Field(3.0, gt=0, le=10)
     safe_horizon: Positive = 0.7  # seconds for which the ellipses keep growing
     patience: Positive = 2.0  # seconds without progress before it accepts more risk
     penalty: Positive = 1000.0  # the price of a second in contact, now; a metre of progress earns about 3
-    penalty_decay: Positive = 0.5  # seconds over which that price falls by e
+    penalty_decay: Positive = 1.0  # seconds over which that price falls by e
 
 
 class MppiSettings(PredictiveSettings):
