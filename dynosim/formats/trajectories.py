@@ -61,7 +61,7 @@ def visit_edges(tracks: Trajectories) -> Ints:
     edges = np.flatnonzero(np.concatenate([[True], breaks, [True]]))
     for person in np.unique(np.searchsorted(edges, np.flatnonzero((gaps > _LONGEST_GAP) & ~breaks), side="right")):
         own = slice(edges[person - 1], edges[person] - 1)
-        breaks[own] = gaps[own] > max(_LONGEST_GAP, 5 * np.median(gaps[own]))
+        breaks[own] = gaps[own] > max(_LONGEST_GAP, 5 * float(np.median(gaps[own])))
     return np.flatnonzero(np.concatenate([[True], breaks, [True]]))
 
 

@@ -38,7 +38,7 @@ class PredictivePlanner(Planner):
         self.times = rollouts.horizon_times(settings.horizon, context.dt)
         self._settings = settings
         self._patience = Patience(settings.patience, context.dt)
-        self._last_controls = np.zeros((len(self.times), 2))
+        self._last_controls: Floats = np.zeros((len(self.times), 2))
 
     def situation(self, belief: Belief, route: Floats) -> Situation:
         course = Course.along(route, 0.5 * self.context.goal_radius)

@@ -10,6 +10,7 @@ from dynosim.agents.crowd import Crowd, SimulatedCrowd
 from dynosim.agents.replay import ReplayedCrowd
 from dynosim.agents.robot import at_rest, move
 from dynosim.core import seeds
+from dynosim.core.arrays import Floats
 from dynosim.core.plugins import load_class
 from dynosim.core.records import Command, People, RobotState
 from dynosim.sim import assets
@@ -36,7 +37,7 @@ class Simulation:
         self.tick = 0
         self.outcome: Outcome | None = None
         self.robot: RobotState | None = None
-        self.stops = np.empty((0, 2))
+        self.stops: Floats = np.empty((0, 2))
         self.contacts = ContactMonitor(self.world.walls, scenario.robot.radius if scenario.robot else 0.0)
         self._stops_passed = 0
         self._last_tick = math.ceil(scenario.time_limit / scenario.dt - 1e-9)

@@ -60,10 +60,10 @@ class Tracker:
         if isinstance(prior, str):
             prior = make_prior(prior, PriorContext(dt, self._settings, seeds.stream(seed, "prior"), robot_visible))
         self._forecaster = Forecaster(prior)
-        self._pose = np.array(start, dtype=float)
+        self._pose: Floats = np.array(start, dtype=float)
         if self._pose.shape != (3,) or not np.isfinite(self._pose).all():
             raise InputError("the tracker's start must be three finite numbers: x, y and heading")
-        self._pose_covariance = _START_SIGMA**2 * np.eye(3)
+        self._pose_covariance: Floats = _START_SIGMA**2 * np.eye(3)
         self._people = PeopleTable(self._settings, sensors, person_radius, dt)
         self._landmarks = LandmarkTable(self._settings.max_landmarks)
         self._graph = DynamicGraph(self._pose, self._pose_covariance, self._noise, self._settings)
