@@ -76,7 +76,7 @@ def _degrade(past: Floats, traits: Floats, noisy: np.ndarray, dt: float, rng: np
     seen = (np.arange(steps) < gap_starts) | (
         np.arange(steps) >= gap_starts + rng.integers(1, steps // 2 + 1, (count, 1))
     )
-    angles, wander = math.pi * rng.random(size=count), np.exp(rng.normal(-0.9, 0.4, size=count))
+    angles, wander = np.asarray(math.pi * rng.random(count)), np.exp(rng.normal(-0.9, 0.4, size=count))
     smooth = np.asarray(rng.random(size=count) < 0.8)  # the others are too far away to be in the graph
     errors = rng.standard_normal(past.shape) * sigmas[:, None]
     for_each = np.flatnonzero(noisy)
