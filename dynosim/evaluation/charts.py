@@ -46,4 +46,5 @@ def scenario_chart(summaries: Sequence[Row], rows: Sequence[Row]) -> Figure:
     ):
         style_axes(axes, title)
         axes.grid(axis="x", color="#ECEEF0")
+        axes.locator_params(axis="x", nbins=6)
     return figure
