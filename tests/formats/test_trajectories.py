@@ -30,7 +30,7 @@ SAME = {
     "utf-16": table().encode("utf-16"),
     "code page": ("Jülich\n" + table()).encode("cp1252"),
     "crlf": table().replace("\n", "\r\n"),
-    "gzip": gzip.compress(table().encode()),
+    "gzip": gzip.compress(table().encode(), mtime=0),
     "decimal commas": table().replace(",", ";").replace(".", ","),
     "tabs": table().replace(",", "\t"),
     "quoted": table('"time","id","x","y"', '"{t:.1f}","{i}","{x}","{y}"'),
@@ -90,7 +90,7 @@ def test_stated_velocities_win(write):
         (table("time,id,east,north"), "no column for x or y"),
         (table("time,id,x [px],y [px]"), "unknown unit 'px'"),
         (table("", "{t},{i},{x},{y},0"), "no known layout"),
-        (gzip.compress(table().encode())[:-9], "truncated"),
+        (gzip.compress(table().encode(), mtime=0)[:-9], "truncated"),
         (b"PAR1 and no more", "truncated"),
     ],
 )
