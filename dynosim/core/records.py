@@ -58,6 +58,28 @@ class Scan:
 
 
 @dataclass(frozen=True, slots=True)
+class Objects:
+    """Boxes in the world, upright and turned by their yaw."""
+
+    ids: tuple[str, ...]
+    labels: tuple[str, ...]
+    positions: Floats  # (N, 3), of the middles
+    yaws: Floats  # (N,)
+    sizes: Floats  # (N, 3)
+
+
+@dataclass(frozen=True, slots=True)
+class ObjectDetections:
+    """One frame of an object detector, in the robot's frame. It knows labels and looks, but no ids."""
+
+    labels: tuple[str, ...]
+    positions: Floats  # (N, 3)
+    yaws: Floats  # (N,)
+    sizes: Floats  # (N, 3)
+    embeddings: Floats  # (N, D); D may be 0
+
+
+@dataclass(frozen=True, slots=True)
 class Observation:
     """All that the robot senses at one time. `odometry` is its velocity since the last observation."""
 
@@ -66,6 +88,7 @@ class Observation:
     people: Detections = field(default_factory=Detections)
     landmarks: Detections = field(default_factory=Detections)
     scan: Scan | None = None
+    objects: ObjectDetections | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,11 +2,13 @@
 
 import codecs
 import gzip
+import io
 import json
 import os
 import re
 import uuid
 import zlib
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +17,8 @@ from typing import Any
 import yaml
 
 from dynosim.core.errors import InputError
+
+MAX_FILE_BYTES = 1 << 30  # unzipped, of a file that is read whole
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -25,27 +29,48 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
-    """A file's content, unzipped if it is gzipped."""
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Names the file in whatever the system has against reading it."""
     try:
-        data = path.read_bytes()
+        yield
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+
+
+def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
+    """A file's content, unzipped if it is gzipped."""
+    with reading(path), path.open("rb") as file:
+        data = _at_most(file, most, path, known_size=path.stat().st_size)
     try:
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        return _at_most(gzip.GzipFile(fileobj=io.BytesIO(data)), most, path) if data.startswith(b"\x1f\x8b") else data
     except (OSError, EOFError, zlib.error):
         raise InputError(f"{path}: the gzip file is truncated or damaged; copy it again") from None
 
 
-def decode(data: bytes, path: Path) -> str:
-    """Text with plain newlines, whatever encoding and line ends it was saved with."""
+def _at_most(file: io.BufferedIOBase, most: int, path: Path, known_size: int = 0) -> bytes:
+    parts, size = [], 0
+    while max(size, known_size) <= most:
+        if not (part := file.read(1 << 24)):
+            return b"".join(parts)
+        parts.append(part)
+        size += len(part)
+    raise InputError(f"{path}: holds over {most >> 20:,} MB, which is the limit for a file of its kind; split it")
+
+
+def encoding_of(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 without a mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return encoding
+
+
+def decode(data: bytes, path: Path) -> str:
+    """Text with plain newlines, whatever encoding and line ends it was saved with."""
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding_of(data))
     except UnicodeDecodeError:
         # A legacy code page. Which one does not matter: keys and numbers are ASCII in all of them.
         text = re.sub("[\x7f-\x9f]", "?", data.decode("cp1252", errors="replace"))
@@ -95,12 +120,26 @@ def read_yaml_mapping(path: Path) -> dict[str, Any]:
     return content
 
 
+def parse_json(text: str, path: Path) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(content := dict(pairs)) < len(pairs):
+            repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f"{path}: '{repeated}' is given twice in one block; keep one")
+        return content
+
+    try:
+        return json.loads(text.replace("\xa0", " "), object_pairs_hook=without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: is truncated, or not JSON ({error.msg})") from None
+    except InputError:
+        raise
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: is nested too deeply, or holds a number with thousands of digits") from None
+
+
 def read_json(path: Path, newest: int) -> dict[str, Any]:
     """One of our own JSON files, whose `version` this release must know."""
-    try:
-        content = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError):
-        raise InputError(f"{path}: is truncated, or not JSON; restore it from a copy") from None
+    content = parse_json(read_text(path), path)
     check_version(content.get("version") if isinstance(content, dict) else None, newest, path)
     return dict(content)
 

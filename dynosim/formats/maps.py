@@ -1,6 +1,5 @@
 """ROS map_server and MovingAI maps."""
 
-import io
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -12,7 +11,8 @@ from dynosim.core.arrays import Bools
 from dynosim.core.errors import InputError
 from dynosim.core.records import OccupancyMap
 from dynosim.core.settings import Positive, validated
-from dynosim.formats.files import read_bytes, read_text, read_yaml_mapping
+from dynosim.formats.files import read_text, read_yaml_mapping
+from dynosim.formats.images import read_image
 
 _PASSABLE = ".GS"  # ground and swamp
 _IMPASSABLE = "@OTW"  # out of bounds, trees and water
@@ -26,6 +26,12 @@ def read_map(path: str | Path) -> OccupancyMap:
         raise InputError(f"{path}: an image has no scale; name the map's YAML file instead")
     text = read_text(path)
     return _read_moving_ai(text, path) if _is_moving_ai(text) else _read_ros(path)
+
+
+def is_map(path: Path) -> bool:
+    return (
+        path.suffix.lower() in _IMAGE_SUFFIXES or _is_moving_ai(read_text(path)) or "image" in read_yaml_mapping(path)
+    )
 
 
 def map_files(path: Path) -> list[Path]:
@@ -81,14 +87,7 @@ def _ros_description(path: Path) -> _RosDescription:
 
 def _read_ros(path: Path) -> OccupancyMap:
     description = _ros_description(path)
-    image_path = path.parent / description.image
-    data = read_bytes(image_path)
-    try:
-        image = Image.open(io.BytesIO(data))
-        image.load()
-    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
-        raise InputError(f"{image_path}: not an image, truncated or too large; export it again") from None
-    blocked = ~_free_pixels(image, description)[::-1]
+    blocked = ~_free_pixels(read_image(path.parent / description.image), description)[::-1]
     return OccupancyMap(blocked, description.resolution, np.array(description.origin))
 
 

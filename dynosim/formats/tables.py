@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -53,12 +53,26 @@ class Table:
         where = f"row {row + 1}" if self.line_numbers is None else f"line {self.line_numbers[row]}"
         return f"{self.path}, {where}"
 
+    def __len__(self) -> int:
+        return len(self.columns[0]) if self.columns else 0
+
     def select(self, keep: Bools) -> "Table":
-        if keep.all():
+        return self.take(np.flatnonzero(keep))
+
+    def take(self, rows: Ints) -> "Table":
+        """`rows` must be in rising order."""
+        if len(rows) == len(self):
             return self
-        lines = np.arange(1, len(keep) + 1) if self.line_numbers is None else self.line_numbers
-        columns = [column.filter(keep) for column in self.columns]
-        return Table(self.path, self.headings, columns, lines[keep], self.preamble, self.delimiter)
+        return replace(self, columns=[column.take(rows) for column in self.columns], line_numbers=self._lines[rows])
+
+    def followed_by(self, other: "Table") -> "Table":
+        pairs = zip(self.columns, other.columns, strict=True)
+        columns = [pa.chunked_array(mine.chunks + theirs.chunks, theirs.type) for mine, theirs in pairs]
+        return replace(other, columns=columns, line_numbers=np.concatenate([self._lines, other._lines]))
+
+    @property
+    def _lines(self) -> Ints:
+        return np.arange(1, len(self) + 1) if self.line_numbers is None else self.line_numbers
 
     def texts(self, column: int, *, lower: bool = False) -> np.ndarray:
         coded = pc.dictionary_encode(self._strings(column).combine_chunks())
@@ -118,9 +132,9 @@ def parse_parquet(data: bytes, path: Path) -> Table:
     return Table(path, [Heading.parse(name) for name in table.column_names], table.columns)
 
 
-def parse_text(text: str, path: Path, is_header: Callable[[Collection[Heading]], bool]) -> Table:
+def parse_text(text: str, path: Path, is_header: Callable[[Collection[Heading]], bool], first_line: int = 1) -> Table:
     """Split text into columns. `is_header` tells the header, which may be a comment, from a title."""
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t\xa0,;|"')]
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), first_line) if line.strip(' \t\xa0,;|"')]
     header, first, delimiter = _find_header([line for _, line in lines[:_HEADER_SEARCH_LINES]], path, is_header)
     above = [line for _, line in lines[:first]]
     # Files joined end to end repeat their header.

@@ -1,6 +1,7 @@
 """One reader for every trajectory format: it detects which from the content."""
 
 import json
+import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -29,7 +30,7 @@ ASSUMED_STRIDE = 0.4  # seconds between annotated frames, as in ETH/UCY
 _PLAUSIBLE_SPEEDS = (0.15, 3.0)  # m/s, for the upper quartile of all samples
 _FRAME_RATE = re.compile(r"(?:frame[ _]?rate|fps)\D{0,5}(\d+(?:[.,]\d+)?)", re.IGNORECASE)
 _LONGEST_GAP = 2.0  # seconds, and 5 of a person's own sampling intervals; after longer they were away
-_NOT_PEOPLE = ("robot", "landmark")
+NOT_PEOPLE = ("robot", "landmark")
 
 
 def read_trajectories(path: str | Path, *, frame_rate: float | None = None) -> Trajectories:
@@ -39,19 +40,17 @@ def read_trajectories(path: str | Path, *, frame_rate: float | None = None) -> T
 
 def read_agents(path: Path, *, frame_rate: float | None = None) -> tuple[Trajectories, Trajectories | None]:
     """The people, and the robot if the file has one."""
-    if frame_rate is not None and not frame_rate > 0:
-        raise InputError(f"{path}: the frame rate must be above 0, not {frame_rate}")
     if path.is_dir() and not datasets.is_dataset(path):
         return _read_mrclam(path), None
     table = read_table(path)
     columns = locate_columns(table)
-    _require_columns(table, columns)
+    require_columns(table, columns)
     kinds = agent_types(table, columns)
-    people, robots = table.select(~np.isin(kinds, _NOT_PEOPLE)), table.select(kinds == "robot")
-    if not len(people.columns[0]):
+    people, robots = table.select(~np.isin(kinds, NOT_PEOPLE)), table.select(kinds == "robot")
+    if not len(people):
         raise InputError(f"{path}: holds no people")
-    tracks = _to_trajectories(people, columns, frame_rate)
-    return tracks, _to_trajectories(robots, columns, frame_rate, of_people=False) if len(robots.columns[0]) else None
+    tracks = to_trajectories(people, columns, frame_rate)[0]
+    return tracks, to_trajectories(robots, columns, frame_rate, of_people=False)[0] if len(robots) else None
 
 
 def visit_edges(tracks: Trajectories) -> Ints:
@@ -65,14 +64,18 @@ def visit_edges(tracks: Trajectories) -> Ints:
     return np.flatnonzero(np.concatenate([[True], breaks, [True]]))
 
 
-def _to_trajectories(
+def to_trajectories(
     table: Table, columns: dict[str, Column], frame_rate: float | None, *, of_people: bool = True
-) -> Trajectories:
-    ids = labels(table, columns["id"], "id") if "id" in columns else np.ones(len(table.columns[0]), np.int64)
+) -> tuple[Trajectories, Ints]:
+    """The samples, and the one that each of the table's rows became."""
+    if frame_rate is not None and not 0 < frame_rate < math.inf:
+        raise InputError(f"{table.path}: the frame rate must be above 0, not {frame_rate}")
+    ids = labels(table, columns["id"], "id") if "id" in columns else np.ones(len(table), np.int64)
     episodes = labels(table, columns["episode"], "episode") if "episode" in columns else np.zeros_like(ids)
     clock = read_clock(table, columns)
     positions = np.column_stack([values(table, columns, axis) for axis in "xy"])
     rows = ordered_rows(table, episodes, ids, clock, positions, np.arange(len(ids)))
+    samples = _samples_of_rows(rows, episodes, ids, clock)
     episodes, ids, clock, positions = episodes[rows], ids[rows], clock[rows], positions[rows]
 
     continues = (np.diff(ids) == 0) & (np.diff(episodes) == 0)
@@ -82,7 +85,20 @@ def _to_trajectories(
         _warn_if_implausible(derived, table.path)
     stated = _stated_velocities(table, columns)
     velocities = derived if stated is None else np.where(np.isfinite(stated[rows]), stated[rows], derived)
-    return Trajectories(episodes, ids, times, positions, velocities)
+    return Trajectories(episodes, ids, times, positions, velocities), samples
+
+
+def _samples_of_rows(kept: Ints, episodes: Ints, ids: Ints, clock: Floats) -> Ints:
+    """A repeated row belongs to the sample that it repeats."""
+    order = kept if len(kept) == len(ids) else np.lexsort((clock, ids, episodes))
+    samples, is_kept = np.empty(len(ids), np.int64), np.zeros(len(ids), bool)
+    is_kept[kept] = True
+    samples[order] = np.cumsum(is_kept[order]) - 1
+    return samples
+
+
+def states_velocities(columns: dict[str, Column]) -> bool:
+    return {"vx", "vy"} <= columns.keys() or {"speed", "heading"} <= columns.keys()
 
 
 def read_table(path: Path) -> Table:
@@ -91,16 +107,19 @@ def read_table(path: Path) -> Table:
     data = read_bytes(path)
     if data.startswith(b"PAR1"):
         return parse_parquet(data, path)
-    text = decode(data, path)
+    return parse_table(decode(data, path), path)
+
+
+def parse_table(text: str, path: Path, first_line: int = 1) -> Table:
     if text.lstrip().startswith("{"):
-        return _parse_trajnet(text, path)
-    table = parse_text(text, path, is_header)
+        return _parse_trajnet(text, path, first_line)
+    table = parse_text(text, path, is_header, first_line)
     if table.headings is None and len(table.columns) == 5 and _FRAME_RATE.search(table.preamble):
         return replace(table, headings=[Heading(name) for name in ("id", "frame", "x", "y", "z")])  # PeTrack
     return table
 
 
-def _require_columns(table: Table, columns: dict[str, Column]) -> None:
+def require_columns(table: Table, columns: dict[str, Column]) -> None:
     missing = [name for name in ("x", "y") if name not in columns]
     if "time" not in columns and "frame" not in columns:
         missing.append("time")
@@ -113,9 +132,9 @@ def _require_columns(table: Table, columns: dict[str, Column]) -> None:
         )
 
 
-def _parse_trajnet(text: str, path: Path) -> Table:
+def _parse_trajnet(text: str, path: Path, first_line: int) -> Table:
     rows, annotation_rate = [], None
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(text.split("\n"), first_line):
         try:
             entry = json.loads(line) if line.strip() else {"scene": {}}
             if "scene" in entry:

@@ -1,0 +1,1 @@
+"""Maps of dynamics: how people move through each part of a place."""

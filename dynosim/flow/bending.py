@@ -1,0 +1,67 @@
+"""Forecasts that bend along the flow, where the prior has little to go on (after CLiFF-LHMP)."""
+
+import math
+
+import numpy as np
+
+from dynosim.core.arrays import Floats, compiled
+from dynosim.core.geometry import length, wrap
+from dynosim.core.records import Forecast, Tracks
+from dynosim.flow.gaussians import HEADING, HH, WEIGHT
+from dynosim.flow.lookup import Lookup, gather, scratch
+
+PRIOR_HORIZON = 2.0  # seconds for which someone in sight is left to the prior
+_OUT_OF_SIGHT = 0.35  # seconds unseen: more than a missed detection or two
+_TURNING_TIME = 0.6  # seconds
+_JOINS_WITHIN = 0.7**2  # rad²: people follow the streams that go roughly their own way
+_STRAIGHT_ON = 0.02  # the weight of following none
+_LOOK_EVERY = 0.3  # metres between readings of the map
+
+
+def bend(forecast: Forecast, people: Tracks, flow: Lookup, horizon: float) -> Forecast:
+    """Carried on to `horizon`, and bent beyond 2 s, or from where someone was last seen."""
+    dt, known = float(forecast.times[0]), len(forecast.times)
+    times = dt * np.arange(1, max(math.ceil(horizon / dt - 1e-9), known) + 1)
+    steps = np.minimum(np.arange(len(times)), known - 1)
+    paths = np.concatenate([people.positions[:, None], forecast.means], axis=1)
+    straight = paths[:, steps + 1] + (np.arange(len(times)) - steps)[:, None] * (paths[:, -1:] - paths[:, -2:-1])
+    first = min(round(PRIOR_HORIZON / dt), known)
+    means = _bent(flow, np.concatenate([paths[:, :1], straight], axis=1), people.unseen, dt, max(first, 1))[:, 1:]
+    growth = np.maximum(times / forecast.times[-1], 1.0)[:, None, None] ** 2.5
+    samples = None
+    if forecast.samples is not None:
+        samples = means[:, None] + (forecast.samples - forecast.means[:, None])[:, :, steps] * np.sqrt(growth[:, 0])
+    return Forecast(times, means, forecast.covariances[:, steps] * growth, samples)
+
+
+@compiled
+def _bent(flow: Lookup, paths: Floats, unseen: Floats, dt: float, first: int) -> Floats:
+    found = scratch()
+    for person in range(len(paths)):
+        hidden = unseen[person] > _OUT_OF_SIGHT
+        start = 1 if hidden else first
+        dx = paths[person, start, 0] - paths[person, start - 1, 0]
+        dy = paths[person, start, 1] - paths[person, start - 1, 1]
+        # The tracker has carried someone hidden on in a straight line, so go back to where they were seen.
+        back = round(unseen[person] / dt) + 1 if hidden else 0
+        x, y = paths[person, start, 0] - back * dx, paths[person, start, 1] - back * dy
+        heading, stride, travelled, wanted = math.atan2(dy, dx), length(dx, dy), _LOOK_EVERY, 0.0
+        for step in range(start + 1 - back, paths.shape[1]):
+            if travelled >= _LOOK_EVERY:
+                wanted, travelled = heading + _turn(flow, x, y, heading, found), 0.0
+            heading += (wanted - heading) * (1 - math.exp(-dt / _TURNING_TIME))
+            x, y, travelled = x + stride * math.cos(heading), y + stride * math.sin(heading), travelled + stride
+            if step > 0:
+                paths[person, step, 0], paths[person, step, 1] = x, y
+    return paths
+
+
+@compiled
+def _turn(flow: Lookup, x: float, y: float, heading: float, found: Floats) -> float:
+    count, trust, _, _ = gather(flow, x, y, found)
+    total, turn = _STRAIGHT_ON + 0.2 * (1 - trust), 0.0
+    for k in range(count):
+        offset, spread = wrap(found[k, HEADING] - heading), found[k, HH] + _JOINS_WITHIN
+        weight = trust * found[k, WEIGHT] * math.exp(-0.5 * offset**2 / spread) * math.sqrt(_JOINS_WITHIN / spread)
+        total, turn = total + weight, turn + weight * offset * _JOINS_WITHIN / spread
+    return turn / total

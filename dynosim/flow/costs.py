@@ -1,0 +1,56 @@
+"""What it costs to move through the flow: a toll per metre from 0 (with it) to 2 (against it)."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from dynosim.core.arrays import Floats, compiled
+from dynosim.core.geometry import wrap
+from dynosim.flow.gaussians import HEADING, HH, HS, SPEED, SS, WEIGHT, mean_direction
+from dynosim.flow.lookup import Lookup, gather, scratch
+
+Cost = Literal["upstream", "cliff", "intensity"]
+
+UNKNOWN = 0.5  # if unobserved places were free, routes would creep along the walls against the flow
+_FARTHEST = 10.0  # Mahalanobis distances are capped here, and scaled to the same range as the upstream cost
+_HEADING_SLACK = (math.pi / 8) ** 2  # a grid path can follow a flow no more closely than this
+
+
+def tolls(flow: Lookup, cost: Cost, points: Floats, headings: Floats, max_speed: float = math.inf) -> Floats:
+    """(points, headings)."""
+    if cost == "cliff":
+        return _down_the_cliff(flow, points, headings, float(max_speed))
+    base, drift_x, drift_y, mass = upstream(flow, points).T[..., None]
+    if cost == "upstream":
+        return np.asarray(base - drift_x * np.cos(headings) - drift_y * np.sin(headings)).clip(0.0)
+    busy = np.percentile(upstream(flow, flow.centres)[:, 3], 90) if len(flow.centres) else 1.0
+    return np.minimum(mass / max(busy, 1e-9), 2.0).repeat(len(headings), axis=1)
+
+
+@compiled
+def upstream(flow: Lookup, points: Floats) -> Floats:
+    """Rows of base, drift (x, y) and observations. Going along the unit vector u costs base − drift · u."""
+    terms, found = np.empty((len(points), 4)), scratch()
+    for i in range(len(points)):
+        count, trust, terms[i, 3], _ = gather(flow, points[i, 0], points[i, 1], found)
+        x, y = mean_direction(found[:count])
+        terms[i, 0], terms[i, 1], terms[i, 2] = trust + (1 - trust) * UNKNOWN, trust * x, trust * y
+    return terms
+
+
+@compiled
+def _down_the_cliff(flow: Lookup, points: Floats, headings: Floats, max_speed: float) -> Floats:
+    """The robot is taken to match each stream's speed, as far as it can."""
+    costs, found = np.empty((len(points), len(headings))), scratch()
+    for i in range(len(points)):
+        count, trust, _, _ = gather(flow, points[i, 0], points[i, 1], found)
+        for j in range(len(headings)):
+            distance = 0.0
+            for k in range(count):
+                hh, hs, ss = found[k, HH] + _HEADING_SLACK, found[k, HS], found[k, SS]
+                turned, faster = wrap(headings[j] - found[k, HEADING]), min(max_speed - found[k, SPEED], 0.0)
+                squared = (ss * turned**2 - 2 * hs * turned * faster + hh * faster**2) / (hh * ss - hs * hs)
+                distance += found[k, WEIGHT] * min(math.sqrt(squared), _FARTHEST)
+            costs[i, j] = trust * 2 * distance / _FARTHEST + (1 - trust) * UNKNOWN
+    return costs

@@ -1,0 +1,199 @@
+"""A map of dynamics: observations go in, batch by batch, and densities over heading and speed come out."""
+
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynosim.core import seeds
+from dynosim.core.arrays import Bools, Floats, Ints
+from dynosim.core.errors import InputError
+from dynosim.core.settings import validated
+from dynosim.flow import fitting, histograms, lookup, reservoir, speeds, storage
+from dynosim.flow.cells import Cells
+from dynosim.flow.em import Recipe
+from dynosim.flow.lookup import NO_CELL, Lookup
+from dynosim.flow.settings import FlowModel
+
+_CELLS_PER_TASK = 32
+_STANDING = 1e-3  # m/s; slower people have no heading
+_PRIOR = (2.0, 0.1, 0.03)
+
+
+@dataclass(frozen=True, slots=True)
+class Prediction:
+    """What a map makes of samples. Where it knows nothing, the heading is uniform."""
+
+    density: Floats  # of heading and speed; 0 outside the cells of a method that has no background
+    heading_density: Floats
+    bin_probability: Floats
+    covered: Bools
+
+
+class FlowMap:
+    """`FlowMap(method="rheos", cell=0.5)`: the keywords are the keys of a scenario's `flow` block."""
+
+    def __init__(self, **settings: Any) -> None:
+        self.model = validated(FlowModel, settings, "flow")
+        self.cells = Cells(self.model)
+        self.batch = 1
+        self.revision = 1  # grows with every change
+        self.speed_counts = np.zeros(speeds.BINS)
+        self._lookup: tuple[int, Lookup] | None = None
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def observations(self) -> int:
+        return int(self.cells.table["observations"].sum())
+
+    @classmethod
+    def load(cls, path: str | Path) -> "FlowMap":
+        """Open a saved map, or a CLiFF map in XML or CSV."""
+        stored = storage.read(Path(path))
+        flow = cls(**stored.model.model_dump())
+        flow.cells, flow.batch, flow.speed_counts = stored.cells, stored.batch, stored.speed_counts
+        return flow
+
+    def save(self, path: str | Path, *, layout: str = "online", overwrite: bool = False) -> None:
+        """Write `.npz`, or a CLiFF map as `.xml` or as `.csv` in the `online` or `lhmp` layout."""
+        self.refit()
+        stored = storage.Stored(self.model, self.cells, self.batch, self.speed_counts)
+        storage.write(stored, Path(path), layout=layout, overwrite=overwrite)
+
+    def fit(self, positions: ArrayLike, velocities: ArrayLike, times: ArrayLike = 0.0) -> None:
+        """Learn from one batch of (N, 2) positions and velocities."""
+        self.begin_batch()
+        self.add(positions, velocities, times)
+        self.refit()
+
+    def begin_batch(self) -> None:
+        """Older data will fade wherever this batch brings new data."""
+        self.batch += 1
+        if self.model.method == "interval":
+            self.cells.fade(np.arange(len(self)), 0.0)
+            self.revision += 1
+
+    def add(self, positions: ArrayLike, velocities: ArrayLike, times: ArrayLike = 0.0) -> None:
+        """Observations for the present batch. They take effect at the next `refit`."""
+        points, headings, paces, clock = _checked(positions, velocities, times)
+        rng = seeds.stream(self.observations, "flow")
+        headings = np.where(paces < _STANDING, rng.uniform(-math.pi, math.pi, len(paces)), headings)
+        rows = self.cells.under(points)
+        touched, counts = np.unique(rows, return_counts=True)
+        table = self.cells.table
+        self.cells.fade(touched[table["batch"][touched] < self.batch], self.model.kept_by_a_batch)
+        table["batch"][touched], table["ratios"][touched] = self.batch, np.nan
+        table["observations"][touched] += counts
+        table["mass"][touched] += counts
+        table["stale_since"][touched[table["stale_since"][touched] == 0]] = self.revision
+        self.speed_counts += speeds.counted(paces)
+        if self.model.is_binned:
+            bins = histograms.bin_of(headings, self.model.bins)
+            np.add.at(table["bins"], (rows, bins), 1.0)
+            if self.model.method == "stef":
+                np.add.at(table["spectra"], (rows, bins), histograms.phases(clock))
+        else:
+            offsets, priorities = points - table["centre"][rows], 1 / (1 - rng.random(len(rows)))
+            samples = np.column_stack([headings, paces, offsets, np.ones(len(rows)), priorities])
+            reservoir.offer(table["samples"], table["filled"], rows, samples)
+
+    def refit(self, most: int | None = None) -> int:
+        """Fit the cells that have changed, or the `most` that have waited longest. Returns how many."""
+        table = self.cells.table
+        stale = np.flatnonzero(table["stale_since"])
+        stale = stale[np.argsort(table["stale_since"][stale], kind="stable")[:most]]
+        if not len(stale):
+            return 0
+        if self.model.is_binned:
+            table["mixture"][stale] = histograms.as_mixtures(table["bins"][stale], *speeds.moments(self.speed_counts))
+        else:
+            self._fit_mixtures(stale)
+        table["fitted_mass"][stale], table["stale_since"][stale] = table["mass"][stale], 0
+        self.revision += 1
+        return len(stale)
+
+    def density(self, positions: ArrayLike, headings: ArrayLike, speeds: ArrayLike, times: ArrayLike = 0.0) -> Floats:
+        """Per radian and m/s. The arguments broadcast, so one position may go with many headings."""
+        points = np.asarray(positions, dtype=float)
+        x, y, *rest = np.broadcast_arrays(points[..., 0], points[..., 1], headings, speeds, times)
+        columns = [np.array(column, dtype=float).ravel() for column in rest]
+        found = self.predict(np.column_stack([x.ravel(), y.ravel()]), columns[0], np.abs(columns[1]), columns[2])
+        return np.where(columns[1] < 0, 0.0, found.density).reshape(x.shape)
+
+    def predict(self, points: Floats, headings: Floats, paces: Floats, times: Floats, bins: int = 0) -> Prediction:
+        """With `bins`, the probability of each heading's bin as well."""
+        snapshot, model = self.lookup(), self.model
+        answers, cells = lookup.evaluate(snapshot, points, headings, paces, 0 if model.is_binned else bins)
+        joint, heading, in_bin, trust = answers.T
+        covered, of_speed = cells != NO_CELL, speeds.density(self.speed_counts, paces)
+        if model.is_binned and covered.any():
+            heading[covered], in_bin[covered] = self._from_bins(
+                snapshot.rows[cells[covered]], headings[covered], times[covered], bins
+            )
+            joint = heading * of_speed
+        known = trust if model.kernel_width else covered.astype(float)
+        background = (1 - known) / math.tau
+        return Prediction(
+            known * joint + (background * of_speed if model.kernel_width else 0.0),
+            known * heading + background,
+            known * in_bin + (1 - known) / max(bins, 1),
+            covered,
+        )
+
+    def lookup(self) -> Lookup:
+        if self._lookup is None or self._lookup[0] != self.revision:
+            self._lookup = self.revision, Lookup.of(self.cells, self.model)
+        return self._lookup[1]
+
+    def _from_bins(self, rows: Ints, headings: Floats, times: Floats, bins: int) -> tuple[Floats, Floats]:
+        table, own = self.cells.table, self.model.bins
+        if self.model.method == "stef":
+            shares = histograms.shares_at(table["bins"], table["spectra"], rows, times)
+        else:
+            shares = histograms.shares(table["bins"][rows])
+        # How much of each of its own bins lies within each of those asked about.
+        fine = (np.arange(2 * own * max(bins, 1)) + 0.5) * math.pi / (own * max(bins, 1))
+        overlap = np.zeros((max(bins, 1), own))
+        np.add.at(overlap, (histograms.bin_of(fine, max(bins, 1)), histograms.bin_of(fine, own)), own / len(fine))
+        density = shares[np.arange(len(rows)), histograms.bin_of(headings, own)] * own / math.tau
+        return density, (shares * overlap[histograms.bin_of(headings, max(bins, 1))]).sum(axis=1)
+
+    def _fit_mixtures(self, rows: Ints) -> None:
+        table, model = self.cells.table, self.model
+        recipe = Recipe(model.components, model.uses_mean_shift, True, 1e-3, 0.0, 0.0, 0.0)
+        if model.method == "blend":
+            recipe = Recipe(model.components, model.uses_mean_shift, False, 3e-3, *_PRIOR)
+        steps = np.ones(len(rows))
+        if model.method == "online":
+            steps = (1 - table["fitted_mass"][rows] / np.maximum(table["mass"][rows], 1e-300)).clip(1e-9, 1.0)
+
+        def fit_some(first: int) -> None:
+            some = slice(first, first + _CELLS_PER_TASK)
+            fitting.refit(table["samples"], table["filled"], table["mixture"], steps[some], rows[some], recipe)
+
+        fit_some(0)  # here first, so that threads do not race to compile it
+        if len(rows) > _CELLS_PER_TASK:
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                list(pool.map(fit_some, range(_CELLS_PER_TASK, len(rows), _CELLS_PER_TASK)))
+        if model.method == "online":  # the mixture now holds all that these samples had to say
+            table["filled"][rows] = 0
+
+
+def polar(velocities: Floats) -> tuple[Floats, Floats]:
+    return np.arctan2(velocities[:, 1], velocities[:, 0]), np.hypot(velocities[:, 0], velocities[:, 1])
+
+
+def _checked(positions: ArrayLike, velocities: ArrayLike, times: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
+    points, vectors, clock = (np.asarray(values, dtype=float) for values in (positions, velocities, times))
+    if points.shape[1:] != (2,) or vectors.shape != points.shape or clock.shape not in ((), points.shape[:1]):
+        raise InputError(f"positions and velocities must both be (N, 2), not {points.shape} and {vectors.shape}")
+    if not (np.all(np.abs(points) < 1e9) and np.all(np.abs(vectors) < 1e9) and np.isfinite(clock).all()):
+        raise InputError("a position, velocity or time is not finite, or beyond a billion; leave that sample out")
+    return points, *polar(vectors), np.broadcast_to(clock, len(points))

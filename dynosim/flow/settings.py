@@ -1,0 +1,57 @@
+"""How a flow map is fitted, and the `flow` block of a scenario."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from dynosim.core.settings import NonNegative, Positive, Settings
+
+Method = Literal["blend", "rheos", "online", "history", "interval", "histogram", "stef"]
+
+
+class FlowModel(Settings):
+    """These are saved with a map, and stay as they are when it is continued."""
+
+    method: Method = "blend"
+    cell: float = Field(1.0, ge=0.05, le=1000)
+    capacity: int = Field(200, ge=10, le=10_000)  # samples kept per cell
+    components: int = Field(5, ge=1, le=16)  # the most in one cell
+    order: Literal["bic", "mean-shift"] | None = None  # what chooses their number; None: the method's own way
+    decay: float = Field(0.6, gt=0, le=1)  # blend and online: the weight left to older data by each batch
+    smoothing: Positive | None = None  # blend: σ of the kernel over neighbours, in metres
+    background: float = Field(1.0, ge=0.001, le=1e6)  # the observations that knowing nothing is worth
+    bins: int = Field(8, ge=2, le=360)  # histogram and stef
+
+    @property
+    def is_binned(self) -> bool:
+        return self.method in ("histogram", "stef")
+
+    @property
+    def uses_mean_shift(self) -> bool:
+        return self.order == "mean-shift" if self.order else self.method in ("online", "history", "interval")
+
+    @property
+    def kept_by_a_batch(self) -> float:
+        return {"blend": self.decay, "online": self.decay, "interval": 0.0}.get(self.method, 1.0)
+
+    @property
+    def kernel_width(self) -> float:
+        """0 where each cell stands alone."""
+        return (self.smoothing or 0.3 + 0.2 * self.cell) if self.method == "blend" else 0.0
+
+
+class FlowSettings(FlowModel):
+    map: Path | None = None  # to start from; the episode works on a copy
+    learn: bool = False
+    sample_period: Positive = 0.5  # seconds between the samples taken from each track
+    batch: Positive = 30.0  # seconds
+    horizon: NonNegative = Field(4.0, le=20)  # to which forecasts are carried on along the flow; 0 bends none
+
+    @property
+    def enabled(self) -> bool:
+        return self.learn or self.map is not None
+
+    @property
+    def model(self) -> FlowModel:
+        return FlowModel(**{key: getattr(self, key) for key in FlowModel.model_fields})
