@@ -29,6 +29,19 @@ class LidarSettings(Settings):
     field_of_view: _Angle = math.tau
 
 
+class ObjectSensorSettings(Settings):
+    range: _Reach = 5.0
+    field_of_view: _Angle = math.tau
+    height: float = Field(1.2, gt=0, le=100)  # taller furniture hides what is behind it
+    period: float = Field(0.2, ge=0, le=1e4)  # seconds between frames
+    miss_rate: float = Field(0.1, ge=0, le=1)
+    position_noise: _Sigma = 0.04
+    yaw_noise: _Sigma = 0.05
+    # The lengths of these two parts of an appearance vector. Two looks of one label are about 0.85 apart.
+    appearance_noise: _Sigma = 0.2
+    view_dependence: _Sigma = 0.2
+
+
 class SensorSettings(Settings):
     range: _Reach = 10.0
     field_of_view: _Angle = math.tau
@@ -38,3 +51,4 @@ class SensorSettings(Settings):
     ids: bool = True
     noise: SensorNoise = SensorNoise()
     lidar: LidarSettings = LidarSettings()
+    objects: ObjectSensorSettings = ObjectSensorSettings()

@@ -21,6 +21,7 @@ class Sensors:
         self, settings: SensorSettings, world: World, landmarks: Floats, *, holonomic: bool, seed: int
     ) -> None:
         self._settings = settings
+        self.world = world  # what the lidar meets, which furniture may join; the detectors see over that
         self._walls = world.walls
         self._landmarks = landmarks
         self._holonomic = holonomic
@@ -45,7 +46,7 @@ class Sensors:
 
     def scan(self, pose: Floats, people: People) -> Scan:
         lidar = self._settings.lidar
-        ranges = _cast_beams(self._walls, pose, self._beams, lidar.range, people.positions, people.radii)
+        ranges = _cast_beams(self.world.walls, pose, self._beams, lidar.range, people.positions, people.radii)
         noise = self._lidar_rng.normal(0.0, self._settings.noise.lidar, len(ranges))
         return Scan(self._beams, np.maximum(ranges + noise, _MIN_RANGE))
 

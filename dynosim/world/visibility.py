@@ -6,7 +6,7 @@ import numpy as np
 
 from dynosim.core.arrays import Bools, Floats, compiled
 from dynosim.core.geometry import length, ray_to_disc, wrap
-from dynosim.world.sensor_settings import SensorSettings
+from dynosim.world.sensor_settings import ObjectSensorSettings, SensorSettings
 from dynosim.world.walls import Walls, cast_ray
 
 
@@ -17,6 +17,29 @@ def in_view(
     blockers = bodies if sensors.occlusion == "all" else bodies[:0]
     through_walls = sensors.occlusion == "none"
     return _in_view(walls, pose, targets, sensors.range, sensors.field_of_view, through_walls, blockers, radii)
+
+
+def objects_in_view(
+    sensor: ObjectSensorSettings,
+    walls: Walls,
+    pose: Floats,
+    positions: Floats,
+    sizes: Floats,
+    bodies: Floats,
+    radii: Floats,
+    margin: float = 0.0,
+) -> Bools:
+    """Walls, people and tall furniture hide objects. With a `margin`, so does whatever comes that near to it."""
+    targets = np.ascontiguousarray(positions[:, :2])
+    tall = (sizes[:, 2] > sensor.height) & (positions[:, 2] - sizes[:, 2] / 2 < sensor.height)
+    blockers = np.vstack([bodies, targets[tall]])
+    widths = np.concatenate([radii, sizes[tall, :2].min(axis=1) / 2]) + margin
+    field = sensor.field_of_view - (2 * margin if sensor.field_of_view < 6.28 else 0.0)
+    seen = np.ones(len(targets), bool)
+    for shift in [(0, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)] if margin else [(0, 0)]:
+        eye = pose + margin * np.array([*shift, 0.0])
+        seen &= _in_view(walls, eye, targets, sensor.range - margin, field, False, blockers, widths)
+    return seen
 
 
 @compiled

@@ -34,6 +34,9 @@ class World:
         """True if there is nothing to bump into."""
         return not len(self.segments)
 
+    def with_polygons(self, more: Floats) -> "World":
+        return World(self.thin_walls, [*self.polygons, *more], self.occupancy) if len(more) else self
+
     def is_solid(self, points: Floats) -> Bools:
         solid = np.zeros(len(points), bool)
         for polygon in self.polygons:

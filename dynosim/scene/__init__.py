@@ -1,0 +1,1 @@
+"""The scene graph, and all that keeps it true."""

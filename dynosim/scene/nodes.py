@@ -1,0 +1,129 @@
+"""The nodes of a scene graph, and the record of a change. Their fields are the keys of the JSON file."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
+
+from dynosim.core.arrays import Floats
+from dynosim.core.settings import Coordinate, NonNegative, Point
+
+
+def _as_id(value: Any) -> int | str:
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise ValueError("an id is a whole number or a text")
+    return value
+
+
+def _as_views(value: Any) -> Floats:
+    try:
+        views = np.array([] if value is None else value, dtype=float, ndmin=2)
+    except (ValueError, TypeError, OverflowError):
+        views = np.full(1, np.nan)
+    if views.ndim != 2 or not np.all(np.abs(views) < 1e15):
+        raise ValueError("give one list of finite numbers per view, all of one length")
+    return views if views.size else np.empty((0, 0))
+
+
+def _is_a_rotation(value: tuple[float, ...]) -> tuple[float, ...]:
+    if len(value) not in (3, 4):
+        raise ValueError("give a yaw, [roll, pitch, yaw], or a quaternion [x, y, z, w]")
+    return value
+
+
+Id = Annotated[int | str, PlainValidator(_as_id)]
+Label = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+Position = tuple[Coordinate, Coordinate, Coordinate]
+Size = tuple[NonNegative, NonNegative, NonNegative]
+Views = Annotated[np.ndarray, PlainValidator(_as_views), PlainSerializer(lambda views: views.tolist())]
+Orientation = (
+    float | Annotated[tuple[float, ...], AfterValidator(_is_a_rotation)] | dict[Literal["w", "x", "y", "z"], float]
+)
+Action = Literal["added", "moved", "removed"]
+Source = Literal["perception", "action", "speech", "time", "user"]
+
+
+class Node(BaseModel):
+    """Keys that we do not know are kept, and written back."""
+
+    model_config = ConfigDict(extra="allow", allow_inf_nan=False, defer_build=True)
+
+
+class Room(Node):
+    id: Id
+    label: Label
+    polygon: list[Point] = Field(min_length=3)
+
+
+class Door(Node):
+    rooms: tuple[Id, Id]
+    position: Point
+
+
+class Place(Node):
+    """A point of free space that the robot can navigate by."""
+
+    id: Id
+    position: Point
+    room: Id | None = None
+    clearance: NonNegative = 0.0
+    heading: float = 0.0  # how far corrections have turned it
+    neighbours: list[Id] = Field(default_factory=list)
+
+
+class View(Node):
+    """Image files, relative to the graph's file."""
+
+    image: str
+    mask: str | None = None
+
+
+class SceneObject(Node):
+    id: Id
+    label: Label
+    position: Position  # of the middle of its box
+    room: Id | None = None
+    orientation: Orientation = 0.0
+    size: Size = (0.1, 0.1, 0.1)
+    decay_rate: NonNegative | None = None  # per second; None: as for its label
+    last_seen: float = 0.0
+    embeddings: Views = Field(default_factory=lambda: np.empty((0, 0)))
+    views: list[View] = Field(default_factory=list)
+    history: list[tuple[float, Coordinate, Coordinate, Coordinate]] = Field(default_factory=list)  # time, x, y, z
+    located: bool = True  # False: only its room is known, and `position` is a guess
+    doubted: bool = False  # it has gone unseen for so long that it has probably moved
+    cluster: int | None = None  # shared by look-alikes
+    attributes: dict[str, Any] = Field(default_factory=dict)  # the user's own, which look-alikes share
+    moves: int = Field(0, ge=0)  # seen in the `watched` seconds
+    watched: NonNegative = 0.0
+
+    @property
+    def yaw(self) -> float:
+        turn = self.orientation
+        if isinstance(turn, float | int):
+            return turn
+        if len(turn) == 3 and isinstance(turn, tuple):
+            return turn[2]
+        x, y, z, w = turn if isinstance(turn, tuple) else (turn.get(axis, 0.0) for axis in ("x", "y", "z", "w"))
+        return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+
+
+class Change(Node):
+    """MM-3DSGU's unified language, which every source speaks. Rooms and objects are named by label."""
+
+    action: Action | Literal["doubted"]
+    object: Label
+    source_room: Label | None = None
+    target_room: Label | None = None
+    support: Label | None = None
+    position: Position | None = None
+    size: Size | None = None
+    id: Id | None = None
+    source: Source = "user"
+    time: float = 0.0
+    retracted: bool = False  # a later change showed it to be half of a move
+
+    def __str__(self) -> str:
+        rooms = (f" {word} {room}" for word, room in (("from", self.source_room), ("to", self.target_room)) if room)
+        return f"{self.object} {self.action}{''.join(rooms)}"

@@ -1,0 +1,57 @@
+"""A scene graph as plain arrays that never change, for drawing and recording."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynosim.core.arrays import Floats
+from dynosim.core.records import Objects
+from dynosim.scene.graph import SceneGraph, point_inside
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """The layers that seldom change."""
+
+    room_labels: tuple[str, ...]
+    room_polygons: tuple[Floats, ...]
+    room_middles: Floats
+    doors: Floats  # (D, 2)
+    places: Floats  # (P, 2)
+    ways: Floats  # (W, 4), between places
+
+    @classmethod
+    def of(cls, graph: SceneGraph) -> "Layout":
+        at = {place.id: place.position for place in graph.places}
+        ways = [(*place.position, *at[other]) for place in graph.places for other in place.neighbours if other in at]
+        return cls(
+            tuple(room.label for room in graph.rooms),
+            tuple(np.array(room.polygon) for room in graph.rooms),
+            np.array([point_inside(room) for room in graph.rooms]).reshape(-1, 2),
+            np.array([door.position for door in graph.doors]).reshape(-1, 2),
+            np.array(list(at.values())).reshape(-1, 2),
+            np.array(ways).reshape(-1, 4),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Sketch:
+    layout: Layout
+    objects: Objects
+    doubts: Floats  # for each object, the chance that it is not where it is drawn
+
+
+def objects_of(graph: SceneGraph) -> Objects:
+    things = graph.objects
+    return Objects(
+        tuple(str(thing.id) for thing in things),
+        tuple(thing.label for thing in things),
+        np.array([thing.position for thing in things]).reshape(-1, 3),
+        np.array([thing.yaw for thing in things], dtype=float),
+        np.array([thing.size for thing in things]).reshape(-1, 3),
+    )
+
+
+def sketch(graph: SceneGraph, layout: Layout | None = None) -> Sketch:
+    doubts = np.where([thing.located for thing in graph.objects], graph.chances_moved(), 1.0)
+    return Sketch(layout or Layout.of(graph), objects_of(graph), doubts)

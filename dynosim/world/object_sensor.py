@@ -1,0 +1,72 @@
+"""A simulated object detector: labels, noisy poses, and appearance vectors that depend on the view."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from dynosim.core import seeds
+from dynosim.core.arrays import Floats
+from dynosim.core.geometry import to_local, wrap_all
+from dynosim.core.records import ObjectDetections, Objects, People
+from dynosim.world.sensor_settings import ObjectSensorSettings
+from dynosim.world.visibility import objects_in_view
+from dynosim.world.walls import Walls
+
+DIMENSIONS = 32
+
+
+class ObjectSensor:
+    def __init__(self, settings: ObjectSensorSettings, walls: Walls, seed: int) -> None:
+        self._settings, self._walls = settings, walls
+        self._rng = seeds.stream(seed, "objects")
+        self._next_time = 0.0
+
+    def observe(
+        self, time: float, pose: Floats, objects: Objects, looks: Sequence[str], people: People
+    ) -> ObjectDetections | None:
+        """None between the detector's frames."""
+        settings, rng = self._settings, self._rng
+        if time + 1e-9 < self._next_time:
+            return None
+        self._next_time = time + settings.period
+        seen = objects_in_view(
+            settings, self._walls, pose, objects.positions, objects.sizes, people.positions, people.radii
+        )
+        rows = np.flatnonzero(seen & (rng.random(len(seen)) >= settings.miss_rate))
+        local = np.column_stack([to_local(pose, objects.positions[rows, :2]), objects.positions[rows, 2]])
+        order = np.argsort(np.arctan2(local[:, 1], local[:, 0]))  # so that the order tells nothing
+        rows, local = rows[order], local[order]
+        dx, dy = (pose[:2] - objects.positions[rows, :2]).T
+        angles = np.arctan2(dy, dx) - objects.yaws[rows]
+        views = [self.views(objects.labels[row], looks[row], angles[i : i + 1]) for i, row in enumerate(rows)]
+        return ObjectDetections(
+            tuple(objects.labels[row] for row in rows),
+            local + rng.normal(0.0, settings.position_noise, local.shape),
+            wrap_all(objects.yaws[rows] - pose[2] + rng.normal(0.0, settings.yaw_noise, len(rows))),
+            objects.sizes[rows],
+            np.vstack([np.empty((0, DIMENSIONS)), *views]),
+        )
+
+    def views(self, label: str, look: str, angles: Floats) -> Floats:
+        """The object's appearance from each angle, in its own frame."""
+        base, harmonics = _appearance(label, look)
+        waves = np.column_stack([np.cos(angles), np.sin(angles), np.cos(2 * angles), np.sin(2 * angles)]) / math.sqrt(2)
+        noise = self._rng.normal(
+            0.0, self._settings.appearance_noise / math.sqrt(DIMENSIONS), (len(angles), DIMENSIONS)
+        )
+        return np.asarray(base + self._settings.view_dependence * waves @ harmonics + noise)
+
+
+@lru_cache(maxsize=1024)
+def _appearance(label: str, look: str) -> tuple[Floats, Floats]:
+    """The same in every episode, so that a graph from one visit knows the objects of the next."""
+    vectors = np.vstack(
+        [
+            seeds.stream(0, label).standard_normal(DIMENSIONS),
+            seeds.stream(1, f"{label}/{look}").standard_normal((5, DIMENSIONS)),
+        ]
+    )
+    units = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+    return 0.8 * units[0] + 0.6 * units[1], units[2:]
