@@ -1,6 +1,6 @@
 """The state of simulated people, and the contract of a model that moves them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -66,6 +66,10 @@ class CrowdModel:
 
     def __init__(self, context: CrowdContext) -> None:
         self.context = context
+
+    def set_world(self, world: World) -> None:
+        """Called when furniture has moved. Extend it if you keep anything made from the world."""
+        self.context = replace(self.context, world=world)
 
     def velocities(self, people: People, desired: Floats, robot: RobotState | None) -> Floats:
         """One velocity per person, held for a tick. `robot` is None unless people can see it."""

@@ -16,6 +16,7 @@ from dynosim.core import seeds
 from dynosim.core.arrays import Floats
 from dynosim.core.records import People, RobotState
 from dynosim.world.corners import Router
+from dynosim.world.world import World
 
 _ARRIVAL_DISTANCE = 0.3
 _JOINING_DISTANCE = 1.5  # from the end of a queue
@@ -70,6 +71,23 @@ class SimulatedCrowd:
                 self.people = snapshot(self._bodies)
         self._tick += 1
         return sweep
+
+    def set_world(self, world: World, router: Router) -> None:
+        self._model.set_world(world)
+        self._context, self._router = self._model.context, router
+        self._placement.set_world(world, router)
+        for row in range(len(self._bodies)):
+            self._find_route(row)
+
+    def add(self, start: Floats, goal: Floats | None) -> None:
+        self._admit([self._spawner.visitor(start, goal)])
+        self.people = snapshot(self._bodies)
+
+    def carry(self, row: int, point: Floats) -> None:
+        """Set someone down elsewhere. They go on with what they were doing."""
+        self._bodies[row]["position"], self._bodies[row]["velocity"] = point, 0.0
+        self._find_route(row)
+        self.people = snapshot(self._bodies)
 
     def time_lost(self) -> float:
         """Seconds that the last tick cost people, in all, against walking as they wished."""
@@ -211,6 +229,8 @@ class SimulatedCrowd:
         """Whether the goal is taken, and they are at the edge of the people gathered around it."""
         body = self._bodies[row]
         distance = math.dist(body["position"], body["goal"])
+        if self._context.world.clearance(body["goal"]) == 0:  # furniture has been put there
+            return True
         edge = _ARRIVAL_DISTANCE + body["radius"] * (2.5 + math.sqrt(steering.count_rivals(self._bodies, row)))
         return bool(distance < edge) and self._context.world.line_is_clear(body["position"], body["goal"])
 

@@ -59,6 +59,10 @@ class OrcaCrowd(CrowdModel):
         super().__init__(context)
         self._solver = OrcaSolver(context.world, context.settings.orca, context.dt)
 
+    def set_world(self, world: World) -> None:
+        super().set_world(world)
+        self._solver = OrcaSolver(world, self.context.settings.orca, self.context.dt)
+
     def velocities(self, people: People, desired: Floats, robot: RobotState | None) -> Floats:
         # Someone standing still may still step aside, at the crowd's slowest walking speed.
         speeds = np.maximum(np.hypot(*desired.T), self.context.settings.speed[0])

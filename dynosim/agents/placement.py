@@ -56,8 +56,10 @@ class Occupied:
 class Placement:
     def __init__(self, settings: CrowdSettings, world: World, router: Router) -> None:
         self._min_trip = settings.min_trip
-        self._world = world
-        self._router = router
+        self.set_world(world, router)
+
+    def set_world(self, world: World, router: Router) -> None:
+        self._world, self._router = world, router
 
     def check(self, place: Place, key: str) -> None:
         """Refuse a place where nobody could ever be."""

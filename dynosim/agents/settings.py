@@ -94,6 +94,15 @@ class Source(Route):
     rate: Schedule
     then: Then = "leave"
 
+    def backwards(self, sinks: "dict[str, Sink]") -> "Source":
+        """From where its people leave, to where they came in."""
+        *passed, end = (*self.waypoints, *(sinks[name].at for name in self.sinks[:1]))
+        start, last = (
+            Place(x=end.x, y=end.y, ring=end.ring),
+            Waypoint(x=self.start.x, y=self.start.y, ring=self.start.ring),
+        )
+        return self.model_copy(update={"start": start, "waypoints": (*reversed(passed), last), "sinks": ()})
+
 
 class Sink(Settings):
     at: Place
@@ -135,6 +144,7 @@ class CrowdSettings(Settings):
     min_trip: NonNegative = 3.0  # the least distance to a waypoint drawn from a box
     sources: tuple[Source, ...] = ()
     sinks: dict[str, Sink] = Field(default_factory=dict)
+    reverse_at: NonNegative | None = None  # from this time on, people from sources walk their trips backwards
     hsfm: HsfmSettings = HsfmSettings()
     orca: OrcaSettings = OrcaSettings()
     prior: str = "gat-fm"  # learned: whose samples people follow

@@ -70,11 +70,24 @@ class Spawner:
         occupied = Occupied(self._settings.largest_radius, robot)
         for position, radius in zip(bodies["position"], bodies["radius"].tolist(), strict=True):
             occupied.add(position, radius)
+        is_reversed = self._settings.reverse_at is not None and time >= self._settings.reverse_at
         for index, source in enumerate(self._settings.sources):
-            while self._waiting[index] and (party := self._party(source, occupied, MAX_PEOPLE, key=None)):
+            route = source.backwards(self._settings.sinks) if is_reversed else source
+            while self._waiting[index] and (party := self._party(route, occupied, MAX_PEOPLE, key=None)):
                 newcomers += party
                 self._waiting[index] -= 1
         return newcomers
+
+    def visitor(self, start: Floats, goal: Floats | None) -> Newcomer:
+        """Someone who walks to and fro, or stands."""
+        waypoints = [] if goal is None else [goal.tolist()]
+        trip = Trip.model_validate(
+            {"start": start.tolist(), "waypoints": waypoints, "then": "loop" if waypoints else "stand"}
+        )
+        newcomer = self._leader(trip, Occupied(self._settings.largest_radius, None), self._next_rng(), key=None)
+        if newcomer is None:
+            raise InputError("they could not get there")
+        return newcomer
 
     def _check_places(self) -> None:
         settings = self._settings

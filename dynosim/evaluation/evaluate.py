@@ -86,7 +86,7 @@ def evaluate(
             for case, (key, s) in cases.items()
         }
         complete(ledger, work, pool, keep, progress=progress)
-        rows = [ledger.entries[case] for case in cases]
+        rows = [dict.fromkeys(COLUMNS) | ledger.entries[case] for case in cases]
         evaluation = Evaluation(statistics.summarise(rows), statistics.compare(rows), rows)
         _write_tables(evaluation, out)
         if report:

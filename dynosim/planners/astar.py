@@ -6,16 +6,17 @@ import math
 import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, compiled
+from dynosim.planners.tolls import Tolls
 
 _MOVES = ((0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1))
 _ROOT_2 = math.sqrt(2.0)
 
 
 @compiled
-def astar(weights: Floats, start: tuple[int, int], goal: tuple[int, int]) -> tuple[Ints, float]:
+def astar(weights: Floats, tolls: Tolls, start: tuple[int, int], goal: tuple[int, int]) -> tuple[Ints, float]:
     """The cheapest path as (row, column) cells, and its cost in cells; no cells if there is none.
 
-    A step costs its length times the weight of the cell that it enters. Weights are at least 1,
+    A step costs its length times the weight and toll of the cell that it enters. Weights are at least 1,
     which keeps the octile heuristic admissible, and infinite where a cell is blocked.
     """
     rows, columns = weights.shape
@@ -37,7 +38,8 @@ def astar(weights: Floats, start: tuple[int, int], goal: tuple[int, int]) -> tup
                 continue
             if math.isinf(weights[to_row, to_column] + weights[row, to_column] + weights[to_row, column]):
                 continue
-            cost = costs[row, column] + weights[to_row, to_column] * (_ROOT_2 if move % 2 else 1.0)
+            toll = tolls.table[to_row // tolls.stride, to_column // tolls.stride, move]
+            cost = costs[row, column] + (weights[to_row, to_column] + toll) * (_ROOT_2 if move % 2 else 1.0)
             if costs[to_row, to_column] == 0.0 or cost < costs[to_row, to_column]:
                 costs[to_row, to_column], arrived_by[to_row, to_column] = cost, move
                 down, across = abs(goal[0] - to_row), abs(goal[1] - to_column)

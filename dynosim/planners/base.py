@@ -1,26 +1,30 @@
 """The contract of a local planner."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dynosim.agents.robot import RobotModel, world_velocity
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Belief, Command, Plan
+from dynosim.flow.flow_map import FlowMap
 from dynosim.planners.settings import PlannerSettings
+from dynosim.scene.graph import SceneGraph
 from dynosim.world.world import World
 
 
 @dataclass(frozen=True, slots=True)
 class PlannerContext:
-    """What a planner knows before it starts: its own body and the floor plan, but nothing about people."""
+    """What a planner knows before it starts: its own body and the robot's maps, but not where anyone is."""
 
     robot: RobotModel
-    world: World
+    world: World  # the floor plan, and the furniture that the robot knows of
     dt: float
     goal_radius: float
     settings: PlannerSettings
     rng: np.random.Generator
+    flow: FlowMap | None = None  # these two go on changing as the robot learns
+    scene: SceneGraph | None = None
 
 
 class Planner:
@@ -32,6 +36,10 @@ class Planner:
     def plan(self, belief: Belief, route: Floats) -> Command | Plan:
         """The command for the next tick. `route` (M, 2) holds the corners ahead, the goal last."""
         raise NotImplementedError(f"{type(self).__name__} must define plan(belief, route)")
+
+    def set_world(self, world: World) -> None:
+        """Called when the robot finds that furniture has moved. Extend it if you keep anything made from the world."""
+        self.context = replace(self.context, world=world)
 
     def velocity(self, belief: Belief) -> Floats:
         """The robot's own velocity along the world's axes."""

@@ -9,8 +9,14 @@ from numpy.typing import ArrayLike
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError
 from dynosim.core.records import OccupancyMap
+from dynosim.core.settings import validated
+from dynosim.flow.flow_map import FlowMap
 from dynosim.planners.astar import astar
+from dynosim.planners.settings import RouteSettings
+from dynosim.planners.tolls import Tolls
 from dynosim.world.grid import outline, rasterise
+
+_DEFAULTS = RouteSettings()
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,9 +27,19 @@ class GridPath:
 
 
 class GridPlanner:
-    """Inflates a map once by `radius`, then answers any number of queries."""
+    """Inflates a map once by `radius`, then answers any number of queries, with the `flow` as it then stands."""
 
-    def __init__(self, occupancy: OccupancyMap, *, radius: float = 0.0) -> None:
+    def __init__(
+        self,
+        occupancy: OccupancyMap,
+        *,
+        radius: float = 0.0,
+        flow: FlowMap | None = None,
+        flow_cost: str = _DEFAULTS.flow_cost,
+        flow_weight: float = _DEFAULTS.flow_weight,
+    ) -> None:
+        self._flow, self._revision, self._tolls = flow, 0, Tolls.none()
+        self._settings = validated(RouteSettings, {"flow_cost": flow_cost, "flow_weight": flow_weight}, "")
         if not 0 <= radius <= 1000:
             raise InputError(f"the radius must be from 0 to 1000 m, not {radius}")
         reach = radius + occupancy.resolution
@@ -32,7 +48,12 @@ class GridPlanner:
         self._weights = np.where(occupancy.blocked | (self._grid.clearance < radius - 1e-9), math.inf, 1.0)
 
     def plan(self, start: ArrayLike, goal: ArrayLike) -> GridPath:
-        cells, cost = astar(self._weights, self._free_cell(start, "start"), self._free_cell(goal, "goal"))
+        if self._flow is not None and self._flow.revision != self._revision:
+            self._revision, self._tolls = (
+                self._flow.revision,
+                Tolls.over(self._grid, self._flow.lookup(), self._settings),
+            )
+        cells, cost = astar(self._weights, self._tolls, self._free_cell(start, "start"), self._free_cell(goal, "goal"))
         if not len(cells):
             cure = "choose another goal" + (" or a smaller radius" if self._radius else "")
             raise InputError(f"the goal cannot be reached from the start; {cure}")

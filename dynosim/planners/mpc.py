@@ -7,9 +7,11 @@ from dynosim.core.records import Belief, Plan
 from dynosim.planners import manoeuvres
 from dynosim.planners.base import PlannerContext
 from dynosim.planners.hazards import half_planes, plane_count
+from dynosim.planners.lanes import lane_pulls
 from dynosim.planners.optimal_control import ControlProblem
 from dynosim.planners.predictive import Candidate, PredictivePlanner, Situation
 from dynosim.planners.rollouts import steps_that_count
+from dynosim.world.world import World
 
 
 class Mpc(PredictivePlanner):
@@ -17,8 +19,14 @@ class Mpc(PredictivePlanner):
 
     def __init__(self, context: PlannerContext) -> None:
         super().__init__(context, context.settings.mpc)
-        self._problem = ControlProblem(self.limits, len(self.times), plane_count(context.world.walls))
         self._manoeuvres = manoeuvres.library(self.limits)
+        self.set_world(context.world)
+
+    def set_world(self, world: World) -> None:
+        super().set_world(world)
+        self._problem = ControlProblem(
+            self.limits, len(self.times), plane_count(world.walls), self.lane_cost is not None
+        )
 
     def plan(self, belief: Belief, route: Floats) -> Plan:
         now = self.situation(belief, route)
@@ -45,4 +53,11 @@ class Mpc(PredictivePlanner):
         states = np.vstack(
             [np.append(now.belief.pose - here, now.control), np.hstack([seed.poses - here, seed.controls])]
         )
-        return self._problem.solve(states, targets, weights, now.hazards.penalties, planes)
+        pulls = np.empty((len(self.times), 0))
+        if now.lanes is not None:
+            pulls = (
+                lane_pulls(seed.poses, targets + here[:2], now.lanes, self.context.dt)
+                * (seed.heading_for >= 0)[:, None]
+            )
+            pulls[:, 2] -= pulls[:, :2] @ here[:2]
+        return self._problem.solve(states, targets, weights, now.hazards.penalties, planes, pulls)

@@ -6,23 +6,32 @@ import numpy as np
 
 from dynosim.core.arrays import Floats
 from dynosim.planners.base import PlannerContext
+from dynosim.planners.flow_router import FlowRouter
 from dynosim.planners.goal_search import GoalSearch
-from dynosim.world.corners import LOST, Router, next_corner
+from dynosim.planners.router import AStarRouter
+from dynosim.world.corners import LOST, next_corner
 
 _SHORTCUT_ROOM = 0.2  # from walls, beyond the radius, to skip a corner
 _WAYPOINT_REACH = 0.5
 _SEARCH_DISTANCE = 1.0  # beyond the goal's radius, where the search starts ruling places out
+_RECONSIDER_EVERY = 2.0  # seconds
 
 
 class Navigator:
-    def __init__(self, stops: Floats, context: PlannerContext, router: Router, *, loop: bool = False) -> None:
-        self._stops = stops
-        self._context = context
-        self._router = router
-        self._loop = loop
-        self._index = 0
+    def __init__(self, stops: Floats, context: PlannerContext, router: AStarRouter, *, loop: bool = False) -> None:
+        self._ticks = 0
+        self.set_stops(stops, loop=loop)
+        self.set_world(context, router)
+
+    def set_stops(self, stops: Floats, *, loop: bool = False) -> None:
+        self._stops, self._loop, self._index = stops, loop, 0
         self._route: Floats | None = None
         self._search: GoalSearch | None = None
+
+    def set_world(self, context: PlannerContext, router: AStarRouter) -> None:
+        self._context, self._router, self._route = context, router, None
+        flow = context.flow if context.settings.route.flow_weight else None
+        self._with_flow = None if flow is None else FlowRouter(router, flow, context)
 
     @property
     def goal(self) -> Floats:
@@ -34,24 +43,33 @@ class Navigator:
 
     def route(self, pose: Floats, covariance: Floats | None = None) -> Floats:
         """The corners ahead, and the goal last."""
-        context, position = self._context, pose[:2]
-        distance = math.dist(position, self.goal)
+        position, target = pose[:2], self._target(pose, covariance)
+        if self._context.world.is_open and (self._with_flow is None or self._search is not None):
+            return target[None]
+        is_current = self._route is not None and (self._route[-1] == target).all()
+        self._route = self._followed(position, self._route) if self._route is not None and is_current else None
+        if self._route is None:
+            self._route = (self._with_flow or self._router).route(position, target)
+        return target[None] if self._route is None else self._route
+
+    def _target(self, pose: Floats, covariance: Floats | None) -> Floats:
+        context, distance = self._context, math.dist(pose[:2], self.goal)
         if not self.on_last_leg and distance < max(_WAYPOINT_REACH, context.goal_radius):
             self._index, self._route = (self._index + 1) % len(self._stops), None
-        target = self.goal
-        if self.on_last_leg and covariance is not None and covariance.any():
-            if self._search is None and math.dist(position, target) < context.goal_radius + _SEARCH_DISTANCE:
-                self._search = GoalSearch(target, covariance, context)
-            target = target if self._search is None else self._search.target(pose)
-        if context.world.is_open:
-            return target[None]
+        if not self.on_last_leg or covariance is None or not covariance.any():
+            return self.goal
+        if self._search is None and math.dist(pose[:2], self.goal) < context.goal_radius + _SEARCH_DISTANCE:
+            self._search = GoalSearch(self.goal, covariance, context)
+        return self.goal if self._search is None else self._search.target(pose)
 
-        if self._route is not None and (self._route[-1] == target).all():
-            margin = context.robot.radius + _SHORTCUT_ROOM
-            corner = next_corner(context.world.walls, position[0], position[1], self._route, 0, margin)
-            self._route = None if corner == LOST else self._route[corner:]
-        else:
-            self._route = None
-        if self._route is None:
-            self._route = self._router.route(position, target)
-        return target[None] if self._route is None else self._route
+    def _followed(self, position: Floats, route: Floats) -> Floats | None:
+        """What is left of the route; None if the robot has lost it."""
+        context = self._context
+        corner = next_corner(
+            context.world.walls, position[0], position[1], route, 0, context.robot.radius + _SHORTCUT_ROOM
+        )
+        if corner == LOST or self._with_flow is None:
+            return None if corner == LOST else route[corner:]
+        route, self._ticks = route[self._with_flow.furthest_corner(position, route, corner) :], self._ticks + 1
+        is_due = self._ticks % math.ceil(_RECONSIDER_EVERY / context.dt) == 0
+        return self._with_flow.reconsider(position, route) if is_due else route

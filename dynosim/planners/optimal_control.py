@@ -27,11 +27,11 @@ class ControlProblem:
     always has a solution, which keeps every constraint when that is possible and is the least bad otherwise.
     """
 
-    def __init__(self, limits: Limits, steps: int, planes: int) -> None:
+    def __init__(self, limits: Limits, steps: int, planes: int, with_lanes: bool = False) -> None:
         self._holds = _holds(steps, limits.dt)
         self._ends = np.cumsum(self._holds)
         self._oversteps = 2 if planes > PERSON_PLANES else 1
-        solver, self._bounds = _build(limits, self._holds, planes, self._oversteps)
+        solver, self._bounds = _build(limits, self._holds, planes, self._oversteps, with_lanes)
         self._guess, self._solution = np.zeros(solver.nnz_in("x0")), np.zeros(solver.nnz_in("x0"))
         self._parameters = np.zeros(solver.nnz_in("p"))
         # A buffer calls the solver on these very arrays, without converting them.
@@ -41,7 +41,7 @@ class ControlProblem:
         self._buffer.set_res(solver.index_out("x"), self._solution.data)
 
     def solve(
-        self, states: Floats, targets: Floats, weights: Floats, penalties: Floats, planes: Floats
+        self, states: Floats, targets: Floats, weights: Floats, penalties: Floats, planes: Floats, pulls: Floats
     ) -> Floats | None:
         """Improve on a seed's `states` (H + 1, 5), and return the controls. None if the solver fails."""
         starts = self._ends - self._holds
@@ -51,7 +51,8 @@ class ControlProblem:
         weights, penalties = np.add.reduceat(weights, starts), np.add.reduceat(penalties, starts)
         oversteps = np.maximum.reduceat(gaps, [0, PERSON_PLANES][: self._oversteps], axis=1).clip(0.0) + 0.01
         self._guess[:] = np.append(np.hstack([states[:-1], states[1:, 3:], oversteps]), states[-1])
-        stages = np.column_stack([targets[self._ends - 1], weights, penalties])
+        pulls = pulls[self._ends - 1] * np.sqrt(self._holds)[:, None]
+        stages = np.column_stack([targets[self._ends - 1], weights, penalties, pulls])
         self._parameters[:] = np.concatenate([states[0], stages.ravel(), planes.ravel()])
         if not np.isfinite(self._parameters.sum() + self._guess.sum()):  # fatrop can loop for ever on NaN
             return None
@@ -71,11 +72,13 @@ def _holds(steps: int, dt: float) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=8)
-def _build(limits: Limits, holds: tuple[int, ...], planes: int, oversteps: int) -> tuple[Any, dict[str, Floats]]:
+def _build(
+    limits: Limits, holds: tuple[int, ...], planes: int, oversteps: int, with_lanes: bool
+) -> tuple[Any, dict[str, Floats]]:
     steps = len(holds)
     states = [ca.SX.sym("state", _STATES) for _ in range(steps + 1)]
     inputs = [ca.SX.sym("input", 2 + oversteps) for _ in range(steps)]
-    start, stages = ca.SX.sym("start", _STATES), ca.SX.sym("stage", 4, steps)
+    start, stages = ca.SX.sym("start", _STATES), ca.SX.sym("stage", 4 + 3 * with_lanes, steps)
     half_planes = ca.SX.sym("planes", 3 * planes, sum(holds))
     cost = 0
     constraints: list[Constraint] = []  # fatrop needs each stage's dynamics first
@@ -99,6 +102,7 @@ def _build(limits: Limits, holds: tuple[int, ...], planes: int, oversteps: int) 
         cost += weight * distance + _SMOOTHNESS / (hold * limits.dt) * ca.sumsqr(control - state[3:])
         cost += penalty * uncompiled(overstep_cost)(overstep[0])
         cost += WALL_FACTOR * stages[3, 0] * uncompiled(overstep_cost)(overstep[1]) if oversteps > 1 else 0
+        cost += (ca.dot(stages[4:6, step], pose[:2]) - stages[6, step]) ** 2 if with_lanes else 0
         if step in (0, steps - 1) and not limits.holonomic:
             facing = (offset[0] * ca.cos(pose[2]) + offset[1] * ca.sin(pose[2])) / ca.sqrt(distance**2 + 0.1)
             share = weight * TURN_WEIGHT if step else EAGERNESS

@@ -6,12 +6,17 @@ from dynosim.agents.orca import OrcaSolver
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Belief, Command
 from dynosim.planners.base import Planner, PlannerContext
+from dynosim.world.world import World
 
 
 class Orca(Planner):
     def __init__(self, context: PlannerContext) -> None:
         super().__init__(context)
         self._solver = OrcaSolver(context.world, context.settings.orca, context.dt)
+
+    def set_world(self, world: World) -> None:
+        super().set_world(world)
+        self._solver = OrcaSolver(world, self.context.settings.orca, self.context.dt)
 
     def plan(self, belief: Belief, route: Floats) -> Command:
         robot, people = self.context.robot, belief.people

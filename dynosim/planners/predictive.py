@@ -10,6 +10,7 @@ from dynosim.core.records import Belief, Plan
 from dynosim.planners import rollouts
 from dynosim.planners.base import Planner, PlannerContext
 from dynosim.planners.hazards import hazards_from
+from dynosim.planners.lanes import LaneCost, Lanes, add_lane_costs
 from dynosim.planners.patience import Patience
 from dynosim.planners.rollouts import Course, Hazards, Limits
 from dynosim.planners.settings import PredictiveSettings
@@ -22,6 +23,7 @@ class Situation:
     course: Course
     hazards: Hazards
     caution: float
+    lanes: Lanes | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,12 +41,16 @@ class PredictivePlanner(Planner):
         self._settings = settings
         self._patience = Patience(settings.patience, context.dt)
         self._last_controls: Floats = np.zeros((len(self.times), 2))
+        self.lane_cost = None
+        if context.flow is not None and settings.flow_weight:
+            self.lane_cost = LaneCost(context.flow, settings.flow_weight, context.robot.max_speed, settings.horizon)
 
     def situation(self, belief: Belief, route: Floats) -> Situation:
         course = Course.along(route, 0.5 * self.context.goal_radius)
         caution = self._patience.caution(belief, course)
         hazards = hazards_from(belief, self.context, self._settings, self.times, caution)
-        return Situation(belief, rollouts.current_control(belief, self.limits), course, hazards, caution)
+        lanes = self.lane_cost.around(belief.pose[:2], belief.time) if self.lane_cost else None
+        return Situation(belief, rollouts.current_control(belief, self.limits), course, hazards, caution, lanes)
 
     def carried_on(self) -> Floats:
         """The last plan, one tick later."""
@@ -54,6 +60,8 @@ class PredictivePlanner(Planner):
         """Costs, poses and corners of `plans`. A cost is exact if within `slack` of the lowest."""
         poses = rollouts.roll_out(self.limits, now.belief.pose, now.control, plans)
         costs, heading_for = rollouts.progress(self.limits, now.belief.pose, poses, now.course)
+        if now.lanes is not None:
+            add_lane_costs(costs, poses, heading_for, now.course.corners, now.lanes, self.context.dt)
         rollouts.add_penalties(costs, poses, heading_for, now.hazards, self.context.world.walls, slack)
         return costs, poses, heading_for
 

@@ -1,11 +1,13 @@
-"""The `planners` block of a scenario: one section for each planner."""
+"""The `planners` block of a scenario: one section for each planner, and the tasks of a mission."""
 
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from dynosim.agents.settings import OrcaSettings
 from dynosim.core.settings import NonNegative, Positive, Settings
+from dynosim.flow.costs import Cost
+from dynosim.world.objects import Name
 
 
 class PredictiveSettings(Settings):
@@ -17,6 +19,7 @@ class PredictiveSettings(Settings):
     patience: Positive = 2.0  # seconds without progress before it accepts more risk
     penalty: Positive = 1000.0  # the price of a second in contact, now; a metre of progress earns about 3
     penalty_decay: Positive = 1.0  # seconds over which that price falls by e
+    flow_weight: NonNegative = 0.3  # of the upstream cost per second, against a second at top speed
 
 
 class MppiSettings(PredictiveSettings):
@@ -47,7 +50,32 @@ class SfmSettings(Settings):
     wall_range: float = Field(0.15, ge=0.01, le=100)
 
 
+class RouteSettings(Settings):
+    flow_cost: Cost = "upstream"
+    flow_weight: float = Field(4.0, ge=0, le=1000)  # metres of detour that a toll of 1 is worth, per metre
+
+
+class Task(Settings):
+    """One step of a mission. It names a room or an object."""
+
+    go: Name | None = None
+    pick: Name | None = None
+    place: Name | None = None  # what was picked
+    room: Name | None = None  # where to look first for an object
+
+    @model_validator(mode="after")
+    def _is_one_thing(self) -> Self:
+        if sum(name is not None for name in (self.go, self.pick, self.place)) != 1:
+            raise ValueError("a task has exactly one of 'go', 'pick' and 'place'")
+        return self
+
+    @property
+    def name(self) -> str:
+        return self.go or self.pick or self.place or ""
+
+
 class PlannerSettings(Settings):
+    route: RouteSettings = RouteSettings()
     mpc: PredictiveSettings = PredictiveSettings()
     mppi: MppiSettings = MppiSettings()
     dwa: DwaSettings = DwaSettings()

@@ -8,15 +8,25 @@ import numpy as np
 from dynosim.agents.replay import Recording
 from dynosim.agents.settings import CrowdSettings
 from dynosim.core.errors import InputError, warn
-from dynosim.formats.maps import map_files, read_map
+from dynosim.formats.maps import is_map, map_files, read_map
 from dynosim.formats.trajectories import read_trajectories
 from dynosim.planners.router import COMFORT, AStarRouter
+from dynosim.sim.loading import load_scenario
 from dynosim.sim.scenario import WorldSettings
 from dynosim.world.world import World
 
 
 def world_for(settings: WorldSettings) -> World:
     return _world(settings, tuple(map(_stamp, map_files(settings.map))) if settings.map else ())
+
+
+def floor_plan_named(name: str | None) -> World:
+    """Of a map's file or of a scenario; with no name, an open world."""
+    if name is None:
+        return World()
+    if Path(name).is_file() and is_map(Path(name)):
+        return World(occupancy=read_map(name))
+    return world_for(load_scenario(name).world)
 
 
 def recording_for(settings: CrowdSettings, tracks: Path) -> Recording:

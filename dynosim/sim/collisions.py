@@ -19,7 +19,7 @@ class ContactMonitor:
     def __init__(self, walls: Walls, radius: float) -> None:
         self.person_gap = math.inf
         self.wall_gap = math.inf
-        self._walls = walls
+        self.walls = walls
         self._radius = radius
         self._appeared: set[int] = set()
 
@@ -39,8 +39,8 @@ class ContactMonitor:
         if crowd.appearing is not None:
             self._appeared.update(crowd.ids[popped_up].tolist())
         self.person_gap = min(self.person_gap, gap)
-        if self._walls.rows:
-            self.wall_gap = min(self.wall_gap, _gap_to_walls(robot, self._radius, self._walls))
+        if self.walls.rows:
+            self.wall_gap = min(self.wall_gap, _gap_to_walls(robot, self._radius, self.walls))
 
 
 @compiled

@@ -1,23 +1,23 @@
-"""The closed loop: sense, believe, route, plan, move."""
+"""The closed loop: sense, believe, remember, route, plan, move."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from time import perf_counter
 
-from dynosim.agents.robot import RobotModel
-from dynosim.core import seeds
+import numpy as np
+
+from dynosim.core.arrays import Floats
 from dynosim.core.errors import DynosimError, PlannerError
 from dynosim.core.records import Command, Plan
-from dynosim.planners.base import Planner, PlannerContext
-from dynosim.planners.navigator import Navigator
+from dynosim.flow.flow_map import FlowMap
+from dynosim.planners.base import Planner
 from dynosim.planners.registry import planner_class
-from dynosim.sim import assets
-from dynosim.sim.frames import STAGES, Frame
+from dynosim.scene.graph import SceneGraph
+from dynosim.sim.frames import Frame, Intervention, StageClock
 from dynosim.sim.loading import ScenarioLike, load_scenario
-from dynosim.sim.perception import Perception
+from dynosim.sim.mind import Mind
 from dynosim.sim.results import Result, Tally
-from dynosim.sim.scenario import RobotSettings, Scenario
+from dynosim.sim.scenario import Scenario
 from dynosim.sim.simulation import Simulation
 
 
@@ -37,21 +37,24 @@ class Episode:
         self.seed = seed
         planner_type = planner if isinstance(planner, type) else planner_class(self.scenario.planner)
         self.simulation = Simulation(self.scenario, seed)
-        self._tally = Tally()
-        self._finished = False
-        self._perception: Perception | None = None
-        self._navigator: Navigator | None = None
-        body, robot = self.scenario.robot, self.simulation.robot
-        if body is not None and robot is not None:
-            self._perception = Perception(self.simulation, body, robot, seed)
-            context = planner_context(self.simulation, body, seed)
-            self._planner = planner_type(context)
-            if len(self.simulation.stops):
-                router = assets.router_for(context.world, body.radius)
-                self._navigator = Navigator(self.simulation.stops, context, router, loop=body.loop)
+        self.mind = Mind(self.simulation, self.scenario.robot, seed) if self.scenario.robot else None
+        self.planner = planner_type(self.mind.context) if self.mind else None
+        self.interventions: list[Intervention] = []  # since the last frame, which the next one will carry
+        self.finished = False
+        self._tally = Tally(self.scenario.dt)
+
+    @property
+    def flow(self) -> FlowMap | None:
+        """The robot's flow map, as it stands."""
+        return self.mind.context.flow if self.mind else None
+
+    @property
+    def scene(self) -> SceneGraph | None:
+        """The robot's scene graph, as it stands."""
+        return self.mind.context.scene if self.mind else None
 
     def __iter__(self) -> Iterator[Frame]:
-        while not self._finished:
+        while not self.finished:
             yield self.step()
 
     def run(self) -> Result:
@@ -61,33 +64,47 @@ class Episode:
 
     def step(self, command: Command | None = None) -> Frame:
         """One tick. A `command` takes the place of the planner's."""
-        if self._finished:
+        if self.finished:
             raise DynosimError("the episode is over; make a new one")
-        simulation, robot, clock = self.simulation, self.simulation.robot, _StageClock()
-        self._finished = simulation.outcome is not None
-        frame = Frame(simulation.time, simulation.people, clock.stage_ms, robot)
+        simulation, mind, clock = self.simulation, self.mind, StageClock()
+        self.finished = simulation.outcome is not None
+        frame = Frame(simulation.time, simulation.people, clock.stage_ms, simulation.robot, objects=simulation.objects)
 
-        if robot is not None and self._perception is not None:
-            observation = self._perception.sensors.observe(frame.time, robot, frame.people)
+        if mind is not None:
+            observation = mind.perception.sense()
             clock.lap("sensors")
-            belief = self._perception.believe(observation, robot, frame.people)
-            clock.lap("tracker", forecast=self._perception.estimator.forecast_seconds)
-            goal = route = plan = None
-            if self._navigator is not None:
-                route, goal = self._navigator.route(belief.pose, belief.pose_covariance), self._navigator.goal
-            if command is not None:
-                plan = _checked(command)
-            elif route is not None and not self._finished:
-                plan = _checked(self._planner.plan(belief, route.copy()))
+            belief = mind.perception.believe(observation)
+            clock.lap("tracker", forecast=mind.perception.estimator.forecast_seconds)
+            self._hear(mind)
+            belief = mind.remember(observation, belief)
+            clock.lap("maps")
+            route = mind.route(belief)
+            plan = None if command is None else _checked(command)
+            if plan is None and route is not None and self.planner is not None and not self.finished:
+                if self.planner.context.world is not mind.context.world:
+                    self.planner.set_world(mind.context.world)
+                plan = _checked(self.planner.plan(belief, route.copy()))
             clock.lap("planner")
-            frame = replace(frame, observation=observation, belief=belief, goal=goal, route=route, plan=plan)
+            frame = replace(
+                frame, observation=observation, belief=belief, goal=mind.goal, route=route, plan=plan, **mind.maps()
+            )
 
-        if not self._finished:
+        if not self.finished:
             simulation.step(frame.plan.command if frame.plan else Command())
             clock.lap("crowd")
             frame = replace(frame, motion=simulation.robot.motion) if simulation.robot else frame
+        if self.interventions:
+            frame, self.interventions = replace(frame, interventions=tuple(self.interventions)), []
         self._tally.add(frame)
         return frame
+
+    def stop(self) -> None:
+        """End it here, as `stopped`. The next step gives the last frame."""
+        self.simulation.outcome = self.simulation.outcome or "stopped"
+
+    def attention(self) -> Floats:
+        """At the last frame: rows of who attends, to whom and how much, by rows of the belief. The robot comes last."""
+        return self.mind.perception.estimator.forecaster.attention() if self.mind else np.empty((0, 3))
 
     def result(self) -> Result:
         simulation, tally = self.simulation, self._tally
@@ -109,10 +126,20 @@ class Episode:
             people_rmse=tally.people_error.value,
             unsafe_ticks=tally.unsafe_ticks,
             solver_failures=tally.solver_failures,
-            tracker_failures=self._perception.estimator.failures if self._perception else 0,
+            tracker_failures=self.mind.perception.estimator.failures if self.mind else 0,
             tick_ms=tick_ms,
             stage_ms=stage_ms,
+            scene_error=tally.scene_error if self.scene else None,
+            changes=[change.model_dump(mode="json") for change in self.mind.scene.changes]
+            if self.mind and self.mind.scene
+            else [],
         )
+
+    def _hear(self, mind: Mind) -> None:
+        said = self.simulation.furnishing.said
+        while said:
+            sentence = said.pop(0)
+            self.interventions.append(Intervention("said", sentence, mind.hear(sentence).summary))
 
 
 def run(
@@ -132,13 +159,6 @@ def check_scenario(scenario: Scenario, seed: int) -> None:
     Episode(scenario, seed=seed, planner=Planner)
 
 
-def planner_context(simulation: Simulation, body: RobotSettings, seed: int) -> PlannerContext:
-    scenario = simulation.scenario
-    model = RobotModel(**{key: getattr(body, key) for key in RobotModel.model_fields})
-    rng = seeds.stream(seed, "planner")
-    return PlannerContext(model, simulation.world, scenario.dt, body.goal_radius, scenario.planners, rng)
-
-
 def _checked(answer: object) -> Plan:
     plan = Plan(answer) if isinstance(answer, Command) else answer
     if not (isinstance(plan, Plan) and isinstance(plan.command, Command)):
@@ -146,16 +166,3 @@ def _checked(answer: object) -> Plan:
     if not math.isfinite(plan.command.v + plan.command.omega + plan.command.lateral):
         raise PlannerError(f"the planner returned {plan.command}, which is not finite")
     return plan
-
-
-class _StageClock:
-    def __init__(self) -> None:
-        self.stage_ms = dict.fromkeys(STAGES, 0.0)
-        self._last = perf_counter()
-
-    def lap(self, stage: str, **parts: float) -> None:
-        """Charge the time since the last lap to `stage`, less the seconds that belong to other `parts`."""
-        now = perf_counter()
-        for name, seconds in {stage: now - self._last - sum(parts.values()), **parts}.items():
-            self.stage_ms[name] = 1000 * seconds
-        self._last = now

@@ -1,18 +1,30 @@
 """One tick of an episode, as seen from outside."""
 
 from dataclasses import dataclass, field
+from time import perf_counter
 
 from dynosim.core.arrays import Floats
-from dynosim.core.records import Belief, Command, Observation, People, Plan, RobotState
+from dynosim.core.records import Belief, Command, Objects, Observation, People, Plan, RobotState
+from dynosim.flow.lookup import Lookup
+from dynosim.scene.sketch import Sketch
 
-STAGES = ("crowd", "sensors", "tracker", "forecast", "planner")
+STAGES = ("crowd", "sensors", "tracker", "forecast", "maps", "planner")
+
+
+@dataclass(frozen=True, slots=True)
+class Intervention:
+    """Something done to an episode from outside, or said to its robot."""
+
+    kind: str
+    detail: str
+    reply: str = ""
 
 
 @dataclass(frozen=True, slots=True)
 class Frame:
     """The truth at `time`, what the robot made of it, and what it did until the next frame.
 
-    Without a robot, only `time`, `people` and `stage_ms` are set. The last frame has no plan.
+    Without a robot, only the truth and `stage_ms` are set. The last frame has no plan.
     """
 
     time: float
@@ -25,3 +37,20 @@ class Frame:
     route: Floats | None = None
     plan: Plan | None = None
     motion: Command = field(default_factory=Command)  # the plan's command, within the robot's limits
+    objects: Objects | None = None  # the truth
+    flow: Lookup | None = None
+    scene: Sketch | None = None
+    interventions: tuple[Intervention, ...] = ()
+
+
+class StageClock:
+    def __init__(self) -> None:
+        self.stage_ms = dict.fromkeys(STAGES, 0.0)
+        self._last = perf_counter()
+
+    def lap(self, stage: str, **parts: float) -> None:
+        """Charge the time since the last lap to `stage`, less the seconds that belong to other `parts`."""
+        now = perf_counter()
+        for name, seconds in {stage: now - self._last - sum(parts.values()), **parts}.items():
+            self.stage_ms[name] = 1000 * seconds
+        self._last = now

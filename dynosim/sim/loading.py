@@ -13,7 +13,8 @@ from dynosim.sim.scenario import Scenario
 ScenarioLike = Scenario | str | Path | Mapping[str, Any]
 
 # The keys that name a file, and the endings that mark one where a key may also hold a name.
-FILE_KEYS: dict[str, str] = {"world.map": "", "crowd.tracks": "", "prior": ".onnx", "crowd.prior": ".onnx"}
+FILE_KEYS = dict.fromkeys(("world.map", "crowd.tracks", "flow.map", "scene.graph"), "")
+FILE_KEYS |= dict.fromkeys(("prior", "crowd.prior"), ".onnx")
 
 
 def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:

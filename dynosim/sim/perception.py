@@ -1,5 +1,6 @@
 """The two ways from the truth to a belief. Nothing else crosses that line."""
 
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -12,6 +13,7 @@ from dynosim.slam.forecaster import Forecaster
 from dynosim.slam.priors import PriorContext
 from dynosim.slam.registry import make_prior
 from dynosim.slam.tracker import Tracker
+from dynosim.world.object_sensor import ObjectSensor
 from dynosim.world.sensors import Sensors
 
 
@@ -24,16 +26,16 @@ class Oracle:
         scenario = simulation.scenario
         context = PriorContext(scenario.dt, scenario.tracker, seeds.stream(seed, "prior"), scenario.people_see_robot)
         self.forecast_seconds = 0.0
-        self._forecaster = Forecaster(make_prior(scenario.prior, context))
+        self.forecaster = Forecaster(make_prior(scenario.prior, context))
         self._range = scenario.sensors.range
         self._landmarks = Landmarks(np.arange(1, len(simulation.landmarks) + 1), simulation.landmarks)
 
     def believe(self, observation: Observation, robot: RobotState, people: People) -> Belief:
         near = np.hypot(*(people.positions - robot.pose[:2]).T) <= self._range
         tracks = Tracks.exactly(people, near)
-        self._forecaster.remember(observation.time, tracks, robot.pose)
+        self.forecaster.remember(observation.time, tracks, robot.pose)
         started = perf_counter()
-        forecast = self._forecaster.forecast(tracks)
+        forecast = self.forecaster.forecast(tracks)
         self.forecast_seconds = perf_counter() - started
         return Belief(
             observation.time,
@@ -50,29 +52,46 @@ class Oracle:
 class Perception:
     """The robot's sensors, and whatever turns their readings into a belief."""
 
-    def __init__(self, simulation: Simulation, body: RobotSettings, start: RobotState, seed: int) -> None:
-        scenario = simulation.scenario
+    def __init__(self, simulation: Simulation, body: RobotSettings, seed: int) -> None:
+        scenario, self._simulation = simulation.scenario, simulation
+        assert simulation.robot
         self.sensors = Sensors(
-            scenario.sensors, simulation.world, simulation.landmarks, holonomic=body.holonomic, seed=seed
+            scenario.sensors, simulation.floor_plan, simulation.landmarks, holonomic=body.holonomic, seed=seed
         )
+        self.object_sensor = None
+        if scenario.has_scene_graph:
+            self.object_sensor = ObjectSensor(scenario.sensors.objects, simulation.floor_plan.walls, seed)
         self.estimator: Oracle | Tracker
         if scenario.perception == "oracle":
             self.estimator = Oracle(simulation, seed)
         else:
             self.estimator = Tracker(
-                start.pose,
+                simulation.robot.pose,
                 prior=scenario.prior,
                 dt=scenario.dt,
                 sensors=scenario.sensors,
                 settings=scenario.tracker,
-                world=simulation.world,
+                world=simulation.floor_plan,
                 person_radius=scenario.crowd.largest_radius,
                 holonomic=body.holonomic,
                 robot_visible=scenario.people_see_robot,
                 seed=seed,
             )
 
-    def believe(self, observation: Observation, robot: RobotState, people: People) -> Belief:
-        if isinstance(self.estimator, Oracle):
-            return self.estimator.believe(observation, robot, people)
+    def sense(self) -> Observation:
+        simulation, robot, furnishing = self._simulation, self._simulation.robot, self._simulation.furnishing
+        assert robot
+        self.sensors.world = simulation.world
+        observation = self.sensors.observe(simulation.time, robot, simulation.people)
+        if self.object_sensor is None:
+            return observation
+        seen = self.object_sensor.observe(
+            simulation.time, robot.pose, furnishing.objects, furnishing.looks, simulation.people
+        )
+        return replace(observation, objects=seen)
+
+    def believe(self, observation: Observation) -> Belief:
+        if isinstance(self.estimator, Oracle) and self._simulation.robot:
+            return self.estimator.believe(observation, self._simulation.robot, self._simulation.people)
+        assert isinstance(self.estimator, Tracker)
         return self.estimator.update(observation)

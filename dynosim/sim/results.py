@@ -2,19 +2,21 @@
 
 import math
 from array import array
-from dataclasses import asdict, dataclass
+from collections import Counter
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from dynosim.core.arrays import Ints, rows_of
-from dynosim.core.records import People, Tracks
+from dynosim.core.records import Objects, People, Tracks
 from dynosim.sim.frames import STAGES, Frame
 from dynosim.sim.simulation import Outcome
 from dynosim.slam.people import FIRST_OWN_ID
 
 MATCH_DISTANCE = 1.0  # a track without the sensor's id counts as a person's within this many metres
+_RIGHT_PLACE = 0.5  # metres, for an object
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +39,8 @@ class Result:
     tracker_failures: int
     tick_ms: dict[str, float]  # median and p99
     stage_ms: dict[str, float]  # the median of each stage
+    scene_error: float | None = None  # seconds for which the scene graph was wrong, summed over objects
+    changes: list[dict[str, Any]] = field(default_factory=list)  # that it made to the scene graph
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -69,10 +73,20 @@ def match_to_truth(tracks: Tracks, people: People) -> Ints:
     return rows
 
 
+def misplaced(believed: Objects, true: Objects) -> int:
+    """The objects that are missing from the graph, or in it wrongly. One in the wrong place counts once."""
+    near = np.linalg.norm(believed.positions[:, None, :2] - true.positions[:, :2], axis=2) < _RIGHT_PLACE
+    near &= np.array(believed.labels, dtype=str)[:, None] == np.array(true.labels, dtype=str)
+    right = int(near[linear_sum_assignment(near, maximize=True)].sum())
+    return (Counter(believed.labels) | Counter(true.labels)).total() - right
+
+
 class Tally:
     """Running totals over an episode's frames."""
 
-    def __init__(self) -> None:
+    def __init__(self, dt: float) -> None:
+        self._dt = dt
+        self.scene_error = 0.0
         self.robot_error, self.people_error = RootMeanSquare(), RootMeanSquare()
         self.unsafe_ticks = self.solver_failures = 0
         self._stage_ms = array("f")
@@ -83,6 +97,8 @@ class Tally:
             self.robot_error.add((frame.belief.pose - frame.robot.pose)[None, :2])
             rows = match_to_truth(frame.belief.people, frame.people)
             self.people_error.add(frame.belief.people.positions[rows >= 0] - frame.people.positions[rows[rows >= 0]])
+        if frame.scene is not None and frame.objects is not None:
+            self.scene_error += self._dt * misplaced(frame.scene.objects, frame.objects)
         if frame.plan is not None:
             self.unsafe_ticks += not frame.plan.safe
             self.solver_failures += frame.plan.solver_failed

@@ -3,14 +3,18 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from dynosim.agents.robot import RobotModel
 from dynosim.agents.settings import CrowdSettings, Place
 from dynosim.core.settings import Coordinate, NonNegative, Point, Positive, Settings
-from dynosim.planners.settings import PlannerSettings
+from dynosim.flow.settings import FlowSettings
+from dynosim.planners.patrol import Order
+from dynosim.planners.settings import PlannerSettings, Task
+from dynosim.scene.settings import SceneSettings
 from dynosim.slam.registry import DEFAULT_PRIOR
 from dynosim.slam.settings import TrackerSettings
+from dynosim.world.objects import Event, ObjectSettings, RoomSettings
 from dynosim.world.sensor_settings import SensorSettings
 
 VERSION = 1
@@ -22,6 +26,9 @@ class WorldSettings(Settings):
     polygons: tuple[Annotated[tuple[Point, ...], Field(min_length=3)], ...] = ()
     map: Path | None = None
     landmarks: tuple[Point, ...] = ()
+    rooms: tuple[RoomSettings, ...] = ()
+    objects: tuple[ObjectSettings, ...] = ()
+    events: tuple[Event, ...] = ()
 
 
 class RobotSettings(RobotModel):
@@ -32,11 +39,26 @@ class RobotSettings(RobotModel):
     waypoints: tuple[Point, ...] = ()  # visited before the goal
     loop: bool = False  # patrol the waypoints and the goal until the time limit
     visible: bool = True
+    tasks: Annotated[tuple[Task, ...], BeforeValidator(lambda tasks: tasks or ())] = ()
+    patrol: Order | None = None
+    reach: Positive = 1.2  # of its arm, from its centre to an object's box
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_named_goal_is_a_task(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("goal"), str):
+            return data | {"goal": None, "tasks": [{"go": data["goal"]}], "patrol": None}
+        return data
 
     @model_validator(mode="after")
     def _has_somewhere_to_go(self) -> Self:
         if self.goal is None and (self.waypoints or self.loop):
             raise ValueError("'waypoints' and 'loop' need a 'goal'; add one")
+        if (self.goal is not None) + bool(self.tasks) + bool(self.patrol) > 1:
+            raise ValueError("give only one of 'goal', 'tasks' and 'patrol'; set the others to null")
+        handlings = "".join("p" if task.pick else "d" for task in self.tasks if not task.go)
+        if handlings != "pd" * (len(handlings) // 2) + "p" * (len(handlings) % 2):
+            raise ValueError("the robot has one hand: in 'tasks', 'pick' and 'place' must take turns, 'pick' first")
         return self
 
 
@@ -56,6 +78,8 @@ class Scenario(Settings):
     crowd: CrowdSettings = CrowdSettings()
     sensors: SensorSettings = SensorSettings()
     tracker: TrackerSettings = TrackerSettings()
+    flow: FlowSettings = FlowSettings()
+    scene: SceneSettings = SceneSettings()
     planners: PlannerSettings = PlannerSettings()
 
     @model_validator(mode="before")
@@ -76,6 +100,13 @@ class Scenario(Settings):
     @property
     def substeps(self) -> int:
         return round(self.dt / PHYSICS_STEP)
+
+    @property
+    def has_scene_graph(self) -> bool:
+        if self.robot is not None and (self.robot.tasks or self.robot.patrol):
+            return True
+        is_furnished = bool(self.world.rooms or self.world.objects or self.world.events or self.scene.graph)
+        return is_furnished if self.scene.enabled is None else self.scene.enabled
 
     @property
     def people_see_robot(self) -> bool:

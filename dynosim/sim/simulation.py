@@ -12,13 +12,16 @@ from dynosim.agents.robot import at_rest, move
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats
 from dynosim.core.plugins import load_class
-from dynosim.core.records import Command, People, RobotState
+from dynosim.core.records import Command, Objects, People, RobotState
+from dynosim.planners.errands import Handling
 from dynosim.sim import assets
 from dynosim.sim.collisions import ContactMonitor
+from dynosim.sim.furnishing import Furnishing
 from dynosim.sim.mission import draw_mission
 from dynosim.sim.scenario import Scenario
+from dynosim.sim.tasks import TaskJudge
 
-Outcome = Literal["success", "collision", "timeout", "done"]
+Outcome = Literal["success", "collision", "timeout", "done", "stopped"]
 
 CROWD_MODELS = {
     "hsfm": "dynosim.agents.hsfm:Hsfm",
@@ -32,7 +35,9 @@ _WAYPOINT_SLACK = 1.5  # metres: nothing tells the robot that drift made it miss
 class Simulation:
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self.scenario = scenario
-        self.world = assets.world_for(scenario.world)
+        self.floor_plan = assets.world_for(scenario.world)
+        self.furnishing = Furnishing(scenario.world, self.floor_plan, seed)
+        self.world = self.furnishing.world
         self.landmarks = np.array(scenario.world.landmarks, dtype=float).reshape(-1, 2)
         self.tick = 0
         self.outcome: Outcome | None = None
@@ -41,7 +46,15 @@ class Simulation:
         self.contacts = ContactMonitor(self.world.walls, scenario.robot.radius if scenario.robot else 0.0)
         self._stops_passed = 0
         self._last_tick = math.ceil(scenario.time_limit / scenario.dt - 1e-9)
+        self._judge_of_tasks: TaskJudge | None = None
+        self._goes_on = (
+            scenario.robot is None or scenario.robot.loop or not (scenario.robot.goal or scenario.robot.tasks)
+        )
         if scenario.robot is not None:
+            if scenario.robot.tasks:
+                self._judge_of_tasks = TaskJudge(
+                    scenario.robot.tasks, scenario.world, self.furnishing, scenario.robot.reach
+                )
             router = assets.router_for(self.world, scenario.robot.radius)
             mission = draw_mission(scenario.robot, self.world, router, seeds.stream(seed, "robot"))
             self.robot, self.stops = at_rest(mission.start, scenario.robot.radius), mission.stops
@@ -55,6 +68,30 @@ class Simulation:
     def people(self) -> People:
         return self.crowd.people
 
+    @property
+    def objects(self) -> Objects | None:
+        return self.furnishing.objects if self.scenario.world.objects or self.scenario.world.events else None
+
+    def bodies(self) -> Floats:
+        """x, y and radius of each person, and then of the robot."""
+        people = np.column_stack([self.people.positions, self.people.radii])
+        return people if self.robot is None else np.vstack([people, [*self.robot.pose[:2], self.robot.radius]])
+
+    def set_goal(self, goal: Floats) -> None:
+        self.stops, self._stops_passed, self._judge_of_tasks, self._goes_on = goal[None], 0, None, False
+
+    def handle(self, handling: Handling) -> bool:
+        """The robot's arm. False if there was nothing to grasp, or no room to let go."""
+        assert self.robot and self.scenario.robot
+        return self.furnishing.handle(handling, self.robot.pose, self.robot.radius, self.scenario.robot.reach)
+
+    def follow_furniture(self) -> None:
+        if self.world is not self.furnishing.world:
+            self.world = self.furnishing.world
+            self.contacts.walls = self.world.walls
+            if isinstance(self.crowd, SimulatedCrowd):
+                self.crowd.set_world(self.world, assets.router_for(self.world, self.scenario.crowd.largest_radius))
+
     def step(self, command: Command) -> None:
         """Advance one tick. The robot follows `command` as far as its limits let it."""
         scenario, body, before = self.scenario, self.scenario.robot, self.robot
@@ -65,20 +102,29 @@ class Simulation:
             self.robot, states = move(before, motion, scenario.dt, scenario.substeps)
             self.contacts.check(states[1:], self.crowd.step(RobotSweep(before, states) if body.visible else None))
         self.tick += 1
+        if self.objects is not None:
+            self.furnishing.advance(self.time, scenario.dt, self.bodies())
+            self.follow_furniture()
         self.outcome = self._judge()
 
     def _judge(self) -> Outcome | None:
         body = self.scenario.robot
         if self.contacts.collision:
             return "collision"
-        if body is None or self.robot is None or body.goal is None or body.loop:
+        if body is None or self.robot is None or self._goes_on:
             return "done" if self.tick >= self._last_tick else None
-        distance = math.dist(self.robot.pose[:2], self.stops[self._stops_passed])
-        if self._stops_passed < len(self.stops) - 1:
-            self._stops_passed += distance < body.goal_radius + _WAYPOINT_SLACK
-        elif distance < body.goal_radius:
+        if self._has_arrived(self.robot.pose, body.goal_radius):
             return "success"
         return "timeout" if self.tick >= self._last_tick else None
+
+    def _has_arrived(self, pose: Floats, goal_radius: float) -> bool:
+        if self._judge_of_tasks is not None:
+            return self._judge_of_tasks.all_done(pose)
+        distance = math.dist(pose[:2], self.stops[self._stops_passed])
+        if self._stops_passed == len(self.stops) - 1:
+            return distance < goal_radius
+        self._stops_passed += distance < goal_radius + _WAYPOINT_SLACK
+        return False
 
     def _make_crowd(self, seed: int) -> Crowd:
         scenario, settings = self.scenario, self.scenario.crowd

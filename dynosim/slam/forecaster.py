@@ -9,17 +9,27 @@ from dynosim.core.errors import DynosimError
 from dynosim.core.interpolation import resample
 from dynosim.core.records import Forecast, Tracks
 from dynosim.slam.priors import Past, Prior
+from dynosim.slam.registry import make_prior
 
 
 class Forecaster:
     def __init__(self, prior: Prior) -> None:
+        self._use(prior)
+        self._ids: Ints = np.empty(0, np.int64)
+        self._times = np.empty(0)
+        self._people: Tracks | None = None
+        self._attention: Floats | None = None  # worked out only if it is asked for
+        self._positions = np.empty((1, 0, 2))  # a row for each of `_ids`, and a last one for the robot
+
+    def switch_to(self, name: str) -> None:
+        """Another prior, with the past that this one has gathered."""
+        self._use(make_prior(name, self.prior.context))
+
+    def _use(self, prior: Prior) -> None:
         dt = prior.context.dt
         self.prior = prior
         self._ahead = dt * np.arange(1, math.ceil(prior.context.settings.horizon / dt - 1e-9) + 1)
         self._behind = dt * np.arange(-math.ceil(prior.history / dt - 1e-9), 1)
-        self._ids: Ints = np.empty(0, np.int64)
-        self._times = np.empty(0)
-        self._positions = np.empty((1, 0, 2))  # a row for each of `_ids`, and a last one for the robot
 
     def remember(self, time: float, people: Tracks, pose: Floats, smoothed: Floats | None = None) -> None:
         """`smoothed` (N, S, 2) holds better estimates of the last S positions, or NaN."""
@@ -32,10 +42,16 @@ class Forecaster:
             steps = min(smoothed.shape[1], positions.shape[1])
             np.copyto(positions[:-1, -steps:], smoothed[:, -steps:], where=~np.isnan(smoothed[:, -steps:]))
         self._ids, self._times, self._positions = people.ids, np.append(self._times[first:], time), positions
+        self._people, self._attention = people, None
 
     def past(self) -> Past:
         even = resample(self._positions, self._times - self._times[-1], self._behind, axis=1, outside=np.nan)
         return Past(even[:-1], even[-1])
+
+    def attention(self) -> Floats:
+        if self._attention is None:
+            self._attention = self.prior.attention(self._people, self.past()) if self._people else np.empty((0, 3))
+        return self._attention
 
     def forecast(self, people: Tracks) -> Forecast:
         """For the people last remembered."""

@@ -58,6 +58,13 @@ class LearnedPrior(Prior):
         acceleration = _acceleration(forecast.means, forecast.times)
         return Kinematics(steady.carry, acceleration * dt, steady.covariances)
 
+    def attention(self, people: Tracks, past: Past) -> Floats:
+        """Rows of who attends, to whom and how much. People go by their rows, and the robot comes after them."""
+        inputs = self.inputs(people, past)
+        if self.model.card.kind == "mlp" or not len(people.ids):
+            return np.empty((0, 3))
+        return np.column_stack([inputs.edges[1], inputs.edges[0], self.model.attention(inputs).ravel()])
+
     def inputs(self, people: Tracks, past: Past) -> ModelInputs:
         """People in their rows, then the robot if they can see it."""
         dt, card = self.context.dt, self.model.card
@@ -98,12 +105,13 @@ class SampledPrior(LearnedPrior):
         return self._placed(self.model.futures(inputs, noise)[: len(people.ids)], people, times)
 
     def kinematics(self, people: Tracks, forecast: Forecast, dt: float) -> Kinematics:
-        assert forecast.samples is not None
+        if forecast.samples is None:  # it came from the prior before this one
+            return super().kinematics(people, forecast, dt)
         accelerations = _acceleration(forecast.samples, forecast.times)
         mean = accelerations.mean(axis=1)
         deviations = accelerations - mean[:, None]
         # As white noise, in the units of the factor; the floor is for what no sample foresaw.
-        density = 2 * _FACTOR_SPAN * deviations.mT @ deviations / self.sample_count + _LEAST_WANDER**2 * _IDENTITY
+        density = 2 * _FACTOR_SPAN * deviations.mT @ deviations / deviations.shape[1] + _LEAST_WANDER**2 * _IDENTITY
         return Kinematics(np.ones(len(mean)), mean * dt, density * dt)
 
     def _covariances(self, deviations: Floats, traits: Floats) -> Floats:

@@ -75,6 +75,10 @@ class Prior:
         """`count` futures, chosen so that one of them is likely to be close to the truth."""
         return self.sample(people, past, times, count)
 
+    def attention(self, people: Tracks, past: Past) -> Floats:
+        """Rows of who attends, to whom and how much, for the viewer."""
+        return np.empty((0, 3))
+
     def kinematics(self, people: Tracks, forecast: Forecast, dt: float) -> Kinematics:
         return self.unforeseen(len(people.ids), dt)
 

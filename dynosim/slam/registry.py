@@ -12,6 +12,7 @@ PRIORS = {
     "cvm": "dynosim.slam.priors:ConstantVelocity",
 }
 _SHIPPED = {"mlp": "mlp", "gat": "gat", "gat-mc": "gat", "gat-fm": "gat-fm"}
+PRIOR_NAMES = (*PRIORS, *_SHIPPED)
 
 
 def is_model_path(name: str) -> bool:

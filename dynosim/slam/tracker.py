@@ -59,7 +59,7 @@ class Tracker:
         self._dt, self._world, self._radius, self._holonomic = dt, world or World(), person_radius, holonomic
         if isinstance(prior, str):
             prior = make_prior(prior, PriorContext(dt, self._settings, seeds.stream(seed, "prior"), robot_visible))
-        self._forecaster = Forecaster(prior)
+        self.forecaster = Forecaster(prior)
         self._pose: Floats = np.array(start, dtype=float)
         if self._pose.shape != (3,) or not np.isfinite(self._pose).all():
             raise InputError("the tracker's start must be three finite numbers: x, y and heading")
@@ -74,7 +74,7 @@ class Tracker:
         self._take(observation, solve=True)
         people = self._remember(observation.time, smoothed=True)
         started = perf_counter()
-        forecast = self._forecaster.forecast(people)
+        forecast = self.forecaster.forecast(people)
         self.forecast_seconds = perf_counter() - started
         pose, landmarks = self._pose.copy(), self._landmarks.as_landmarks()
         self._belief = Belief(
@@ -152,10 +152,10 @@ class Tracker:
         slip = tangent_to_world(self._pose) * sigmas
         self._pose_covariance = transition @ self._pose_covariance @ transition.T + slip @ slip.T
 
-        kinematics = self._forecaster.prior.unforeseen(len(tracks), dt)
+        kinematics = self.forecaster.prior.unforeseen(len(tracks), dt)
         if self._belief is not None and len(self._belief.people.ids):
             rows = rows_of(tracks["id"], self._belief.people.ids)
-            expected = self._forecaster.prior.kinematics(self._belief.people, self._belief.forecast, dt)
+            expected = self.forecaster.prior.kinematics(self._belief.people, self._belief.forecast, dt)
             kinematics.assign(rows >= 0, expected.select(rows[rows >= 0]))
         filters.predict(tracks, kinematics, dt)
         # Seen from a robot that has slipped, everything else is that much less certain.
@@ -234,7 +234,7 @@ class Tracker:
 
     def _remember(self, time: float, *, smoothed: bool) -> Tracks:
         people = self._people.as_tracks(self._people.confirmed)
-        self._forecaster.remember(
+        self.forecaster.remember(
             time, people, self._pose, self._graph.smoothed_people(people.ids) if smoothed else None
         )
         return people

@@ -1,0 +1,114 @@
+"""Interfering with a running episode. Each change is noted in the next frame, and so in a recording."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynosim.agents.crowd import SimulatedCrowd
+from dynosim.core.arrays import Floats
+from dynosim.core.errors import InputError
+from dynosim.planners.registry import planner_class
+from dynosim.scene.statements import Told
+from dynosim.sim import assets
+from dynosim.sim.episode import Episode
+from dynosim.sim.frames import Intervention
+from dynosim.sim.loading import load_scenario
+from dynosim.sim.mind import Mind
+
+
+class Interventions:
+    """What cannot be done raises `InputError`, and changes nothing."""
+
+    def __init__(self, episode: Episode) -> None:
+        self._episode, self._simulation = episode, episode.simulation
+
+    def set_goal(self, point: ArrayLike) -> None:
+        mind, robot, goal = self._mind(), self._simulation.robot, _point(point)
+        assert robot
+        world = self._simulation.world
+        if world.clearance(goal) < robot.radius or not assets.router_for(world, robot.radius).connected(
+            robot.pose[:2], goal
+        ):
+            raise InputError("the robot cannot get there")
+        self._simulation.set_goal(goal)
+        mind.set_goal(goal)
+        self._note("goal", _place(goal))
+
+    def add_person(self, start: ArrayLike, goal: ArrayLike | None = None) -> None:
+        """They walk to and fro between the two places; without a goal, they stand."""
+        crowd, first = self._crowd(), _point(start)
+        self._check_room(first, self._episode.scenario.crowd.radius[1], None)
+        crowd.add(first, None if goal is None else _point(goal))
+        self._note("person added", _place(first))
+
+    def move_person(self, identity: int, point: ArrayLike) -> None:
+        crowd, target = self._crowd(), _point(point)
+        rows = np.flatnonzero(crowd.people.ids == identity)
+        if not len(rows):
+            raise InputError(f"person {identity} is not here")
+        self._check_room(target, float(crowd.people.radii[rows[0]]), identity)
+        crowd.carry(int(rows[0]), target)
+        self._note("person moved", f"{identity} to {_place(target)}")
+
+    def move_object(self, identity: str, point: ArrayLike) -> None:
+        simulation, (x, y) = self._simulation, _point(point).tolist()
+        if identity not in simulation.furnishing.objects.ids:
+            raise InputError(f"there is no object '{identity}'")
+        if simulation.floor_plan.clearance(np.array([x, y])) == 0:
+            raise InputError("that is inside a wall")
+        if not simulation.furnishing.move(identity, (x, y, None), simulation.bodies()):
+            raise InputError("someone is in the way")
+        simulation.follow_furniture()
+        self._note("object moved", f"{identity} to {_place(np.array([x, y]))}")
+
+    def tell(self, sentence: str) -> Told:
+        told = self._mind().hear(sentence)
+        self._note("said", sentence, told.summary)
+        return told
+
+    def set_planner(self, name: str) -> None:
+        episode = self._episode
+        episode.planner = planner_class(name)(self._mind().context)
+        episode.scenario = load_scenario(episode.scenario, {"planner": name})
+        self._note("planner", name)
+
+    def set_prior(self, name: str) -> None:
+        self._mind().perception.estimator.forecaster.switch_to(name)
+        self._episode.scenario = load_scenario(self._episode.scenario, {"prior": name})
+        self._note("prior", name)
+
+    def note_driver(self, by_hand: bool) -> None:
+        self._note("driver", "keyboard" if by_hand else "planner")
+
+    def _mind(self) -> Mind:
+        if self._episode.mind is None:
+            raise InputError("this scenario has no robot")
+        return self._episode.mind
+
+    def _crowd(self) -> SimulatedCrowd:
+        if not isinstance(self._simulation.crowd, SimulatedCrowd):
+            raise InputError("a recorded crowd cannot be changed")
+        return self._simulation.crowd
+
+    def _check_room(self, point: Floats, radius: float, identity: int | None) -> None:
+        simulation = self._simulation
+        bodies = np.delete(simulation.bodies(), np.flatnonzero(simulation.people.ids == identity), axis=0)
+        if simulation.world.clearance(point) < radius or np.any(
+            np.hypot(*(bodies[:, :2] - point).T) < bodies[:, 2] + radius
+        ):
+            raise InputError("there is no room there")
+
+    def _note(self, kind: str, detail: str, reply: str = "") -> None:
+        self._episode.interventions.append(Intervention(kind, detail, reply))
+
+
+def _point(place: ArrayLike) -> Floats:
+    point = np.array(place, dtype=float)
+    if point.shape != (2,) or not math.hypot(*point) <= 1e7:
+        raise InputError("a place is two finite numbers, x and y")
+    return point
+
+
+def _place(point: Floats) -> str:
+    return f"({point[0]:.2f}, {point[1]:.2f})"

@@ -1,0 +1,115 @@
+"""The belief half of a tick: all that the robot keeps in its head, from tracks to the route."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dynosim.agents.robot import RobotModel
+from dynosim.core import seeds
+from dynosim.core.arrays import Floats
+from dynosim.core.records import Belief, Observation
+from dynosim.flow.learner import FlowLearner
+from dynosim.planners.approach import Approach
+from dynosim.planners.base import PlannerContext
+from dynosim.planners.errands import Errands, Purpose
+from dynosim.planners.navigator import Navigator
+from dynosim.planners.patrol import Patrol
+from dynosim.scene.keeper import SceneKeeper
+from dynosim.scene.statements import Told
+from dynosim.scene.telling import tell
+from dynosim.sim import assets
+from dynosim.sim.first_visit import starting_graph
+from dynosim.sim.perception import Perception
+from dynosim.sim.scenario import RobotSettings
+from dynosim.sim.simulation import Simulation
+
+
+class Mind:
+    """It is set up from the simulation, and afterwards meets it only through perception and the arm."""
+
+    def __init__(self, simulation: Simulation, body: RobotSettings, seed: int) -> None:
+        scenario, self._body, self._floor_plan = simulation.scenario, body, simulation.floor_plan
+        self.perception = Perception(simulation, body, seed)
+        self.flow = FlowLearner(scenario.flow) if scenario.flow.enabled else None
+        flow_map = self.flow.map if self.flow else None
+        self.scene: SceneKeeper | None = None
+        self._purpose: Purpose | None = None
+        if self.perception.object_sensor is not None:
+            graph = starting_graph(simulation, self.perception.object_sensor)
+            self.scene = SceneKeeper(graph, scenario.scene, scenario.sensors.objects, self._floor_plan, flow_map)
+            if body.tasks:
+                self._purpose = Errands(body.tasks, graph, simulation.handle, body.reach)
+            elif body.patrol:
+                self._purpose = Patrol(body.patrol, graph)
+        self.context = PlannerContext(
+            RobotModel(**{key: getattr(body, key) for key in RobotModel.model_fields}),
+            self.scene.world if self.scene else self._floor_plan,
+            scenario.dt,
+            body.goal_radius,
+            scenario.planners,
+            seeds.stream(seed, "planner"),
+            flow_map,
+            self.scene.graph if self.scene else None,
+        )
+        self._approach: Approach | None = None
+        self._navigator: Navigator | None = None
+        if len(simulation.stops):
+            self._make_for(simulation.stops, loop=body.loop)
+
+    @property
+    def goal(self) -> Floats | None:
+        return self._navigator.goal if self._navigator else None
+
+    def maps(self) -> dict[str, Any]:
+        """Snapshots, by their names in a frame."""
+        return {
+            "flow": self.flow.map.lookup() if self.flow else None,
+            "scene": self.scene.sketch if self.scene else None,
+        }
+
+    def set_goal(self, point: Floats) -> None:
+        self._purpose = None
+        self._make_for(point[None])
+
+    def hear(self, sentence: str) -> Told:
+        if self.scene is None:
+            return Told(reason="this scenario has no scene graph")
+        told = tell(self.scene.graph, sentence)
+        self.scene.refresh()
+        return told
+
+    def remember(self, observation: Observation, belief: Belief) -> Belief:
+        """Bring the flow map and the scene graph up to date. The belief comes back with its forecast bent."""
+        if self.scene is not None:
+            self.scene.update(belief, observation.objects)
+        return belief if self.flow is None else self.flow.update(belief)
+
+    def route(self, belief: Belief) -> Floats | None:
+        if self.scene is not None and self.scene.world is not self.context.world:
+            self.context, self._approach = replace(self.context, world=self.scene.world), None
+            if self._navigator is not None:
+                self._navigator.set_world(self.context, assets.router_for(self.context.world, self._body.radius))
+        if self._purpose is None or self.scene is None:
+            return self.route_from(belief.pose, belief.pose_covariance)
+        if self._approach is None:
+            world, radius = self.context.world, self._body.radius
+            self._approach = Approach(
+                self.scene.graph, self._floor_plan, world, assets.router_for(world, radius), radius
+            )
+        changes = len(self.scene.graph.changes)
+        goal = self._purpose.goal(belief, self._approach)
+        if len(self.scene.graph.changes) != changes:
+            self.scene.refresh()
+        if not np.array_equal(goal, self.goal):  # type: ignore[arg-type]
+            self._make_for(goal[None].copy())
+        return self.route_from(belief.pose)
+
+    def route_from(self, pose: Floats, covariance: Floats | None = None) -> Floats | None:
+        return self._navigator.route(pose, covariance) if self._navigator else None
+
+    def _make_for(self, stops: Floats, *, loop: bool = False) -> None:
+        if self._navigator is None:
+            router = assets.router_for(self.context.world, self._body.radius)
+            self._navigator = Navigator(stops, self.context, router)
+        self._navigator.set_stops(stops, loop=loop)
