@@ -7,6 +7,7 @@ from .core.records import Belief as Belief
 from .core.records import Command as Command
 from .core.records import Detections as Detections
 from .core.records import Forecast as Forecast
+from .core.records import ObjectDetections as ObjectDetections
 from .core.records import Observation as Observation
 from .core.records import People as People
 from .core.records import Plan as Plan
@@ -17,14 +18,26 @@ from .core.records import Trajectories as Trajectories
 from .evaluation.evaluate import Evaluation as Evaluation
 from .evaluation.evaluate import evaluate as evaluate
 from .evaluation.generate import generate as generate
+from .flow.flow_map import FlowMap as FlowMap
 from .formats.maps import read_map as read_map
 from .formats.trajectories import read_trajectories as read_trajectories
 from .planners.base import Planner as Planner
 from .planners.base import PlannerContext as PlannerContext
 from .planners.grid_path import GridPlanner as GridPlanner
+from .scene.flow_binding import FlowBinder as FlowBinder
+from .scene.graph import SceneGraph as SceneGraph
+from .scene.language_model import LanguageModel as LanguageModel
+from .scene.nodes import Change as Change
+from .scene.places import derive_places as derive_places
+from .scene.react import OnlineMatcher as OnlineMatcher
+from .scene.react import match_scenes as match_scenes
+from .scene.react import revise_scene as revise_scene
+from .scene.telling import tell as tell
+from .scene.watcher import Watcher as Watcher
 from .sim.episode import Episode as Episode
 from .sim.episode import run as run
 from .sim.frames import Frame as Frame
+from .sim.interventions import Interventions as Interventions
 from .sim.loading import load_scenario as load_scenario
 from .sim.results import Result as Result
 from .sim.scenario import Scenario as Scenario
@@ -33,6 +46,9 @@ from .slam.settings import TrackerSettings as TrackerSettings
 from .slam.tracker import Tracker as Tracker
 from .training.policy_planner import PolicyPlanner as PolicyPlanner
 from .training.train import train as train
+from .training.view_embedder import ViewEmbedder as ViewEmbedder
+from .viewer.recording import Recording as Recording
+from .viewer.watching import watch as watch
 from .world.sensor_settings import SensorSettings as SensorSettings
 from .world.world import World as World
 

@@ -17,6 +17,7 @@ def evaluate(
     prior: Annotated[
         list[str] | None, typer.Option(help="A name, model file or module:Class. Repeat to compare.")
     ] = None,
+    flow: options.Flow = None,
     overrides: options.Overrides = None,
     seed: options.FirstSeed = 0,
     jobs: options.Jobs = None,
@@ -36,7 +37,7 @@ def evaluate(
             episodes=episodes,
             planners=planner or (),
             priors=prior or (),
-            overrides=parse_overrides(overrides or ()),
+            overrides=parse_overrides(overrides or ()) | ({"flow.map": str(flow)} if flow else {}),
             seed=seed,
             jobs=jobs,
             cluster=cluster,

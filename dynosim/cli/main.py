@@ -8,12 +8,13 @@ from typing import Annotated, Any
 import typer
 
 import dynosim
-from dynosim.cli import evaluate, forecast, generate, plan, run, scenarios, track, train
+from dynosim.cli import evaluate, flow, forecast, generate, plan, replay, run, scenarios, scene, track, train
 from dynosim.cli.output import note
 from dynosim.core.errors import DynosimError, DynosimWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run.run)
+app.command()(replay.replay)
 app.command()(scenarios.scenarios)
 app.command()(evaluate.evaluate)
 app.command()(generate.generate)
@@ -21,6 +22,8 @@ app.command()(train.train)
 app.command()(forecast.forecast)
 app.command()(track.track)
 app.command()(plan.plan)
+app.add_typer(flow.app, name="flow")
+app.add_typer(scene.app, name="scene")
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -19,3 +20,7 @@ Timeout = Annotated[float, typer.Option(metavar="SECONDS", help="Give up on an e
 Planner = Annotated[str | None, typer.Option(help="A planner's name, or module:Class.")]
 Prior = Annotated[str | None, typer.Option(help="A motion prior's name, a trained model, or module:Class.")]
 FrameRate = Annotated[float | None, typer.Option(help="Frames per second, where a file does not say.")]
+Flow = Annotated[Path | None, typer.Option("--flow", metavar="MAP", help="A flow map to plan with.")]
+Headless = Annotated[bool, typer.Option("--headless", help="Never open a window.")]
+Video = Annotated[Path | None, typer.Option(metavar="F", help="Write a video: .mp4 or .gif.")]
+Size = Annotated[str | None, typer.Option(metavar="WxH", help="Of the window and the video, in pixels.")]

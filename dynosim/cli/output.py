@@ -52,6 +52,11 @@ def metres(value: float | None) -> str | None:
     return None if value is None else f"{value:.3f} m"
 
 
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user set, so that the library's defaults stand for the rest."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
 def parse_numbers(text: str, flag: str, form: str) -> list[float]:
     try:
         numbers = [float(part) for part in text.strip("()[] ").split(",")]
@@ -60,6 +65,23 @@ def parse_numbers(text: str, flag: str, form: str) -> list[float]:
     if len(numbers) != len(form.split(",")) or not all(map(math.isfinite, numbers)):
         raise InputError(f"{flag} {text}: write {form}, as numbers with a comma between")
     return numbers
+
+
+def parse_size(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    width, _, height = text.lower().partition("x")
+    if not (width.isdecimal() and height.isdecimal() and 640 <= int(width) <= 8192 and 420 <= int(height) <= 8192):
+        raise InputError(f"--size {text}: write WxH, from 640x420 to 8192x8192")
+    return int(width), int(height)
+
+
+def finds_display() -> bool:
+    from dynosim.viewer.display import has_display
+
+    if not (found := has_display()):
+        note("there is no display, so this runs headless")
+    return found
 
 
 def check_distinct(outputs: Sequence[Path | None], inputs: Iterable[Path] = ()) -> None:

@@ -1,8 +1,5 @@
 """`dynosim run`."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +8,6 @@ import typer
 from dynosim.cli import options, output
 
 if TYPE_CHECKING:
-    from dynosim.sim.frames import Frame
     from dynosim.sim.results import Result
 
 
@@ -20,39 +16,44 @@ def run(
     seed: Annotated[int, typer.Option(help="The same seed gives the same episode.")] = 0,
     planner: options.Planner = None,
     prior: options.Prior = None,
+    flow: options.Flow = None,
     overrides: options.Overrides = None,
-    headless: Annotated[bool, typer.Option("--headless", help="Never open a window.")] = False,
+    headless: options.Headless = False,
     trace: Annotated[Path | None, typer.Option(metavar="T.csv", help="Write the episode table.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="F.png", help="Draw the episode.")] = None,
+    record: Annotated[Path | None, typer.Option(metavar="F", help="Save it all, for 'dynosim replay'.")] = None,
+    video: options.Video = None,
+    size: options.Size = None,
+    save_flow: Annotated[Path | None, typer.Option(metavar="MAP", help="Learn a flow map, and save it.")] = None,
+    save_scene: Annotated[Path | None, typer.Option(metavar="GRAPH", help="Save the robot's scene graph.")] = None,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
-    """Run one episode."""
-    from dynosim.formats.episode_table import write_episode_table
+    """Run one episode, in a window where there is a display."""
     from dynosim.sim.episode import Episode
     from dynosim.sim.loading import files_of, load_scenario, parse_overrides
-    from dynosim.sim.trace import add_frame
+    from dynosim.viewer.outputs import Outputs
 
-    loaded = load_scenario(scenario, parse_overrides(overrides or ()))
-    output.check_distinct([trace, plot], [Path(scenario), *files_of(loaded.model_dump()).values()])
-    with output.working(), ExitStack() as files:
-        episode = Episode(loaded, seed=seed, planner=planner, prior=prior)
-        observers: list[Callable[[Frame], None]] = []
-        if trace:
-            table = files.enter_context(write_episode_table(trace, overwrite=force))
-            observers.append(partial(add_frame, table, episode.simulation.landmarks))
-        if plot:
-            from dynosim.viewer.episode_plot import EpisodePlot
-            from dynosim.viewer.figures import check_figure_path, save_figure
+    changes = parse_overrides(overrides or ()) | output.given(planner=planner, prior=prior)
+    changes |= output.given(
+        **{"flow.map": flow and str(flow), "flow.learn": save_flow and True, "scene.enabled": save_scene and True}
+    )
+    loaded, pixels = load_scenario(scenario, changes), output.parse_size(size)
+    # A map may be saved over the one that it grew from.
+    inputs = [path for key, path in files_of(loaded.model_dump()).items() if key not in ("flow.map", "scene.graph")]
+    output.check_distinct([trace, plot, record, video, save_flow, save_scene], [Path(scenario), *inputs])
+    output.check_distinct([trace, plot, record, video], files_of(loaded.model_dump()).values())
+    outputs = Outputs(trace, plot, record, video, save_flow, save_scene, pixels, force)
+    with output.working():
+        episode = Episode(loaded, seed=seed)
+        if not headless and output.finds_display():
+            from dynosim.viewer.watching import watch
 
-            check_figure_path(plot, overwrite=force)
-            picture = EpisodePlot(episode)
-            observers.append(picture.add)
-        for frame in episode:
-            for observe in observers:
-                observe(frame)
-        if plot:
-            save_figure(picture.figure(), plot, overwrite=force)
+            episode = watch(loaded, seed=seed, outputs=outputs, size=pixels)
+        else:
+            with outputs.of(episode) as observe:
+                for frame in episode:
+                    observe(frame)
     if json:
         output.print_json(episode.result().to_dict())
     else:
@@ -60,6 +61,8 @@ def run(
 
 
 def _print_result(result: "Result") -> None:
+    from dynosim.scene.nodes import Change
+
     cause = f" with a {result.collided_with}" if result.collided_with else ""
     output.print_fields(
         [
@@ -74,6 +77,11 @@ def _print_result(result: "Result") -> None:
             (
                 "tracker failures",
                 f"{result.tracker_failures}, recovered" if result.tracker_failures else None,
+            ),
+            *(
+                ("scene graph", f"{Change(**change)} ({change['source']})")
+                for change in result.changes
+                if change["action"] != "doubted"
             ),
             ("tick", "{median:.1f} ms median, {p99:.1f} ms p99".format(**result.tick_ms)),
         ]

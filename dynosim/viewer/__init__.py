@@ -1,1 +1,5 @@
-"""Pictures of episodes and routes."""
+"""Plots, the window, recordings and videos."""
+
+import os
+
+os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")  # it would go to standard output

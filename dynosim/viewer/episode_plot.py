@@ -2,6 +2,9 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +17,8 @@ from dynosim.core.geometry import ellipse_axes
 from dynosim.sim.episode import Episode
 from dynosim.sim.frames import Frame
 from dynosim.viewer import palette
-from dynosim.viewer.figures import add_legend, map_figure
+from dynosim.viewer.figures import add_legend, check_figure_path, map_figure, save_figure
+from dynosim.viewer.scene_plot import draw_objects
 
 _MAX_SAMPLES = 2000  # longer episodes are thinned, so that memory stays flat
 _FORECAST_SHOWN = 1.0  # seconds ahead
@@ -57,7 +61,9 @@ class EpisodePlot:
 
         title = f"{result.scenario}, seed {result.seed}: {result.outcome} at {result.time:g} s"
         title += f" ({result.planner}, {result.prior})" if len(path) else ""
-        figure, axes = map_figure(simulation.world, extent if len(extent) else np.zeros((1, 2)), title)
+        figure, axes = map_figure(simulation.floor_plan, extent if len(extent) else np.zeros((1, 2)), title)
+        if moment.objects is not None:
+            draw_objects(axes, moment.objects)
         lines = [np.array(trail) for trail in trails.values()]
         axes.add_collection(LineCollection(lines, color=palette.PEOPLE, linewidth=1, alpha=0.4))
         if trails:
@@ -96,6 +102,13 @@ class EpisodePlot:
             axes.add_collection(LineCollection(list(ahead), color=palette.BELIEF, linewidth=1.3, label=label, zorder=7))
             near = np.hypot(*(people.positions - pose[:2]).T) < _ELLIPSES_WITHIN
             draw_ellipses(axes, forecast.means[near, step], forecast.covariances[near, step], palette.BELIEF)
+
+
+@contextmanager
+def plot_episode(episode: Episode, path: Path, *, overwrite: bool = False) -> Iterator[EpisodePlot]:
+    check_figure_path(path, overwrite=overwrite)
+    yield (plot := EpisodePlot(episode))
+    save_figure(plot.figure(), path, overwrite=overwrite)
 
 
 def draw_ellipses(axes: Axes, centres: Floats, covariances: Floats, colour: str) -> None:

@@ -1,5 +1,12 @@
 """Colours from Okabe and Ito's palette, which colour-blind readers can tell apart."""
 
+import math
+from functools import cache
+
+import numpy as np
+
+from dynosim.core.arrays import Floats
+
 ROBOT = "#0072B2"
 BELIEF = "#009E73"
 PEOPLE = "#E69F00"
@@ -11,3 +18,25 @@ WALL = "#4A505A"
 MUTED = "#8A919C"
 FLOOR = "#FBFBF9"
 SERIES = (ROBOT, PEOPLE, BELIEF, ROUTE, SKY, DANGER, INK, MUTED)
+OBJECT = "#7A4E9E"
+WOOD = "#E6DCCB"
+WOOD_EDGE = "#B5A68C"
+SOLID = "#DADDE1"
+PANEL = "#F1F2F4"
+LINE = "#DDE0E4"
+WHITE = "#FFFFFF"
+
+# East, north, west and south. Opposite ways differ in lightness or along blue and yellow, and never in red and green alone.
+_COMPASS = (ROBOT, "#5B3A8C", DANGER, "#8FB339")
+
+
+@cache
+def rgb(colour: str) -> tuple[int, int, int]:
+    return int(colour[1:3], 16), int(colour[3:5], 16), int(colour[5:7], 16)
+
+
+def by_heading(headings: Floats) -> Floats:
+    """(N, 3), from 0 to 1."""
+    anchors = np.arange(len(_COMPASS)) * math.tau / len(_COMPASS)
+    channels = np.array([rgb(colour) for colour in _COMPASS]).T / 255
+    return np.column_stack([np.interp(headings, anchors, channel, period=math.tau) for channel in channels])

@@ -1,0 +1,127 @@
+"""`dynosim flow`."""
+
+from pathlib import Path
+from time import perf_counter
+from typing import Annotated
+
+import typer
+
+from dynosim.cli import options, output
+from dynosim.core.errors import InputError
+
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Fit, score, plot and convert maps of dynamics.")
+
+_Map = Annotated[Path, typer.Argument(metavar="MAP", help="A flow map (.npz), or a CLiFF map (.xml or .csv).")]
+
+
+@app.command()
+def fit(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Trajectory files, each one batch, in order.")],
+    out: Annotated[Path, typer.Option(metavar="MAP", help="Where to save the map.")],
+    start: Annotated[Path | None, typer.Option("--from", metavar="MAP", help="Continue this map.")] = None,
+    method: Annotated[
+        str | None, typer.Option(help="blend, rheos, online, history, interval, histogram or stef.  [default: blend]")
+    ] = None,
+    cell: Annotated[float | None, typer.Option(metavar="METRES", help="The side of a cell.  [default: 1]")] = None,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any other setting, as in order=mean-shift.")
+    ] = None,
+    frame_rate: options.FrameRate = None,
+    force: options.Force = False,
+    json: options.Json = False,
+) -> None:
+    """Learn how people flow from recorded tracks."""
+    from dynosim.flow.flow_map import FlowMap
+    from dynosim.flow.storage import check_path
+    from dynosim.formats.streaming import read_samples
+    from dynosim.sim.loading import parse_overrides
+
+    output.check_distinct([out], files)
+    # Naming one map twice asks for it to be brought up to date, and nothing that it holds is lost.
+    overwrite = force or (start is not None and start.resolve() == out.resolve() and out.suffix == ".npz")
+    check_path(out, overwrite=overwrite)
+    settings = {key.removeprefix("flow."): value for key, value in parse_overrides(overrides or ()).items()}
+    settings |= output.given(method=method, cell=cell)
+    flow = FlowMap(**settings) if start is None else FlowMap.load(start)
+    if changed := [key for key, value in settings.items() if getattr(flow.model, key, None) != value]:
+        raise InputError(
+            f"{start}: has {changed[0]} {getattr(flow.model, changed[0], 'unset')}, which it keeps; leave that out"
+        )
+    seconds = 0.0
+    with output.working():
+        FlowMap(**flow.model.model_dump()).fit([[0.0, 0.0]], [[1.0, 0.0]])  # so that compiling is not timed
+        for path in output.progress(files):
+            flow.begin_batch()
+            for samples in read_samples(path, frame_rate=frame_rate):
+                started = perf_counter()
+                flow.add(samples.positions, samples.velocities, samples.times)
+                seconds += perf_counter() - started
+            started = perf_counter()
+            flow.refit()
+            seconds += perf_counter() - started
+        flow.save(out, overwrite=overwrite)
+    figures = {"method": flow.model.method, "cells": len(flow), "observations": flow.observations, "seconds": seconds}
+    output.print_figures(figures, as_json=json)
+
+
+@app.command()
+def score(
+    map_path: _Map,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A trajectory file that the map has not seen.")],
+    out: Annotated[Path | None, typer.Option(metavar="D.csv", help="Write the density of each row.")] = None,
+    frame_rate: options.FrameRate = None,
+    force: options.Force = False,
+    json: options.Json = False,
+) -> None:
+    """Score a map on recorded tracks."""
+    from dynosim.flow.flow_map import FlowMap
+    from dynosim.flow.scoring import score_file
+
+    output.check_distinct([out], [map_path, file])
+    with output.working():
+        figures = score_file(FlowMap.load(map_path), file, frame_rate=frame_rate, out=out, overwrite=force)
+    output.print_figures(figures, as_json=json)
+
+
+@app.command()
+def plot(
+    map_path: _Map,
+    out: Annotated[Path, typer.Option(metavar="F.png", help="Where to save the picture.")],
+    floor_plan: Annotated[
+        str | None, typer.Option("--map", metavar="PLAN", help="A map or a scenario, whose walls go under the arrows.")
+    ] = None,
+    cell: Annotated[
+        str | None, typer.Option("--cell", "--at", metavar="X,Y", help="Draw the density here too.")
+    ] = None,
+    force: options.Force = False,
+    json: options.Json = False,
+) -> None:
+    """Draw a map's arrows, coloured by heading."""
+    from dynosim.flow.flow_map import FlowMap
+    from dynosim.sim.assets import floor_plan_named
+    from dynosim.viewer.figures import check_figure_path, save_figure
+    from dynosim.viewer.flow_plot import plot_flow
+
+    check_figure_path(out, overwrite=force)
+    flow, point = FlowMap.load(map_path), output.parse_numbers(cell, "--cell", "X,Y") if cell else None
+    with output.working():
+        save_figure(plot_flow(flow, floor_plan_named(floor_plan), map_path.name, point), out, overwrite=force)
+    output.print_figures({"cells": len(flow), "out": str(out)}, as_json=json)
+
+
+@app.command()
+def convert(
+    source: Annotated[Path, typer.Argument(metavar="IN", help="A flow map or a CLiFF map.")],
+    target: Annotated[Path, typer.Argument(metavar="OUT", help="Its ending chooses the format: .npz, .xml or .csv.")],
+    layout: Annotated[str, typer.Option(help="Of a CSV: online has 10 columns, and lhmp 11.")] = "online",
+    force: options.Force = False,
+    json: options.Json = False,
+) -> None:
+    """Convert to and from the CLiFF formats of the ROS tools."""
+    from dynosim.flow.flow_map import FlowMap
+
+    output.check_distinct([target], [source])
+    flow = FlowMap.load(source)
+    with output.working():
+        flow.save(target, layout=layout, overwrite=force)
+    output.print_figures({"cells": len(flow), "out": str(target)}, as_json=json)

@@ -1,0 +1,148 @@
+"""`dynosim scene`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dynosim.cli import options, output
+from dynosim.core.errors import InputError
+
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Match, tell, plot and embed scene graphs.")
+
+_Graph = Annotated[Path, typer.Argument(metavar="GRAPH", help="A scene graph, or a Spark-DSG file.")]
+
+
+@app.command()
+def match(
+    before: Annotated[Path, typer.Argument(metavar="BEFORE", help="The graph of an earlier visit.")],
+    after: Annotated[Path, typer.Argument(metavar="AFTER", help="The graph of a later one.")],
+    threshold: Annotated[
+        float | None, typer.Option(help="The distance between embeddings that look alike.  [default: from the data]")
+    ] = None,
+    method: Annotated[str, typer.Option(help="react, or the baseline, greedy.")] = "react",
+    out: Annotated[Path | None, typer.Option(metavar="GRAPH", help="Save BEFORE, brought up to date.")] = None,
+    force: options.Force = False,
+    json: options.Json = False,
+) -> None:
+    """Sort the objects of two visits into matched, absent and new."""
+    from dynosim.scene import react
+    from dynosim.scene.graph import SceneGraph
+
+    output.check_distinct([out], [after])
+    with output.working():
+        old, new = SceneGraph.load(before), SceneGraph.load(after)
+        matching = react.match_scenes(old, new, threshold=threshold, method=method)  # type: ignore[arg-type]
+        if out:
+            react.revise_scene(old, new, matching)
+            old.save(out, overwrite=force)
+    if json:
+        output.print_json(asdict(matching))
+        return
+    output.print_fields(
+        [
+            ("matched", f"{len(matching.matched)}, which travelled {matching.travel:.2f} m (--json lists them)"),
+            ("absent", ", ".join(map(str, matching.absent)) or "none"),
+            ("new", ", ".join(map(str, matching.new)) or "none"),
+            ("threshold", f"{matching.threshold:.3g}" if matching.threshold else None),
+        ]
+    )
+
+
+@app.command()
+def tell(
+    path: _Graph,
+    sentence: Annotated[str, typer.Argument(metavar="SENTENCE", help='As in "I moved the mug to the bedroom".')],
+    out: Annotated[Path | None, typer.Option(metavar="GRAPH2", help="Where to save the changed graph.")] = None,
+    endpoint: Annotated[
+        str | None, typer.Option(metavar="URL", envvar="DYNOSIM_LLM_URL", help="An OpenAI-compatible API to read it.")
+    ] = None,
+    model: Annotated[str | None, typer.Option(envvar="DYNOSIM_LLM_MODEL", help="The endpoint's model.")] = None,
+    timeout: Annotated[float, typer.Option(metavar="SECONDS", help="For each of the endpoint's replies.")] = 30.0,
+    force: options.Force = False,
+    json: options.Json = False,
+) -> None:
+    """Change a graph as a sentence says. The endpoint's key is read from DYNOSIM_LLM_KEY."""
+    import os
+
+    from dynosim.formats.files import check_writable
+    from dynosim.scene import telling
+    from dynosim.scene.graph import SceneGraph
+    from dynosim.scene.language_model import LanguageModel
+
+    if out:
+        check_writable(out, overwrite=force)
+    if endpoint and not model:
+        raise InputError("--endpoint needs the name of a model; give it with --model")
+    reader = LanguageModel(endpoint, model, os.environ.get("DYNOSIM_LLM_KEY"), timeout) if endpoint and model else None
+    with output.working():
+        graph = SceneGraph.load(path)
+        told = telling.tell(graph, sentence, language_model=reader)
+    if out:
+        graph.save(out, overwrite=force)
+    if json:
+        if told.reason:
+            output.note(told.summary)
+        output.print_json(
+            {"changes": [change.model_dump(mode="json") for change in told.changes], "reason": told.reason}
+        )
+    else:
+        print(told.summary)
+
+
+@app.command()
+def plot(
+    path: _Graph,
+    out: Annotated[Path, typer.Option(metavar="F.png", help="Where to save the picture.")],
+    floor_plan: Annotated[
+        str | None, typer.Option("--map", metavar="PLAN", help="A map or a scenario, whose walls go under the graph.")
+    ] = None,
+    force: options.Force = False,
+    json: options.Json = False,
+) -> None:
+    """Draw a graph from above."""
+    from dynosim.scene.graph import SceneGraph
+    from dynosim.sim.assets import floor_plan_named
+    from dynosim.viewer.figures import check_figure_path, save_figure
+    from dynosim.viewer.scene_plot import plot_scene
+
+    check_figure_path(out, overwrite=force)
+    with output.working():
+        graph = SceneGraph.load(path)
+        save_figure(plot_scene(graph, floor_plan_named(floor_plan), path.name), out, overwrite=force)
+    layers = {layer: len(getattr(graph, layer)) for layer in ("rooms", "doors", "places", "objects")}
+    output.print_figures(layers | {"out": str(out)}, as_json=json)
+
+
+@app.command()
+def embed(
+    path: _Graph,
+    out: Annotated[Path, typer.Option(metavar="GRAPH2", help="Where to save the graph with its embeddings.")],
+    head: Annotated[Path | None, typer.Option(metavar="H.npz", help="Use this trained embedding.")] = None,
+    train: Annotated[Path | None, typer.Option(metavar="H.npz", help="Train one on this graph, and save it.")] = None,
+    backbone: Annotated[
+        str | None, typer.Option(help="A Hugging Face model or its folder.  [default: facebook/dinov2-small]")
+    ] = None,
+    force: options.Force = False,
+    json: options.Json = False,
+) -> None:
+    """Embed the images that the objects list under `views`. Needs the extra `vision`."""
+    from dynosim.formats.files import check_writable
+    from dynosim.scene.graph import SceneGraph
+    from dynosim.training.view_embedder import ViewEmbedder
+
+    if head and train:
+        raise InputError("--head uses a trained embedding, and --train makes one; give only one of them")
+    output.check_distinct([out, train], [head] if head else [])
+    for target in filter(None, (out, train)):
+        check_writable(target, overwrite=force)
+    figures: dict[str, Any] = {}
+    with output.working():
+        graph, embedder = SceneGraph.load(path), ViewEmbedder(**output.given(backbone=backbone), head=head)
+        if train:
+            figures["loss"] = embedder.train(graph)
+            embedder.save_head(train, overwrite=force)
+        figures["views"] = embedder.embed_graph(graph)
+    graph.save(out, overwrite=force)
+    output.print_figures(figures, as_json=json)

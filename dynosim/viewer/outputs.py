@@ -1,0 +1,73 @@
+"""The files that one episode can leave behind."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from dynosim.core.errors import InputError
+from dynosim.flow import storage
+from dynosim.formats.episode_table import write_episode_table
+from dynosim.formats.files import check_writable
+from dynosim.sim.episode import Episode
+from dynosim.sim.frames import Frame
+from dynosim.sim.trace import add_frame
+
+Observer = Callable[[Frame], None]
+
+
+@dataclass(frozen=True, slots=True)
+class Outputs:
+    trace: Path | None = None
+    plot: Path | None = None
+    record: Path | None = None
+    video: Path | None = None
+    flow: Path | None = None
+    scene: Path | None = None
+    video_size: tuple[int, int] | None = None
+    overwrite: bool = False
+
+    @contextmanager
+    def of(self, episode: Episode) -> Iterator[Observer]:
+        """Yields what to give each frame to. The files appear on leaving, and not after an error."""
+        with ExitStack() as files:
+            observers = list(self._observers(episode, files))
+
+            def observe(frame: Frame) -> None:
+                for observer in observers:
+                    observer(frame)
+
+            yield observe
+            if self.flow and episode.flow is not None:
+                episode.flow.save(self.flow, overwrite=self.overwrite)
+            if self.scene and episode.scene is not None:
+                episode.scene.save(self.scene, overwrite=self.overwrite)
+
+    def _observers(self, episode: Episode, files: ExitStack) -> Iterator[Observer]:
+        """Drawing is imported only where it is asked for: it takes longer than the rest of a start."""
+        overwrite = self.overwrite
+        if (self.flow or self.scene) and episode.mind is None:
+            raise InputError(f"{episode.scenario.name}: has no robot to keep a map; add one, or use 'dynosim flow fit'")
+        if self.flow:
+            storage.check_path(self.flow, overwrite=overwrite)
+        if self.scene:
+            check_writable(self.scene, overwrite=overwrite)
+        if self.trace:
+            table = files.enter_context(write_episode_table(self.trace, overwrite=overwrite))
+            yield partial(add_frame, table, episode.simulation.landmarks)
+        if self.plot:
+            from dynosim.viewer.episode_plot import plot_episode
+
+            yield files.enter_context(plot_episode(episode, self.plot, overwrite=overwrite)).add
+        if self.record:
+            from dynosim.viewer.recording import record
+
+            yield files.enter_context(record(episode, self.record, overwrite=overwrite)).add
+        if self.video:
+            from dynosim.viewer.stage import Stage
+            from dynosim.viewer.video import write_video
+
+            stage = Stage.of(episode.simulation, episode.seed)
+            add = files.enter_context(write_video(stage, self.video, size=self.video_size, overwrite=overwrite))
+            yield lambda frame: add(frame, episode.simulation.outcome if episode.finished else None)
