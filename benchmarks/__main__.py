@@ -8,7 +8,18 @@ from dynosim import DynosimWarning
 
 NAMES = (
     *("crowds", "routes", "speed", "endurance", "navigation", "planners", "ablation", "priors"),
-    *("tracking", "mrclam", "forecasting", "training"),
+    *(
+        "tracking",
+        "mrclam",
+        "forecasting",
+        "training",
+        "flow",
+        "flow_planning",
+        "matching",
+        "scene",
+        "drawing",
+        "scaling",
+    ),
 )
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from dynosim.flow.settings import FlowModel
 
 _CELLS_PER_TASK = 32
 _STANDING = 1e-3  # m/s; slower people have no heading
-_PRIOR = (2.0, 0.1, 0.03)
+_PRIOR = (1.0, 0.05, 0.05)  # blend: each component holds one imagined sample, with these variances
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,7 +15,6 @@ NO_CELL = -1
 _MOST_COMPONENTS = 4000  # in one blend
 _REACH = 3.0  # kernel widths
 _POINTS_PER_BIN = 32  # for integrating over a bin of heading
-_SATURATION = 1.0
 
 
 class Lookup(NamedTuple):

@@ -15,12 +15,12 @@ class FlowModel(Settings):
 
     method: Method = "blend"
     cell: float = Field(1.0, ge=0.05, le=1000)
-    capacity: int = Field(200, ge=10, le=10_000)  # samples kept per cell
+    capacity: int = Field(300, ge=10, le=10_000)  # samples kept per cell
     components: int = Field(5, ge=1, le=16)  # the most in one cell
     order: Literal["bic", "mean-shift"] | None = None  # what chooses their number; None: the method's own way
-    decay: float = Field(0.6, gt=0, le=1)  # blend and online: the weight left to older data by each batch
+    decay: float = Field(0.5, gt=0, le=1)  # blend and online: the weight left to older data by each batch
     smoothing: Positive | None = None  # blend: σ of the kernel over neighbours, in metres
-    background: float = Field(1.0, ge=0.001, le=1e6)  # the observations that knowing nothing is worth
+    background: float = Field(2.0, ge=0.001, le=1e6)  # the observations that knowing nothing is worth
     bins: int = Field(8, ge=2, le=360)  # histogram and stef
 
     @property
@@ -38,7 +38,7 @@ class FlowModel(Settings):
     @property
     def kernel_width(self) -> float:
         """0 where each cell stands alone."""
-        return (self.smoothing or 0.3 + 0.2 * self.cell) if self.method == "blend" else 0.0
+        return (self.smoothing or max(0.4 * self.cell, 0.25 + 0.15 * self.cell)) if self.method == "blend" else 0.0
 
 
 class FlowSettings(FlowModel):

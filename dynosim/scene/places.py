@@ -46,9 +46,8 @@ def derive_places(graph: SceneGraph, world: World, *, spacing: float = 1.0) -> N
             zip(points.tolist(), grid.clearance[tuple(cells.T)].tolist(), rooms[tuple(cells.T)].tolist(), strict=True)
         )
     ]
-    for first, second in sorted(KDTree(points).query_pairs(2 * spacing)) if len(points) else ():
-        if world.line_is_clear(points[first], points[second], _NARROWEST / 2):
-            graph.places[first].neighbours.append(second)
+    for first, second in _ways(points, world, 2 * spacing):
+        graph.places[first].neighbours.append(second)
     graph.doors = _doors(graph, grid, np.where(free, rooms, _NO_ROOM))
 
 
@@ -89,6 +88,22 @@ def _spread_out(clearance: Floats, apart: int) -> Ints:
             taken[row : row + len(disc), column : column + len(disc)] |= disc
             chosen.append((row, column))
     return np.array(chosen, np.int64).reshape(-1, 2)
+
+
+def _ways(points: Floats, world: World, reach: float) -> list[tuple[int, int]]:
+    """Clear lines between places, less those that two shorter ones can stand in for."""
+    pairs = KDTree(points).query_pairs(reach) if len(points) else ()
+    lengths: list[dict[int, float]] = [{} for _ in points]
+    for first, second in pairs:
+        if world.line_is_clear(points[first], points[second], _NARROWEST / 2):
+            lengths[first][second] = lengths[second][first] = math.dist(points[first], points[second])
+    return [
+        (first, second)
+        for first, near in enumerate(lengths)
+        for second, direct in sorted(near.items())
+        if first < second
+        and not any(leg**2 + lengths[second].get(via, math.inf) ** 2 < direct**2 + 1e-6 for via, leg in near.items())
+    ]
 
 
 def _doors(graph: SceneGraph, grid: Grid, rooms: Ints) -> list[Door]:

@@ -12,7 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from dynosim.core.arrays import Floats, Ints
+from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError, suggest
 from dynosim.core.settings import validated
 from dynosim.scene import likeness
@@ -36,9 +36,9 @@ class Matching:
 class _Kind:
     """The objects of one label that have views, in both visits."""
 
-    def __init__(self, before: list[SceneObject], after: list[SceneObject]) -> None:
+    def __init__(self, before: list[SceneObject], after: list[SceneObject], measure: likeness.Likeness) -> None:
         self.before, self.after = before, after
-        self.looks = likeness.medians(before), likeness.medians(after)
+        self.looks = measure.looks(before), measure.looks(after)
         self.trees = [likeness.tree(looks) for looks in self.looks]
         self.apart = likeness.distances(*self.looks)
 
@@ -47,10 +47,8 @@ class _Kind:
         return np.concatenate([*nearest, *(links[:, 2] for links in self.trees)])
 
     def by_clusters(self, threshold: float) -> Iterator[Pair]:
-        ours, theirs = (
-            likeness.cut(links, len(looks), threshold) for links, looks in zip(self.trees, self.looks, strict=True)
-        )
-        apart = likeness.distances(_means(self.looks[0], ours), _means(self.looks[1], theirs))
+        ours, theirs = (likeness.cut(links, threshold) for links in self.trees)
+        apart = likeness.distances(self.looks[0].averaged(ours), self.looks[1].averaged(theirs))
         # Each cluster joins its nearest in the other visit, so one that noise has split is whole again.
         rows = np.concatenate([np.arange(apart.shape[0]), apart.argmin(axis=0)])
         columns = np.concatenate([apart.argmin(axis=1), np.arange(apart.shape[1])])
@@ -89,9 +87,9 @@ def match_scenes(
     if crowded := [label for label in shared if max(len(old[label]), len(new[label])) > MAX_OF_A_LABEL]:
         raise InputError(f"over {MAX_OF_A_LABEL:,} objects are labelled '{crowded[0]}'; match room by room")
     seen = [[[thing for thing in visit[label] if len(thing.embeddings)] for visit in (old, new)] for label in shared]
-    kinds = [_Kind(ours, theirs) for ours, theirs in seen if ours and theirs]
-    if threshold is None:
-        threshold = likeness.choose_threshold(np.concatenate([np.empty(0), *(k.gaps() for k in kinds)]), everything)
+    measure = likeness.Likeness(everything, threshold)
+    kinds = [_Kind(ours, theirs, measure) for ours, theirs in seen if ours and theirs]
+    threshold = measure.threshold([kind.gaps() for kind in kinds])
     pairs = [pair for kind in kinds for pair in (kind.greedily if method == "greedy" else kind.by_clusters)(threshold)]
 
     taken = [{pair[visit].id for pair in pairs} for visit in (0, 1)]
@@ -129,7 +127,7 @@ def revise_scene(graph: SceneGraph, visit: SceneGraph, matching: Matching) -> li
     for thing in (new[identity] for identity in matching.new):
         fields = thing.model_dump(exclude={"id", "label", "position", "room"})
         graph.add(thing.label, position=thing.position, source="perception", **fields)
-    likeness.cluster([*graph.objects, *graph.departed], matching.threshold)
+    likeness.cluster([*graph.objects, *graph.departed])
     return graph.changes[first:]
 
 
@@ -168,11 +166,6 @@ def _check(objects: Sequence[SceneObject], threshold: float | None, method: str)
         raise InputError(f"the threshold must be 0 or more, not {threshold}")
     if len(lengths := {thing.embeddings.shape[1] for thing in objects if len(thing.embeddings)}) > 1:
         raise InputError(f"embeddings have {min(lengths)} and {max(lengths)} numbers; make them all with one model")
-
-
-def _means(looks: Floats, numbers: Ints) -> Floats:
-    order, counts = np.argsort(numbers, kind="stable"), np.bincount(numbers)
-    return np.asarray(np.add.reduceat(looks[order], np.cumsum(counts) - counts) / counts[:, None])
 
 
 def _least_travel(before: list[SceneObject], after: list[SceneObject], *, unseen_only: bool = False) -> list[Pair]:

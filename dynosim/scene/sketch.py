@@ -7,6 +7,9 @@ import numpy as np
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Objects
 from dynosim.scene.graph import SceneGraph, point_inside
+from dynosim.scene.nodes import Room
+from dynosim.world.grid import inside_polygon
+from dynosim.world.objects import distances_to_boxes
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +30,7 @@ class Layout:
         return cls(
             tuple(room.label for room in graph.rooms),
             tuple(np.array(room.polygon) for room in graph.rooms),
-            np.array([point_inside(room) for room in graph.rooms]).reshape(-1, 2),
+            np.array([_clear_middle(graph, room) for room in graph.rooms]).reshape(-1, 2),
             np.array([door.position for door in graph.doors]).reshape(-1, 2),
             np.array(list(at.values())).reshape(-1, 2),
             np.array(ways).reshape(-1, 4),
@@ -50,6 +53,14 @@ def objects_of(graph: SceneGraph) -> Objects:
         np.array([thing.yaw for thing in things], dtype=float),
         np.array([thing.size for thing in things]).reshape(-1, 3),
     )
+
+
+def _clear_middle(graph: SceneGraph, room: Room) -> Floats:
+    """Near the middle, and off the furniture: where the room's name can be written."""
+    middle, objects = np.array(point_inside(room)), objects_of(graph)
+    spots = middle + np.array([(0.0, 0.0), *((x, y) for x in (0, -1.5, 1.5, -3, 3) for y in (0, -0.7, 0.7))])
+    spots = spots[inside_polygon(spots, np.array(room.polygon))]
+    return next((spot for spot in spots if distances_to_boxes(objects, spot).min(initial=1.0) > 0.8), middle)
 
 
 def sketch(graph: SceneGraph, layout: Layout | None = None) -> Sketch:

@@ -20,7 +20,8 @@ from dynosim.world.world import World
 
 _BAD_LUCK = 1e-5  # the chance of so many misses in a row for an object that is there
 _LEAST_GATE = 0.25  # metres
-_SMOOTHING = 0.1
+_MEMORY = 50  # sightings over which a pose is averaged
+_SETTLED = 10  # sightings
 _MOST_VIEWS = 16
 _NEW_VIEWPOINT = 0.4  # metres that the robot must move before another view is worth keeping
 _FAR = 1e6
@@ -88,12 +89,12 @@ class Watcher:
 
     def _record(self, thing: SceneObject) -> _Record:
         if thing.id not in self._records or self._records[thing.id].thing is not thing:
-            self._records[thing.id] = _Record(thing, hits=round(1 / _SMOOTHING))
+            self._records[thing.id] = _Record(thing, hits=_MEMORY)
         return self._records[thing.id]
 
     def _recluster(self) -> None:
         things = [*self._graph.objects, *self._graph.departed]
-        self._view_distance = likeness.view_distance(things)
+        self._view_distance = likeness.Likeness(things).view_distance
         self._threshold = likeness.cluster(things, self._stated_threshold)
 
     def _differ(self, thing: SceneObject, look: Floats) -> bool:
@@ -110,7 +111,7 @@ class Watcher:
         gaps[gaps > self._gate] = _FAR
         for index, row in np.argwhere(gaps < _FAR).tolist():
             thing = records[row].thing
-            is_settled = records[row].hits >= round(1 / _SMOOTHING) and len(thing.embeddings) >= self._confirmations
+            is_settled = records[row].hits >= _SETTLED and len(thing.embeddings) >= self._confirmations
             if plain(thing.label) != plain(seen.labels[index]) or (
                 is_settled and self._differ(thing, seen.embeddings[index])
             ):
@@ -120,7 +121,7 @@ class Watcher:
     def _hit(self, record: _Record, pose: Floats, position: Floats, yaw: float, look: Floats) -> None:
         thing = record.thing
         record.hits, record.misses = record.hits + 1, 0
-        share = max(1 / record.hits, _SMOOTHING)
+        share = 1 / min(record.hits, _MEMORY)
         self._graph.relocate(thing, (thing.position + share * (position - thing.position)).tolist())
         thing.orientation = wrap(thing.yaw + share * wrap(yaw - thing.yaw))
         self._graph.see(thing)

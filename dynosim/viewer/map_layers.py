@@ -32,9 +32,12 @@ def places(canvas: Canvas, shot: Shot) -> None:
     if shot.frame.scene is None:
         return
     layout = shot.frame.scene.layout
-    canvas.lines(layout.ways, palette.OBJECT, 0.7, 0.1)
-    canvas.dots(layout.places, 1.8, palette.OBJECT, 0.3)
+    canvas.lines(layout.ways, palette.OBJECT, 0.7, 0.09)
+    canvas.dots(layout.places, 1.6, palette.OBJECT, 0.22)
     canvas.dots(layout.doors, 4.0, palette.OBJECT, 0.7, outline=1.5)
+    for label, polygon, middle in zip(layout.room_labels, layout.room_polygons, layout.room_middles, strict=True):
+        if np.ptp(polygon[:, 0]) * canvas.scale > text_width(label.upper(), 12, bold=True):
+            canvas.text(label.upper(), middle, palette.FAINT, 12, "center", bold=True)
 
 
 def scene_graph(canvas: Canvas, shot: Shot) -> None:
@@ -43,10 +46,6 @@ def scene_graph(canvas: Canvas, shot: Shot) -> None:
     objects, large, sure = scene.objects, is_furniture(scene.objects), 1.0 - 0.7 * scene.doubts
     canvas.paths(footprints(objects)[large][:, [0, 1, 2, 3, 0]], palette.OBJECT, 1.3, 0.75 * sure[large, None])
     canvas.dots(objects.positions[~large, :2], 6.0, palette.OBJECT, sure[~large], outline=1.6)
-    for label, polygon in zip(scene.layout.room_labels, scene.layout.room_polygons, strict=True):
-        corner = polygon[np.argmin(polygon[:, 0] + polygon[:, 1] * -1)] + np.array([10, -14]) / canvas.scale
-        if np.ptp(polygon[:, 0]) * canvas.scale > text_width(label.upper(), 11, bold=True) + 20:
-            canvas.text(label.upper(), corner, palette.MUTED, 11, bold=True)
     names = [label + "?" * (doubt > 0.5) for label, doubt in zip(objects.labels, scene.doubts.tolist(), strict=True)]
     sizes = np.array([(text_width(name, 11) + 4, 13) for name in names]).reshape(-1, 2) / canvas.scale
     middles = objects.positions[:, :2] + np.where(large, 0.0, 14 / canvas.scale)[:, None] * [0, 1]

@@ -22,11 +22,12 @@ OBJECT = "#7A4E9E"
 WOOD = "#E6DCCB"
 WOOD_EDGE = "#B5A68C"
 SOLID = "#DADDE1"
+FAINT = "#B4B9C1"
 PANEL = "#F1F2F4"
 LINE = "#DDE0E4"
 WHITE = "#FFFFFF"
 
-# East, north, west and south. Opposite ways differ in lightness or along blue and yellow, and never in red and green alone.
+# East, north, west and south. Opposite ways differ in lightness or from blue to yellow, never by red and green alone.
 _COMPASS = (ROBOT, "#5B3A8C", DANGER, "#8FB339")
 
 

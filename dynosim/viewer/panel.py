@@ -13,6 +13,7 @@ from dynosim.viewer import palette
 from dynosim.viewer.canvas import Canvas, shortened
 from dynosim.viewer.layers import LAYERS, Layer
 from dynosim.viewer.shot import Shot
+from dynosim.world.objects import distances_to_boxes, is_furniture
 
 WIDTH = 244
 _LEFT, _RIGHT = 18, WIDTH - 18
@@ -92,6 +93,8 @@ def _figures(shot: Shot) -> list[tuple[str, str, str]]:
     if robot is None or belief is None:
         return []
     gaps = np.hypot(*(frame.people.positions - robot.pose[:2]).T) - frame.people.radii
+    if frame.objects is not None:
+        gaps = np.append(gaps, distances_to_boxes(frame.objects, robot.pose)[is_furniture(frame.objects)])
     gap = min(gaps.min(initial=math.inf), shot.floor_plan.clearance(robot.pose, 50.0)) - robot.radius
     rows = match_to_truth(belief.people, frame.people)
     errors = belief.people.positions[rows >= 0] - frame.people.positions[rows[rows >= 0]]

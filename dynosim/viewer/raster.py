@@ -24,6 +24,21 @@ def _blend(pixels: np.ndarray, row: int, column: int, colours: Floats, shape: in
 
 
 @compiled
+def _wash(row: np.ndarray, start: int, end: int, colours: Floats, cover: float) -> None:
+    """`_blend` for a run of pixels, in whole numbers, which is several times faster."""
+    share = int(256 * colours[0, 3] * min(cover, 1.0) + 0.5)
+    red, green, blue = (
+        int(colours[0, 0] * share) + 128,
+        int(colours[0, 1] * share) + 128,
+        int(colours[0, 2] * share) + 128,
+    )
+    for column in range(start, end if share > 0 else start):
+        row[column, 0] = (row[column, 0] * (256 - share) + red) >> 8
+        row[column, 1] = (row[column, 1] * (256 - share) + green) >> 8
+        row[column, 2] = (row[column, 2] * (256 - share) + blue) >> 8
+
+
+@compiled
 def _span(low: float, high: float, size: int) -> range:
     if not low <= high:  # NaN
         return range(0, 0)
@@ -97,8 +112,8 @@ def polygon(pixels: np.ndarray, corners: Floats, colours: Floats) -> None:
                 changes[column] += sign * (1.0 - crossings[index] % 1.0)
                 changes[column + 1] += sign * (crossings[index] % 1.0)
                 first, last = min(first, column), max(last, column + 1)
-        cover = 0.0
+        cover, start = 0.0, first
         for column in range(first, last + 1):
-            cover, changes[column] = cover + changes[column], 0.0
-            if column < width:
-                _blend(pixels, row, column, colours, 0, cover)
+            if changes[column] or column == last:
+                _wash(pixels[row], start, min(column, width), colours, cover)
+                cover, changes[column], start = cover + changes[column], 0.0, column

@@ -24,17 +24,8 @@ def plot_scene(graph: SceneGraph, world: World, name: str) -> Figure:
     for index, (label, polygon) in enumerate(zip(layout.room_labels, layout.room_polygons, strict=True)):
         colour = palette.SERIES[index % 6]
         axes.fill(*polygon.T, facecolor=(colour, 0.07), edgecolor=(colour, 0.6), linewidth=1, zorder=0.5)
-        corner = polygon[np.argmin(polygon[:, 0] - polygon[:, 1])]
-        axes.annotate(
-            label,
-            tuple(corner),
-            (5, -5),
-            textcoords="offset points",
-            va="top",
-            color=colour,
-            weight="bold",
-            parse_math=False,
-        )
+        style = {"ha": "center", "va": "center", "weight": "bold", "parse_math": False}
+        axes.text(*layout.room_middles[index], label, color=palette.WALL, alpha=0.7, **style)
     if len(layout.places):
         axes.add_collection(
             LineCollection(list(layout.ways.reshape(-1, 2, 2)), color=palette.MUTED, linewidth=0.5, alpha=0.3)

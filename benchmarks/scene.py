@@ -1,0 +1,115 @@
+"""The scene graph in the loop: MM-3DSGU's mission, flow on places across a loop closure, and patrols."""
+
+import math
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+
+import numpy as np
+
+from benchmarks.common import show
+from dynosim import Command, Episode, load_scenario
+from dynosim.core.geometry import rotation, to_world
+from dynosim.flow.learner import FlowLearner
+from dynosim.flow.scoring import Score
+from dynosim.sim.results import misplaced
+
+EXPECTED = {"added": {"book"}, "moved": {"tv remote", "mug"}, "removed": {"banana", "towel"}}
+_RING = np.exp(1j * np.linspace(0, math.tau, 16, endpoint=False))
+
+
+def mission(seed: int) -> dict[str, bool]:
+    """An action is right if the log has all its true changes and no others, and the graph ends true."""
+    episode = Episode("house-mission", seed=seed)
+    *_, last = episode
+    result, is_true = episode.result(), not misplaced(last.scene.objects, last.objects)
+    logged = {action: Counter(c["object"] for c in result.changes if c["action"] == action) for action in EXPECTED}
+    right = {action: is_true and logged[action] == Counter(labels) for action, labels in EXPECTED.items()}
+    return right | {"success": result.outcome == "success"}
+
+
+def ring(radius: float, start: int = 0, way: int = 1) -> list[list[float]]:
+    return [[point.real, point.imag] for point in (radius * np.roll(_RING, -start - (way < 0))[::way]).tolist()]
+
+
+def loop_scenario() -> dict:
+    """A lap of 75 m with poor odometry and a short sensor, between two lanes of people going opposite ways."""
+    lanes = [(radius, start, way) for radius, way in ((10.3, -1), (13.7, 1)) for start in range(0, 16, 1)]
+    people = [{"start": ring(*lane)[-1], "waypoints": ring(*lane), "then": "loop"} for lane in lanes]
+    landmarks = 12 * np.exp(1j * np.arange(20) * math.tau / 20) * (1 + 0.06 * (-1) ** np.arange(20))
+    return {
+        "time_limit": 90,
+        "world": {"landmarks": np.column_stack([landmarks.real, landmarks.imag]).tolist()},
+        "robot": {"start": [12, 0, 1.57], "max_speed": 1.0},
+        "crowd": {"people": people, "speed": 1.1},
+        "sensors": {"range": 4, "noise": {"speed": 0.1, "turn_rate": 0.25, "bearing": 0.03}},
+        "flow": {"learn": True, "decay": 1.0},
+        "scene": {"enabled": True},
+    }
+
+
+def loop_closure(seed: int) -> list[float]:
+    """One tracker feeds both maps. The robot is driven round by hand, so that drift does not take it off the ring."""
+    episode = Episode(loop_scenario(), seed=seed)
+    in_hash, frames = FlowLearner(episode.scenario.flow), []
+    while not episode.finished:
+        frames.append(episode.step(Command(1.0, 1.0 / 12)))
+        in_hash.update(frames[-1].belief)
+    drift = max(math.dist(frame.belief.pose[:2], frame.robot.pose[:2]) for frame in frames)
+    other = [frame.people for frame in Episode(loop_scenario() | {"robot": None}, seed=seed + 1000)][::10]
+    # No closure can turn a map about its start, so the truth is aligned to the final landmarks, as for an ATE.
+    found = frames[-1].belief.landmarks
+    true, mapped = episode.simulation.landmarks[found.ids - 1] @ [1, 1j], found.positions @ [1, 1j]
+    turn = np.angle(np.vdot(true - true.mean(), mapped - mapped.mean()))
+    shift = mapped.mean() - np.exp(1j * turn) * true.mean()
+    frame, scores = np.array([shift.real, shift.imag, turn]), []
+    for flow in (episode.flow, in_hash.map):
+        flow.refit()
+        score = Score(flow)
+        for people in other:
+            score.add(
+                to_world(frame, people.positions), people.velocities @ rotation(turn).T, np.zeros(len(people.ids))
+            )
+        scores.append(score.figures()["nll"])
+    return [drift, *scores, episode.flow.observations - in_hash.map.observations]
+
+
+def patrol(order: str, seed: int, metres: float = 250.0) -> float:
+    """Object-seconds for which the graph is wrong, over the same distance. The rates have to be learned."""
+    objects = load_scenario("house-mission").model_dump()["world"]["objects"]
+    habits = {
+        "mug": (1 / 40, [[0.8, 0.4], [1.8, 0.3], [2.6, 0.4]]),
+        "tv remote": (1 / 60, [[10.4, 1.0], [9.1, 0.9]]),
+        "towel": (1 / 1500, [[0.4, 9.6]]),
+        "laptop": (1 / 1500, [[17.2, 0.4]]),
+    }
+    objects = [
+        thing | dict(zip(("move_rate", "spots"), habits.get(thing["label"], (0, [])), strict=True)) for thing in objects
+    ]
+    changes = {"world.objects": objects, "world.events": [], "robot.tasks": None, "robot.patrol": order}
+    scenario = load_scenario("house-mission", changes | {"time_limit": 2000, "scene.away": 0, "perception": "oracle"})
+    wrong = travelled = 0.0
+    for frame in Episode(scenario, seed=seed):
+        wrong += scenario.dt * misplaced(frame.scene.objects, frame.objects)
+        travelled += scenario.dt * abs(frame.motion.v)
+        if travelled >= metres:
+            return wrong
+    raise RuntimeError(f"the {order} patrol of seed {seed} ended after {travelled:.0f} m")
+
+
+def main() -> None:
+    with ProcessPoolExecutor(2) as pool:
+        runs = list(pool.map(mission, range(50)))
+        show("house-mission, 50 seeds", ["", "Right"], [[key, sum(run[key] for run in runs) / 50] for key in runs[0]])
+        laps = np.array(list(pool.map(loop_closure, range(10))))
+        titles = ["", "Largest drift (m)", "NLL on places", "NLL in the hash", "Observations lost or doubled"]
+        show("A loop with drift, 10 seeds", titles, [["mean", *np.abs(laps).mean(axis=0).tolist()]])
+        print(f"Places did better in {np.count_nonzero(laps[:, 1] < laps[:, 2])} of 10.")
+        orders = ("decay", "round-robin")
+        wrong = np.reshape(list(pool.map(patrol, *zip(*product(orders, range(10)), strict=True))), (2, -1))
+        show(
+            "Patrols of 250 m, 10 seeds",
+            ["Order", "Wrong (object-seconds)"],
+            zip(orders, wrong.mean(axis=1).tolist(), strict=True),
+        )
+        print(f"Decay did better in {np.count_nonzero(wrong[0] < wrong[1])} of 10.")
