@@ -3,7 +3,7 @@
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.common import data_folder, show
-from dynosim.evaluation.tracking import averaged, track_in_windows
+from dynosim.evaluation.tracking import over_episodes, over_windows, track_in_windows
 from dynosim.evaluation.tracking_inputs import load_sequences
 
 PRIORS = ("gat-mc", "gat", "gat-fm", "mlp", "cvm", "none")
@@ -14,10 +14,8 @@ def scores(prior: str) -> tuple[dict, dict]:
     """Averaged over all windows, and over episodes."""
     path = data_folder() / "episodes/dynoslam_60.csv.gz"
     settings, sequences = load_sequences(path, {"prior": prior}, robot=None, start=None, episode=None, seed=0)
-    episodes = [track_in_windows(sequence, sequence.truth, settings).scores for sequence in sequences]
-    return averaged([window for windows in episodes for window in windows]), averaged(
-        [averaged(w) for w in episodes if w]
-    )
+    results = [track_in_windows(sequence, sequence.truth, settings) for sequence in sequences]
+    return over_windows(results), over_episodes(results)
 
 
 def main() -> None:

@@ -36,6 +36,10 @@ class Place(Settings):
             raise ValueError("write a place as [x, y] or [x, y, heading], or as {x: [low, high], y: [low, high]}")
         return dict(zip(("x", "y", "heading"), data, strict=False))
 
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core: Any, handler: Any) -> dict[str, Any]:
+        return {"anyOf": [handler(core), {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 3}]}
+
     @property
     def is_fixed(self) -> bool:
         return self.x[0] == self.x[1] and self.y[0] == self.y[1] and not self.ring
@@ -61,9 +65,8 @@ def _as_schedule(rate: Any) -> Any:
 
 
 # People per second: one number, or [time, rate] pairs, each of which holds until the next.
-Schedule = Annotated[
-    tuple[tuple[NonNegative, Annotated[float, Field(ge=0, le=1000)]], ...], BeforeValidator(_as_schedule)
-]
+_Rates = tuple[tuple[NonNegative, Annotated[float, Field(ge=0, le=1000)]], ...]
+Schedule = Annotated[_Rates, BeforeValidator(_as_schedule, json_schema_input_type=_Rates | float)]
 
 
 def rate_at(schedule: Schedule, time: float) -> float:
@@ -151,6 +154,8 @@ class CrowdSettings(Settings):
     choices: int = Field(12, ge=1, le=1000)  # learned: the samples that each picks from; 1 ignores goals
     tracks: Path | None = None
     frame_rate: Positive | None = None
+    columns: str | None = None
+    skip_bad_rows: bool = False
     start_time: float | None = None
     episode: int | None = None  # of a recording that holds several
 

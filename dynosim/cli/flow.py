@@ -27,12 +27,15 @@ def fit(
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any other setting, as in order=mean-shift.")
     ] = None,
     frame_rate: options.FrameRate = None,
+    columns: options.Columns = None,
+    skip_bad_rows: options.SkipBadRows = False,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
     """Learn how people flow from recorded tracks."""
     from dynosim.flow.flow_map import FlowMap
     from dynosim.flow.storage import check_path
+    from dynosim.formats.hints import Hints
     from dynosim.formats.streaming import read_samples
     from dynosim.sim.loading import parse_overrides
 
@@ -52,7 +55,7 @@ def fit(
         FlowMap(**flow.model.model_dump()).fit([[0.0, 0.0]], [[1.0, 0.0]])  # so that compiling is not timed
         for path in output.progress(files):
             flow.begin_batch()
-            for samples in read_samples(path, frame_rate=frame_rate):
+            for samples in read_samples(path, Hints(frame_rate, columns, skip_bad_rows)):
                 started = perf_counter()
                 flow.add(samples.positions, samples.velocities, samples.times)
                 seconds += perf_counter() - started
@@ -70,16 +73,21 @@ def score(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A trajectory file that the map has not seen.")],
     out: Annotated[Path | None, typer.Option(metavar="D.csv", help="Write the density of each row.")] = None,
     frame_rate: options.FrameRate = None,
+    columns: options.Columns = None,
+    skip_bad_rows: options.SkipBadRows = False,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
     """Score a map on recorded tracks."""
     from dynosim.flow.flow_map import FlowMap
     from dynosim.flow.scoring import score_file
+    from dynosim.formats.hints import Hints
 
     output.check_distinct([out], [map_path, file])
     with output.working():
-        figures = score_file(FlowMap.load(map_path), file, frame_rate=frame_rate, out=out, overwrite=force)
+        figures = score_file(
+            FlowMap.load(map_path), file, Hints(frame_rate, columns, skip_bad_rows), out=out, overwrite=force
+        )
     output.print_figures(figures, as_json=json)
 
 

@@ -14,6 +14,8 @@ def forecast(
     observe: Annotated[int, typer.Option(help="Steps of the file that the prior sees.")] = 8,
     horizon: Annotated[int, typer.Option(help="Steps of the file that it predicts.")] = 12,
     frame_rate: options.FrameRate = None,
+    columns: options.Columns = None,
+    skip_bad_rows: options.SkipBadRows = False,
     seed: int = 0,
     plot: Annotated[Path | None, typer.Option(metavar="F.png", help="Draw the scene that the seed picks.")] = None,
     force: options.Force = False,
@@ -22,6 +24,7 @@ def forecast(
     """Score a prior's forecasts on recorded tracks."""
     from dynosim.core import seeds
     from dynosim.evaluation.forecasting import ForecastTest, score_scenes
+    from dynosim.formats.hints import Hints
     from dynosim.slam.registry import DEFAULT_PRIOR
     from dynosim.viewer.figures import check_figure_path, save_figure
     from dynosim.viewer.forecast_plot import plot_forecasts
@@ -31,7 +34,8 @@ def forecast(
         output.check_distinct([plot], [tracks])
         check_figure_path(plot, overwrite=force)
     with output.working():
-        test = ForecastTest(tracks, prior, observe=observe, horizon=horizon, frame_rate=frame_rate, seed=seed)
+        hints = Hints(frame_rate, columns, skip_bad_rows)
+        test = ForecastTest(tracks, prior, observe=observe, horizon=horizon, hints=hints, seed=seed)
         figures = score_scenes(map(test.predict, output.progress(test.scenes.tolist())))
         if plot:
             scene = test.predict(seeds.stream(seed, "plot").choice(test.scenes))

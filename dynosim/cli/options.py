@@ -24,3 +24,5 @@ Flow = Annotated[Path | None, typer.Option("--flow", metavar="MAP", help="A flow
 Headless = Annotated[bool, typer.Option("--headless", help="Never open a window.")]
 Video = Annotated[Path | None, typer.Option(metavar="F", help="Write a video: .mp4 or .gif.")]
 Size = Annotated[str | None, typer.Option(metavar="WxH", help="Of the window and the video, in pixels.")]
+Columns = Annotated[str | None, typer.Option(metavar="A,B,...", help="The file's columns, as in time,id,x[mm],y[mm].")]
+SkipBadRows = Annotated[bool, typer.Option("--skip-bad-rows", help="Leave out incomplete or conflicting rows.")]

@@ -18,12 +18,12 @@ def note(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def progress(items: Sequence[Item]) -> Iterable[Item]:
+def progress(items: Sequence[Item]) -> Iterator[Item]:
     """A bar on a terminal, and nothing elsewhere."""
-    from rich.console import Console
-    from rich.progress import track
+    from dynosim.core.progress import progress_bar
 
-    return track(items, "", console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+    with progress_bar(shown=sys.stderr.isatty(), transient=True) as bar:
+        yield from bar.track(items, description="")
 
 
 def print_json(value: Any) -> None:

@@ -9,13 +9,19 @@ from dynosim.cli import options, output
 
 def scenarios(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Print this one, to copy and edit.")] = None,
+    schema: Annotated[bool, typer.Option("--schema", help="Print the JSON Schema of a scenario.")] = False,
     json: options.Json = False,
 ) -> None:
     """List the built-in scenarios, or print one."""
-    from dynosim.formats.files import read_text, read_yaml_mapping
+    from dynosim.formats.files import read_text
+    from dynosim.formats.yaml_files import read_yaml_mapping
     from dynosim.sim.built_in import built_in_path, built_in_scenarios
 
-    if name and json:
+    if schema:
+        from dynosim.sim.schema import scenario_schema
+
+        print(scenario_schema(), end="")
+    elif name and json:
         output.print_json(read_yaml_mapping(built_in_path(name)))
     elif name:
         print(read_text(built_in_path(name)), end="")

@@ -53,9 +53,9 @@ def track(
 
     figures: dict[str, Any] = {"prior": settings.prior, "episodes": len(results)}
     figures |= {"windows" if windows else "steps": sum(len(result.beliefs) for result in results)}
-    figures |= tracking.averaged([scores for result in results for scores in result.scores])
+    figures |= tracking.over_windows(results)
     figures["tracker_failures"] = sum(result.failures for result in results)
-    if windows:  # long episodes supply most windows
-        per_episode = tracking.averaged([tracking.averaged(result.scores) for result in results if result.scores])
+    if windows:
+        per_episode = tracking.over_episodes(results)
         figures |= {"per_episode": per_episode} if json else {f"{k} per episode": v for k, v in per_episode.items()}
     output.print_figures(figures, as_json=json)

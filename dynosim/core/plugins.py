@@ -1,8 +1,10 @@
 """Finding planners, priors and crowd models by name: built in, installed, or `module:Class`."""
 
 import importlib
+import re
 import sys
 from collections.abc import Mapping
+from importlib.machinery import PathFinder
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import TypeVar
@@ -34,6 +36,24 @@ def load_class(name: str, *, kind: str, built_in: Mapping[str, str], base: type[
             f"{kind} '{name}': '{module_name}' has no class '{class_name}' that derives from dynosim.{base.__name__}"
         )
     return found
+
+
+def check_is_plugin(name: str, place: str) -> None:
+    """Importing a module runs it. So one that a file names, and the user did not, must read as a plug-in first."""
+    module_name, _, class_name = name.partition(":")
+    spec, folders = None, [*sys.path, str(Path.cwd())]
+    for part in module_name.split("."):
+        spec = PathFinder.find_spec(part, folders)
+        folders = list(spec.submodule_search_locations or ()) if spec else []
+    source = Path(spec.origin).read_bytes() if spec and spec.origin and spec.origin.endswith(".py") else b""
+    is_loaded = module_name in sys.modules
+    if not is_loaded and not (
+        b"dynosim" in source and re.search(rf"class\s+{re.escape(class_name)}\s*\(".encode(), source)
+    ):
+        raise InputError(
+            f"{place}: no module '{module_name}' uses dynosim and defines '{class_name}', so nothing was imported; "
+            "if you trust it, name it yourself with --set"
+        )
 
 
 def _installed(name: str, kind: str, built_in: Mapping[str, str]) -> str:

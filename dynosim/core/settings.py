@@ -50,7 +50,11 @@ Point = tuple[Coordinate, Coordinate]
 
 Number = TypeVar("Number")
 # One number, or [low, high] to draw from uniformly.
-Range = Annotated[tuple[Number, Number], BeforeValidator(_as_pair), AfterValidator(_ordered)]
+Range = Annotated[
+    tuple[Number, Number],
+    BeforeValidator(_as_pair, json_schema_input_type=float | tuple[float, float]),
+    AfterValidator(_ordered),
+]
 
 
 def draw(bounds: tuple[float, float], rng: np.random.Generator) -> float:

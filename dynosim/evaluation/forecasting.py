@@ -12,6 +12,7 @@ from dynosim.core.arrays import Bools, Floats
 from dynosim.core.errors import InputError
 from dynosim.core.geometry import CHI_SQUARED_95, squared_mahalanobis
 from dynosim.core.records import Forecast, Tracks
+from dynosim.formats.hints import NO_HINTS, Hints
 from dynosim.formats.scenes import SceneTable, typical_step
 from dynosim.formats.trajectories import read_agents
 from dynosim.slam.priors import Past, PriorContext
@@ -42,14 +43,14 @@ class ForecastTest:
         *,
         observe: int = 8,
         horizon: int = 12,
-        frame_rate: float | None = None,
+        hints: Hints = NO_HINTS,
         seed: int = 0,
     ) -> None:
         if not (2 <= observe <= 1000 and 1 <= horizon <= 1000):
             raise InputError(
                 f"--observe must be from 2 to 1000 and --horizon from 1 to 1000, not {observe} and {horizon}"
             )
-        people, robots = read_agents(path, frame_rate=frame_rate)
+        people, robots = read_agents(path, hints)
         self._dt, self._observe, self._horizon = typical_step(people, path), observe, horizon
         self._table = SceneTable(people, robots, self._dt)
         self._prior = make_prior(

@@ -5,10 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Any, Protocol
 
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
-
 from dynosim.core.errors import InputError
+from dynosim.core.progress import progress_bar
 from dynosim.evaluation.ledger import Ledger
 from dynosim.evaluation.processes import Job, LocalPool, Reply
 from dynosim.evaluation.shipping import Bundle
@@ -48,8 +46,7 @@ def complete(
 ) -> None:
     """`keep` turns a job's reply into the ledger's entry for it."""
     missing = [key for key in jobs if key not in ledger.entries]
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), disable=not progress, redirect_stdout=False) as bar:
+    with progress_bar(shown=progress) as bar:
         task = bar.add_task("running", total=len(jobs), completed=len(jobs) - len(missing))
         for index, reply in pool.map([jobs[key] for key in missing]):
             ledger.record(missing[index], keep(missing[index], reply))

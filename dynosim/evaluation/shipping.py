@@ -11,8 +11,9 @@ from pathlib import Path
 
 import yaml
 
-from dynosim.formats.files import read_bytes, read_yaml_mapping
+from dynosim.formats.files import read_bytes
 from dynosim.formats.maps import map_files
+from dynosim.formats.yaml_files import read_yaml_mapping
 from dynosim.sim.loading import files_of
 from dynosim.sim.scenario import Scenario
 

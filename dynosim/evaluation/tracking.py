@@ -74,6 +74,15 @@ def averaged(scores: list[Scores]) -> Scores:
     return {name: mean(np.array([entry[name] for entry in scores], float)) for name in (scores[0] if scores else ())}
 
 
+def over_windows(results: list[Tracked]) -> Scores:
+    return averaged([scores for result in results for scores in result.scores])
+
+
+def over_episodes(results: list[Tracked]) -> Scores:
+    """Long episodes supply most windows; here each counts once."""
+    return averaged([averaged(result.scores) for result in results if result.scores])
+
+
 def dead_reckoning(observations: list[Observation], start: Floats) -> Iterator[Floats]:
     pose, before = start, observations[0].time
     for observation in observations:

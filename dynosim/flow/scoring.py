@@ -8,6 +8,7 @@ import numpy as np
 from dynosim.core.arrays import Floats
 from dynosim.flow.flow_map import FlowMap, polar
 from dynosim.formats.files import atomic_path
+from dynosim.formats.hints import NO_HINTS, Hints
 from dynosim.formats.streaming import read_samples
 
 FLOOR = 1e-9  # of a density, as in the online CLiFF paper
@@ -42,7 +43,7 @@ class Score:
 
 
 def score_file(
-    flow: FlowMap, path: Path, *, frame_rate: float | None = None, out: Path | None = None, overwrite: bool = False
+    flow: FlowMap, path: Path, hints: Hints = NO_HINTS, *, out: Path | None = None, overwrite: bool = False
 ) -> dict[str, float | None]:
     """`out` gets a line for each of the file's rows, in order; its density is empty for a row that is no person's."""
     score, numbers, densities, written = Score(flow), np.empty(0, np.int64), np.empty(0), 0
@@ -52,7 +53,7 @@ def score_file(
         )
         if table is not None:
             table.write("row,density\n")
-        for samples in read_samples(path, frame_rate=frame_rate):
+        for samples in read_samples(path, hints):
             found = score.add(samples.positions, samples.velocities, samples.times)
             if table is not None:  # a row that waits for the next part holds back those after it
                 numbers = np.append(numbers, samples.row_numbers)

@@ -8,7 +8,8 @@ import numpy as np
 
 from dynosim.core.arrays import Floats, Ints
 from dynosim.core.errors import InputError
-from dynosim.formats.tables import NO_VALUE, Heading, Table, is_number
+from dynosim.formats.hints import SAY_COLUMNS
+from dynosim.formats.tables import NO_VALUE, BadRow, Heading, Table, is_number
 
 # Earlier names win where a file has several.
 _NAMES = {
@@ -54,6 +55,8 @@ _UNITS = {
     "omega": {f"{unit}/s": scale for unit, scale in _ANGLES.items()},
     **dict.fromkeys(("heading", "theta", "bearing"), _ANGLES),
 }
+
+_LATEST, _FARTHEST = 1e20, 1e11  # room for nanoseconds since 1970, and for millimetres around the Earth
 
 # The published layouts without a header, by delimiter and number of columns.
 _BARE_LAYOUTS = {
@@ -108,13 +111,18 @@ def _bare_headings(table: Table) -> list[Heading]:
     layout = _BARE_LAYOUTS.get((" " if table.delimiter == " " else ",", len(table.columns)))
     if layout is None:
         raise InputError(
-            f"{table.path}: {len(table.columns)} columns with no header match no known layout; "
-            "add a first line such as 'time,id,x,y'"
+            f"{table.path}: {len(table.columns)} columns with no header match no known layout; {SAY_COLUMNS}"
         )
     if len(table.columns) == 8:
         # A spreadsheet may have changed the delimiter; obsmat's height column is always zero.
         is_obsmat = not (table.numbers(3, "column 4").any() or table.numbers(6, "column 7").any())
         layout = _BARE_LAYOUTS[" " if is_obsmat else ",", 8]
+    for column, title in enumerate(layout.split()[:2]):
+        numbers = table.numbers_or_none(column)
+        if title != "time" and numbers is not None and np.any(np.nan_to_num(numbers, posinf=0, neginf=0) % 1):
+            raise InputError(
+                f"{table.path}: has no header, and is not '{layout}', whose {title}s are whole numbers; {SAY_COLUMNS}"
+            )
     return [Heading.parse(title) for title in layout.split()]
 
 
@@ -125,7 +133,12 @@ def agent_types(table: Table, columns: dict[str, Column]) -> np.ndarray:
 
 
 def values(table: Table, columns: dict[str, Column], meaning: str) -> Floats:
-    return table.numbers(columns[meaning].index, meaning) * columns[meaning].scale
+    numbers = table.numbers(columns[meaning].index, meaning)
+    if (huge := np.abs(numbers) > (_LATEST if meaning in ("time", "frame") else _FARTHEST)).any():
+        raise BadRow(
+            f"{table.place(int(huge.argmax()))}: {meaning} is {numbers[huge][0]:g}, past the limit; mend the row"
+        )
+    return numbers * columns[meaning].scale
 
 
 def labels(table: Table, column: Column, meaning: str) -> Ints:
@@ -138,7 +151,7 @@ def labels(table: Table, column: Column, meaning: str) -> Ints:
     texts = table.texts(column.index)
     names, rows = np.unique(texts, return_inverse=True)
     for name in filter(NO_VALUE.fullmatch, names.tolist()):
-        raise InputError(f"{table.place(int(np.argmax(texts == name)))}: {meaning} is '{name}'; mend or remove the row")
+        raise BadRow(f"{table.place(int(np.argmax(texts == name)))}: {meaning} is '{name}'; mend or remove the row")
     natural = sorted(range(len(names)), key=lambda index: (len(names[index]), names[index]))  # p2 before p10
     return np.argsort(natural)[rows] + 1
 
@@ -152,15 +165,27 @@ def read_clock(table: Table, columns: dict[str, Column]) -> Floats:
     return table.timestamps(columns["time"].index)
 
 
-def ordered_rows(table: Table, episodes: Ints, ids: Ints, clock: Floats, positions: Floats, rows: Ints) -> Ints:
-    """These rows in order, without exact repeats."""
+def usable_rows(table: Table, columns: dict[str, Column]) -> Ints:
+    """Those with a time, an id and a position."""
+    tests = {
+        "id": lambda text: not NO_VALUE.fullmatch(text),
+        "time": lambda text: text[:4].isdigit() or is_number(text),
+    }
+    needed = [meaning for meaning in ("time" if "time" in columns else "frame", "id", "x", "y") if meaning in columns]
+    return np.flatnonzero(np.all([table.readable(columns[m].index, tests.get(m, is_number)) for m in needed], axis=0))
+
+
+def ordered_rows(
+    table: Table, episodes: Ints, ids: Ints, clock: Floats, positions: Floats, rows: Ints, *, keep_first: bool = False
+) -> Ints:
+    """These rows in order, without repeats. Only with `keep_first` may a repeat differ."""
     rows = rows[np.lexsort((clock[rows], ids[rows], episodes[rows]))]
     repeats = (np.diff(clock[rows]) == 0) & (np.diff(ids[rows]) == 0) & (np.diff(episodes[rows]) == 0)
     conflicts = repeats & (np.abs(np.diff(positions[rows], axis=0)).max(axis=1) > 1e-6)
-    if conflicts.any():
+    if conflicts.any() and not keep_first:
         row = rows[np.argmax(conflicts) + 1]
-        raise InputError(
+        raise BadRow(
             f"{table.place(row)}: person {ids[row]} is in two places at {clock[row]:g}; "
-            "remove one row, or check that the columns are titled correctly"
+            "check the columns' titles, remove one row"
         )
     return np.delete(rows, np.flatnonzero(repeats) + 1)

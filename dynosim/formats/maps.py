@@ -10,9 +10,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from dynosim.core.arrays import Bools
 from dynosim.core.errors import InputError
 from dynosim.core.records import OccupancyMap
-from dynosim.core.settings import Positive, validated
-from dynosim.formats.files import read_text, read_yaml_mapping
-from dynosim.formats.images import read_image
+from dynosim.core.settings import Coordinate, validated
+from dynosim.formats.files import read_text
+from dynosim.formats.images import MAX_PIXELS, read_image
+from dynosim.formats.yaml_files import read_yaml_mapping
 
 _PASSABLE = ".GS"  # ground and swamp
 _IMPASSABLE = "@OTW"  # out of bounds, trees and water
@@ -53,6 +54,8 @@ def _read_moving_ai(text: str, path: Path) -> OccupancyMap:
         height, width = int(header["height"]), int(header["width"])
     except (ValueError, KeyError):
         raise InputError(f"{path}: a MovingAI map starts with 'type', 'height H', 'width W', 'map'") from None
+    if height * width > MAX_PIXELS:
+        raise InputError(f"{path}: has {height * width:,} cells, and the limit is {MAX_PIXELS:,}; crop it")
     rows = lines[header_end + 1 :]
     if len(rows) != height or not rows:
         raise InputError(f"{path}: the header promises {height} rows, but there are {len(rows)}")
@@ -71,8 +74,8 @@ class _RosDescription(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)  # other ROS tools add keys of their own
 
     image: str
-    resolution: Positive
-    origin: tuple[float, float, float]
+    resolution: float = Field(ge=1e-4, le=1000)
+    origin: tuple[Coordinate, Coordinate, Coordinate]
     negate: bool = False
     free_thresh: float = Field(0.196, ge=0, le=1)
     mode: Annotated[Literal["trinary", "scale", "raw"], BeforeValidator(lambda v: str(v).lower())] = "trinary"

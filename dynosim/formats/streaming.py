@@ -17,6 +17,7 @@ from dynosim.core.errors import InputError
 from dynosim.formats import datasets
 from dynosim.formats.columns import agent_types, locate_columns
 from dynosim.formats.files import encoding_of, reading
+from dynosim.formats.hints import NO_HINTS, Hints
 from dynosim.formats.tables import Heading, Table
 from dynosim.formats.trajectories import (
     NOT_PEOPLE,
@@ -41,17 +42,17 @@ class Samples:
     row_numbers: Ints  # of those rows in the file, from 0
 
 
-def read_samples(path: Path, *, frame_rate: float | None = None, part_bytes: int = PART_BYTES) -> Iterator[Samples]:
+def read_samples(path: Path, hints: Hints = NO_HINTS, *, part_bytes: int = PART_BYTES) -> Iterator[Samples]:
     """People's positions and velocities. Velocities are derived across the joints between parts."""
     if path.is_dir() and not datasets.is_dataset(path):
         tracks = read_trajectories(path)
         rows = np.arange(len(tracks.times))
         yield Samples(tracks.times, tracks.positions, tracks.velocities, rows, rows)
         return
-    joiner = _Joiner(frame_rate)
+    joiner = _Joiner(hints)
     for table, following in pairwise(chain(_tables(path, part_bytes), [None])):
         assert table is not None
-        yield joiner.join(table, is_last=following is None)
+        yield joiner.join(hints.titled(table), is_last=following is None)
     if not joiner.found_people:
         raise InputError(f"{path}: holds no people")
 
@@ -59,9 +60,9 @@ def read_samples(path: Path, *, frame_rate: float | None = None, part_bytes: int
 class _Joiner:
     """Holds each person's last row back until the next part shows where they went."""
 
-    def __init__(self, frame_rate: float | None) -> None:
+    def __init__(self, hints: Hints) -> None:
         self.found_people = False
-        self._frame_rate = frame_rate
+        self._hints = hints
         self._rows_read = 0
         self._held: Table | None = None
         self._held_numbers: Ints = np.empty(0, np.int64)  # -1 for a row that is settled, and only a neighbour
@@ -79,7 +80,7 @@ class _Joiner:
         if not len(people):
             return Samples(np.empty(0), np.empty((0, 2)), np.empty((0, 2)), np.full(len(numbers), -1), numbers)
         self.found_people = True
-        tracks, sample_of = to_trajectories(table.take(people), columns, self._frame_rate)
+        tracks, sample_of = to_trajectories(table.take(people), columns, self._hints)
         samples = np.full(len(table), -1)
         samples[people] = sample_of
         is_old = np.zeros(len(tracks.times), bool)

@@ -20,9 +20,16 @@ from dynosim.core.errors import InputError
 _SPREADSHEET_ERROR = r"#(N/A|[A-Z]+(/0)?[!?])"
 _COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})(#|%|//)")
 NO_VALUE = re.compile(rf"|{_SPREADSHEET_ERROR}|n/?a|nan|null|none", re.IGNORECASE)
+MAX_ROWS = 50_000_000  # of a table that is read whole
+MAX_COLUMNS = 10_000
+_MAX_CELL = 1000  # characters, in a column that is read as text
 _HEADER_SEARCH_LINES = 100
-_UNIT = re.compile(r"\s*(?:[\[(]\s*(.*?)\s*[\])]|/\s*(\S+))$")
-_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_UNIT = re.compile(r"[\[(]\s*(.*?)\s*[\])]$|/\s*(\S+)$")
+_NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+
+
+class BadRow(InputError):
+    """A fault in one row, which a reader may offer to skip."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ class Heading:
 
     @classmethod
     def parse(cls, title: str) -> "Heading":
-        title = title.strip().strip("'\"").strip().lower()
+        title = title.strip().strip("'\"").strip().lower()[:200]
         unit = _UNIT.search(title)
         name = re.sub(r"[\W_]+", "_", title[: unit.start()] if unit else title).strip("_")
         return cls(name, (unit[1] or unit[2]) if unit else None)
@@ -77,6 +84,8 @@ class Table:
     def texts(self, column: int, *, lower: bool = False) -> np.ndarray:
         coded = pc.dictionary_encode(self._strings(column).combine_chunks())
         words = [word.strip().lower() if lower else word.strip() for word in coded.dictionary.to_pylist()]
+        if max(map(len, words), default=0) > _MAX_CELL:
+            raise InputError(f"{self.path}: column {column + 1} has a cell of over {_MAX_CELL} characters; mend it")
         return np.asarray(np.array(words, dtype=str)[coded.indices.to_numpy()])
 
     def numbers_or_none(self, column: int) -> Floats | None:
@@ -98,7 +107,11 @@ class Table:
         texts = self.texts(column).tolist()
         bad = [not _NUMBER.fullmatch(text) for text in texts] if values is None else ~np.isfinite(values)
         row = int(np.argmax(bad))
-        raise InputError(f"{self.place(row)}: {meaning} is '{texts[row]}', not a finite number; mend or remove the row")
+        raise BadRow(f"{self.place(row)}: {meaning} is '{texts[row]}', not a finite number; mend or remove the row")
+
+    def readable(self, column: int, is_readable: Callable[[str], bool]) -> Bools:
+        texts, rows = np.unique(self.texts(column), return_inverse=True)
+        return np.asarray(np.array([is_readable(text) for text in texts.tolist()], bool)[rows])
 
     def timestamps(self, column: int) -> Floats:
         """ISO 8601 dates and times as seconds since 1970; UTC where they name no zone."""
@@ -109,7 +122,7 @@ class Table:
                 moment = datetime.fromisoformat(text)
             except ValueError:
                 place = self.place(int(np.argmax(rows == index)))
-                raise InputError(f"{place}: time is '{text}'; write seconds or an ISO 8601 time") from None
+                raise BadRow(f"{place}: time is '{text}'; write seconds or an ISO 8601 time") from None
             seconds[index] = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
         return seconds[rows]
 
@@ -124,8 +137,14 @@ def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text.strip(" \t\xa0'\"")) is not None
 
 
+def check_rows(count: int, path: Path) -> None:
+    if count > MAX_ROWS:
+        raise InputError(f"{path}: has {count:,} rows, and the limit for a table that is read whole is {MAX_ROWS:,}")
+
+
 def parse_parquet(data: bytes, path: Path) -> Table:
     try:
+        check_rows(pyarrow.parquet.read_metadata(pa.BufferReader(data)).num_rows, path)
         table = pyarrow.parquet.read_table(pa.BufferReader(data), use_threads=False)
     except (pa.ArrowException, OSError):
         raise InputError(f"{path}: the Parquet file is truncated or damaged; copy it again") from None
@@ -134,7 +153,10 @@ def parse_parquet(data: bytes, path: Path) -> Table:
 
 def parse_text(text: str, path: Path, is_header: Callable[[Collection[Heading]], bool], first_line: int = 1) -> Table:
     """Split text into columns. `is_header` tells the header, which may be a comment, from a title."""
+    check_rows(text.count("\n"), path)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), first_line) if line.strip(' \t\xa0,;|"')]
+    if any(len(line) > 30 * MAX_COLUMNS for _, line in lines[:_HEADER_SEARCH_LINES]):
+        raise InputError(f"{path}: has a line too long for the limit of {MAX_COLUMNS:,} columns; is it a table?")
     header, first, delimiter = _find_header([line for _, line in lines[:_HEADER_SEARCH_LINES]], path, is_header)
     above = [line for _, line in lines[:first]]
     # Files joined end to end repeat their header.

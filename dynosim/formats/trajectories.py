@@ -21,10 +21,12 @@ from dynosim.formats.columns import (
     locate_columns,
     ordered_rows,
     read_clock,
+    usable_rows,
     values,
 )
 from dynosim.formats.files import decode, read_bytes
-from dynosim.formats.tables import Heading, Table, parse_parquet, parse_text
+from dynosim.formats.hints import NO_HINTS, SAY_COLUMNS, SAY_SKIP, Hints
+from dynosim.formats.tables import BadRow, Heading, Table, parse_parquet, parse_text
 
 ASSUMED_STRIDE = 0.4  # seconds between annotated frames, as in ETH/UCY
 _PLAUSIBLE_SPEEDS = (0.15, 3.0)  # m/s, for the upper quartile of all samples
@@ -33,24 +35,26 @@ _LONGEST_GAP = 2.0  # seconds, and 5 of a person's own sampling intervals; after
 NOT_PEOPLE = ("robot", "landmark")
 
 
-def read_trajectories(path: str | Path, *, frame_rate: float | None = None) -> Trajectories:
-    """Read recorded people, in metres and seconds. `frame_rate` converts frame numbers to time."""
-    return read_agents(Path(path), frame_rate=frame_rate)[0]
+def read_trajectories(
+    path: str | Path, *, frame_rate: float | None = None, columns: str | None = None, skip_bad_rows: bool = False
+) -> Trajectories:
+    """Read recorded people, in metres and seconds. `columns` is a header that takes the place of any other."""
+    return read_agents(Path(path), Hints(frame_rate, columns, skip_bad_rows))[0]
 
 
-def read_agents(path: Path, *, frame_rate: float | None = None) -> tuple[Trajectories, Trajectories | None]:
+def read_agents(path: Path, hints: Hints = NO_HINTS) -> tuple[Trajectories, Trajectories | None]:
     """The people, and the robot if the file has one."""
     if path.is_dir() and not datasets.is_dataset(path):
         return _read_mrclam(path), None
-    table = read_table(path)
+    table = hints.titled(read_table(path))
     columns = locate_columns(table)
     require_columns(table, columns)
     kinds = agent_types(table, columns)
     people, robots = table.select(~np.isin(kinds, NOT_PEOPLE)), table.select(kinds == "robot")
     if not len(people):
         raise InputError(f"{path}: holds no people")
-    tracks = to_trajectories(people, columns, frame_rate)[0]
-    return tracks, to_trajectories(robots, columns, frame_rate, of_people=False)[0] if len(robots) else None
+    tracks = to_trajectories(people, columns, hints)[0]
+    return tracks, to_trajectories(robots, columns, hints, of_people=False)[0] if len(robots) else None
 
 
 def visit_edges(tracks: Trajectories) -> Ints:
@@ -65,25 +69,43 @@ def visit_edges(tracks: Trajectories) -> Ints:
 
 
 def to_trajectories(
-    table: Table, columns: dict[str, Column], frame_rate: float | None, *, of_people: bool = True
+    table: Table, columns: dict[str, Column], hints: Hints, *, of_people: bool = True
 ) -> tuple[Trajectories, Ints]:
-    """The samples, and the one that each of the table's rows became."""
-    if frame_rate is not None and not 0 < frame_rate < math.inf:
-        raise InputError(f"{table.path}: the frame rate must be above 0, not {frame_rate}")
+    """The samples, and the one that each of the table's rows became, or -1."""
+    if hints.frame_rate is not None and not 0 < hints.frame_rate < math.inf:
+        raise InputError(f"{table.path}: the frame rate must be above 0, not {hints.frame_rate}")
+    usable, samples = (
+        usable_rows(table, columns) if hints.skip_bad_rows else np.arange(len(table)),
+        np.full(len(table), -1),
+    )
+    if not len(usable):
+        raise InputError(f"{table.path}: no row has a time, an id and a position; {SAY_COLUMNS}")
+    try:
+        tracks, samples[usable] = _from_rows(table.take(usable), columns, hints, of_people)
+    except BadRow as fault:
+        raise InputError(f"{fault}, {SAY_SKIP}" if not hints.skip_bad_rows else str(fault)) from None
+    if hints.skip_bad_rows and len(tracks.ids) < len(table):
+        warn(f"{table.path}: left out {len(table) - len(tracks.ids):,} rows that were incomplete or repeated")
+    return tracks, samples
+
+
+def _from_rows(table: Table, columns: dict[str, Column], hints: Hints, of_people: bool) -> tuple[Trajectories, Ints]:
     ids = labels(table, columns["id"], "id") if "id" in columns else np.ones(len(table), np.int64)
     episodes = labels(table, columns["episode"], "episode") if "episode" in columns else np.zeros_like(ids)
     clock = read_clock(table, columns)
     positions = np.column_stack([values(table, columns, axis) for axis in "xy"])
-    rows = ordered_rows(table, episodes, ids, clock, positions, np.arange(len(ids)))
+    rows = ordered_rows(table, episodes, ids, clock, positions, np.arange(len(ids)), keep_first=hints.skip_bad_rows)
     samples = _samples_of_rows(rows, episodes, ids, clock)
     episodes, ids, clock, positions = episodes[rows], ids[rows], clock[rows], positions[rows]
 
     continues = (np.diff(ids) == 0) & (np.diff(episodes) == 0)
-    times = clock if "time" in columns else clock / (frame_rate or _frame_rate(table, np.diff(clock)[continues]))
+    times = clock if "time" in columns else clock / (hints.frame_rate or _frame_rate(table, np.diff(clock)[continues]))
     derived = _derived_velocities(times, positions, continues)
+    stated = _stated_velocities(table, columns)
+    if table.headings is None and stated is not None:
+        _check_guessed_layout(table.path, derived, stated[rows])
     if of_people:
         _warn_if_implausible(derived, table.path)
-    stated = _stated_velocities(table, columns)
     velocities = derived if stated is None else np.where(np.isfinite(stated[rows]), stated[rows], derived)
     return Trajectories(episodes, ids, times, positions, velocities), samples
 
@@ -127,9 +149,7 @@ def require_columns(table: Table, columns: dict[str, Column]) -> None:
         missing.append("id")
     if missing:
         found = ", ".join(heading.name for heading in table.headings or ())
-        raise InputError(
-            f"{table.path}: no column for {' or '.join(missing)} among: {found}; title them time, id, x and y"
-        )
+        raise InputError(f"{table.path}: no column for {' or '.join(missing)} among: {found}; {SAY_COLUMNS}")
 
 
 def _parse_trajnet(text: str, path: Path, first_line: int) -> Table:
@@ -182,7 +202,7 @@ def _frame_rate(table: Table, strides: Floats) -> float:
     stride = _commonest(strides)
     warn(
         f"{table.path} gives no frame rate: taking its stride of {stride:g} frames as {ASSUMED_STRIDE} s; "
-        "set frame_rate if that is wrong"
+        "if that is wrong, give --frame-rate (crowd.frame_rate in a scenario)"
     )
     return stride / ASSUMED_STRIDE
 
@@ -207,6 +227,31 @@ def _stated_velocities(table: Table, columns: dict[str, Column]) -> Floats | Non
     return None
 
 
+def _check_guessed_layout(path: Path, derived: Floats, stated: Floats) -> None:
+    """Without a header, only the numbers can show that the columns are not in the published order or units."""
+    moving = np.flatnonzero(np.hypot(*derived.T) > 0.3)[:10_000]
+    true, said = derived[moving] @ [1, 1j], stated[moving] @ [1, 1j]
+
+    def fits(reading: np.ndarray) -> bool:
+        return bool(np.median(np.abs(reading / true - 1)) < 0.5)
+
+    if len(moving) < 4 or fits(said):
+        return
+    first, second = np.abs(said), np.angle(said)
+    others = [
+        first + 1j * second,
+        second + 1j * first,
+        second * np.exp(1j * first),
+        100 * said,
+        1000 * said,
+        said / 1000,
+    ]
+    doubt = f"{path}: has no header, and in the usual order and units its velocities do not fit its positions"
+    if any(map(fits, others)) or fits(1j * np.conj(said)):
+        raise InputError(f"{doubt}, though in others they would; {SAY_COLUMNS}")
+    warn(f"{doubt}; if they are not speed and heading, {SAY_COLUMNS}")
+
+
 def _warn_if_implausible(velocities: Floats, path: Path) -> None:
     speeds = np.hypot(*velocities.T)
     if not speeds.any():
@@ -215,5 +260,5 @@ def _warn_if_implausible(velocities: Floats, path: Path) -> None:
     if not _PLAUSIBLE_SPEEDS[0] <= brisk <= _PLAUSIBLE_SPEEDS[1] and not path.name.endswith("Groundtruth.dat"):
         warn(
             f"{path}: people move at about {brisk:.3g} m/s, which is an implausible speed; "
-            "check frame_rate, and name any unit in the header, as in 'x [mm]'"
+            f"check --frame-rate, or {SAY_COLUMNS}"
         )

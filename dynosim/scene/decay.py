@@ -11,6 +11,7 @@ from dynosim.scene.nodes import SceneObject
 from dynosim.scene.vocabulary import plain, usual_stay
 
 _PRIOR_MOVES = 0.3  # the observed moves that a rate which was only assumed is worth
+_SHORTEST_WAIT = 30.0  # seconds
 _PER_MOVE = math.log(3) / math.log(2)  # λ for one move per second: both curves then pass a half at the same time
 
 
@@ -43,12 +44,8 @@ def learned_rates(
 
 
 def _updated(rate: float, moves: float, seconds: float) -> float:
-    """The mean of a gamma posterior. One move is enough to overturn a belief that something never moves."""
-    if not rate:
-        return _PER_MOVE * moves / max(seconds, 1.0)
-    imagined = _PRIOR_MOVES * _PER_MOVE / rate
-    return (
-        _PER_MOVE
-        * (_PRIOR_MOVES + moves)
-        / (min(imagined, 10 * seconds + 60.0) + seconds if moves else imagined + seconds)
-    )
+    """The mean of a gamma posterior. Once moves are seen, an assumed rate counts for one wait at most."""
+    imagined = _PRIOR_MOVES * _PER_MOVE / rate if rate else math.inf
+    if moves:
+        imagined = min(imagined, max(seconds / moves, _SHORTEST_WAIT))
+    return _PER_MOVE * (_PRIOR_MOVES + moves) / (imagined + seconds)

@@ -41,19 +41,22 @@ DOUBTS = (
 VERBS = {
     "removed": _any_of(
         r"(?:got|gotten) rid of", "disposed of", "used up", r"(?:threw|thrown|tossed|chucked|gave|given) (?:away|out)",
-        r"(?:took|taken|cleared) away", "ate(?: up)?", "eaten", "drank", "drunk", "consumed", "finished(?: eating| off)?",
-        "removed", "discarded", "binned", "trashed", "dumped", "ditched", "sold", "donated", "recycled", "destroyed",
-        "deleted", "scrapped", "stole", "stolen", "disappeared", "vanished", "gone", "missing", "no longer", "no more",
+        r"(?:took|taken|cleared) away", "ate(?: up)?", "eaten", "drank", "drunk", "consumed", "removed", "sold",
+        "finished(?: eating| off)?", "discarded", "binned", "trashed", "dumped", "ditched", "donated", "recycled",
+        "destroyed", "deleted", "scrapped", "stole", "stolen", "disappeared", "vanished", "gone", "missing",
+        "no longer", "no more",
     ),
     "added": _any_of(
-        "added", "bought", "purchased", "installed", "acquired", "received", "delivered", "appeared", "there (?:is|are)",
-        r"(?:got|gotten|have|has)(?= (?:a|an|another|new)\b)",
+        "added", "bought", "purchased", "installed", "acquired", "received", "delivered", "appeared",
+        "there (?:is|are)", r"(?:got|gotten|have|has)(?= (?:a|an|another|new)\b)",
     ),
     "moved": _any_of(
         "moved", "relocated", "shifted", "transferred", "carried", "pushed", "pulled", "dragged", "rolled", "slid",
         "returned", "wheeled", "transported", "went", "ended up",
     ),
-    "took": _any_of("took", "taken", "grabbed", "picked(?: up)?", "fetched", "threw", "thrown", "tossed", "gave", "given"),
+    "took": _any_of(
+        "took", "taken", "grabbed", "picked(?: up)?", "fetched", "threw", "thrown", "tossed", "gave", "given",
+    ),
     "put": _any_of(
         "put", "placed", "left", "set(?: down| up)?", "dropped(?: off)?", "laid", "brought", "hung", "stored", "stuck",
     ),
@@ -72,7 +75,7 @@ PREPOSITION = re.compile(rf"\b({'|'.join(sorted((*FROM, *TO, *AT), key=len, reve
 PASSIVE = _any_of("was", "were", "been", "got", "is", "are")
 SPEAKER = _any_of("i", "we", "he", "she", "they", "you", "someone", "somebody")
 FILLER = _any_of(
-    r"(?:this|last|in the) (?:morning|afternoon|evening|night|week)", r"(?:a|an|\w+) (?:\w+s|while|hour|minute|moment) ago",
+    r"(?:this|last|in the) (?:morning|afternoon|evening|night|week)", r"\w+ (?:\w+s|while|hour|minute|moment) ago",
     "by the way", "just", "now", "also", "already", "earlier", "today", "yesterday", "recently", "back", "again", "too",
     "finally", "currently", "accidentally", "over(?! to)", "down", "up", "upstairs", "downstairs", "hey", "hi", "hello",
     "ok", "okay", "robot", "fyi", "oh", "so", "have", "has", "had", "been", "was", "were", "is", "are", "got", "there",

@@ -9,22 +9,22 @@ _HOUR, _DAY = 3600.0, 86_400.0
 # Seconds after which such an object has as likely moved as not. These are model-labelled guesses, not measurements.
 # Commas part the things; slashes, the names of one thing.
 _STAYS = {
-    _HOUR
-    / 2: "phone/cellphone/cell phone/mobile/mobile phone/smartphone, key, glasses/spectacles/eyeglasses, wallet/purse",
-    _HOUR: "mug/cup/coffee mug/coffee cup/teacup, glass, bottle/water bottle, plate/dish, bowl, pen, pencil, toy, ball, "
-    "tv remote/remote/remote control/television remote/tv remote control/clicker, fork, knife, spoon, sandwich",
+    _HOUR / 2: "phone/cellphone/cell phone/mobile/mobile phone/smartphone, key, "
+    "glasses/spectacles/eyeglasses, wallet/purse",
+    _HOUR: "mug/cup/coffee mug/coffee cup/teacup, glass, bottle/water bottle, plate/dish, bowl, pen, pencil, toy, "
+    "ball, tv remote/remote/remote control/television remote/tv remote control/clicker, fork, knife, spoon, sandwich",
     6 * _HOUR: "banana, apple, orange, pear, tomato, bread, book/novel, journal/notebook, magazine, newspaper, tablet, "
     "laptop/notebook computer, bag/handbag, backpack/rucksack, jacket/coat, shoe, umbrella, towel, charger, pan, pot, "
     "scissors, headphones/headset, hat, toothbrush, soap, sponge, chair/seat, stool",
     7 * _DAY: "pillow/cushion, blanket, box/carton, basket, bin/trash can/rubbish bin/garbage can/wastebasket, kettle, "
     "candle, vase, flower, teddy bear/teddy, guitar, vacuum cleaner/vacuum/hoover",
-    90
-    * _DAY: "table/dining table, coffee table, desk, nightstand/bedside table/night stand, sofa/couch/settee, armchair, "
-    "lamp/light, plant/houseplant/potted plant, picture/painting/photo, rug/carpet, clock, tv/television/telly, "
-    "monitor/screen, computer/pc, printer, microwave, toaster, coffee machine/coffee maker, bench",
-    math.inf: "bed, fridge/refrigerator, oven/stove/cooker, sink/basin, toilet, bathtub/bath/tub, shower, pantry, mirror, "
-    "counter/countertop/worktop, wardrobe/closet, cabinet/cupboard, shelf/bookshelf/bookcase, dresser, dishwasher, "
-    "washing machine, piano, door, window",
+    90 * _DAY: "table/dining table, coffee table, desk, nightstand/bedside table/night stand, armchair, "
+    "sofa/couch/settee, lamp/light, plant/houseplant/potted plant, picture/painting/photo, rug/carpet, clock, "
+    "tv/television/telly, monitor/screen, computer/pc, printer, microwave, toaster, "
+    "coffee machine/coffee maker, bench",
+    math.inf: "bed, fridge/refrigerator, oven/stove/cooker, sink/basin, toilet, bathtub/bath/tub, shower, "
+    "pantry, mirror, counter/countertop/worktop, wardrobe/closet, cabinet/cupboard, shelf/bookshelf/bookcase, "
+    "dresser, dishwasher, washing machine, piano, door, window",
 }
 _ROOMS = (
     "living room/livingroom/lounge/sitting room/family room, bathroom/bath room/restroom/washroom/toilet/loo/wc, "

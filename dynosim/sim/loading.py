@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from dynosim.core.errors import InputError
+from dynosim.core.plugins import check_is_plugin
 from dynosim.core.settings import validated
-from dynosim.formats.files import parse_yaml, read_yaml_mapping
+from dynosim.formats.yaml_files import parse_yaml, read_yaml_mapping
 from dynosim.sim.built_in import built_in_path, built_in_scenarios
 from dynosim.sim.scenario import Scenario
 
@@ -15,6 +16,7 @@ ScenarioLike = Scenario | str | Path | Mapping[str, Any]
 # The keys that name a file, and the endings that mark one where a key may also hold a name.
 FILE_KEYS = dict.fromkeys(("world.map", "crowd.tracks", "flow.map", "scene.graph"), "")
 FILE_KEYS |= dict.fromkeys(("prior", "crowd.prior"), ".onnx")
+_PLUGIN_KEYS = ("planner", "prior", "crowd.model", "crowd.prior")
 
 
 def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -30,10 +32,10 @@ def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = No
         data, label = dict(source), "scenario"
     else:
         path = _path_of(source)
-        data, label = (
-            _with_absolute_paths({"name": path.stem, **read_yaml_mapping(path)}, path.parent),
-            str(source),
-        )
+        data, label = _with_absolute_paths({"name": path.stem, **read_yaml_mapping(path)}, path.parent), str(source)
+        for key in (key for key in _PLUGIN_KEYS if key not in (overrides or {})):
+            if isinstance(name := _value_at(data, key), str) and ":" in name and not name.lower().endswith(".onnx"):
+                check_is_plugin(name, f"{label}: {key}")
     for key, value in (overrides or {}).items():
         data = _with_key(data, key.split("."), value, key)
     return validated(Scenario, _with_absolute_paths(data, Path.cwd()), label)
@@ -54,9 +56,7 @@ def files_of(data: Mapping[str, Any]) -> dict[str, Path]:
     """The files that a scenario's plain data names, by key."""
     files = {}
     for key, ending in FILE_KEYS.items():
-        value: Any = data
-        for part in key.split("."):
-            value = value.get(part) if isinstance(value, Mapping) else None
+        value = _value_at(data, key)
         if isinstance(value, str | Path) and str(value) and str(value).lower().endswith(ending):
             files[key] = Path(value)
     return files
@@ -65,6 +65,12 @@ def files_of(data: Mapping[str, Any]) -> dict[str, Path]:
 def with_files(data: dict[str, Any], replacement: Callable[[Path], Path | str]) -> dict[str, Any]:
     for key, path in files_of(data).items():
         data = _with_key(data, key.split("."), str(replacement(path)), key)
+    return data
+
+
+def _value_at(data: Any, key: str) -> Any:
+    for part in key.split("."):
+        data = data.get(part) if isinstance(data, Mapping) else None
     return data
 
 

@@ -33,7 +33,8 @@ class WorldSettings(Settings):
 
 class RobotSettings(RobotModel):
     start: Place = Place(x=(0, 0), y=(0, 0), heading=0)
-    goal: Place | None = None  # without one, the robot stands and watches
+    # Without a goal, the robot stands and watches. One given by name becomes a task.
+    goal: Annotated[Place | None, BeforeValidator(lambda goal: goal, json_schema_input_type=Place | str | None)] = None
     goal_radius: Positive = 0.3
     min_trip: NonNegative = 0.0  # between a start and a goal drawn from boxes
     waypoints: tuple[Point, ...] = ()  # visited before the goal

@@ -5,7 +5,7 @@ from pathlib import Path
 from dynosim.core.plugins import load_class
 from dynosim.slam.priors import Prior, PriorContext
 
-DEFAULT_PRIOR = "cvm"
+DEFAULT_PRIOR = "gat-fm"
 WEIGHTS = Path(__file__).parent / "weights"
 PRIORS = {
     "none": "dynosim.slam.priors:NoMotionModel",

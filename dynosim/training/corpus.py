@@ -10,6 +10,7 @@ from dynosim.core.arrays import Bools, Ints
 from dynosim.core.errors import InputError
 from dynosim.core.records import Trajectories
 from dynosim.formats import datasets
+from dynosim.formats.hints import Hints
 from dynosim.formats.scenes import SceneTable
 from dynosim.formats.trajectories import read_agents
 
@@ -27,9 +28,9 @@ class Source:
     splits: dict[str, list[int]] | None  # a generated dataset's own
 
 
-def read_source(path: Path, frame_rate: float | None) -> Source:
+def read_source(path: Path, hints: Hints) -> Source:
     manifest = datasets.read_manifest(path) if datasets.is_dataset(path) else None
-    people, robots = read_agents(path, frame_rate=frame_rate)
+    people, robots = read_agents(path, hints)
     if manifest and not (manifest["scenario"]["robot"] or {}).get("visible"):
         robots = None
     return Source(path, people, robots, manifest["splits"] if manifest else None)

@@ -9,12 +9,12 @@ from time import perf_counter
 from typing import Any, cast, get_args
 
 import numpy as np
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from dynosim.core import seeds
 from dynosim.core.errors import InputError, suggest
+from dynosim.core.progress import progress_bar
 from dynosim.formats.files import atomic_path, check_writable
+from dynosim.formats.hints import Hints
 from dynosim.formats.scenes import typical_step
 from dynosim.slam.model_file import Kind
 from dynosim.training.batches import draw_batch
@@ -39,6 +39,8 @@ def train(
     horizon: int | None = None,
     noisy_share: float = 0.75,
     frame_rate: float | None = None,
+    columns: str | None = None,
+    skip_bad_rows: bool = False,
     device: str | None = None,
     seed: int = 0,
     overwrite: bool = False,
@@ -49,7 +51,8 @@ def train(
     _check_arguments(model, out, epochs, patience, dt, history, horizon, noisy_share, seed)
     for path in (out, out.with_suffix(".loss.png")):
         check_writable(path, overwrite=overwrite)
-    sources = [read_source(Path(path), frame_rate) for path in ([data] if isinstance(data, str | Path) else data)]
+    hints = Hints(frame_rate, columns, skip_bad_rows)
+    sources = [read_source(Path(path), hints) for path in ([data] if isinstance(data, str | Path) else data)]
     dt = dt or max(min(typical_step(source.people, source.path) for source in sources), 0.1)
     history = history or (8 if dt >= _COARSE_STEP else round(1.9 / dt) + 1)
     horizon = horizon or (12 if dt >= _COARSE_STEP else round(2.4 / dt))
@@ -79,12 +82,7 @@ def train(
     ).hexdigest()
     checkpoint = out.with_suffix(".checkpoint.pt")
 
-    with Progress(
-        *Progress.get_default_columns(),
-        MofNCompleteColumn(),
-        console=Console(stderr=True),
-        disable=not progress,
-    ) as bar:
+    with progress_bar(shown=progress) as bar:
         task = bar.add_task("training", total=epochs)
 
         def report(state: fitting.Progress) -> None:

@@ -69,7 +69,8 @@ def _draw_density(axes: Axes, flow: FlowMap, point: Sequence[float]) -> None:
             np.percentile(flow.cells.table["centre"], [0, 100], axis=0) if len(flow) else np.zeros((2, 2))
         )
         raise InputError(
-            f"the map has no cell at ({point[0]:g}, {point[1]:g}); its cells lie from ({x1:g}, {y1:g}) to ({x2:g}, {y2:g})"
+            f"the map has no cell at ({point[0]:g}, {point[1]:g}); "
+            f"its cells lie from ({x1:g}, {y1:g}) to ({x2:g}, {y2:g})"
         )
     headings, speeds = np.meshgrid(np.linspace(-math.pi, math.pi, 181), np.linspace(0, _TOP_SPEED, 76))
     shades = LinearSegmentedColormap.from_list("density", ["white", palette.SKY, palette.ROBOT, palette.INK])

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from dynosim.core.arrays import Bools, Floats
 from dynosim.core.records import Objects
@@ -18,8 +18,11 @@ def _lifted(point: Any) -> Any:
 
 
 # x, y and the height of the box's middle; without a height, it stands on whatever is there.
-Spot = Annotated[tuple[Coordinate, Coordinate, Coordinate | None], BeforeValidator(_lifted)]
-Name = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+Spot = Annotated[
+    tuple[Coordinate, Coordinate, Coordinate | None],
+    BeforeValidator(_lifted, json_schema_input_type=Point | tuple[float, float, float | None]),
+]
+Name = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True), WithJsonSchema({"type": ["string", "number"]})]
 _Side = Annotated[float, Field(gt=0, le=1000)]
 
 

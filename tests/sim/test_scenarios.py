@@ -1,4 +1,8 @@
+import json
+
+import jsonschema
 import pytest
+import yaml
 
 from dynosim import Episode, InputError, load_scenario, run
 from dynosim.sim.built_in import built_in_scenarios
@@ -54,3 +58,13 @@ CAGE = "world: {walls: [[2, -1, 4, -1], [4, -1, 4, 1], [4, 1, 2, 1], [2, 1, 2, -
 def test_mistakes_are_caught_before_the_episode_starts(write, text, message):
     with pytest.raises(InputError, match=message):
         Episode(write("scenario.yaml", text))
+
+
+def test_the_shipped_schema_is_current_and_agrees_with_the_loader(cli, request):
+    shipped = (request.config.rootpath / "dynosim/scenario.schema.json").read_text()
+    assert shipped == cli("scenarios", "--schema").out
+    validator = jsonschema.Draft202012Validator(json.loads(shipped))
+    for path in built_in_scenarios().values():
+        validator.validate(yaml.safe_load(path.read_text()))
+    assert validator.is_valid({"robot": {"goal": "kitchen"}})
+    assert not any(map(validator.is_valid, [{"robot": {"max_sped": 1}}, {"dt": "fast"}, {"robot": {"start": [1]}}]))

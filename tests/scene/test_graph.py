@@ -1,0 +1,125 @@
+import json
+import math
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from dynosim import Change, FlowBinder, FlowMap, InputError, SceneGraph, World, derive_places
+from dynosim.scene.nodes import Place
+
+
+def test_a_version_1_graph_opens_and_survives_saving(home, tmp_path):
+    assert [home.room_label(thing) for thing in home.find("Chair")] == ["kitchen", "kitchen", "living room"]
+    home.objects[0].colour = "<red>"  # a key of the user's own
+    home.save(tmp_path / "g.json")
+    assert SceneGraph.load(tmp_path / "g.json").model_dump() == home.model_dump()
+
+
+def test_records_from_any_detector_are_applied_and_logged(home):
+    home.apply(Change(action="moved", object="mug", position=(9, 1, 0.5), source="perception"))
+    home.apply(Change(action="removed", object="chair", source_room="living room"))
+    home.apply(Change(action="added", object="book", target_room="bedroom", support="bed"))
+    assert [(str(change), change.source) for change in home.changes] == [
+        ("mug moved from kitchen to bedroom", "perception"),
+        ("chair removed from living room", "user"),
+        ("book added to bedroom", "user"),
+    ]
+    with pytest.raises(InputError, match="2 fit"):
+        home.apply(Change(action="removed", object="chair"))
+
+
+def test_doubt_follows_the_papers_equation_and_is_logged_once(home):
+    home.objects[0].decay_rate = 0.01
+    for time in (100, 200, 300):
+        home.advance(time)
+    assert 1 - home.chances_moved()[0] == pytest.approx(2 / (1 + math.exp(0.01 * 300)))
+    assert [(change.object, change.source, change.time) for change in home.changes] == [("mug", "time", 200)]
+    assert home.chances_moved()[6] == 0  # the bed
+
+
+def test_decay_rates_are_learned_and_shared_by_label(home):
+    moved, other = home.find("plate")
+    for visit in range(1, 201):
+        home.advance(10.0 * visit)
+        home.see(moved) if visit % 10 else home.move(moved, position=(5, 1, 1))
+    other.last_seen = home.time
+    home.advance(home.time + 100 * math.log(2))  # the median wait, at one move in 100 s
+    assert home.chances_moved()[-2:] == pytest.approx([0.5, 0.5], abs=0.04)
+
+
+def test_places_fill_the_free_space_and_doors_join_rooms(home, cli):
+    world = World([[4, 0, 4, 1.5], [4, 2.5, 4, 4], [8, 0, 8, 4], [12, 0, 12, 3]], [[[9, 0], [11, 0], [11, 2], [9, 2]]])
+    derive_places(home, world)
+    assert [(door.rooms, pytest.approx(door.position, abs=0.25)) for door in home.doors] == [
+        ((1, 2), (4, 2)),
+        ((3, 4), (12, 3.6)),
+    ]
+    assert min(world.clearance(np.array(place.position)) for place in home.places) > 0.249
+    joined = {frozenset((place.room, home.places[other].room)) for place in home.places for other in place.neighbours}
+    assert {rooms for rooms in joined if len(rooms) == 2} == {frozenset((1, 2)), frozenset((3, 4))}
+    home.save("g.json")
+    assert cli("scene", "plot", "g.json", "--out", "g.png", "--json").json["doors"] == 2
+    assert Image.open("g.png").width > 1000
+
+
+def test_spark_dsg_keeps_its_long_ids_and_drops_its_agents(write):
+    big = 2**62
+
+    def node(identity, layer, kind, **attributes):
+        return {"id": big + identity, "layer": layer, "attributes": {"type": kind, "position": [1, 2, 3], **attributes}}
+
+    nodes = [
+        node(
+            1,
+            2,
+            "ObjectNodeAttributes",
+            name="O(1)",
+            semantic_label=5,
+            bounding_box={"min": [0, 0, 0], "max": [1, 2, 3]},
+        ),
+        node(2, 2, "AgentNodeAttributes"),
+        node(3, 3, "PlaceNodeAttributes", distance=0.8),
+        node(4, 4, "RoomNodeAttributes", name="R(0)"),
+    ]
+    edges = [{"source": big + 3, "target": big + 1}, {"source": big + 4, "target": big + 3}]
+    (thing,) = SceneGraph.load(write("dsg.json", json.dumps({"nodes": nodes, "edges": edges}))).objects
+    assert (thing.id, thing.room, thing.label, thing.size) == (big + 1, big + 4, "class 5", (1, 2, 3))
+
+
+THING = '{"id": 1, "label": "mug", "position": [0, 0, 0]}'
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('{"version": 2, "objects": []}', "newer dynosim"),
+        ('{"objects": [', "line 1: is truncated"),
+        ('{"objects": [], "objects": []}', "twice"),
+        (f'{{"objects": [{THING}, {THING}]}}', "two objects have the id 1"),
+        (f'{{"objects": [{THING.replace("0]", "NaN]")}]}}', r"objects\.0\.position\.2"),
+        (f'{{"objects": [{THING[:-1]}, "embeddings": [[1], [1, 2]]}}]}}', "one length"),
+        pytest.param("[" * 100_000, "nested too deeply", id="deep"),
+        ('{"nodes": [{}]}', "Spark-DSG"),
+    ],
+)
+def test_bad_graphs_are_named(write, text, message):
+    with pytest.raises(InputError, match=message):
+        SceneGraph.load(write("g.json", text))
+
+
+@pytest.mark.parametrize("method", ["blend", "online", "histogram"])
+def test_flow_binds_to_a_place_moves_with_it_and_returns_to_the_hash(method):
+    rng, flow, place = np.random.default_rng(0), FlowMap(method=method), Place(id="p", position=(1, 1))
+    flow.fit(rng.uniform(0.5, 1.5, (500, 2)), rng.normal((1, 0), 0.1, (500, 2)))
+    binder = FlowBinder(flow)
+    binder.bind([place])
+    assert (len(flow), flow.observations) == (1, 500)
+    place.position, place.heading = (10.4, 20.6), math.pi / 2
+    for places in ([place], []):
+        binder.follow(places)
+        flow.refit()
+        north, east = flow.density((10.4, 20.6), [math.pi / 2, 0], 1.0)
+        assert north > 1 > 0.1 > east
+        assert (flow.observations, flow.cells.table["mass"].sum()) == (500, 500)
+    assert flow.cells.table["centre"].tolist() == [[10.5, 20.5]]

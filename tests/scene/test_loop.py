@@ -1,0 +1,149 @@
+import numpy as np
+import pytest
+
+from dynosim import Command, Episode, InputError, ObjectDetections, SceneGraph, Watcher, World, load_scenario, run
+from dynosim.sim.results import misplaced
+
+QUICK = {"perception": "oracle", "prior": "cvm"}
+
+
+def look(watcher, *things, times=1, pose=(0, 0, 0)):
+    """Each thing is (label, x, y), in the world."""
+    positions = np.array([(x - pose[0], y - pose[1], 0.9) for _, x, y in things]).reshape(-1, 3)
+    seen = ObjectDetections(
+        tuple(t[0] for t in things),
+        positions,
+        np.zeros(len(things)),
+        np.full((len(things), 3), 0.1),
+        np.empty((len(things), 0)),
+    )
+    for _ in range(times):
+        watcher.observe(look.clock(), np.array(pose, float), seen)
+
+
+look.clock = iter(range(1, 10**6)).__next__
+
+
+def standing(graph):
+    return [(c.action, c.object) for c in graph.changes if not c.retracted and c.action != "doubted"]
+
+
+@pytest.fixture
+def graph():
+    return SceneGraph(objects=[{"id": 1, "label": "mug", "position": (1, 1, 0.9), "decay_rate": 0}])
+
+
+def test_one_view_changes_nothing_and_several_do(graph):
+    watcher = Watcher(graph)
+    for _ in range(5):
+        look(watcher, times=2)
+        look(watcher, ("mug", 1, 1))
+    look(watcher, ("mug", 1, 1), ("cat", 2, 2))
+    assert standing(graph) == []
+    look(watcher, ("book", 3, 0), times=6)
+    assert standing(graph) == [("added", "book"), ("removed", "mug")]
+
+
+def test_what_is_hidden_or_far_is_not_missed(graph):
+    look(Watcher(graph, world=World([[0.5, -9, 0.5, 9]])), times=30)
+    look(Watcher(graph), times=30, pose=(20, 0, 0))
+    assert standing(graph) == []
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_move_between_rooms_is_one_move_whichever_end_is_seen_first(graph, order):
+    watcher = Watcher(graph)
+    for things, pose in [([], (0, 0, 0)), ([("mug", 21, 1)], (20, 0, 0))][::order]:
+        look(watcher, *things, times=8, pose=pose)
+    assert (standing(graph), [(thing.id, thing.position[0]) for thing in graph.objects]) == (
+        [("moved", "mug")],
+        [(1, 21)],
+    )
+
+
+def test_the_papers_mission(cli):
+    result = cli("run", "house-mission", "--headless", "--prior", "cvm", "--save-scene", "g.json", "--json").json
+    assert result["outcome"] == "success"
+    assert {(c["action"], c["object"], c["source"]) for c in result["changes"] if c["source"] != "time"} == {
+        ("removed", "towel", "speech"),
+        ("removed", "banana", "perception"),
+        ("moved", "tv remote", "perception"),
+        ("added", "book", "perception"),
+        ("moved", "mug", "action"),
+    }
+    assert SceneGraph.load("g.json").find("tv remote", support="sofa")
+    assert Episode(load_scenario("house-mission", {"scene.graph": "g.json"})).scene.find("mug", room="bedroom")
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"robot.goal": "bathroom"},
+        {"robot.goal": "book"},
+        {
+            "robot.goal": "mug",
+            "world.events": [{"move": "mug", "to": [17, 0.4], "say": "I took the mug to the bedroom"}],
+        },
+    ],
+    ids=["a room", "an object that it must search for", "an object that it was told of"],
+)
+def test_goals_by_name(changes):
+    episode = Episode(load_scenario("house-mission", QUICK | changes | {"robot.max_speed": 1.5}))
+    assert episode.run().outcome == "success"
+    assert all(thing.located for thing in episode.scene.objects)
+
+
+CRATE = {"label": "crate", "position": [4, 4], "size": [1, 2.4, 1]}
+BLOCKED = {"world": {"objects": [CRATE], "events": [{"time": 1, "move": "crate", "to": [4, 0]}]}, "time_limit": 20}
+
+
+@pytest.mark.parametrize("planner", ["mpc", "orca"])
+def test_the_robot_goes_round_furniture_only_if_it_sees_it(planner):
+    scenario = load_scenario(
+        BLOCKED, QUICK | {"robot": {"start": [-3, 0, 0], "goal": [8, 0], "max_speed": 1}, "planner": planner}
+    )
+    assert run(scenario).outcome == "success"
+    assert run(load_scenario(scenario, {"sensors.objects.miss_rate": 1})).collided_with == "wall"
+
+
+@pytest.mark.parametrize("model", ["hsfm", "orca"])
+def test_people_go_round_moved_furniture(model):
+    crowd = {"model": model, "people": [{"start": [0, 0], "waypoints": [[8, 0]]}]}
+    path = np.array([frame.people.positions[0] for frame in Episode(BLOCKED | {"crowd": crowd})])
+    assert np.abs(path[np.abs(path[:, 0] - 4) < 0.5, 1]).min() > 1.4
+    assert path[-1] == pytest.approx([8, 0], abs=0.4)
+
+
+def test_a_patrol_puts_the_study_hall_right():
+    episode = Episode(load_scenario("study-hall", QUICK | {"time_limit": 30, "crowd.count": 0, "robot.max_speed": 1.2}))
+    errors = [misplaced(frame.scene.objects, frame.objects) for frame in episode]
+    assert (errors[0] >= 8, errors[-1], episode.result().outcome) == (True, 0, "done")
+
+
+def test_places_follow_the_trackers_corrections_and_no_observation_is_lost():
+    from benchmarks.scene import loop_scenario
+    from dynosim.flow.learner import FlowLearner
+
+    episode = Episode(
+        load_scenario(loop_scenario(), {"time_limit": 76, "prior": "cvm", "flow.horizon": 0}), seed=10_004
+    )
+    in_hash, laid = FlowLearner(episode.scenario.flow), {}
+    while not episode.finished:
+        in_hash.update(episode.step(Command(1.0, 1 / 12)).belief)
+        laid = {place.id: place.position for place in episode.scene.places} | laid
+    assert max(np.hypot(*np.subtract(place.position, laid[place.id])) for place in episode.scene.places) > 1
+    assert episode.flow.observations == in_hash.map.observations > 100
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"robot.goal": "kitchin"}, "did you mean 'kitchen'"),
+        ({"robot.tasks": [{"place": "bed"}]}, "one hand"),
+        ({"world.events": [{"remove": "bannana"}]}, "did you mean 'banana'"),
+        ({"world.events": [{"move": "mug"}]}, "go together"),
+    ],
+)
+def test_mistakes_are_caught_at_the_start(changes, message):
+    with pytest.raises(InputError, match=message):
+        Episode(load_scenario("house-mission", changes))
