@@ -2,14 +2,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
-.PHONY: demo test lint bench weights
+# pip compiles nothing, since most of torch is never imported. What is imported must be kept, or every start is slow.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint bench weights gif
 
 demo: .venv/.base
-	$(BIN)/dynosim run crossing --set crowd.count=15 --plot out/demo.png --force
-	@echo "The episode is drawn in out/demo.png"
+	$(BIN)/dynosim run concourse --video out/demo.mp4 --force
+	@echo "The video is out/demo.mp4"
+
+gif: .venv/.base
+	$(BIN)/dynosim run concourse --headless --video docs/demo.gif --force
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,3 +1,3 @@
-from dynosim.cli.main import main
+from dynosim.cli.main import program
 
-main()
+program()

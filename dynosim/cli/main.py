@@ -1,5 +1,6 @@
 """The `dynosim` command. Commands import the library when they run, so that `--help` is instant."""
 
+import gc
 import os
 import sys
 import warnings
@@ -43,9 +44,19 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
     note(f"warning: {message}" if issubclass(category, DynosimWarning) else f"{category.__name__}: {message}")
 
 
+def program() -> None:
+    """As the whole process. Nothing needs collecting on the way out."""
+    try:
+        main()
+    finally:
+        gc.freeze()
+
+
 def main(arguments: list[str] | None = None) -> None:
     # The matrices are small: threads would only spin against each other.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Loading numba and GTSAM makes a million objects that all stay, so collecting after every 700 only slows a start.
+    gc.set_threshold(100_000)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

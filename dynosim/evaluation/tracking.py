@@ -14,9 +14,11 @@ from dynosim.evaluation.tracking_metrics import PREDICTION_STEPS, Estimates, mea
 from dynosim.formats.logs import Truth
 from dynosim.sim.results import match_to_truth
 from dynosim.sim.scenario import Scenario
+from dynosim.slam.settings import TrackerSettings
 from dynosim.slam.tracker import Tracker
 
 WINDOW = 20
+_OFFLINE = {"window": 6, "joint_people": 16}  # a larger graph than in the loop, since no tick is waiting
 _SOLVE_EVERY = 7  # steps within a window, so that a learned prior has estimates to work from
 
 Scores = dict[str, float | None]
@@ -31,7 +33,7 @@ class Tracked:
 
 
 def track_causally(sequence: Sequence, settings: Scenario) -> Tracked:
-    tracker, truth = _tracker(sequence, settings, sequence.start, settings.tracker.window), sequence.truth
+    tracker, truth = _tracker(sequence, settings, sequence.start, _offline(settings.tracker).window), sequence.truth
     beliefs = [tracker.update(observation) for observation in sequence.observations]
     if truth is None:
         return Tracked(sequence, beliefs, [], tracker.failures)
@@ -92,6 +94,10 @@ def dead_reckoning(observations: list[Observation], start: Floats) -> Iterator[F
         yield pose
 
 
+def _offline(settings: TrackerSettings) -> TrackerSettings:
+    return TrackerSettings(**_OFFLINE | settings.model_dump(exclude_unset=True))
+
+
 def _tracker(sequence: Sequence, settings: Scenario, start: Floats, window: int) -> Tracker:
     changes = {
         "window": window,
@@ -102,7 +108,7 @@ def _tracker(sequence: Sequence, settings: Scenario, start: Floats, window: int)
         prior=settings.prior,
         dt=sequence.dt,
         sensors=settings.sensors,
-        settings=settings.tracker.model_copy(update=changes),
+        settings=_offline(settings.tracker).model_copy(update=changes),
         holonomic=sequence.holonomic,
     )
 

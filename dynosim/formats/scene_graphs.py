@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial import ConvexHull
+import scipy
 
 from dynosim.core.errors import InputError
 from dynosim.formats.files import check_version, parse_json, read_text, write_text
@@ -120,4 +120,4 @@ def _hull(room: dict[str, Any], places: list[dict[str, Any]], identity: int) -> 
     rims = np.vstack(
         [centre + max(radius, _ROOM_MARGIN) * ring for centre, radius in discs or [(room["position"][:2], 1.0)]]
     )
-    return list(rims[ConvexHull(rims).vertices].round(3).tolist())
+    return list(rims[scipy.spatial.ConvexHull(rims).vertices].round(3).tolist())

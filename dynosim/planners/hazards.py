@@ -5,6 +5,7 @@
 keeps the chance of touching that person below the risk, whichever n is chosen (Blackmore et al., 2011).
 """
 
+import math
 from statistics import NormalDist
 
 import numpy as np
@@ -40,25 +41,43 @@ def hazards_from(
     means = forecast_means(belief, times)
     # The robot will look again before the later steps come, so their ellipses stop growing.
     growing = times <= max(settings.safe_horizon, times[0]) + 1e-9
-    covariances = forecast.covariances[:, np.minimum(steps, growing.sum() - 1)]
-    spreads = (caution * NormalDist().inv_cdf(1 - settings.risk)) ** 2 * covariances.reshape(*means.shape[:2], 4)[
-        ..., [0, 1, 3]
-    ]
+    covariances = forecast.covariances.take(np.minimum(steps, growing.sum() - 1), axis=1)
+    spread = (caution * NormalDist().inv_cdf(1 - settings.risk)) ** 2 * covariances
     distances = belief.people.radii + robot.radius + settings.margin
-
-    reach = robot.max_speed * times + distances[:, None] + np.sqrt(spreads[..., 0] + spreads[..., 2])
-    near = (np.linalg.norm(means - belief.pose[:2], axis=2) < reach).any(axis=1)
+    near = _within_reach(np.ascontiguousarray(means, float), spread, distances, belief.pose, robot.max_speed * times)
     penalties = settings.penalty * np.exp(-times / settings.penalty_decay) * context.dt
     return Hazards(
-        np.ascontiguousarray(means[near].swapaxes(0, 1)),
-        np.ascontiguousarray(spreads[near].swapaxes(0, 1)),
-        distances[near],
+        *near,
         max(settings.margin, _LEAST_MARGIN),
         robot.radius + settings.wall_margin,
         max(settings.wall_margin, _LEAST_MARGIN),
         penalties,
         int(growing.sum()),
     )
+
+
+@compiled
+def _within_reach(
+    means: Floats, spreads: Floats, distances: Floats, pose: Floats, ranges: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The means, spreads and distances of `Hazards`, for those whom the robot could touch."""
+    near, count = np.empty(len(means), np.int64), 0
+    for person in range(len(means)):
+        for step in range(len(ranges)):
+            reach = (
+                ranges[step] + distances[person] + math.sqrt(spreads[person, step, 0, 0] + spreads[person, step, 1, 1])
+            )
+            if length(means[person, step, 0] - pose[0], means[person, step, 1] - pose[1]) < reach:
+                near[count], count = person, count + 1
+                break
+    centres, ellipses, radii = np.empty((len(ranges), count, 2)), np.empty((len(ranges), count, 3)), np.empty(count)
+    for slot in range(count):
+        person, radii[slot] = near[slot], distances[near[slot]]
+        for step in range(len(ranges)):
+            centres[step, slot, 0], centres[step, slot, 1] = means[person, step, 0], means[person, step, 1]
+            for column in range(3):
+                ellipses[step, slot, column] = spreads[person, step, column // 2, min(column, 1)]
+    return centres, ellipses, radii
 
 
 @compiled

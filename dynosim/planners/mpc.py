@@ -30,18 +30,17 @@ class Mpc(PredictivePlanner):
 
     def plan(self, belief: Belief, route: Floats) -> Plan:
         now = self.situation(belief, route)
-        seed = self._seed(self._manoeuvres[:1], now)
+        seed = self.cheapest(self._performed(self._manoeuvres[:1], now), now)
         if self.oversteps(seed, now.hazards).any():  # only then can a swerve beat the direct way
-            seed = self._seed(self._manoeuvres, now)
+            seed = self.cheapest(np.concatenate([self._performed(self._manoeuvres, now), self.carried_on()[None]]), now)
         refined = self._refine(seed, now)
         if refined is None:
             return self.adopt(seed, now, solver_failed=True)
         # The solver sees only the nearest hazards, so its plan must beat the seed against them all.
         return self.adopt(self.cheapest(np.array([refined, seed.controls]), now), now)
 
-    def _seed(self, library: Floats, now: Situation) -> Candidate:
-        plans = manoeuvres.perform(library, self.limits, now.belief.pose, now.control, now.course, len(self.times))
-        return self.cheapest(np.concatenate([plans, self.carried_on()[None]]) if len(library) > 1 else plans, now)
+    def _performed(self, library: Floats, now: Situation) -> Floats:
+        return manoeuvres.perform(library, self.limits, now.belief.pose, now.control, now.course, len(self.times))
 
     def _refine(self, seed: Candidate, now: Situation) -> Floats | None:
         here = np.append(now.belief.pose[:2], 0.0)

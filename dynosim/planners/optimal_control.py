@@ -15,7 +15,7 @@ _SMOOTHNESS = 0.004  # per squared change of control, per second
 _LONGEST_HOLD = 0.41  # seconds
 _ROUNDING = 0.05  # metres; a distance has no gradient at 0
 # Iterations are limited, never time, so that a plan does not depend on the machine's load.
-_OPTIONS = {"print_level": 0, "max_iter": 25, "tol": 1e-2, "mu_init": 1e-2}
+_OPTIONS = {"print_level": 0, "max_iter": 25, "tol": 5e-2, "mu_init": 1e-2}
 
 Constraint = tuple[Any, float, float]  # an expression and its bounds
 

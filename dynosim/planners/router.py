@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from dynosim.core.arrays import Floats, compiled
 from dynosim.planners.astar import astar
@@ -41,7 +41,7 @@ class AStarRouter:
         free = self.grid.clearance >= max(radius, (0.71 if thin else 0.01) * self.grid.resolution)
         squeeze = np.clip((self._roomy - self.grid.clearance) / COMFORT, 0.0, 1.0)
         self._weights = np.where(free, 1.0 + _WALL_PENALTY * squeeze**2, math.inf)
-        self._regions = ndimage.label(free)[0]
+        self._regions = scipy.ndimage.label(free)[0]
 
     def connected(self, start: Floats, goal: Floats) -> bool:
         if self._world.line_is_clear(start, goal, self._radius):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from dynosim.core.arrays import Floats, Ints
 from dynosim.core.geometry import rotation
@@ -70,7 +70,11 @@ class AnchoredPlaces:
 
     def _drop_duplicates(self) -> None:
         places = self._graph.places
-        pairs = KDTree([place.position for place in places]).query_pairs(_CROWDED * self._spacing) if places else ()
+        pairs = (
+            scipy.spatial.KDTree([place.position for place in places]).query_pairs(_CROWDED * self._spacing)
+            if places
+            else ()
+        )
         dropped = {places[newer].id for _, newer in pairs}
         self._graph.places = [place for place in places if place.id not in dropped]
         for place in self._graph.places if dropped else ():

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from dynosim.flow.cells import IN_HASH
 from dynosim.flow.flow_map import FlowMap
@@ -26,7 +26,9 @@ class FlowBinder:
         free = np.flatnonzero(cells.table["owner"] == IN_HASH)
         if not len(free) or not places:
             return
-        distances, nearest = KDTree([place.position for place in places]).query(cells.table["centre"][free])
+        distances, nearest = scipy.spatial.KDTree([place.position for place in places]).query(
+            cells.table["centre"][free]
+        )
         rows = {owner: row for row, owner in enumerate(cells.table["owner"].tolist())}
         targets = []
         for place in (places[index] for index in nearest[distances <= self._reach]):

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster import hierarchy
-from scipy.spatial.distance import squareform
+import scipy
 
 from dynosim.core.arrays import Floats, Ints
 from dynosim.scene.nodes import SceneObject
@@ -108,14 +107,18 @@ def tree(looks: Looks) -> Floats:
     """SciPy's linkage: clusters are as far apart as their members, on average."""
     if len(looks.noise) < 2:
         return np.empty((0, 4))
-    return np.asarray(hierarchy.linkage(squareform(distances(looks, looks), checks=False), "average"))
+    return np.asarray(
+        scipy.cluster.hierarchy.linkage(
+            scipy.spatial.distance.squareform(distances(looks, looks), checks=False), "average"
+        )
+    )
 
 
 def cut(links: Floats, threshold: float) -> Ints:
     """Each object's cluster, from 0."""
     if not len(links):
         return np.zeros(1, np.int64)
-    return np.asarray(hierarchy.fcluster(links, threshold, "distance"), np.int64) - 1
+    return np.asarray(scipy.cluster.hierarchy.fcluster(links, threshold, "distance"), np.int64) - 1
 
 
 def cluster(objects: Sequence[SceneObject], threshold: float | None = None) -> float:

@@ -3,10 +3,7 @@
 import math
 
 import numpy as np
-from scipy import ndimage
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import dijkstra
-from scipy.spatial import KDTree
+import scipy
 
 from dynosim.core.arrays import Floats, Ints
 from dynosim.scene.graph import SceneGraph
@@ -32,7 +29,7 @@ def derive_places(graph: SceneGraph, world: World, *, spacing: float = 1.0) -> N
         rooms[inside_polygon(centres, np.array(room.polygon))] = index
     rooms = rooms.reshape(grid.clearance.shape)
     if graph.rooms and (rooms != _NO_ROOM).any():
-        gaps, nearest = ndimage.distance_transform_edt(rooms == _NO_ROOM, return_indices=True)
+        gaps, nearest = scipy.ndimage.distance_transform_edt(rooms == _NO_ROOM, return_indices=True)
         rooms = np.where(gaps * grid.resolution <= _THICKEST_WALL, rooms[tuple(nearest)], _NO_ROOM)
     free = (grid.clearance >= _NARROWEST) & ((rooms != _NO_ROOM) | (not graph.rooms))
 
@@ -61,9 +58,11 @@ def walking_distances(graph: SceneGraph, start: Floats, ends: Floats) -> Floats:
         (row, rows[other]) for row, place in enumerate(graph.places) for other in place.neighbours if other in rows
     ]
     first, second = np.array(links, np.int64).reshape(-1, 2).T
-    ways = coo_array((np.hypot(*(points[first] - points[second]).T), (first, second)), shape=(len(points),) * 2)
-    nearest = KDTree(points).query(np.vstack([start, ends]))[1]
-    along = dijkstra(ways, directed=False, indices=nearest[0])[nearest[1:]]
+    ways = scipy.sparse.coo_array(
+        (np.hypot(*(points[first] - points[second]).T), (first, second)), shape=(len(points),) * 2
+    )
+    nearest = scipy.spatial.KDTree(points).query(np.vstack([start, ends]))[1]
+    along = scipy.sparse.csgraph.dijkstra(ways, directed=False, indices=nearest[0])[nearest[1:]]
     return np.where(np.isfinite(along), np.maximum(along, direct), direct)
 
 
@@ -92,7 +91,7 @@ def _spread_out(clearance: Floats, apart: int) -> Ints:
 
 def _ways(points: Floats, world: World, reach: float) -> list[tuple[int, int]]:
     """Clear lines between places, less those that two shorter ones can stand in for."""
-    pairs = KDTree(points).query_pairs(reach) if len(points) else ()
+    pairs = scipy.spatial.KDTree(points).query_pairs(reach) if len(points) else ()
     lengths: list[dict[int, float]] = [{} for _ in points]
     for first, second in pairs:
         if world.line_is_clear(points[first], points[second], _NARROWEST / 2):
@@ -108,11 +107,11 @@ def _ways(points: Floats, world: World, reach: float) -> list[tuple[int, int]]:
 
 def _doors(graph: SceneGraph, grid: Grid, rooms: Ints) -> list[Door]:
     """A door is a stretch of free space in which two rooms touch."""
-    beside = ndimage.maximum_filter(rooms, 3)
+    beside = scipy.ndimage.maximum_filter(rooms, 3)
     touching = (rooms != _NO_ROOM) & (beside > rooms)
     doors = []
     for first, second in np.unique(np.column_stack([rooms[touching], beside[touching]]), axis=0).tolist():
-        stretches, count = ndimage.label(touching & (rooms == first) & (beside == second), np.ones((3, 3)))
+        stretches, count = scipy.ndimage.label(touching & (rooms == first) & (beside == second), np.ones((3, 3)))
         for stretch in range(1, count + 1):
             middle = grid.centres(np.argwhere(stretches == stretch)).mean(axis=0).round(3).tolist()
             doors.append(Door(rooms=(graph.rooms[first].id, graph.rooms[second].id), position=middle))

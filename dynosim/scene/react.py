@@ -6,11 +6,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
 
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError, suggest
@@ -53,8 +50,10 @@ class _Kind:
         rows = np.concatenate([np.arange(apart.shape[0]), apart.argmin(axis=0)])
         columns = np.concatenate([apart.argmin(axis=1), np.arange(apart.shape[1])])
         near, size = apart[rows, columns] <= threshold, sum(apart.shape)
-        links = coo_array((np.ones(near.sum()), (rows[near], len(apart) + columns[near])), shape=(size, size))
-        families = connected_components(links, directed=False)[1]
+        links = scipy.sparse.coo_array(
+            (np.ones(near.sum()), (rows[near], len(apart) + columns[near])), shape=(size, size)
+        )
+        families = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
         members: dict[int, tuple[list[SceneObject], list[SceneObject]]] = {}
         for visit, (things, numbers) in enumerate([(self.before, ours), (self.after, len(apart) + theirs)]):
             for thing, family in zip(things, families[numbers].tolist(), strict=True):
@@ -174,7 +173,7 @@ def _least_travel(before: list[SceneObject], after: list[SceneObject], *, unseen
         return []
     if len(before) == len(after) == 1 and not unseen_only:
         return [(before[0], after[0])]
-    travel = cdist([thing.position for thing in before], [thing.position for thing in after])
+    travel = scipy.spatial.distance.cdist([thing.position for thing in before], [thing.position for thing in after])
     barred = np.outer(*([unseen_only and len(thing.embeddings) > 0 for thing in things] for things in (before, after)))
-    rows, columns = linear_sum_assignment(np.where(barred, 1e12, travel))
+    rows, columns = scipy.optimize.linear_sum_assignment(np.where(barred, 1e12, travel))
     return [(before[row], after[column]) for row, column in zip(rows, columns, strict=True) if not barred[row, column]]

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from dynosim.core.arrays import Bools, Floats
 from dynosim.core.geometry import to_world, wrap
@@ -116,7 +116,11 @@ class Watcher:
                 is_settled and self._differ(thing, seen.embeddings[index])
             ):
                 gaps[index, row] = _FAR
-        return {int(i): int(row) for i, row in zip(*linear_sum_assignment(gaps), strict=True) if gaps[i, row] < _FAR}
+        return {
+            int(i): int(row)
+            for i, row in zip(*scipy.optimize.linear_sum_assignment(gaps), strict=True)
+            if gaps[i, row] < _FAR
+        }
 
     def _hit(self, record: _Record, pose: Floats, position: Floats, yaw: float, look: Floats) -> None:
         thing = record.thing

@@ -8,9 +8,7 @@ import numpy as np
 from dynosim.agents.replay import Recording
 from dynosim.agents.settings import CrowdSettings
 from dynosim.core.errors import InputError, warn
-from dynosim.formats.hints import Hints
 from dynosim.formats.maps import is_map, map_files, read_map
-from dynosim.formats.trajectories import read_agents
 from dynosim.planners.router import COMFORT, AStarRouter
 from dynosim.sim.loading import load_scenario
 from dynosim.sim.scenario import WorldSettings
@@ -31,7 +29,7 @@ def floor_plan_named(name: str | None) -> World:
 
 
 def recording_for(settings: CrowdSettings, tracks: Path) -> Recording:
-    hints = Hints(settings.frame_rate, settings.columns, settings.skip_bad_rows)
+    hints = settings.frame_rate, settings.columns, settings.skip_bad_rows
     return _recording(tracks, hints, settings.episode, _stamp(tracks))
 
 
@@ -53,8 +51,12 @@ def _world(settings: WorldSettings, stamp: object) -> World:
 
 
 @lru_cache(maxsize=4)
-def _recording(path: Path, hints: Hints, episode: int | None, stamp: object) -> Recording:
-    tracks = read_agents(path, hints)[0]
+def _recording(
+    path: Path, hints: tuple[float | None, str | None, bool], episode: int | None, stamp: object
+) -> Recording:
+    from dynosim.formats.trajectories import read_trajectories  # Arrow is slow to import, and few scenarios need it
+
+    tracks = read_trajectories(path, frame_rate=hints[0], columns=hints[1], skip_bad_rows=hints[2])
     episodes = np.unique(tracks.episodes)
     held = f"{path} holds episodes {episodes[0]} to {episodes[-1]}"
     if episode is None and len(episodes) > 1:

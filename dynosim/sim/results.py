@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from dynosim.core.arrays import Ints, rows_of
 from dynosim.core.records import Objects, People, Tracks
@@ -67,7 +67,7 @@ def match_to_truth(tracks: Tracks, people: People) -> Ints:
     if len(anonymous):
         free = np.setdiff1d(np.arange(len(people.ids)), rows)
         distances = np.linalg.norm(tracks.positions[anonymous, None] - people.positions[free], axis=2)
-        mine, theirs = linear_sum_assignment(np.minimum(distances, MATCH_DISTANCE))
+        mine, theirs = scipy.optimize.linear_sum_assignment(np.minimum(distances, MATCH_DISTANCE))
         close = distances[mine, theirs] < MATCH_DISTANCE
         rows[anonymous[mine[close]]] = free[theirs[close]]
     return rows
@@ -77,7 +77,7 @@ def misplaced(believed: Objects, true: Objects) -> int:
     """The objects that are missing from the graph, or in it wrongly. One in the wrong place counts once."""
     near = np.linalg.norm(believed.positions[:, None, :2] - true.positions[:, :2], axis=2) < _RIGHT_PLACE
     near &= np.array(believed.labels, dtype=str)[:, None] == np.array(true.labels, dtype=str)
-    right = int(near[linear_sum_assignment(near, maximize=True)].sum())
+    right = int(near[scipy.optimize.linear_sum_assignment(near, maximize=True)].sum())
     return (Counter(believed.labels) | Counter(true.labels)).total() - right
 
 

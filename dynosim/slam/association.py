@@ -1,7 +1,7 @@
 """Which detection belongs to which track."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from dynosim.core.arrays import Floats, Ints
 from dynosim.core.geometry import squared_mahalanobis
@@ -29,7 +29,7 @@ def assign(points: Floats, noise: Floats, means: Floats, covariances: Floats) ->
     # Leaving a detection out has a price too, or one more match would justify any number of bad ones.
     left_out = np.full((len(points), len(points)), _FORBIDDEN)
     np.fill_diagonal(left_out, GATE + spreads.min(axis=1))
-    rows, columns = linear_sum_assignment(np.hstack([costs, left_out]))
+    rows, columns = scipy.optimize.linear_sum_assignment(np.hstack([costs, left_out]))
     matched = columns < len(means)
     tracks[rows[matched]] = columns[matched]
     return tracks

@@ -1,12 +1,13 @@
 """The factors of the graph. All are native to GTSAM, so none calls back into Python."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import gtsam
 import numpy as np
 
-from dynosim.core.arrays import Floats
+from dynosim.core.arrays import Floats, compiled
 from dynosim.core.geometry import rotation
 
 Factor = Any
@@ -19,11 +20,13 @@ def whitener(covariances: Floats) -> Floats:
     return np.linalg.inv(np.linalg.cholesky(covariances))
 
 
+@compiled
 def carried_along(pose: Floats, points: Floats) -> Floats:
     """(N, 2, 3): how points fixed to the robot move as its world x, y and heading change."""
     jacobians = np.zeros((len(points), 2, 3))
-    jacobians[:, 0, 0] = jacobians[:, 1, 1] = 1.0
-    jacobians[:, 0, 2], jacobians[:, 1, 2] = pose[1] - points[:, 1], points[:, 0] - pose[0]
+    for row in range(len(points)):
+        jacobians[row, 0, 0] = jacobians[row, 1, 1] = 1.0
+        jacobians[row, 0, 2], jacobians[row, 1, 2] = pose[1] - points[row, 1], points[row, 0] - pose[0]
     return jacobians
 
 
@@ -47,6 +50,7 @@ def detection_factor(pose: int, point: int, distance: float, bearing: float, noi
     return gtsam.BearingRangeFactor2D(pose, point, gtsam.Rot2(bearing), distance, noise)
 
 
+@compiled
 def kinematic_terms(
     carry: Floats, drift: Floats, covariances: Floats, dt: float, previous_dt: float
 ) -> tuple[Floats, Floats]:
@@ -55,9 +59,18 @@ def kinematic_terms(
     The residual is (c − b) / dt − carry (b − a) / previous_dt − drift. With carry 1 and no drift it is
     DynoSLAM's constant-velocity factor (equation 6); with carry 0, its Mahalanobis factor (equation 20).
     """
-    white = whitener(covariances)
-    scales = np.column_stack([carry / previous_dt, -1 / dt - carry / previous_dt, np.full(len(carry), 1 / dt)])
-    return scales[:, :, None, None] * white[:, None], np.einsum("nij,nj->ni", white, drift)
+    blocks, targets = np.zeros((len(carry), 3, 2, 2)), np.empty((len(carry), 2))
+    for row in range(len(carry)):
+        xx, xy, yy = covariances[row, 0, 0], covariances[row, 0, 1], covariances[row, 1, 1]
+        if not (xx > 0 and xx * yy > xy * xy):
+            raise FloatingPointError("a kinematic covariance is not positive definite")
+        first, second = 1 / math.sqrt(xx), 1 / math.sqrt(yy - xy * xy / xx)  # the whitener's diagonal
+        mixed = -xy / xx * second
+        targets[row, 0], targets[row, 1] = first * drift[row, 0], mixed * drift[row, 0] + second * drift[row, 1]
+        for step, scale in enumerate((carry[row] / previous_dt, -1 / dt - carry[row] / previous_dt, 1 / dt)):
+            blocks[row, step, 0, 0], blocks[row, step, 1, 0] = scale * first, scale * mixed
+            blocks[row, step, 1, 1] = scale * second
+    return blocks, targets
 
 
 def kinematic_factor(keys: Sequence[int], blocks: Floats, target: Floats) -> Factor:

@@ -1,8 +1,10 @@
 """A Kalman filter for every person. The graph overrules it for those who are in the graph."""
 
+import math
+
 import numpy as np
 
-from dynosim.core.arrays import Floats, Records
+from dynosim.core.arrays import Floats, Ints, Records, compiled
 from dynosim.slam.priors import Kinematics
 
 # Vectors lie along the world's axes; the covariance is relative to the robot. Velocity is the
@@ -31,32 +33,65 @@ def born(positions: Floats, covariances: Floats) -> Records:
 
 
 def predict(tracks: Records, kinematics: Kinematics, dt: float) -> None:
-    gain = np.vstack([dt * np.eye(2), np.eye(2)])  # from the new velocity to the new state
-    transition = np.zeros((len(tracks), 4, 4))
-    transition[:, :2, :2] = np.eye(2)
-    transition[:, :, 2:] = kinematics.carry[:, None, None] * gain
-    tracks["state"] = (transition @ tracks["state"][..., None])[..., 0] + kinematics.drift @ gain.T
-    tracks["covariance"] = transition @ tracks["covariance"] @ transition.mT + gain @ kinematics.covariances @ gain.T
-    tracks["unseen"] += dt
+    given = (np.ascontiguousarray(part, float) for part in (kinematics.carry, kinematics.drift, kinematics.covariances))
+    _predict(tracks, *given, float(dt))
 
 
-def corrected(tracks: Records, positions: Floats, noise: Floats, huber: float) -> Records:
-    """The tracks after one detection each. As in the graph, a far-off detection counts for less."""
-    covariance = tracks["covariance"]
-    innovation = (positions - tracks["state"][:, :2])[..., None]
-    surprise = np.sqrt(innovation.mT @ np.linalg.solve(covariance[:, :2, :2] + noise, innovation))
-    expected = covariance[:, :2, :2] + noise * np.maximum(surprise / huber, 1.0)
-    gain = np.linalg.solve(expected, covariance[:, :2]).mT
-    updated = tracks.copy()
-    updated["state"] += (gain @ innovation)[..., 0]
-    shrunk = covariance - gain @ covariance[:, :2]
-    updated["covariance"] = (shrunk + shrunk.mT) / 2
-    return updated
+@compiled
+def _predict(tracks: Records, carry: Floats, drift: Floats, noise: Floats, dt: float) -> None:
+    """The new velocity is `carry` times the old, with drift and noise. The position then moves by it."""
+    for row in range(len(tracks)):
+        state, covariance = tracks[row].state, tracks[row].covariance
+        for axis in range(2):
+            state[2 + axis] = carry[row] * state[2 + axis] + drift[row, axis]
+            state[axis] += dt * state[2 + axis]
+        for i in range(4):
+            for j in range(4):
+                covariance[i, j] *= carry[row] ** (i // 2 + j // 2)
+                covariance[i, j] += noise[row, i % 2, j % 2] * (i // 2) * (j // 2)
+        for i in range(2):
+            for j in range(4):
+                covariance[i, j] += dt * covariance[2 + i, j]
+        for i in range(4):
+            for j in range(2):
+                covariance[i, j] += dt * covariance[i, 2 + j]
+        tracks[row].unseen += dt
 
 
-def detection_covariances(ranges: Floats, angles: Floats, sigma_range: float, sigma_bearing: float) -> Floats:
-    """Range and bearing noise along the world's axes."""
-    along = np.column_stack([np.cos(angles), np.sin(angles)])
-    radial = along[:, :, None] * along[:, None, :]
-    across = (np.maximum(ranges, 0.1) * sigma_bearing)[:, None, None] ** 2
-    return sigma_range**2 * radial + across * (np.eye(2) - radial)
+@compiled
+def correct(tracks: Records, rows: Ints, positions: Floats, noise: Floats, huber: float) -> None:
+    """Give each of these rows one detection. As in the graph, a far-off detection counts for less."""
+    gain, before = np.empty((4, 2)), np.empty((2, 4))
+    for seen in range(len(rows)):
+        state, covariance, weight = tracks[rows[seen]].state, tracks[rows[seen]].covariance, 1.0
+        dx, dy = positions[seen, 0] - state[0], positions[seen, 1] - state[1]
+        for _ in range(2):  # once to find the surprise, and once with the noise widened by it
+            xx, xy = covariance[0, 0] + weight * noise[seen, 0, 0], covariance[0, 1] + weight * noise[seen, 0, 1]
+            yy = covariance[1, 1] + weight * noise[seen, 1, 1]
+            determinant = xx * yy - xy * xy
+            weight = max(math.sqrt((yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / determinant) / huber, 1.0)
+        for i in range(4):
+            before[0, i], before[1, i] = covariance[0, i], covariance[1, i]
+            gain[i, 0] = (before[0, i] * yy - before[1, i] * xy) / determinant
+            gain[i, 1] = (before[1, i] * xx - before[0, i] * xy) / determinant
+            state[i] += gain[i, 0] * dx + gain[i, 1] * dy
+        for i in range(4):
+            for j in range(i, 4):
+                covariance[i, j] -= gain[i, 0] * before[0, j] + gain[i, 1] * before[1, j]
+                covariance[j, i] = covariance[i, j]
+
+
+@compiled
+def locate(
+    pose: Floats, ranges: Floats, bearings: Floats, sigma_range: float, sigma_bearing: float
+) -> tuple[Floats, Floats]:
+    """Detections as points, with their range and bearing noise along the world's axes."""
+    points, noise = np.empty((len(ranges), 2)), np.empty((len(ranges), 2, 2))
+    for seen in range(len(ranges)):
+        along = math.cos(pose[2] + bearings[seen]), math.sin(pose[2] + bearings[seen])
+        across = (max(ranges[seen], 0.1) * sigma_bearing) ** 2
+        for i in range(2):
+            points[seen, i] = pose[i] + ranges[seen] * along[i]
+            for j in range(2):
+                noise[seen, i, j] = (sigma_range**2 - across) * along[i] * along[j] + across * (i == j)
+    return points, noise

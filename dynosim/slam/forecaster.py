@@ -45,7 +45,7 @@ class Forecaster:
         self._people, self._attention = people, None
 
     def past(self) -> Past:
-        even = resample(self._positions, self._times - self._times[-1], self._behind, axis=1, outside=np.nan)
+        even = resample(self._positions, (self._times - self._times[-1]).round(9), self._behind, axis=1, outside=np.nan)
         return Past(even[:-1], even[-1])
 
     def attention(self) -> Floats:

@@ -107,7 +107,7 @@ class DynamicGraph:
         relative = covariance[:-3, :-3] - mixed - mixed.T + shared @ covariance[-3:, -3:] @ shared.T
 
         split = 2 * len(self._trails)
-        to_state = np.kron([[0, 1], [-1 / self._dt, 1 / self._dt]], np.eye(2))
+        to_state = _per_axis(0, 1, -1 / self._dt, 1 / self._dt)
         return Solution(
             pose,
             to_world @ covariance[-3:, -3:] @ to_world.T,
@@ -129,7 +129,7 @@ class DynamicGraph:
         return self._window.points(keys)
 
     def _enter(self, state: Floats, covariance: Floats) -> list[int]:
-        to_positions = np.kron([[1, -self._dt], [1, 0]], np.eye(2))
+        to_positions = _per_axis(1, -self._dt, 1, 0)
         trail = [self._window.add_position(position) for position in (to_positions @ state).reshape(2, 2)]
         before = self._window.newest_pose - 1
         factor = factors.entry_factor([before, *trail], self._window.values, to_positions @ covariance @ to_positions.T)
@@ -139,6 +139,11 @@ class DynamicGraph:
     def _see(self, point: int, distance: float, bearing: float) -> None:
         pose = self._window.newest_pose
         self._window.add_factor(factors.detection_factor(pose, point, distance, bearing, self._detection_noise), pose)
+
+
+def _per_axis(a: float, b: float, c: float, d: float) -> Floats:
+    """The 2 × 2 matrix, applied to x and y alike."""
+    return np.array([[a, 0, b, 0], [0, a, 0, b], [c, 0, d, 0], [0, c, 0, d]], dtype=float)
 
 
 def _each(detections: Detections) -> "zip[tuple[int, float, float]]":

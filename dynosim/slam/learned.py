@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dynosim.core.arrays import Floats
+from dynosim.core.arrays import Floats, compiled
 from dynosim.core.interpolation import resample
 from dynosim.core.records import Forecast, Tracks
 from dynosim.slam.model_file import MotionModel
@@ -92,8 +92,12 @@ class LearnedPrior(Prior):
 
     def _placed(self, futures: Floats, people: Tracks, times: Floats) -> Floats:
         """Displacements on the model's steps, as positions at `times`."""
-        from_now = np.concatenate([np.zeros_like(futures[:, :, :1]), futures], axis=2)
-        return people.positions[:, None, None] + resample(from_now, self._times, times, axis=2)
+        paths = np.ascontiguousarray(futures).view(
+            complex
+        )  # a point as one number, which NumPy moves several times faster than two
+        from_now = np.concatenate([np.zeros_like(paths[:, :, :1]), paths], axis=2)
+        starts = (people.positions @ [1, 1j])[:, None, None, None]
+        return np.asarray(starts + resample(from_now, self._times, times, axis=2)).view(float)
 
 
 class SampledPrior(LearnedPrior):
@@ -115,8 +119,7 @@ class SampledPrior(LearnedPrior):
         return Kinematics(np.ones(len(mean)), mean * dt, density * dt)
 
     def _covariances(self, deviations: Floats, traits: Floats) -> Floats:
-        by_step = deviations.swapaxes(1, 2)
-        return by_step.mT @ by_step / self.sample_count + _LEAST_SIGMA**2 * _IDENTITY
+        return _scatter(deviations) + _LEAST_SIGMA**2 * _IDENTITY
 
 
 class MonteCarloPrior(SampledPrior):
@@ -135,10 +138,24 @@ class FlowMatchingPrior(SampledPrior):
     """`gat-fm`."""
 
     mode = "flow"
-    sample_count = 24
+    sample_count = 16
 
     def cover(self, people: Tracks, past: Past, times: Floats, count: int) -> Floats:
         return representatives(self.sample(people, past, times, count * _DRAWS_PER_REPRESENTATIVE), count)
+
+
+@compiled
+def _scatter(deviations: Floats) -> Floats:
+    """(N, H, 2, 2) mean outer products of (N, S, H, 2)."""
+    people, samples, steps, _ = deviations.shape
+    found = np.zeros((people, steps, 2, 2))
+    for person, sample, step in np.ndindex(people, samples, steps):
+        for i in range(2):
+            for j in range(2):
+                found[person, step, i, j] += (
+                    deviations[person, sample, step, i] * deviations[person, sample, step, j] / samples
+                )
+    return found
 
 
 def _acceleration(paths: Floats, times: Floats) -> Floats:

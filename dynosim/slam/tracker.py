@@ -162,14 +162,14 @@ class Tracker:
         outside = np.array([person not in self._graph for person in tracks["id"].tolist()], bool)
         blur = carried_along(self._pose, tracks["state"][outside, :2]) @ slip
         tracks["covariance"][outside, :2, :2] += blur @ blur.mT
-        blur = carried_along(self._pose, self._landmarks.positions) @ slip
-        self._landmarks.covariances = self._landmarks.covariances + blur @ blur.mT
+        if len(self._landmarks.ids):
+            blur = carried_along(self._pose, self._landmarks.positions) @ slip
+            self._landmarks.covariances = self._landmarks.covariances + blur @ blur.mT
         return kinematics
 
     def _locate(self, detections: Detections) -> tuple[Floats, Floats]:
-        ranges, angles = detections.ranges, detections.bearings + self._pose[2]
-        noise = filters.detection_covariances(ranges, angles, self._noise.range, self._noise.bearing)
-        return from_polar(self._pose, ranges, detections.bearings), noise
+        ranges, bearings = np.asarray(detections.ranges, float), np.asarray(detections.bearings, float)
+        return filters.locate(self._pose, ranges, bearings, self._noise.range, self._noise.bearing)
 
     def _nearest_confirmed(self) -> Bools:
         tracks, joint = self._people.tracks, self._people.confirmed
@@ -183,7 +183,8 @@ class Tracker:
         seen, matched = observation.people, rows != UNMATCHED
         ids = self._people.tracks["id"][rows[matched]]
         self._graph.see_people(Detections(ids, seen.ranges[matched], seen.bearings[matched]))
-        self._graph.see_landmarks(landmarks, self._pose)
+        if len(landmarks.ids):
+            self._graph.see_landmarks(landmarks, self._pose)
         if observation.scan is not None and not self._world.is_open:
             people = from_polar(self._pose, seen.ranges, seen.bearings)
             self._graph.see_walls(
@@ -227,8 +228,9 @@ class Tracker:
         filtered[~new] = ~joint[rows[~new]]
         if new.any() or filtered.any():
             points, noise = self._locate(seen)
-            tracks, chosen = self._people.tracks, rows[filtered]
-            tracks[chosen] = filters.corrected(tracks[chosen], points[filtered], noise[filtered], self._settings.huber)
+            filters.correct(
+                self._people.tracks, rows[filtered], points[filtered], noise[filtered], self._settings.huber
+            )
             self._people.add(seen.ids[new], points[new], noise[new])
         self._people.forget_the_lost(self._pose, self._world)
 

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -116,7 +117,7 @@ class SlidingWindow:
 
 def _inverse(information: Floats) -> Floats:
     # LAPACK rounds differently for each number of threads, and an episode would amplify the difference.
-    with _THREADS.limit(limits=1):
+    with _THREADS.limit(limits=1) if any(pool.num_threads > 1 for pool in _THREADS.lib_controllers) else nullcontext():
         factor, status = lapack.dpotrf(information, lower=True)
         if status == 0:
             lower, status = lapack.dpotri(factor, lower=True)

@@ -197,14 +197,14 @@ class FlowNetwork(nn.Module):
         for step in range(_FLOW_STEPS):
             state = (
                 state
-                + self._velocity(state, torch.full_like(state[..., :1], (step + 0.5) / _FLOW_STEPS), condition)
-                / _FLOW_STEPS
+                + self._velocity(state, state.new_full((1, 1, 1), (step + 0.5) / _FLOW_STEPS), condition) / _FLOW_STEPS
             )
-        along, across = ((state * self._scale(nodes)[:, None]).unflatten(2, (2, -1)) @ self.knots_to_path.T).unbind(
-            dim=2
-        )
-        errors = along[..., None] * frames[:, None, None, :, 0] + across[..., None] * frames[:, None, None, :, 1]
-        return mean[:, None] + errors, attention
+        # One product per person from knots to paths: ONNX is slow to broadcast over a last axis of two.
+        identity = torch.eye(2, dtype=state.dtype, device=state.device)
+        unturned = torch.einsum("hk,ab->akhb", self.knots_to_path, identity).reshape(-1, 2)
+        to_paths = (unturned @ frames.mT).reshape(-1, self.card.noise_size, 2 * self.card.horizon)
+        paths = mean.flatten(1)[:, None] + (state * self._scale(nodes)[:, None]) @ to_paths
+        return paths.unflatten(2, (-1, 2)), attention
 
     def loss(self, inputs: tuple[Tensor, ...], future: Tensor, weights: Tensor) -> Tensor:
         nodes, mean, frames, _ = self._encode(*inputs)
@@ -236,7 +236,9 @@ class FlowNetwork(nn.Module):
         return torch.exp((self.log_scale(nodes) - 1).clamp(max=3.0)) + 0.01
 
     def _velocity(self, state: Tensor, time: Tensor, condition: Tensor) -> Tensor:
-        return self.field(self.state(torch.cat([state, 4 * time - 2], dim=2)) + condition)
+        # The same as one layer over state and time, but what all samples share is added up only once.
+        shared = condition + self.state.bias + (4 * time - 2) * self.state.weight[:, -1]
+        return self.field(state @ self.state.weight[:, :-1].T + shared)
 
 
 def _path_basis(horizon: int, knots: int, dt: float) -> Tensor:
