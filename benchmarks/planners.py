@@ -1,4 +1,4 @@
-"""Every planner on CrowdNav's protocols, and with SLAM on every other built-in."""
+"""Every planner on CrowdNav's protocols, and with SLAM on the other built-ins."""
 
 from itertools import groupby
 
@@ -8,6 +8,7 @@ from dynosim.sim.built_in import built_in_scenarios
 
 PLANNERS = ("mpc", "mppi", "dwa", "orca", "sfm")
 CIRCLES = ("circle-5", "circle-20")
+HAVE_THEIR_OWN = ("house", "house-mission", "study-hall", "two-corridors")  # benchmarks, or no goal to reach
 
 
 def _table(title: str, rows: list[dict], planners: tuple[str, ...]) -> None:
@@ -20,5 +21,5 @@ def _table(title: str, rows: list[dict], planners: tuple[str, ...]) -> None:
 
 def main() -> None:
     _table("CrowdNav, 500 cases", summaries(CIRCLES, planners=("mpc", "orca"), episodes=500), ("mpc", "orca"))
-    others = [name for name in built_in_scenarios() if name not in CIRCLES]
+    others = [name for name in built_in_scenarios() if name not in (*CIRCLES, *HAVE_THEIR_OWN)]
     _table("With SLAM, 20 seeds", summaries(others, planners=PLANNERS, episodes=20), PLANNERS)

@@ -2,17 +2,18 @@
 
 from itertools import groupby
 
-from benchmarks.common import TUNING_SEED, replay, show, summaries
+from benchmarks.common import TUNING_SEED, show, summaries
 from dynosim import load_scenario
 
 PRIORS = ("cvm", "mlp", "gat", "gat-mc", "gat-fm")
+SEEDS = 100
 
 
 def main() -> None:
-    scenarios = [load_scenario("crossing", {"crowd.count": 15}), "circle-20", replay("crowds_zara01", 5.5)]
-    rows = summaries(scenarios, priors=PRIORS, episodes=12, seed=TUNING_SEED)
+    scenarios = [load_scenario("crossing", {"crowd.count": 15})]
+    rows = summaries(scenarios, priors=PRIORS, episodes=SEEDS, seed=TUNING_SEED)
     lines = [
         [name, *(f"{row['success']:.2f} / {row['time']:.1f} / {row['forecast_ade']:.2f}" for row in group)]
         for name, group in groupby(rows, key=lambda row: row["scenario"])
     ]
-    show("Priors in the loop, 12 seeds: success / time (s) / forecast ADE (m)", ["Scenario", *PRIORS], lines)
+    show(f"Priors in the loop, {SEEDS} seeds: success / time (s) / forecast ADE (m)", ["Scenario", *PRIORS], lines)

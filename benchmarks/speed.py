@@ -1,9 +1,15 @@
 """Time per tick, steps per second in the environment, and what a second worker buys."""
 
+import subprocess
+import sys
+import tempfile
+import timeit
+from pathlib import Path
 from time import perf_counter
 
 import gymnasium
 import numpy as np
+import yaml
 
 from benchmarks.common import show, summaries
 from dynosim import Episode, load_scenario
@@ -43,7 +49,38 @@ def environment_rate(steps: int = 30_000) -> float:
     return steps / (perf_counter() - started)
 
 
-def episode_rate(jobs: int, episodes: int = 100) -> float:
+def ir_sim_rate(steps: int = 300) -> float:
+    """The same job in ir-sim: 15 people walk by social forces at 0.1 s, and nothing is drawn."""
+    import irsim
+
+    walker = {"kinematics": {"name": "omni"}, "shape": {"name": "circle", "radius": 0.3}}
+    square = {"range_low": [1, 1, -3.14], "range_high": [11, 11, 3.14]}
+    people = {
+        "number": 15,
+        "distribution": {"name": "random", **square},
+        "behavior": {"name": "sfm", "wander": True, **square},
+    }
+    world = {
+        "world": {"height": 12, "width": 12, "step_time": 0.1, "collision_mode": "unobstructed"},
+        "robot": {**walker, "kinematics": {"name": "diff"}, "state": [0.5, 0.5, 0]},
+        "obstacle": [walker | people],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "world.yaml").write_text(yaml.safe_dump(world))
+        environment = irsim.make(str(path), display=False, disable_all_plot=True, log_level="ERROR")
+    started = perf_counter()
+    for _ in range(steps):
+        environment.step(np.array([[0.3], [0.1]]))
+    return steps / (perf_counter() - started)
+
+
+def start_time(*arguments: str) -> float:
+    """The best of three, so that compiling is not counted."""
+    command = [sys.executable, "-m", "dynosim", *arguments]
+    return min(timeit.repeat(lambda: subprocess.run(command, check=True, capture_output=True), number=1, repeat=3))
+
+
+def episode_rate(jobs: int, episodes: int = 200) -> float:
     started = perf_counter()
     summaries("crossing", episodes=episodes, jobs=jobs)
     return episodes / (perf_counter() - started)
@@ -55,6 +92,10 @@ def main() -> None:
     )
     rows = [(prior, people, *tick_times(people, prior)) for people, prior in cases]
     show("A whole tick (ms)", ["Prior", "People", "Median", "p99", *STAGES], rows)
-    print(f"The environment, observing the truth: {environment_rate():.0f} steps per second.")
+    print(
+        f"The environment, observing the truth: {environment_rate():.0f} steps per second; ir-sim, {ir_sim_rate():.0f}."
+    )
+    one_tick = start_time("run", "crossing", "--headless", "--set", "time_limit=0.1")
+    print(f"--help takes {start_time('--help'):.2f} s, and a run of one tick {one_tick:.2f} s.")
     one, two = episode_rate(1), episode_rate(2)
     print(f"Episodes per second, with start-up: {one:.2f} with one worker, {two:.2f} with two ({two / one:.2f} times).")

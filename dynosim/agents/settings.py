@@ -99,7 +99,9 @@ class Source(Route):
 
     def backwards(self, sinks: "dict[str, Sink]") -> "Source":
         """From where its people leave, to where they came in."""
-        *passed, end = (*self.waypoints, *(sinks[name].at for name in self.sinks[:1]))
+        passed, end = (
+            (self.waypoints, sinks[self.sinks[0]].at) if self.sinks else (self.waypoints[:-1], self.waypoints[-1])
+        )
         start, last = (
             Place(x=end.x, y=end.y, ring=end.ring),
             Waypoint(x=self.start.x, y=self.start.y, ring=self.start.ring),

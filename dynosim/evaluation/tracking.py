@@ -12,13 +12,13 @@ from dynosim.core.records import Belief, Observation, People
 from dynosim.evaluation.tracking_inputs import Sequence
 from dynosim.evaluation.tracking_metrics import PREDICTION_STEPS, Estimates, mean, rmse, score
 from dynosim.formats.logs import Truth
+from dynosim.sim.loading import load_scenario
 from dynosim.sim.results import match_to_truth
 from dynosim.sim.scenario import Scenario
-from dynosim.slam.settings import TrackerSettings
 from dynosim.slam.tracker import Tracker
 
 WINDOW = 20
-_OFFLINE = {"window": 6, "joint_people": 16}  # a larger graph than in the loop, since no tick is waiting
+_JOINT_PEOPLE = 16  # in a window: more than in the loop, since no tick is waiting
 _SOLVE_EVERY = 7  # steps within a window, so that a learned prior has estimates to work from
 
 Scores = dict[str, float | None]
@@ -33,7 +33,7 @@ class Tracked:
 
 
 def track_causally(sequence: Sequence, settings: Scenario) -> Tracked:
-    tracker, truth = _tracker(sequence, settings, sequence.start, _offline(settings.tracker).window), sequence.truth
+    tracker, truth = _tracker(sequence, settings, sequence.start, settings.tracker.window), sequence.truth
     beliefs = [tracker.update(observation) for observation in sequence.observations]
     if truth is None:
         return Tracked(sequence, beliefs, [], tracker.failures)
@@ -55,6 +55,8 @@ def track_causally(sequence: Sequence, settings: Scenario) -> Tracked:
 def track_in_windows(sequence: Sequence, truth: Truth, settings: Scenario) -> Tracked:
     """A window begins at every step, from the true pose, and is scored with hindsight."""
     beliefs, scores, failures = [], [], 0
+    if "joint_people" not in settings.tracker.model_fields_set:
+        settings = load_scenario(settings, {"tracker.joint_people": _JOINT_PEOPLE})
     for first in range(len(truth.times) - WINDOW + 1):
         steps, last = slice(first, first + WINDOW), first + WINDOW - 1
         tracker = _tracker(sequence, settings, truth.poses[first], WINDOW)
@@ -94,10 +96,6 @@ def dead_reckoning(observations: list[Observation], start: Floats) -> Iterator[F
         yield pose
 
 
-def _offline(settings: TrackerSettings) -> TrackerSettings:
-    return TrackerSettings(**_OFFLINE | settings.model_dump(exclude_unset=True))
-
-
 def _tracker(sequence: Sequence, settings: Scenario, start: Floats, window: int) -> Tracker:
     changes = {
         "window": window,
@@ -108,7 +106,7 @@ def _tracker(sequence: Sequence, settings: Scenario, start: Floats, window: int)
         prior=settings.prior,
         dt=sequence.dt,
         sensors=settings.sensors,
-        settings=_offline(settings.tracker).model_copy(update=changes),
+        settings=settings.tracker.model_copy(update=changes),
         holonomic=sequence.holonomic,
     )
 

@@ -49,7 +49,8 @@ def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
 
 
 def _at_most(file: io.BufferedIOBase, most: int, path: Path, known_size: int = 0) -> bytes:
-    parts, size = [], 0
+    parts: list[bytes] = []
+    size = 0
     while max(size, known_size) <= most:
         if not (part := file.read(1 << 24)):
             return b"".join(parts)

@@ -97,7 +97,7 @@ def _object(identity: int, node: dict[str, Any], room: int | None) -> dict[str, 
     is_named = name and not (name.endswith(")") and name[1:2] == "(")
     size = box.get("dimensions") or np.subtract(box.get("max", [0.1] * 3), box.get("min", [0.0] * 3)).tolist()
     feature = node.get("semantic_feature")
-    views = (
+    views: Any = (
         np.reshape(feature["data"], (-1, feature["rows"])) if isinstance(feature, dict) and feature.get("rows") else []
     )
     return {

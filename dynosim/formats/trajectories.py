@@ -4,6 +4,7 @@ import json
 import math
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -102,8 +103,8 @@ def _from_rows(table: Table, columns: dict[str, Column], hints: Hints, of_people
     times = clock if "time" in columns else clock / (hints.frame_rate or _frame_rate(table, np.diff(clock)[continues]))
     derived = _derived_velocities(times, positions, continues)
     stated = _stated_velocities(table, columns)
-    if table.headings is None and stated is not None:
-        _check_guessed_layout(table.path, derived, stated[rows])
+    if table.headings is None:
+        _check_guessed_layout(table, columns, derived, rows)
     if of_people:
         _warn_if_implausible(derived, table.path)
     velocities = derived if stated is None else np.where(np.isfinite(stated[rows]), stated[rows], derived)
@@ -214,11 +215,15 @@ def _derived_velocities(times: Floats, positions: Floats, continues: Bools) -> F
     return (positions[after] - positions[before]) / np.maximum(times[after] - times[before], 1e-12)[:, None]
 
 
-def _stated_velocities(table: Table, columns: dict[str, Column]) -> Floats | None:
-    def with_gaps(meaning: str) -> Floats:
-        numbers = table.numbers_or_none(columns[meaning].index)
-        return values(table, columns, meaning) if numbers is None else numbers * columns[meaning].scale
+def _with_gaps(table: Table, columns: dict[str, Column], meaning: str) -> Floats:
+    numbers = table.numbers_or_none(columns[meaning].index)
+    if numbers is None:
+        return values(table, columns, meaning)
+    return np.where(np.isfinite(numbers), numbers, np.nan) * columns[meaning].scale
 
+
+def _stated_velocities(table: Table, columns: dict[str, Column]) -> Floats | None:
+    with_gaps = partial(_with_gaps, table, columns)
     if "vx" in columns and "vy" in columns:
         return np.column_stack([with_gaps("vx"), with_gaps("vy")])
     if "speed" in columns and "heading" in columns:
@@ -227,27 +232,22 @@ def _stated_velocities(table: Table, columns: dict[str, Column]) -> Floats | Non
     return None
 
 
-def _check_guessed_layout(path: Path, derived: Floats, stated: Floats) -> None:
+def _check_guessed_layout(table: Table, columns: dict[str, Column], derived: Floats, rows: Ints) -> None:
     """Without a header, only the numbers can show that the columns are not in the published order or units."""
     moving = np.flatnonzero(np.hypot(*derived.T) > 0.3)[:10_000]
-    true, said = derived[moving] @ [1, 1j], stated[moving] @ [1, 1j]
+    if len(moving) < 4 or "speed" not in columns:
+        return
+    speed, heading = (_with_gaps(table, columns, meaning)[rows[moving]] for meaning in ("speed", "heading"))
+    said, true = speed * np.exp(1j * heading), derived[moving] @ [1, 1j]
 
     def fits(reading: np.ndarray) -> bool:
-        return bool(np.median(np.abs(reading / true - 1)) < 0.5)
+        return bool(np.median(np.nan_to_num(np.abs(reading / true - 1))) < 0.5)
 
-    if len(moving) < 4 or fits(said):
+    if fits(said):
         return
-    first, second = np.abs(said), np.angle(said)
-    others = [
-        first + 1j * second,
-        second + 1j * first,
-        second * np.exp(1j * first),
-        100 * said,
-        1000 * said,
-        said / 1000,
-    ]
-    doubt = f"{path}: has no header, and in the usual order and units its velocities do not fit its positions"
-    if any(map(fits, others)) or fits(1j * np.conj(said)):
+    swapped = speed + 1j * heading, heading * np.exp(1j * speed), speed * np.exp(1j * np.radians(heading))
+    doubt = f"{table.path}: has no header, and in the usual order and units its velocities do not fit its positions"
+    if any(map(fits, (*swapped, 100 * said, 1000 * said))):
         raise InputError(f"{doubt}, though in others they would; {SAY_COLUMNS}")
     warn(f"{doubt}; if they are not speed and heading, {SAY_COLUMNS}")
 

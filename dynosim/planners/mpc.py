@@ -52,7 +52,7 @@ class Mpc(PredictivePlanner):
         states = np.vstack(
             [np.append(now.belief.pose - here, now.control), np.hstack([seed.poses - here, seed.controls])]
         )
-        pulls = np.empty((len(self.times), 0))
+        pulls: Floats = np.empty((len(self.times), 0))
         if now.lanes is not None:
             pulls = (
                 lane_pulls(seed.poses, targets + here[:2], now.lanes, self.context.dt)

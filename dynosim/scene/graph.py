@@ -61,14 +61,13 @@ class SceneGraph(Node):
     def load(cls, path: str | Path) -> "SceneGraph":
         """Open one of our JSON files, or import one of Spark-DSG's."""
         graph = validated(cls, read_scene_graph(Path(path)), str(path))
+        folder = Path(path).absolute().parent
         for view in (view for thing in (*graph.objects, *graph.departed) for view in thing.views):
-            view.image, view.mask = (
-                name and str(Path(path).absolute().parent / name) for name in (view.image, view.mask)
-            )  # type: ignore[assignment]
+            view.image, view.mask = str(folder / view.image), view.mask and str(folder / view.mask)
         return graph
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        content = self.model_dump(mode="json") | {"version": VERSION}
+        content: dict[str, Any] = self.model_dump(mode="json") | {"version": VERSION}
         for view in (view for thing in content["objects"] + content["departed"] for view in thing["views"]):
             view |= {
                 key: os.path.relpath(view[key], Path(path).absolute().parent) for key in ("image", "mask") if view[key]

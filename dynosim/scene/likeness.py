@@ -41,7 +41,7 @@ def medians(objects: Sequence[SceneObject]) -> Floats:
     found = np.empty((len(objects), objects[0].embeddings.shape[1] if objects else 0))
     for count in np.unique(counts).tolist():
         rows = np.flatnonzero(counts == count)
-        views = np.array([objects[row].embeddings for row in rows], dtype=np.float32).swapaxes(1, 2)
+        views = np.array([objects[row].embeddings for row in rows.tolist()], dtype=np.float32).swapaxes(1, 2)
         views = np.sort(np.ascontiguousarray(views), axis=2)  # several times faster than np.median
         found[rows] = (views[..., (count - 1) // 2] + views[..., count // 2]) / 2
     return found
@@ -56,7 +56,7 @@ class Likeness:
 
     def __init__(self, objects: Sequence[SceneObject], threshold: float | None = None) -> None:
         seen = [thing.embeddings for thing in objects if len(thing.embeddings)]
-        self._scale = float(np.median([np.linalg.norm(views[0]) for views in seen[:_SCATTER_FROM]] or [0.0]))
+        self._scale = float(np.median([float(np.linalg.norm(views[0])) for views in seen[:_SCATTER_FROM]] or [0.0]))
         several = [views for views in seen if len(views) > 1]
         sample = several[:: len(several) // _SCATTER_FROM + 1]
         gaps = [np.linalg.norm(views - np.roll(views, len(views) // 2, axis=0), axis=1) for views in sample]

@@ -20,11 +20,11 @@ _NO_ROOM = -1
 
 def derive_places(graph: SceneGraph, world: World, *, spacing: float = 1.0) -> None:
     """Fill in the graph's places and doors, over its rooms, or else within the walls' bounds."""
-    outline = np.vstack([room.polygon for room in graph.rooms] or [world.segments.reshape(-1, 2)])
+    outline = np.vstack([np.array(room.polygon) for room in graph.rooms] or [world.segments.reshape(-1, 2)])
     if not len(outline):
         return
     grid, centres = _grid(outline, world, spacing)
-    rooms = np.full(len(centres), _NO_ROOM)
+    rooms: Ints = np.full(len(centres), _NO_ROOM)
     for index, room in reversed(list(enumerate(graph.rooms))):
         rooms[inside_polygon(centres, np.array(room.polygon))] = index
     rooms = rooms.reshape(grid.clearance.shape)

@@ -1,4 +1,4 @@
-"""REACT (Nguyen et al., 2025): which objects of one visit are which of the next."""
+"""REACT (Nguyen, Verdoja and Kyrki): which objects of one visit are which of the next."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -174,6 +174,7 @@ def _least_travel(before: list[SceneObject], after: list[SceneObject], *, unseen
     if len(before) == len(after) == 1 and not unseen_only:
         return [(before[0], after[0])]
     travel = scipy.spatial.distance.cdist([thing.position for thing in before], [thing.position for thing in after])
-    barred = np.outer(*([unseen_only and len(thing.embeddings) > 0 for thing in things] for things in (before, after)))
+    ours, theirs = ([unseen_only and len(thing.embeddings) > 0 for thing in things] for things in (before, after))
+    barred = np.outer(ours, theirs)
     rows, columns = scipy.optimize.linear_sum_assignment(np.where(barred, 1e12, travel))
     return [(before[row], after[column]) for row, column in zip(rows, columns, strict=True) if not barred[row, column]]

@@ -33,8 +33,10 @@ def born(positions: Floats, covariances: Floats) -> Records:
 
 
 def predict(tracks: Records, kinematics: Kinematics, dt: float) -> None:
-    given = (np.ascontiguousarray(part, float) for part in (kinematics.carry, kinematics.drift, kinematics.covariances))
-    _predict(tracks, *given, float(dt))
+    carry, drift, noise = (
+        np.ascontiguousarray(part, float) for part in (kinematics.carry, kinematics.drift, kinematics.covariances)
+    )
+    _predict(tracks, carry, drift, noise, float(dt))
 
 
 @compiled

@@ -9,12 +9,14 @@ from dynosim.core.arrays import Floats, Ints, Records
 from dynosim.core.geometry import from_polar
 from dynosim.core.records import Detections
 from dynosim.slam import factors
+from dynosim.slam.hindsight import Stride, reweigh
 from dynosim.slam.priors import Kinematics
 from dynosim.slam.settings import TrackerSettings
 from dynosim.slam.window import SlidingWindow
 from dynosim.world.sensor_settings import SensorNoise
 
 _NO_KEY = -1
+_REWEIGHINGS = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +37,7 @@ class DynamicGraph:
         self._detection_noise = factors.detection_noise(noise.range, noise.bearing, settings.huber)
         self._window = SlidingWindow()
         self._trails: dict[int, list[int]] = {}  # the keys of each person's positions, the newest last
+        self._strides: dict[int, list[Stride]] = {}  # their kinematic factors, likewise
         self._landmarks: list[int] = []
         self._dt = self._previous_dt = 1.0
         key = self._window.add_pose(pose)
@@ -55,18 +58,24 @@ class DynamicGraph:
         blocks, targets = factors.kinematic_terms(
             kinematics.carry, kinematics.drift, kinematics.covariances, self._dt, self._previous_dt
         )
-        trails, states = {}, predicted["state"]
+        trails, strides, states = {}, {}, predicted["state"]
         for row, person in enumerate(predicted["id"].tolist()):
             if person in self._trails:
                 trail = [
                     *self._trails[person][1 - self._settings.window :],
                     self._window.add_position(states[row, :2]),
                 ]
-                self._window.add_factor(factors.kinematic_factor(trail[-3:], blocks[row], targets[row]), trail[-3])
+                replace = self._window.add_factor(
+                    factors.kinematic_factor(trail[-3:], blocks[row], targets[row]), trail[-3]
+                )
+                strides[person] = [
+                    *self._strides.get(person, []),
+                    Stride(trail[-3:], blocks[row], targets[row], replace),
+                ][2 - self._settings.window :]
             else:
                 trail = self._enter(states[row], predicted["covariance"][row])
             trails[person] = trail
-        self._trails = trails
+        self._trails, self._strides = trails, strides
 
     def see_people(self, detections: Detections) -> None:
         """Detections that carry their tracks' ids. Those of people outside the graph are skipped."""
@@ -116,6 +125,13 @@ class DynamicGraph:
             points[split:],
             _diagonal_blocks(relative[2 * split :, 2 * split :], 2),
         )
+
+    def reweigh(self) -> None:
+        """With hindsight, tighten the kinematic factors where someone walked steadily, and loosen them in a turn."""
+        for _ in range(_REWEIGHINGS):
+            for strides in self._strides.values():
+                reweigh(strides, self._window.points(np.array([stride.keys for stride in strides])))
+            self._window.optimise([])
 
     def smoothed_poses(self) -> Floats:
         return self._window.poses()

@@ -97,6 +97,7 @@ class Tracker:
     def smoothed(self) -> tuple[Floats, Floats]:
         """The window with hindsight: poses (S, 3), and (N, S, 2) positions for the last belief's people."""
         ids = self._people.tracks["id"][self._people.confirmed]
+        self._graph.reweigh()
         return self._graph.smoothed_poses(), self._graph.smoothed_people(ids)
 
     def _take(self, observation: Observation, *, solve: bool) -> None:

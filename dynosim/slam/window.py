@@ -1,9 +1,10 @@
 """A sliding window of a GTSAM factor graph. What leaves it is marginalised, not dropped."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import gtsam
@@ -65,11 +66,12 @@ class SlidingWindow:
         self._landmarks += 1
         return _FIRST_LANDMARK + self._landmarks - 1
 
-    def add_factor(self, factor: Factor, oldest_key: int) -> None:
+    def add_factor(self, factor: Factor, oldest_key: int) -> Callable[[Factor], None]:
+        """Returns a function that puts another factor in its place."""
         for step in reversed(self._steps):
             if oldest_key >= (step.pose if oldest_key >= _FIRST_POSE else step.first_position):
                 step.factors.push_back(factor)
-                return
+                return partial(step.factors.replace, step.factors.size() - 1)
         raise KeyError(f"variable {oldest_key} has left the window")
 
     def optimise(self, points: Sequence[int]) -> Floats:

@@ -88,7 +88,7 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
             info,
         )
 
-    def render(self) -> np.ndarray | None:  # type: ignore[override]
+    def render(self) -> np.ndarray | None:
         """The viewer's own picture of the last observation, as (height, width, 3) bytes."""
         if self.render_mode is None or self._simulation is None:
             return None

@@ -4,7 +4,7 @@ import json
 import math
 import struct
 import types
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from functools import cache
 from typing import Any, get_args, get_origin, get_type_hints
 
@@ -34,8 +34,8 @@ def encode(value: Any) -> bytes:
             start = len(arrays)
             arrays.extend(part.astype(_STORED[kind]).tobytes())
             return {"array": [kind, start, part.shape]}
-        if _CLASSES.get(type(part).__name__) is type(part):
-            return {type(part).__name__: {name: plain(getattr(part, name)) for name in _hints(type(part))}}
+        if (title := type(part).__name__) in _CLASSES:
+            return {title: {name: plain(getattr(part, name)) for name in _hints(title)}}
         if isinstance(part, dict):
             return {"dict": {key: plain(item) for key, item in part.items()}}
         return [plain(item) for item in part] if isinstance(part, list | tuple) else np.asarray(part).tolist()
@@ -59,7 +59,7 @@ def decode(data: bytes) -> Any:
         values = {key: built(item) for key, item in dict(content).items()}
         if name == "dict":
             return values
-        if not all(_fits(item, _hints(_CLASSES[name])[key]) for key, item in values.items()):
+        if not all(_fits(item, _hints(name)[key]) for key, item in values.items()):
             raise TypeError(f"a field of {name} holds the wrong kind of value")
         return _CLASSES[name](**values)
 
@@ -67,9 +67,8 @@ def decode(data: bytes) -> Any:
 
 
 @cache
-def _hints(kind: type) -> dict[str, Any]:
-    hints = get_type_hints(kind)
-    return {field.name: hints[field.name] for field in fields(kind)} if is_dataclass(kind) else hints
+def _hints(title: str) -> dict[str, Any]:
+    return get_type_hints(_CLASSES[title])
 
 
 def _fits(value: Any, hint: Any) -> bool:

@@ -36,7 +36,7 @@ def arrows_of(flow: Lookup, least_spacing: float = 0.0) -> Arrows:
     weights = masses * np.exp(-parts[:, HH] / 2)  # people who stand, or go every way, have no arrow
 
     def summed(values: Floats) -> Floats:
-        return np.bincount(groups, weights * values, len(keys))
+        return np.bincount(groups, weights * values, len(keys)).astype(float)
 
     mass, total = np.maximum(summed(np.ones(len(weights))), 1e-300), totals[keys // _SECTORS]
     headings, shown = np.arctan2(summed(units.imag), summed(units.real)), mass > _FAINTEST * total

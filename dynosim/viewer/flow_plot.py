@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -44,7 +45,14 @@ def draw_arrows(axes: Axes, flow: FlowMap) -> None:
     arrows = arrows_of(flow.lookup(), max(np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())) / _MOST_ACROSS)
     if len(arrows.middles):
         width = 0.13 * float(np.hypot(*arrows.vectors.T).max())
-        style = {"angles": "xy", "scale_units": "xy", "units": "xy", "scale": 1, "pivot": "middle", "width": width}
+        style: dict[str, Any] = {
+            "angles": "xy",
+            "scale_units": "xy",
+            "units": "xy",
+            "scale": 1,
+            "pivot": "middle",
+            "width": width,
+        }
         axes.quiver(
             *arrows.middles.T,
             *arrows.vectors.T,

@@ -29,7 +29,7 @@ def draw_person(canvas: Canvas, shot: Shot, identity: int, attention: Floats) ->
     )
     canvas.discs(position, frame.people.radii[row] + 5 / canvas.scale, palette.INK, outline=2.0)
     lines = [("speed", f"{math.hypot(*frame.people.velocities[row]):.2f} m/s")]
-    tracks = np.flatnonzero(match_to_truth(frame.belief.people, frame.people) == row) if frame.belief else ()
+    tracks = np.flatnonzero(match_to_truth(frame.belief.people, frame.people) == row).tolist() if frame.belief else []
     if frame.belief is not None and len(tracks):
         estimate, unseen = frame.belief.people.positions[tracks[0]], frame.belief.people.unseen[tracks[0]]
         lines += [

@@ -42,7 +42,8 @@ class LiveWindow(Window):
         self._priors = list(dict.fromkeys([self.player.stage.prior, *PRIOR_NAMES]))
         self.typed: str | None = None
         self._held: tuple[str, int | str | None] | None = None  # a kind of body, and which
-        self._grip = self._pointer = np.zeros(2)
+        self._grip: Floats = np.zeros(2)
+        self._pointer: Floats = np.zeros(2)
         self.actions |= {
             "r": lambda: self._restart(self.player.episode.seed),
             "n": lambda: self._restart(self.player.episode.seed + 1),

@@ -24,8 +24,8 @@ def plot_scene(graph: SceneGraph, world: World, name: str) -> Figure:
     for index, (label, polygon) in enumerate(zip(layout.room_labels, layout.room_polygons, strict=True)):
         colour = palette.SERIES[index % 6]
         axes.fill(*polygon.T, facecolor=(colour, 0.07), edgecolor=(colour, 0.6), linewidth=1, zorder=0.5)
-        style = {"ha": "center", "va": "center", "weight": "bold", "parse_math": False}
-        axes.text(*layout.room_middles[index], label, color=palette.WALL, alpha=0.7, **style)
+        x, y = layout.room_middles[index]
+        axes.text(x, y, label, color=palette.WALL, alpha=0.7, ha="center", va="center", weight="bold", parse_math=False)
     if len(layout.places):
         axes.add_collection(
             LineCollection(list(layout.ways.reshape(-1, 2, 2)), color=palette.MUTED, linewidth=0.5, alpha=0.3)
@@ -53,7 +53,8 @@ def draw_objects(axes: Axes, objects: Objects) -> None:
     for row in uncrowded(middles, sizes, np.argsort(large, kind="stable")):
         colour = palette.WALL if large[row] else palette.OBJECT
         axes.text(
-            *middles[row],
+            middles[row, 0],
+            middles[row, 1],
             objects.labels[row],
             ha="center",
             va="center",

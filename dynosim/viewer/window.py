@@ -30,7 +30,7 @@ Pixel = tuple[int, int]
 
 
 class Window:
-    KEYS = (
+    KEYS: tuple[tuple[str, str], ...] = (
         ("Space    .", "pause; one step"),
         ("−  +", "slower, faster"),
         ("drag    wheel", "pan; zoom"),

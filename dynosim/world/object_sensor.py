@@ -40,7 +40,7 @@ class ObjectSensor:
         rows, local = rows[order], local[order]
         dx, dy = (pose[:2] - objects.positions[rows, :2]).T
         angles = np.arctan2(dy, dx) - objects.yaws[rows]
-        views = [self.views(objects.labels[row], looks[row], angles[i : i + 1]) for i, row in enumerate(rows)]
+        views = [self.views(objects.labels[row], looks[row], angles[i : i + 1]) for i, row in enumerate(rows.tolist())]
         return ObjectDetections(
             tuple(objects.labels[row] for row in rows),
             local + rng.normal(0.0, settings.position_noise, local.shape),

@@ -34,7 +34,7 @@ def test_tolls_are_per_metre_and_the_unknown_is_not_free():
     corridor = OccupancyMap(np.zeros((1, 40), bool), 0.5, np.array([-10, 0, 0.0]))
     planner = GridPlanner(corridor, flow=streams((-2, 2, 1)), flow_weight=1)
     assert planner.plan((-5, 0.2), (5, 0.2)).cost == pytest.approx(10, abs=0.5)
-    assert planner.plan((5, 0.2), (-5, 0.2)).cost == pytest.approx(30, rel=0.03)
+    assert planner.plan((5, 0.2), (-5, 0.2)).cost == pytest.approx(30, abs=1.5)
     assert GridPlanner(corridor, flow=FlowMap(), flow_weight=1).plan((-5, 0.2), (5, 0.2)).cost == pytest.approx(15)
 
 

@@ -24,7 +24,7 @@ WALK = [(0.4 * step, person, 0.5 * step, float(person)) for step in range(6) for
     [
         ("{t:.1f},{i},{x},{y}", "time,id,x,y"),
         ("{i} {t:.1f} {x} {y}", "id,time,x,y"),
-        ("{t:.1f},{i},{x},{y},0,1.25", "time,id,x,y,vy,vx"),
+        ("{t:.1f},{i},{x},{y},0,1.25", "time,id,x,y,heading,speed"),
         ("{t:.1f},{i},{mx},{my},1.25,0", "time,id,x[mm],y[mm],speed,heading"),
     ],
 )

@@ -72,6 +72,7 @@ def test_a_missing_frame_rate_is_assumed_and_said(write):
         assert read_trajectories(path, frame_rate=250).times.max() == pytest.approx(0.08)
 
 
+@pytest.mark.filterwarnings("ignore::dynosim.DynosimWarning")
 def test_stated_velocities_win(write):
     path = write("atc.csv", table("", "{t},{i},{xm},{ym},1700,2000,1.5707963268,0"))
     np.testing.assert_allclose(read_trajectories(path).velocities, [[0, 2]] * 6, atol=1e-9)

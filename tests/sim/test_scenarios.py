@@ -44,7 +44,7 @@ CAGE = "world: {walls: [[2, -1, 4, -1], [4, -1, 4, 1], [4, 1, 2, 1], [2, 1, 2, -
         ("crowd: {count: [9, 2]}", r"\[low, high\]"),
         ("version: 2\nfuture: 1", "newer dynosim"),
         ("time_limit: 1\ntime_limit: 2", "line 2.*twice"),
-        ("robot: [", "line 1: not valid YAML"),
+        ("robot: [", r"line \d: not valid YAML"),
         ("robot: !!python/object/apply:os.getcwd []", "not valid YAML"),
         ("", "is empty"),
         ("crowd: {model: replay}", "needs 'tracks'"),

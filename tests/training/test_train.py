@@ -7,6 +7,7 @@ import pytest
 import torch
 
 from dynosim import InputError, train
+from dynosim.formats.hints import NO_HINTS
 from dynosim.slam.model_file import MotionModel
 from dynosim.slam.model_inputs import model_inputs
 from dynosim.training import batches, export, fitting, networks
@@ -66,7 +67,7 @@ def test_training_learns_what_constant_velocity_misses(cli, circling):
 
 def test_an_interrupted_run_resumes_to_the_same_weights(circling, tmp_path):
     card = networks.make_card("gat-fm", 0.4, 4, 4)
-    corpora = [Corpus(read_source(circling, None), 0.4, 4)]
+    corpora = [Corpus(read_source(circling, NO_HINTS), 0.4, 4)]
 
     def draw(rng):
         return batches.draw_batch(corpora, "train", card, 32, 0.5, rng)

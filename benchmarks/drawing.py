@@ -1,0 +1,59 @@
+"""The viewer: frames per second in real time, and the time to draw a large crowd."""
+
+from time import perf_counter
+
+import numpy as np
+
+from benchmarks.common import show
+from dynosim import Episode, load_scenario
+from dynosim.viewer.display import has_display
+from dynosim.viewer.live_window import LiveWindow
+from dynosim.viewer.painter import Painter
+from dynosim.viewer.players import LivePlayer
+from dynosim.viewer.stage import Stage
+from dynosim.viewer.window import SIZE
+
+
+def drawing_ms(scenario: object) -> list[float]:
+    """Of a new frame each time, with the panel: the median and the 95th percentile."""
+    episode, seconds = Episode(scenario), []
+    painter = Painter(Stage.of(episode.simulation, 0), SIZE)
+    for frame in episode:
+        started = perf_counter()
+        painter.follow(frame)
+        painter.picture(frame, 0.03)
+        seconds.append(perf_counter() - started)
+    return (1000 * np.percentile(seconds[30:], [50, 95])).tolist()
+
+
+def in_a_window() -> None:
+    """As fast as the window can go, with the episode kept to real time."""
+    window = LiveWindow(lambda seed: LivePlayer(Episode("concourse", seed=seed), lambda _: None), 0)
+    window.refresh(0.0)
+    moments, people = [perf_counter()] * 2, []
+    while window.player.outcome is None:
+        window.refresh(moments[-1] - moments[-2])
+        moments.append(perf_counter())
+        people.append(len(window.player.frame.people.ids))
+    seconds, gaps = moments[-1] - moments[0], np.diff(moments)
+    row = [
+        float(np.mean(people)),
+        len(people) / seconds,
+        1000 * float(np.percentile(gaps, 99)),
+        window.player.frame.time / seconds,
+    ]
+    show("concourse in a window, every layer on", ["People", "Frames per second", "p99 (ms)", "Of real time"], [row])
+
+
+def main() -> None:
+    crowd = {"time_limit": 8, "crowd": {"count": 1000}}
+    scenarios = {
+        "concourse": load_scenario("concourse", {"time_limit": 10}),
+        "1,000 people": crowd,
+        "1,000 people and a robot": crowd | {"robot": {}},
+    }
+    show("Drawing one picture (ms)", ["Scenario", "Median", "p95"], [[n, *drawing_ms(s)] for n, s in scenarios.items()])
+    if has_display():
+        in_a_window()
+    else:
+        print("There is no display: run this under xvfb-run to time the window too.")
