@@ -9,19 +9,20 @@ world:
   rooms:
     - {label: cafe, polygon: [[5, 3.4], [10, 3.4], [10, 6], [5, 6]]}
     - {label: entrance, polygon: [[-10, -6], [-5, -6], [-5, -3.4], [-10, -3.4]]}
+    - {label: hall, polygon: [[-10, -3.4], [-5, -3.4], [-5, -6], [10, -6], [10, 3.4], [5, 3.4], [5, 6], [-10, 6]]}
   objects:
     - {label: counter, position: [7.8, 5.6], size: [3.6, 0.6, 1]}
     - {label: bench, position: [-4, 5.5], size: [2.4, 0.6, 0.45]}
     - {label: bench, position: [0, 5.5], size: [2.4, 0.6, 0.45]}
     - {label: kiosk, position: [2, -5.2], size: [2.4, 1.2, 1.1]}
-    - {label: cart, position: [-1, -5], size: [1.1, 0.7, 1]}
+    - {label: cart, position: [-4, -5.3], size: [1.1, 0.7, 1]}
   events:
-    - {move: cart, to: [-3, -4.2], yaw: 0.5}
+    - {move: cart, to: [-1.8, -4.4], yaw: 0.5}
 robot:
   start: [-9, -4.9, 0.3]
   goal: [7.5, 4.6]
   radius: 0.3
-  max_speed: 1.3
+  max_speed: 1.5
   max_reverse_speed: 0.3
   max_turn_rate: 1.8
 crowd:

@@ -1,7 +1,7 @@
 """The base of every block of settings, and errors that say which key is wrong."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_origin
 
 import numpy as np
 from pydantic import (
@@ -30,7 +30,12 @@ class Settings(BaseModel):
         for key in data if isinstance(data, Mapping) else ():
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key '{key}'; {suggest(str(key), cls.model_fields)}")
-        return data
+        if not isinstance(data, Mapping):
+            return data
+        choices = {key for key in data if get_origin(cls.model_fields[key].annotation) is Literal}
+        return {
+            key: value.lower() if key in choices and isinstance(value, str) else value for key, value in data.items()
+        }
 
 
 def _as_pair(value: Any) -> Any:

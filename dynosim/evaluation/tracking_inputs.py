@@ -35,6 +35,7 @@ MRCLAM_SETTINGS = {
     "sensors.noise": {"speed": 0.02, "turn_rate": 0.05, "range": 0.08, "bearing": 0.02},
     "tracker.acceleration_noise": 0.05,
     "tracker.huber": 1.5,
+    "tracker.window": 6,
 }
 _MRCLAM_LAG = 0.25  # seconds from a command to the motion
 

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from dynosim.core.errors import InputError
+from dynosim.core.errors import InputError, warn
 
 MAX_FILE_BYTES = 1 << 30  # unzipped, of a file that is read whole
 
@@ -71,8 +71,12 @@ def decode(data: bytes, path: Path) -> str:
     try:
         text = data.decode(encoding_of(data))
     except UnicodeDecodeError:
-        # A legacy code page. Which one does not matter: keys and numbers are ASCII in all of them.
-        text = re.sub("[\x7f-\x9f]", "?", data.decode("cp1252", errors="replace"))
+        # Keys and numbers are ASCII in every code page, so only labels are at stake.
+        text = data.decode("utf-8", errors="replace")
+        if len(re.findall("[\x80-\ufffc]", text)) <= text.count("\ufffd"):  # more than a stray byte
+            text = re.sub("[\x7f-\x9f]", "?", data.decode("cp1252", errors="replace"))
+        if "\0" not in text:
+            warn(f"{path}: is not UTF-8, so letters outside ASCII may be read wrongly; save it as UTF-8")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file; check the path")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
@@ -107,6 +111,7 @@ def read_json(path: Path, newest: int) -> dict[str, Any]:
 
 
 def check_version(version: object, newest: int, path: Path) -> None:
+    version = int(float(str(version))) if re.fullmatch(r"\d{1,9}(\.0)?", str(version)) else None
     if not isinstance(version, int) or version < 1:
         raise InputError(f"{path}: has no format version, so dynosim did not write it; check the path")
     if version > newest:

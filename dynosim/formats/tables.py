@@ -164,6 +164,7 @@ def parse_text(text: str, path: Path, is_header: Callable[[Collection[Heading]],
     if delimiter == "\t" and header is None:
         delimiter = " "  # without a header no cell may be empty, and tabs and spaces are often mixed
     columns = _split_rows(rows, delimiter, path)
+    _check_no_thousands(columns, path)
     headings = None if header is None else _headings(header)
     if headings is not None:
         while headings and not headings[-1].name:
@@ -180,6 +181,25 @@ def parse_text(text: str, path: Path, is_header: Callable[[Collection[Heading]],
     return Table(path, headings, columns, np.array([n for n, _ in rows]), "\n".join(above), delimiter)
 
 
+def _check_no_thousands(columns: list[pa.ChunkedArray], path: Path) -> None:
+    """Among decimal points, 1,234 is a thousand, and so is 1.234 among decimal commas. Neither is for us to guess."""
+
+    def holds(column: pa.ChunkedArray, pattern: str) -> int:
+        return int(pc.sum(pc.match_substring_regex(column, pattern)).as_py() or 0)
+
+    if not any(pc.any(pc.match_substring(column, ",")).as_py() for column in columns):
+        return
+    marked = {mark: [holds(column, rf"^\s*-?\d*[{mark}]\d+\s*$") for column in columns] for mark in ".,"}
+    for mark, other in (".,", ",."):
+        for index, count in enumerate(marked[mark]):
+            if (
+                count
+                and any(marked[other])
+                and count == holds(columns[index], rf"^\s*-?[1-9]\d?\d?[{mark}]\d{{3}}\s*$")
+            ):
+                raise InputError(f"{path}: in column {index + 1}, '{mark}' may part thousands; save it without them")
+
+
 def _find_header(
     lines: list[str], path: Path, is_header: Callable[[Collection[Heading]], bool]
 ) -> tuple[str | None, int, str]:
@@ -194,7 +214,8 @@ def _find_header(
         return lines[known], row if is_comment else known + 1, delimiter
     # Titles that we do not know are still a header: guessing the columns instead would misread them.
     above = lines[row - 1] if row and not _COMMENT.match(lines[row - 1]) else ""
-    return above if len(_headings(above)) == len(_cells(lines[row], delimiter)) else None, row, delimiter
+    titles, count = _headings(above), len(_cells(lines[row], delimiter))
+    return above if len(titles) == count < 2 * sum(bool(title.name) for title in titles) else None, row, delimiter
 
 
 def _delimiter(line: str) -> str:

@@ -16,7 +16,7 @@ from dynosim.slam.window import SlidingWindow
 from dynosim.world.sensor_settings import SensorNoise
 
 _NO_KEY = -1
-_REWEIGHINGS = 2
+_REWEIGHINGS = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -128,7 +128,7 @@ class DynamicGraph:
 
     def reweigh(self) -> None:
         """With hindsight, tighten the kinematic factors where someone walked steadily, and loosen them in a turn."""
-        for _ in range(_REWEIGHINGS):
+        for _ in range(_REWEIGHINGS if self._strides else 0):
             for strides in self._strides.values():
                 reweigh(strides, self._window.points(np.array([stride.keys for stride in strides])))
             self._window.optimise([])

@@ -11,9 +11,9 @@ import numpy as np
 from dynosim.core.arrays import Floats
 from dynosim.slam.factors import Factor, kinematic_factor
 
-_STEADY = 0.2  # of a factor's variance, where nothing happens
-_PER_RESIDUAL = 4.0  # added for each unit of squared residual nearby; smoothing leaves residuals well below 1
-_NEARBY = 1.5  # steps
+_STEADY = 0.1  # of a factor's variance, where nothing happens
+_PER_RESIDUAL = 1.5  # added for each unit of squared residual nearby; smoothing leaves residuals well below 1
+_NEARBY = 1.0  # steps
 
 
 class Stride(NamedTuple):

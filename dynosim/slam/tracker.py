@@ -95,7 +95,10 @@ class Tracker:
         self._remember(observation.time, smoothed=False)
 
     def smoothed(self) -> tuple[Floats, Floats]:
-        """The window with hindsight: poses (S, 3), and (N, S, 2) positions for the last belief's people."""
+        """The window with hindsight: poses (S, 3), and (N, S, 2) positions for the last belief's people.
+
+        It solves the window a few times more, and the graph keeps what that learns.
+        """
         ids = self._people.tracks["id"][self._people.confirmed]
         self._graph.reweigh()
         return self._graph.smoothed_poses(), self._graph.smoothed_people(ids)

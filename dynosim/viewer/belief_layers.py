@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, Ints
+from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.geometry import from_polar, to_world
 from dynosim.core.records import Belief
 from dynosim.sim.results import match_to_truth
 from dynosim.viewer import palette
 from dynosim.viewer.canvas import Canvas
 from dynosim.viewer.shot import Shot
+from dynosim.world.walls import Walls, line_is_clear
 
 SAMPLES_SHOWN = 8
 _FORECASTS_SHOWN = 30  # of the nearest people: more would hide the crowd
@@ -73,9 +74,19 @@ def forecasts(canvas: Canvas, shot: Shot) -> None:
     if forecast.samples is not None:
         samples = forecast.samples[rows, :SAMPLES_SHOWN][:, :, forecast.times < 2.01][:, :, steps]
         paths = np.concatenate([np.broadcast_to(starts[:, None], (*samples.shape[:2], 1, 2)), samples], axis=2)
-        canvas.paths(paths, palette.BELIEF, 1.0, np.linspace(0.25, 0.08, samples.shape[2]))
+        canvas.paths(
+            _up_to_walls(paths.reshape(-1, *paths.shape[2:]).copy(), shot.floor_plan.walls),
+            palette.BELIEF,
+            1.0,
+            np.linspace(0.25, 0.08, samples.shape[2]),
+        )
     means = np.concatenate([starts, forecast.means[rows, steps]], axis=1)
-    canvas.paths(means, palette.BELIEF, 1.8, np.linspace(0.9, 0.15, means.shape[1] - 1))
+    canvas.paths(
+        _up_to_walls(means.copy(), shot.floor_plan.walls),
+        palette.BELIEF,
+        1.8,
+        np.linspace(0.9, 0.15, means.shape[1] - 1),
+    )
 
 
 def route(canvas: Canvas, shot: Shot) -> None:
@@ -91,6 +102,18 @@ def plan(canvas: Canvas, shot: Shot) -> None:
         colour = palette.ROBOT if intended.safe else palette.DANGER
         canvas.paths(path, colour, 3.2)
         canvas.dots(path[-1], 3.5, colour)
+
+
+@compiled
+def _up_to_walls(paths: Floats, walls: Walls) -> Floats:
+    """Priors see no walls, and a line through one would only be clutter."""
+    for path in range(len(paths)):
+        for step in range(1, paths.shape[1]):
+            x, y = paths[path, step - 1, 0], paths[path, step - 1, 1]
+            if not line_is_clear(walls, x, y, paths[path, step, 0], paths[path, step, 1], 0.0):
+                paths[path, step:] = np.nan
+                break
+    return paths
 
 
 def _nearest(belief: Belief) -> tuple[Ints, Floats]:

@@ -50,5 +50,10 @@ def scene_graph(canvas: Canvas, shot: Shot) -> None:
     sizes = np.array([(text_width(name, 11) + 4, 13) for name in names]).reshape(-1, 2) / canvas.scale
     middles = objects.positions[:, :2] + np.where(large, 0.0, 14 / canvas.scale)[:, None] * [0, 1]
     fitting = np.flatnonzero(~large | (sizes[:, 0] < objects.sizes[:, :2].max(axis=1) + 0.1))
+    # Furniture gives up its name to whatever small thing lies on its middle.
+    covered = np.all(
+        np.abs(middles[fitting, None] - objects.positions[~large, :2]) < sizes[fitting, None] * (0.6, 1.0), axis=2
+    )
+    fitting = fitting[~(large[fitting] & covered.any(axis=1))]
     for row in uncrowded(middles, sizes, fitting[np.argsort(large[fitting], kind="stable")]):
         canvas.text(names[row], middles[row], palette.WALL if large[row] else palette.OBJECT, 11, "center")

@@ -13,13 +13,11 @@ from dynosim.sim.frames import Frame
 from dynosim.viewer.painter import Painter
 from dynosim.viewer.stage import Stage
 
-_GIF_FILTER = (
-    "split[a][b];[a]palettegen=max_colors=64:stats_mode=diff[p];[b][p]paletteuse=dither=none:diff_mode=rectangle"
-)
+_GIF_FILTER = "split[a][b];[a]palettegen=max_colors=48[p];[b][p]paletteuse=dither=none:diff_mode=rectangle"
 # By ending: frames per second, the default size, and how ffmpeg encodes it.
 _FORMATS = {
     ".mp4": (30, (1280, 720), ["-c:v", "libx264", "-preset", "veryfast", "-crf", "20", "-pix_fmt", "yuv420p"]),
-    ".gif": (10, (900, 520), ["-filter_complex", _GIF_FILTER]),
+    ".gif": (10, (840, 460), ["-filter_complex", _GIF_FILTER]),
 }
 _LINGER = 1.0  # seconds on the last frame
 

@@ -151,3 +151,17 @@ def test_a_scenario_cannot_import_what_is_no_plug_in(cli, write):
     write("setup_machine.py", "open('ran', 'w')")
     done = cli("run", write("s.yaml", "robot: {goal: [1, 0]}\nplanner: setup_machine:Anything"), "--headless")
     assert (done.code, "nothing was imported" in done.err, Path("ran").exists()) == (2, True, False)
+
+
+@pytest.mark.parametrize("text", ['time,id,x,y\n0.5,1,"1,246",2.5\n', "time;id;x;y\n0,5;1;1.246;2,5\n"])
+def test_thousands_are_not_taken_for_decimals(write, text):
+    with pytest.raises(InputError, match="column 3.*thousands"):
+        read_trajectories(write("t.csv", text))
+
+
+def test_letter_case_code_pages_and_titles(write):
+    assert load_scenario(write("s.yaml", "perception: Oracle")).perception == "oracle"
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        assert load_scenario(write("s.yaml", "name: café".encode("cp1252"))).name == "café"
+    assert len(FlowMap.load(write("m.csv", "A title,,,,,,,,,\n-1,2,1.5,4,0.01,0,0,0.04,1,40\n"))) == 1
+    assert not SceneGraph.load(write("g.json", '{"version": "1", "objects": []}')).objects
