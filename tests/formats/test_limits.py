@@ -106,6 +106,7 @@ READERS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::dynosim.DynosimWarning")
 @pytest.mark.parametrize("name", READERS)
 def test_damaged_files_are_read_or_refused_but_never_crash(tmp_path, name):
     rng, path = np.random.default_rng(0), tmp_path / name
@@ -155,7 +156,7 @@ def test_a_scenario_cannot_import_what_is_no_plug_in(cli, write):
 
 @pytest.mark.parametrize("text", ['time,id,x,y\n0.5,1,"1,246",2.5\n', "time;id;x;y\n0,5;1;1.246;2,5\n"])
 def test_thousands_are_not_taken_for_decimals(write, text):
-    with pytest.raises(InputError, match="column 3.*thousands"):
+    with pytest.raises(InputError, match=r"column 3.*thousands"):
         read_trajectories(write("t.csv", text))
 
 
