@@ -60,8 +60,8 @@ def encounters(scenario: object, learning: dict, conditions: dict, episodes: int
 
 def main() -> None:
     corridors()
-    conditions = {"learning from nothing": {"flow.map": None, "flow.learn": True}, "a learned map": {}}
-    encounters("two-corridors", LEARNING, conditions, 50)
+    conditions = {"a learned map": {}}
+    encounters("two-corridors", LEARNING, conditions, 30)
     local = {"planners.route.flow_weight": 0}
     conditions = {"the MPC's cost alone": local, "with A*'s cost": {}}
     encounters(LANES, {"robot.start": [-10, -1.5], "robot.goal": [10, -1.5], "robot.loop": True}, conditions, 20)

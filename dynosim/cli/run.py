@@ -1,5 +1,6 @@
 """`dynosim run`."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -44,12 +45,13 @@ def run(
     output.check_distinct([trace, plot, record, video, save_flow, save_scene], [Path(scenario), *inputs])
     output.check_distinct([trace, plot, record, video], files_of(loaded.model_dump()).values())
     outputs = Outputs(trace, plot, record, video, save_flow, save_scene, pixels, force)
+    is_scripted = json or not sys.stdout.isatty()
     with output.working():
         episode = Episode(loaded, seed=seed)
         if not headless and output.finds_display():
             from dynosim.viewer.watching import watch
 
-            episode = watch(loaded, seed=seed, outputs=outputs, size=pixels)
+            episode = watch(loaded, seed=seed, outputs=outputs, size=pixels, unattended=is_scripted)
         else:
             with outputs.of(episode) as observe:
                 for frame in episode:

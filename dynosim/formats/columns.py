@@ -185,7 +185,7 @@ def ordered_rows(
     if conflicts.any() and not keep_first:
         row = rows[np.argmax(conflicts) + 1]
         raise BadRow(
-            f"{table.place(row)}: person {ids[row]} is in two places at {clock[row]:g}; "
+            f"{table.place(row)}: person {ids[row]} is in two places, or at two velocities, at {clock[row]:g}; "
             "check the columns' titles, remove one row"
         )
     return np.delete(rows, np.flatnonzero(repeats) + 1)

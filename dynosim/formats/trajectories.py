@@ -95,14 +95,15 @@ def _from_rows(table: Table, columns: dict[str, Column], hints: Hints, of_people
     episodes = labels(table, columns["episode"], "episode") if "episode" in columns else np.zeros_like(ids)
     clock = read_clock(table, columns)
     positions = np.column_stack([values(table, columns, axis) for axis in "xy"])
-    rows = ordered_rows(table, episodes, ids, clock, positions, np.arange(len(ids)), keep_first=hints.skip_bad_rows)
+    stated = _stated_velocities(table, columns)
+    states = positions if stated is None else np.hstack([positions, np.nan_to_num(stated)])
+    rows = ordered_rows(table, episodes, ids, clock, states, np.arange(len(ids)), keep_first=hints.skip_bad_rows)
     samples = _samples_of_rows(rows, episodes, ids, clock)
     episodes, ids, clock, positions = episodes[rows], ids[rows], clock[rows], positions[rows]
 
     continues = (np.diff(ids) == 0) & (np.diff(episodes) == 0)
     times = clock if "time" in columns else clock / (hints.frame_rate or _frame_rate(table, np.diff(clock)[continues]))
     derived = _derived_velocities(times, positions, continues)
-    stated = _stated_velocities(table, columns)
     if table.headings is None:
         _check_guessed_layout(table, columns, derived, rows)
     if of_people:

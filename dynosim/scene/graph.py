@@ -14,7 +14,7 @@ from dynosim.core.geometry import to_local
 from dynosim.core.settings import NonNegative, validated
 from dynosim.formats.scene_graphs import VERSION, read_scene_graph, write_scene_graph
 from dynosim.scene import decay
-from dynosim.scene.nodes import Change, Door, Id, Node, Place, Room, SceneObject, Source
+from dynosim.scene.nodes import Change, Door, Id, Moment, Node, Place, Room, SceneObject, Source
 from dynosim.scene.vocabulary import plain
 from dynosim.world.grid import inside_polygon
 
@@ -25,7 +25,7 @@ _LONGEST_HISTORY = 100
 class SceneGraph(Node):
     version: int = VERSION
     building: str = "building"
-    time: float = 0.0  # seconds, on the clock of `last_seen`
+    time: Moment = 0.0  # seconds, on the clock of `last_seen`
     rooms: list[Room] = Field(default_factory=list)
     doors: list[Door] = Field(default_factory=list)
     places: list[Place] = Field(default_factory=list)

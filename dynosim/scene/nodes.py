@@ -1,10 +1,20 @@
 """The nodes of a scene graph, and the record of a change. Their fields are the keys of the JSON file."""
 
 import math
+from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    model_validator,
+)
 
 from dynosim.core.arrays import Floats
 from dynosim.core.settings import Coordinate, NonNegative, Point
@@ -26,6 +36,14 @@ def _as_views(value: Any) -> Floats:
     return views if views.size else np.empty((0, 0))
 
 
+def _as_seconds(value: Any) -> Any:
+    """ISO 8601 times count from 1970, in UTC where they name no zone."""
+    if not (isinstance(value, str) and value[4:5] == "-"):
+        return value
+    moment = datetime.fromisoformat(value)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
 def _is_a_rotation(value: tuple[float, ...]) -> tuple[float, ...]:
     if len(value) not in (3, 4):
         raise ValueError("give a yaw, [roll, pitch, yaw], or a quaternion [x, y, z, w]")
@@ -40,6 +58,7 @@ Views = Annotated[np.ndarray, PlainValidator(_as_views), PlainSerializer(lambda 
 Orientation = (
     float | Annotated[tuple[float, ...], AfterValidator(_is_a_rotation)] | dict[Literal["w", "x", "y", "z"], float]
 )
+Moment = Annotated[float, BeforeValidator(_as_seconds)]
 Action = Literal["added", "moved", "removed"]
 Source = Literal["perception", "action", "speech", "time", "user"]
 
@@ -48,6 +67,13 @@ class Node(BaseModel):
     """Keys that we do not know are kept, and written back."""
 
     model_config = ConfigDict(extra="allow", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _null_is_left_out(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        return {key: value for key, value in data.items() if value is not None or key not in cls.model_fields}
 
 
 class Room(Node):
@@ -87,7 +113,7 @@ class SceneObject(Node):
     orientation: Orientation = 0.0
     size: Size = (0.1, 0.1, 0.1)
     decay_rate: NonNegative | None = None  # per second; None: as for its label
-    last_seen: float = 0.0
+    last_seen: Moment = 0.0
     embeddings: Views = Field(default_factory=lambda: np.empty((0, 0)))
     views: list[View] = Field(default_factory=list)
     history: list[tuple[float, Coordinate, Coordinate, Coordinate]] = Field(default_factory=list)  # time, x, y, z

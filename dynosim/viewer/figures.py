@@ -55,7 +55,7 @@ def check_figure_path(path: Path, *, overwrite: bool) -> None:
 def save_figure(figure: Figure, path: Path, *, overwrite: bool = False) -> None:
     check_figure_path(path, overwrite=overwrite)
     with atomic_path(path, overwrite=overwrite) as temporary:
-        figure.savefig(temporary, dpi=150)
+        figure.savefig(temporary, dpi=150, bbox_inches="tight")
 
 
 def png_base64(figure: Figure, dpi: int) -> str:

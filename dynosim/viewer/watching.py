@@ -14,9 +14,17 @@ class _Abandoned(Exception):
 
 
 def watch(
-    scenario: ScenarioLike, *, seed: int = 0, outputs: Outputs | None = None, size: tuple[int, int] | None = None
+    scenario: ScenarioLike,
+    *,
+    seed: int = 0,
+    outputs: Outputs | None = None,
+    size: tuple[int, int] | None = None,
+    unattended: bool = False,
 ) -> Episode:
-    """Until the window is closed. Returns the episode then on show, which is also the one that `outputs` hold."""
+    """Until the window is closed. Returns the episode then on show, which is also the one that `outputs` hold.
+
+    An `unattended` window closes itself after the episode, unless someone has touched it.
+    """
     loaded = load_scenario(scenario)
     with ExitStack() as files:
 
@@ -27,8 +35,8 @@ def watch(
             return LivePlayer(episode, files.enter_context((outputs or Outputs()).of(episode)))
 
         window = LiveWindow(start, seed, size)
-        with suppress(KeyboardInterrupt):
-            window.run()
+        window.unattended = unattended
+        window.run()
         if not window.player.episode.finished:
             window.player.episode.stop()
             window.player.advance()

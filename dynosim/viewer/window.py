@@ -1,7 +1,10 @@
 """The window, and what every episode offers in it: time, the camera, layers and a closer look."""
 
 import math
+import signal
+import threading
 from collections.abc import Callable
+from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
 from time import perf_counter
@@ -25,6 +28,7 @@ _SPEEDS = (0.125, 0.25, 0.5, 1, 2, 4, 8, 16)
 _STEPPING_TIME = 0.05  # seconds in one frame; beyond it the episode slows down, and the window stays responsive
 _CLICK = 4  # pixels that the pointer may slip
 _MESSAGE_TIME = 3.0
+_LINGER = 3.0  # seconds for which an unattended window shows the end
 
 Pixel = tuple[int, int]
 
@@ -48,6 +52,7 @@ class Window:
         self.player, self.painter = player, Painter(player.stage, size or SIZE)
         self.painter.follow(player.frame)
         self.is_open, self.paused, self.speed, self.shows_keys = True, False, 1.0, False
+        self.unattended = False
         self.person: int | None = None
         self.spot: Floats | None = None
         self.owed = 0.0  # simulated seconds since the frame on show
@@ -71,15 +76,21 @@ class Window:
         clock = pygame.time.Clock()
         self.refresh(0.0)  # the first picture may have to wait for the compiler, and the episode should not run on
         clock.tick()
-        try:
-            while self.is_open:
-                self.refresh(clock.tick(_FRAME_RATE) / 1000)
-        finally:
-            pygame.display.quit()
+        with ExitStack() as afterwards:
+            afterwards.callback(pygame.display.quit)
+            if (
+                threading.current_thread() is threading.main_thread()
+            ):  # Ctrl-C closes it between ticks, and files are kept
+                afterwards.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, lambda *_: self.close()))
+            over_for = 0.0
+            while self.is_open and over_for < _LINGER:
+                self.refresh(seconds := clock.tick(_FRAME_RATE) / 1000)
+                over_for = over_for + seconds if self.unattended and self.player.outcome else 0.0
 
     def refresh(self, seconds: float) -> None:
         """Take in what the user did, let `seconds` pass, and draw."""
         for event in pygame.event.get():
+            self.unattended &= event.type not in (pygame.KEYDOWN, pygame.MOUSEBUTTONDOWN)
             try:
                 self.handle(event)
             except InputError as error:

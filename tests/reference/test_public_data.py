@@ -56,3 +56,13 @@ def test_the_robot_crosses_a_ros_map(data):
     result = run(scenario)
     assert result.outcome == "success"
     assert result.robot_rmse < 0.05
+
+
+def test_the_authors_cliff_map_scores_what_their_own_code_gives(cli, data):
+    figures = cli("flow", "score", data / "cliff/atc_online_20.csv", data / "atc/20_test.csv", "--json").json
+    assert figures["nll"] == pytest.approx(1.26, abs=0.01)
+
+
+def test_a_hydra_graph_is_imported(cli, data):
+    layers = cli("scene", "plot", data / "scene/apartment_dsg.json", "--out", "a.png", "--json").json
+    assert (layers["rooms"], layers["places"], layers["objects"]) == (1, 185, 7)

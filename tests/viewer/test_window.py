@@ -164,3 +164,9 @@ def test_scrubbing_a_recording():
     assert window.player.frame.time == 2
     user.keys("Left", "comma")
     assert window.player.frame.time == 0.9
+
+
+def test_a_scripted_run_ends_by_itself(cli, monkeypatch):
+    monkeypatch.setattr("dynosim.viewer.window._LINGER", 0.1)
+    done = cli("run", "frontal", "--set", "time_limit=0.3", "--json")
+    assert (done.json["outcome"], "no display" in done.err) == ("timeout", False)
