@@ -103,7 +103,11 @@ def main() -> None:
         show("house-mission, 50 seeds", ["", "Right"], [[key, sum(run[key] for run in runs) / 50] for key in runs[0]])
         laps = np.array(list(pool.map(loop_closure, range(10))))
         titles = ["", "Largest drift (m)", "NLL on places", "NLL in the hash", "Observations lost or doubled"]
-        show("A loop with drift, 10 seeds", titles, [["mean", *np.abs(laps).mean(axis=0).tolist()]])
+        show(
+            "A loop with drift, 10 seeds",
+            titles,
+            [["mean", *laps[:, :3].mean(axis=0).tolist(), int(np.abs(laps[:, 3]).sum())]],
+        )
         print(f"Places did better in {np.count_nonzero(laps[:, 1] < laps[:, 2])} of 10.")
         orders = ("decay", "round-robin")
         wrong = np.reshape(list(pool.map(patrol, *zip(*product(orders, range(10)), strict=True))), (2, -1))

@@ -1,11 +1,11 @@
 """The two ways from the truth to a belief. Nothing else crosses that line."""
 
 from dataclasses import replace
-from time import perf_counter
 
 import numpy as np
 
 from dynosim.core import seeds
+from dynosim.core.clock import working_time
 from dynosim.core.records import Belief, Landmarks, Observation, People, RobotState, Tracks
 from dynosim.sim.scenario import RobotSettings
 from dynosim.sim.simulation import Simulation
@@ -34,9 +34,9 @@ class Oracle:
         near = np.hypot(*(people.positions - robot.pose[:2]).T) <= self._range
         tracks = Tracks.exactly(people, near)
         self.forecaster.remember(observation.time, tracks, robot.pose)
-        started = perf_counter()
+        started = working_time()
         forecast = self.forecaster.forecast(tracks)
-        self.forecast_seconds = perf_counter() - started
+        self.forecast_seconds = working_time() - started
         return Belief(
             observation.time,
             robot.pose.copy(),

@@ -1,13 +1,13 @@
 """From observations to a belief. It needs no simulator: a real robot's log feeds it the same way."""
 
 import math
-from time import perf_counter
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dynosim.core import seeds
 from dynosim.core.arrays import Bools, Floats, Ints, rows_of
+from dynosim.core.clock import working_time
 from dynosim.core.errors import InputError, warn
 from dynosim.core.geometry import driven, from_polar, rotation, to_local, to_world
 from dynosim.core.records import NO_ID, Belief, Command, Detections, Observation, Tracks
@@ -73,9 +73,9 @@ class Tracker:
     def update(self, observation: Observation) -> Belief:
         self._take(observation, solve=True)
         people = self._remember(observation.time, smoothed=True)
-        started = perf_counter()
+        started = working_time()
         forecast = self.forecaster.forecast(people)
-        self.forecast_seconds = perf_counter() - started
+        self.forecast_seconds = working_time() - started
         pose, landmarks = self._pose.copy(), self._landmarks.as_landmarks()
         self._belief = Belief(
             observation.time,

@@ -1,0 +1,27 @@
+"""A clock for timing ticks."""
+
+from time import perf_counter
+
+from numba.core import event
+
+
+class _CompilerTime(event.Listener):
+    """The seconds that numba has spent compiling, or loading what it compiled before."""
+
+    seconds, _depth, _started = 0.0, 0, 0.0
+
+    def on_start(self, _: object) -> None:
+        self._started, self._depth = self._started if self._depth else perf_counter(), self._depth + 1
+
+    def on_end(self, _: object) -> None:
+        self._depth -= 1
+        self.seconds += 0.0 if self._depth else perf_counter() - self._started
+
+
+_COMPILER = _CompilerTime()
+event.register("numba:compiler_lock", _COMPILER)
+
+
+def working_time() -> float:
+    """On a clock that stops for the compiler, whose work is done once and belongs to no tick."""
+    return perf_counter() - _COMPILER.seconds
