@@ -33,7 +33,7 @@ def match(
     output.check_distinct([out], [after])
     with output.working():
         old, new = SceneGraph.load(before), SceneGraph.load(after)
-        matching = react.match_scenes(old, new, threshold=threshold, method=method)  # type: ignore[arg-type]
+        matching = react.match_scenes(old, new, threshold=threshold, method=method)
         if out:
             react.revise_scene(old, new, matching)
             old.save(out, overwrite=force)

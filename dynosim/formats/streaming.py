@@ -25,9 +25,9 @@ from dynosim.formats.trajectories import (
     read_table,
     read_trajectories,
     require_columns,
-    states_velocities,
     to_trajectories,
 )
+from dynosim.formats.velocities import states_velocities
 
 PART_BYTES = 16 << 20
 _BYTES_PER_ROW = 50

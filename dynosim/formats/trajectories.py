@@ -4,13 +4,12 @@ import json
 import math
 import re
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from dynosim.core.arrays import Bools, Floats, Ints
+from dynosim.core.arrays import Floats, Ints
 from dynosim.core.errors import InputError, warn
 from dynosim.core.records import Trajectories
 from dynosim.formats import datasets
@@ -25,12 +24,18 @@ from dynosim.formats.columns import (
     usable_rows,
     values,
 )
+from dynosim.formats.delimited import parse_text
 from dynosim.formats.files import decode, read_bytes
 from dynosim.formats.hints import NO_HINTS, SAY_COLUMNS, SAY_SKIP, Hints
-from dynosim.formats.tables import BadRow, Heading, Table, parse_parquet, parse_text
+from dynosim.formats.tables import BadRow, Heading, Table, parse_parquet
+from dynosim.formats.velocities import (
+    check_guessed_layout,
+    derived_velocities,
+    stated_velocities,
+    warn_if_implausible,
+)
 
 ASSUMED_STRIDE = 0.4  # seconds between annotated frames, as in ETH/UCY
-_PLAUSIBLE_SPEEDS = (0.15, 3.0)  # m/s, for the upper quartile of all samples
 _FRAME_RATE = re.compile(r"(?:frame[ _]?rate|fps)\D{0,5}(\d+(?:[.,]\d+)?)", re.IGNORECASE)
 _LONGEST_GAP = 2.0  # seconds, and 5 of a person's own sampling intervals; after longer they were away
 NOT_PEOPLE = ("robot", "landmark")
@@ -75,10 +80,8 @@ def to_trajectories(
     """The samples, and the one that each of the table's rows became, or -1."""
     if hints.frame_rate is not None and not 0 < hints.frame_rate < math.inf:
         raise InputError(f"{table.path}: the frame rate must be above 0, not {hints.frame_rate}")
-    usable, samples = (
-        usable_rows(table, columns) if hints.skip_bad_rows else np.arange(len(table)),
-        np.full(len(table), -1),
-    )
+    usable = usable_rows(table, columns) if hints.skip_bad_rows else np.arange(len(table))
+    samples = np.full(len(table), -1)
     if not len(usable):
         raise InputError(f"{table.path}: no row has a time, an id and a position; {SAY_COLUMNS}")
     try:
@@ -95,7 +98,7 @@ def _from_rows(table: Table, columns: dict[str, Column], hints: Hints, of_people
     episodes = labels(table, columns["episode"], "episode") if "episode" in columns else np.zeros_like(ids)
     clock = read_clock(table, columns)
     positions = np.column_stack([values(table, columns, axis) for axis in "xy"])
-    stated = _stated_velocities(table, columns)
+    stated = stated_velocities(table, columns)
     states = positions if stated is None else np.hstack([positions, np.nan_to_num(stated)])
     rows = ordered_rows(table, episodes, ids, clock, states, np.arange(len(ids)), keep_first=hints.skip_bad_rows)
     samples = _samples_of_rows(rows, episodes, ids, clock)
@@ -103,11 +106,11 @@ def _from_rows(table: Table, columns: dict[str, Column], hints: Hints, of_people
 
     continues = (np.diff(ids) == 0) & (np.diff(episodes) == 0)
     times = clock if "time" in columns else clock / (hints.frame_rate or _frame_rate(table, np.diff(clock)[continues]))
-    derived = _derived_velocities(times, positions, continues)
+    derived = derived_velocities(times, positions, continues)
     if table.headings is None:
-        _check_guessed_layout(table, columns, derived, rows)
+        check_guessed_layout(table, columns, derived, rows)
     if of_people:
-        _warn_if_implausible(derived, table.path)
+        warn_if_implausible(derived, table.path)
     velocities = derived if stated is None else np.where(np.isfinite(stated[rows]), stated[rows], derived)
     return Trajectories(episodes, ids, times, positions, velocities), samples
 
@@ -119,10 +122,6 @@ def _samples_of_rows(kept: Ints, episodes: Ints, ids: Ints, clock: Floats) -> In
     is_kept[kept] = True
     samples[order] = np.cumsum(is_kept[order]) - 1
     return samples
-
-
-def states_velocities(columns: dict[str, Column]) -> bool:
-    return {"vx", "vy"} <= columns.keys() or {"speed", "heading"} <= columns.keys()
 
 
 def read_table(path: Path) -> Table:
@@ -207,59 +206,3 @@ def _frame_rate(table: Table, strides: Floats) -> float:
         "if that is wrong, give --frame-rate (crowd.frame_rate in a scenario)"
     )
     return stride / ASSUMED_STRIDE
-
-
-def _derived_velocities(times: Floats, positions: Floats, continues: Bools) -> Floats:
-    """Central differences, one-sided at the ends of a track, and zero for a lone sample."""
-    rows = np.arange(len(times))
-    before, after = rows - np.concatenate([[0], continues]), rows + np.concatenate([continues, [0]])
-    return (positions[after] - positions[before]) / np.maximum(times[after] - times[before], 1e-12)[:, None]
-
-
-def _with_gaps(table: Table, columns: dict[str, Column], meaning: str) -> Floats:
-    numbers = table.numbers_or_none(columns[meaning].index)
-    if numbers is None:
-        return values(table, columns, meaning)
-    return np.where(np.isfinite(numbers), numbers, np.nan) * columns[meaning].scale
-
-
-def _stated_velocities(table: Table, columns: dict[str, Column]) -> Floats | None:
-    with_gaps = partial(_with_gaps, table, columns)
-    if "vx" in columns and "vy" in columns:
-        return np.column_stack([with_gaps("vx"), with_gaps("vy")])
-    if "speed" in columns and "heading" in columns:
-        heading = with_gaps("heading")
-        return with_gaps("speed")[:, None] * np.column_stack([np.cos(heading), np.sin(heading)])
-    return None
-
-
-def _check_guessed_layout(table: Table, columns: dict[str, Column], derived: Floats, rows: Ints) -> None:
-    """Without a header, only the numbers can show that the columns are not in the published order or units."""
-    moving = np.flatnonzero(np.hypot(*derived.T) > 0.3)[:10_000]
-    if len(moving) < 4 or "speed" not in columns:
-        return
-    speed, heading = (_with_gaps(table, columns, meaning)[rows[moving]] for meaning in ("speed", "heading"))
-    said, true = speed * np.exp(1j * heading), derived[moving] @ [1, 1j]
-
-    def fits(reading: np.ndarray) -> bool:
-        return bool(np.median(np.nan_to_num(np.abs(reading / true - 1))) < 0.5)
-
-    if fits(said):
-        return
-    swapped = speed + 1j * heading, heading * np.exp(1j * speed), speed * np.exp(1j * np.radians(heading))
-    doubt = f"{table.path}: has no header, and in the usual order and units its velocities do not fit its positions"
-    if any(map(fits, (*swapped, 100 * said, 1000 * said))):
-        raise InputError(f"{doubt}, though in others they would; {SAY_COLUMNS}")
-    warn(f"{doubt}; if they are not speed and heading, {SAY_COLUMNS}")
-
-
-def _warn_if_implausible(velocities: Floats, path: Path) -> None:
-    speeds = np.hypot(*velocities.T)
-    if not speeds.any():
-        return
-    brisk = float(np.percentile(speeds[speeds > 0], 75))
-    if not _PLAUSIBLE_SPEEDS[0] <= brisk <= _PLAUSIBLE_SPEEDS[1] and not path.name.endswith("Groundtruth.dat"):
-        warn(
-            f"{path}: people move at about {brisk:.3g} m/s, which is an implausible speed; "
-            f"check --frame-rate, or {SAY_COLUMNS}"
-        )

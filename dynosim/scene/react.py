@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import scipy
@@ -76,7 +76,7 @@ def match_scenes(
     after: SceneGraph,
     *,
     threshold: float | None = None,
-    method: Literal["react", "greedy"] = "react",
+    method: str = "react",
 ) -> Matching:
     """Sort two visits' objects into matched, absent and new. Objects without embeddings go by label alone."""
     everything = [*before.objects, *after.objects]

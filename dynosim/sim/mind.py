@@ -101,7 +101,7 @@ class Mind:
         goal = self._purpose.goal(belief, self._approach)
         if len(self.scene.graph.changes) != changes:
             self.scene.refresh()
-        if not np.array_equal(goal, self.goal):  # type: ignore[arg-type]
+        if self.goal is None or not np.array_equal(goal, self.goal):
             self._make_for(goal[None].copy())
         return self.route_from(belief.pose)
 

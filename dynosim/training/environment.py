@@ -43,8 +43,11 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
             raise InputError(f"people is the number of slots in an observation, and cannot be {people}")
         if render_mode not in (None, "rgb_array"):
             raise InputError(f"unknown render_mode '{render_mode}'; use 'rgb_array'")
-        needs = {"lidar": {"sensors.lidar.enabled": True}, "truth": {"perception": "oracle", "prior": "cvm"}}
-        self.scenario = load_scenario(scenario, {**(overrides or {}), **needs.get(observation, {})})  # type: ignore[dict-item]
+        needs: dict[str, dict[str, Any]] = {
+            "lidar": {"sensors.lidar.enabled": True},
+            "truth": {"perception": "oracle", "prior": "cvm"},
+        }
+        self.scenario = load_scenario(scenario, {**(overrides or {}), **needs.get(observation, {})})
         self.metadata = self.metadata | {"render_fps": round(1 / self.scenario.dt)}
         robot = self.scenario.robot
         if robot is None or not (robot.goal or robot.tasks or robot.patrol):
