@@ -1,5 +1,6 @@
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -28,17 +29,21 @@ def test_every_scenario_key_is_documented():
     assert not {key for key in keys if not re.search(rf"[`.{{ ]{key}[`:]", manual)}
 
 
-# The commands are run as written, but on a small scale.
-SMALLER = {
-    r"--episodes \d+": "--episodes 2 --jobs 1 --set time_limit=5",
-    r"(dynosim train .*) --model \S+": r"\1 --model mlp --epochs 1",
-}
+# The commands are run as written, but on a small scale. Training has its own tests, and is stood in for.
+SMALLER = {r"--episodes \d+": "--episodes 2 --jobs 1 --set time_limit=5"}
+
+
+def train_nothing(data, *, model, out, **_):
+    assert all(path.exists() for path in data)
+    shutil.copy(ROOT / f"dynosim/slam/weights/{model}.onnx", out)
+    return {"model": model}
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```sh" in page.read_text()], ids=lambda page: page.name)
 def test_the_documented_commands_work(cli, monkeypatch, page):
     monkeypatch.delenv("DISPLAY", raising=False)
     monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
+    monkeypatch.setattr("dynosim.training.train.train", train_nothing)
     commands = re.findall(
         r"^dynosim .*", "".join(re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)), re.MULTILINE
     )

@@ -6,9 +6,9 @@ import numpy as np
 
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError
+from dynosim.formats.delimited import parse_text
 from dynosim.formats.files import read_text
 from dynosim.formats.logs import Readings, Truth
-from dynosim.formats.tables import parse_text
 
 ROBOTS = range(1, 6)
 
