@@ -54,8 +54,8 @@ def cliff(path: Path, cells: int) -> None:
 
 # What is read: how it is written, its ending, the smaller size, and the call.
 READERS: dict[str, tuple[Callable[[Path, int], None], str, int, str]] = {
-    "rows, read whole": (tracks, ".csv", 200_000, "dynosim.read_trajectories(path)"),
-    "rows, streamed": (tracks, ".csv", 1_000_000, "sum(1 for _ in read_samples(path))"),
+    "rows, read whole": (tracks, ".csv", 100_000, "dynosim.read_trajectories(path)"),
+    "rows, streamed": (tracks, ".csv", 800_000, "sum(1 for _ in read_samples(path))"),
     "walls of a scenario": (scenario, ".yaml", 5000, "dynosim.load_scenario(path)"),
     "cells of a map": (floor, ".map", 1_000_000, "dynosim.read_map(path)"),
     "objects of a scene graph": (graph, ".json", 2000, "dynosim.SceneGraph.load(path)"),

@@ -70,7 +70,7 @@ class Canvas:
 
     def polygon(self, corners: ArrayLike, colour: str, opacity: float = 1.0) -> None:
         if np.isfinite(placed := self.placed(corners)).all():
-            raster.polygon(self.pixels, placed, _colours(colour, opacity, 1))
+            raster.polygon(self.pixels.view(np.uint32).reshape(self.size[::-1]), placed, _colours(colour, opacity, 1))
 
     def card(self, box: pygame.Rect, colour: str = palette.WHITE, edge: str = palette.LINE) -> None:
         pygame.draw.rect(self.surface, colour, box, border_radius=6)

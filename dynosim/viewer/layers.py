@@ -46,7 +46,6 @@ def bottom_to_top() -> list[tuple[str, Draw]]:
     """What draws each layer, in order."""
     return [
         ("sensor's view", truth_layers.sensor_view),
-        ("scene graph", map_layers.places),
         ("flow", map_layers.FlowArrows()),
         ("floor plan", truth_layers.furniture),
         ("scene graph", map_layers.scene_graph),

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dynosim.flow.lookup import Lookup
+from dynosim.scene.sketch import Layout
 from dynosim.viewer import palette
 from dynosim.viewer.canvas import Canvas, text_width
 from dynosim.viewer.flow_arrows import Arrows, arrows_of
@@ -28,10 +29,8 @@ class FlowArrows:
         canvas.arrows(arrows.middles, 0.7 * arrows.vectors, arrows.colours[:, :3], 1.5, 0.55 * arrows.colours[:, 3])
 
 
-def places(canvas: Canvas, shot: Shot) -> None:
-    if shot.frame.scene is None:
-        return
-    layout = shot.frame.scene.layout
+def places(canvas: Canvas, layout: Layout) -> None:
+    """These seldom change, so they are part of the backdrop."""
     canvas.lines(layout.ways, palette.OBJECT, 0.7, 0.09)
     canvas.dots(layout.places, 1.6, palette.OBJECT, 0.22)
     canvas.dots(layout.doors, 4.0, palette.OBJECT, 0.7, outline=1.5)

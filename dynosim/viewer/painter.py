@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dynosim.sim.frames import Frame
-from dynosim.viewer import overlays, palette
+from dynosim.viewer import map_layers, overlays, palette
 from dynosim.viewer.backdrop import draw_backdrop
 from dynosim.viewer.camera import Camera
 from dynosim.viewer.canvas import Canvas
@@ -36,7 +36,7 @@ class Painter:
         self.stage, self._floor_plan, self.past = stage, stage.floor_plan(), Past(stage.dt)
         self._mind = {"planner": stage.planner, "prior": stage.prior}
         self._spoken: tuple[float, str, str] | None = None
-        self._backdrop_of: object = None
+        self._backdrop_of: tuple[object, object] | None = None
 
     def frame_all(self) -> None:
         self.camera = Camera.framing(self.stage.extent, self.map.size, _MARGIN)
@@ -67,7 +67,7 @@ class Painter:
         canvas, shot = self.map, Shot(self.stage, self._floor_plan, frame, self.past, elapsed)
         if self.follows_robot and frame.robot is not None:
             self.camera = self.camera.looking_at(shot.moved_on(frame.robot.pose))
-        self._draw_backdrop()
+        self._draw_backdrop(shot)
         canvas.camera = self.camera
         for name, draw in self._layers:
             if name not in self.hidden:
@@ -93,10 +93,14 @@ class Painter:
         self.map, self._backdrop = (Canvas((size[0] - WIDTH * self._has_panel, size[1])) for _ in range(2))
         self._panel_of: tuple[Frame, frozenset[str]] | None = None
 
-    def _draw_backdrop(self) -> None:
-        if self._backdrop_of != (wanted := (self.camera, "floor plan" not in self.hidden)):
-            self._backdrop_of, self._backdrop.camera = wanted, self.camera
+    def _draw_backdrop(self, shot: Shot) -> None:
+        layout = shot.frame.scene.layout if shot.frame.scene and "scene graph" not in self.hidden else None
+        wanted = self.camera, "floor plan" not in self.hidden
+        if self._backdrop_of is None or self._backdrop_of[0] != wanted or self._backdrop_of[1] is not layout:
+            self._backdrop_of, self._backdrop.camera = (wanted, layout), self.camera
             draw_backdrop(self._backdrop, self.camera, self._floor_plan, walls=wanted[1])
+            if layout is not None:
+                map_layers.places(self._backdrop, layout)
         self.map.pixels[...] = self._backdrop.pixels
 
     def _draw_panel(self, shot: Shot) -> None:

@@ -25,17 +25,19 @@ def _blend(pixels: np.ndarray, row: int, column: int, colours: Floats, shape: in
 
 @compiled
 def _wash(row: np.ndarray, start: int, end: int, colours: Floats, cover: float) -> None:
-    """`_blend` for a run of pixels, in whole numbers, which is several times faster."""
+    """`_blend` for a run of whole pixels, red and blue in one product. The compiler does many at a time."""
     share = int(256 * colours[0, 3] * min(cover, 1.0) + 0.5)
-    red, green, blue = (
-        int(colours[0, 0] * share) + 128,
-        int(colours[0, 1] * share) + 128,
-        int(colours[0, 2] * share) + 128,
+    red, green, blue = int(colours[0, 0] * share), int(colours[0, 1] * share), int(colours[0, 2] * share)
+    outer, inner, kept = (
+        np.uint32(red + (blue << 16) + 0x800080),
+        np.uint32((green + 0x80) << 8),
+        np.uint32(256 - share),
     )
-    for column in range(start, end if share > 0 else start):
-        row[column, 0] = (row[column, 0] * (256 - share) + red) >> 8
-        row[column, 1] = (row[column, 1] * (256 - share) + green) >> 8
-        row[column, 2] = (row[column, 2] * (256 - share) + blue) >> 8
+    run = row[start : end if share > 0 else start]
+    for column in range(len(run)):
+        red_and_blue = np.uint32((run[column] & np.uint32(0xFF00FF)) * kept + outer) & np.uint32(0xFF00FF00)
+        greens = np.uint32((run[column] & np.uint32(0xFF00)) * kept + inner) & np.uint32(0xFF0000)
+        run[column] = np.uint32(red_and_blue | greens) >> np.uint32(8) | np.uint32(0xFF000000)
 
 
 @compiled
@@ -91,15 +93,16 @@ def ellipses(pixels: np.ndarray, shapes: Floats, outline: float, colours: Floats
 
 @compiled
 def polygon(pixels: np.ndarray, corners: Floats, colours: Floats) -> None:
-    """Filled by the even-odd rule."""
+    """Filled by the even-odd rule. Here `pixels` is (height, width), with each pixel one little-endian word."""
     low, high, width = math.inf, -math.inf, pixels.shape[1]
     for corner in range(len(corners)):
         low, high = min(low, corners[corner, 1]), max(high, corners[corner, 1])
+    scans = _SCANS if colours[0, 3] > 0.2 else 1  # a faint wash has no edge to smooth
     crossings, changes = np.empty(len(corners)), np.zeros(width + 2)
     for row in _span(low, high, pixels.shape[0]):
         first, last = width, 0
-        for scan in range(_SCANS):
-            y, count = row + (scan + 0.5) / _SCANS, 0
+        for scan in range(scans):
+            y, count = row + (scan + 0.5) / scans, 0
             for corner in range(len(corners)):
                 x1, y1, x2, y2 = corners[corner - 1, 0], corners[corner - 1, 1], corners[corner, 0], corners[corner, 1]
                 if (y1 > y) != (y2 > y):
@@ -108,7 +111,7 @@ def polygon(pixels: np.ndarray, corners: Floats, colours: Floats) -> None:
                         crossings[slot], slot = crossings[slot - 1], slot - 1
                     crossings[slot], count = x, count + 1
             for index in range(count):
-                column, sign = int(crossings[index]), (1 - 2 * (index % 2)) / _SCANS
+                column, sign = int(crossings[index]), (1 - 2 * (index % 2)) / scans
                 changes[column] += sign * (1.0 - crossings[index] % 1.0)
                 changes[column + 1] += sign * (crossings[index] % 1.0)
                 first, last = min(first, column), max(last, column + 1)
