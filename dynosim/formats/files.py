@@ -79,6 +79,11 @@ def decode(data: bytes, path: Path) -> str:
             warn(f"{path}: is not UTF-8, so letters outside ASCII may be read wrongly; save it as UTF-8")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file; check the path")
+    return plain_lines(text)
+
+
+def plain_lines(text: str) -> str:
+    """With plain newlines, and without byte-order or end-of-file marks."""
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

@@ -16,7 +16,7 @@ from dynosim.core.arrays import Floats, Ints
 from dynosim.core.errors import InputError
 from dynosim.formats import datasets
 from dynosim.formats.columns import agent_types, locate_columns
-from dynosim.formats.files import encoding_of, reading
+from dynosim.formats.files import encoding_of, plain_lines, reading
 from dynosim.formats.hints import NO_HINTS, Hints
 from dynosim.formats.tables import Heading, Table
 from dynosim.formats.trajectories import (
@@ -165,6 +165,6 @@ def _texts(path: Path, is_zipped: bool, part_bytes: int) -> Iterator[str]:
                 if not end or "\0" in text:
                     raise InputError(f"{path}: this is not a text file with rows; check the path")
                 rest = text[end:]
-                yield text[:end].replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+                yield plain_lines(text[:end])
         except (EOFError, zlib.error, gzip.BadGzipFile):
             raise InputError(f"{path}: the gzip file is truncated or damaged; copy it again") from None

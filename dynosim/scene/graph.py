@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,7 +14,7 @@ from dynosim.core.settings import NonNegative, validated
 from dynosim.formats.scene_graphs import VERSION, read_scene_graph, write_scene_graph
 from dynosim.scene import decay
 from dynosim.scene.nodes import Change, Door, Id, Moment, Node, Place, Room, SceneObject, Source
-from dynosim.scene.vocabulary import plain
+from dynosim.scene.vocabulary import free_id, plain
 from dynosim.world.grid import inside_polygon
 
 _ON_OR_BESIDE = 0.5  # metres from a support's box
@@ -111,8 +110,7 @@ class SceneGraph(Node):
         taken = {thing.id for thing in (*self.objects, *self.departed)}
         if fields.get("id") in taken:
             raise InputError(f"an object already has the id {fields['id']!r}; choose another")
-        names = (f"{plain(label).replace(' ', '-')}-{number}" for number in count(1))
-        known = {"id": next(name for name in names if name not in taken), "label": label, "position": (0, 0, 0)}
+        known = {"id": free_id(label, taken), "label": label, "position": (0, 0, 0)}
         thing = validated(SceneObject, known | fields, "the new object")
         self._put(thing, position, room, support)
         self.objects.append(thing)

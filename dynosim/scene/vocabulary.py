@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections.abc import Container
 from functools import lru_cache
+from itertools import count
 
 _HOUR, _DAY = 3600.0, 86_400.0
 
@@ -66,3 +68,9 @@ def singulars(word: str) -> list[str]:
     if word.endswith("ies"):
         return [word[:-3] + "y", word[:-1]]
     return [word[:-2], word[:-1]] if word.endswith(("xes", "ches", "shes", "sses", "oes")) else [word[:-1]]
+
+
+def free_id(label: str, taken: Container[object]) -> str:
+    """The first of `tv-remote-1`, `tv-remote-2`, ... that is not taken."""
+    names = (f"{plain(label).replace(' ', '-')}-{number}" for number in count(1))
+    return next(name for name in names if name not in taken)

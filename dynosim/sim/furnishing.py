@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from itertools import count
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from dynosim.core.errors import InputError, suggest
 from dynosim.core.geometry import to_world
 from dynosim.core.records import Objects
 from dynosim.planners.errands import Handling
-from dynosim.scene.vocabulary import plain
+from dynosim.scene.vocabulary import free_id, plain
 from dynosim.sim.scenario import WorldSettings
 from dynosim.world.objects import Event, ObjectSettings, distances_to_boxes, footprints, is_furniture
 from dynosim.world.world import World
@@ -123,8 +122,7 @@ class Furnishing:
     def _made(self, stated: ObjectSettings) -> Item:
         if stated.id in self._ids:
             raise InputError(f"world.objects: two objects have the id '{stated.id}'; give each its own")
-        names = (f"{plain(stated.label).replace(' ', '-')}-{number}" for number in count(1))
-        identity = stated.id or next(name for name in names if name not in self._ids)
+        identity = stated.id or free_id(stated.label, self._ids)
         self._ids.add(identity)
         return Item(identity, stated, _resting(stated.position, stated, self.items), stated.yaw)
 
