@@ -9,14 +9,33 @@ import dynosim
 from benchmarks.common import QUICK, ROOT, data_folder, show, sized
 
 _CROWD_ALONE = {"robot": None, "time_limit": 20}
-# Scenario, changes, episodes and first seed, far from the seeds that any figure is measured on.
-DATASETS: dict[str, tuple[str, dict[str, Any], int, int]] = {
-    "crossing": ("crossing", {"perception": "oracle"}, 6000, 100_000),
-    # The robot crosses in seconds, so long walks come from episodes in which it only watches.
-    "watching": ("crossing", {"perception": "oracle", "robot.goal": None}, 600, 200_000),
-    **{name: (name, _CROWD_ALONE, 100, 300_000) for name in ("circle-20", "circle-5", "groups", "corridor", "doorway")},
+_CALIBRATED = {"crowd.model": "calibrated", "crowd.attitude": {"distracted": 0.15}, "crowd.kind": {"runner": 0.05}}
+_AMONG_THEM = _CALIBRATED | {"perception": "oracle", "planner": "sfm", "sensors.lidar.enabled": False}
+_ANYWHERE = {"x": [1, 15], "y": [1, 9]}
+_BUILDING = {
+    "time_limit": 30,
+    "robot": {"start": _ANYWHERE, "goal": _ANYWHERE, "min_trip": 8, "radius": 0.28, "max_speed": 1.0},
+    "crowd": {
+        "count": 14,
+        "routes": [
+            {"start": _ANYWHERE, "waypoints": [_ANYWHERE | {"wait": [0, 3]}], "then": "wander"},
+            {"start": _ANYWHERE, "waypoints": [_ANYWHERE], "then": "wander", "group_size": [1, 2]},
+        ],
+    },
 }
-# Never zara02, the students files or dynoslam_60: figures are measured on those.
+# Scenario, changes, episodes and first seed, far from the seeds that any figure is measured on.
+DATASETS: dict[str, tuple[Any, dict[str, Any], int, int]] = {
+    "crossing": ("crossing", {"perception": "oracle", "planner": "sfm"}, 2500, 100_000),
+    # The robot crosses in seconds, so long walks come from episodes in which it only watches.
+    "watching": ("crossing", {"perception": "oracle", "robot.goal": None}, 300, 200_000),
+    **{name: (name, _CROWD_ALONE, 100, 300_000) for name in ("circle-20", "circle-5", "groups", "corridor", "doorway")},
+    **{name: (_BUILDING, _AMONG_THEM | {"world.layout": name}, 200, 400_000) for name in ("office", "ward", "shop")},
+    **{
+        f"calibrated-{name}": (name, _AMONG_THEM, 100, 500_000)
+        for name in ("blind-corner", "corridor", "doorway", "intersection", "concourse")
+    },
+}
+# Never zara02, the students files, CITR, dynoslam_60 or `house`: figures are measured on those.
 RECORDINGS = (
     *(f"ethucy/{name}.txt" for name in ("eth_obsmat", "biwi_hotel", "crowds_zara01", "crowds_zara03", "uni_examples")),
     "juelich/bi_corr_400_b_03.txt",

@@ -217,6 +217,7 @@ class Belief:
     landmarks: Landmarks = field(default_factory=Landmarks)
     scan: Scan | None = None
     correction: Correction | None = None  # on the tick at which a loop closure moved the map
+    suspects: Tracks | None = None  # tracks that are not confirmed as people yet, if there are any
 
 
 @dataclass(frozen=True, slots=True)

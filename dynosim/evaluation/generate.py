@@ -14,9 +14,11 @@ from dynosim.formats.tracks import datasets, episode_table
 from dynosim.jobs.ledger import VERSION, describe, open_ledger
 from dynosim.jobs.processes import DEFAULT_TIMEOUT, Reply
 from dynosim.jobs.runner import check_counts, complete, episode_job, open_pool
+from dynosim.sim.assets import world_for
 from dynosim.sim.episode import Episode, check_scenario
 from dynosim.sim.scenarios.loading import ScenarioLike, load_scenario
 from dynosim.sim.trace import add_frame
+from dynosim.world.grid import outline
 
 if TYPE_CHECKING:
     from dynosim.jobs.worker import Pulse
@@ -85,6 +87,8 @@ def generate(
             },
             "errors": {str(number): entry["error"] for number, entry in enumerate(entries) if "error" in entry},
         }
+        if (occupancy := world_for(loaded.world).occupancy) is not None:  # for training, where its file is not at hand
+            manifest["map_outline"] = outline(occupancy).round(3).tolist()
         write_text(out / datasets.MANIFEST, json.dumps(manifest) + "\n", overwrite=True)
         shutil.rmtree(out / ".pending", ignore_errors=True)
     if errors := manifest["errors"]:

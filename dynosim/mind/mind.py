@@ -188,6 +188,10 @@ class Mind:
     def _estimate(self, observation: Observation) -> Belief:
         if not self._time < observation.time < math.inf:
             raise InputError(f"the observation at {observation.time} s is not after the last one; give them in order")
+        forecaster = self.estimator.forecaster
+        forecaster.world, forecaster.flow = self.context.world, self.flow
+        # Most people make way, but a plan that counts on it drives into those who do not.
+        forecaster.heeded = self._navigator is None or self._settings.tracker.expect_yielding
         belief = self.estimator.update(observation)
         self._time = observation.time
         return belief if self._settings.perception in ESTIMATORS else checked_belief(self.estimator, belief)

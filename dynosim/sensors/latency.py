@@ -1,8 +1,7 @@
 """Sensor latency: readings are taken from the truth as it was a while ago."""
 
 from collections import deque
-from copy import deepcopy
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -38,7 +37,9 @@ class DelayLine:
             return now
         moments, time = self._moments, round(now.time - self._latency, 9)
         since = self.delayed.time if moments else time
-        moments.append(deepcopy(now))  # a crowd may go on writing into its arrays
+        # A crowd may go on writing into its arrays.
+        people = People(*(getattr(now.people, part.name).copy() for part in fields(People)))
+        moments.append(Moment(now.time, replace(now.robot, pose=now.robot.pose.copy()), people))
         v, lateral, omega = (self._travel(since, time) / max(time - since, 1e-9)).tolist()
         while len(moments) > 1 and moments[1].time <= time:
             moments.popleft()

@@ -83,7 +83,7 @@ def match_to_truth(tracks: Tracks, people: People) -> Ints:
     rows = rows_of(tracks.ids, people.ids)
     anonymous = np.flatnonzero((rows < 0) & (tracks.ids >= FIRST_OWN_ID))
     if len(anonymous):
-        free = np.setdiff1d(np.arange(len(people.ids)), rows)
+        free = np.delete(np.arange(len(people.ids)), rows[rows >= 0])
         distances = np.linalg.norm(tracks.positions[anonymous, None] - people.positions[free], axis=2)
         mine, theirs = scipy.optimize.linear_sum_assignment(np.minimum(distances, MATCH_DISTANCE))
         close = distances[mine, theirs] < MATCH_DISTANCE

@@ -24,6 +24,9 @@ class TrackerSettings(Settings):
     huber: Positive = 2.5  # in standard deviations; larger errors count linearly
     max_unseen: Positive = 2.0  # seconds without a detection before a person is forgotten
     monte_carlo: bool = False  # run a `gat` model file as `gat-mc` does
+    calibrate: bool = True  # scale a learned prior's ellipses by the errors that the robot sees
+    expect_yielding: bool = False  # while it drives, let a learned prior expect people to make way for it
+    learn_odometry: bool = True  # its scale, drift and lag, from landmarks
     horizon: float = Field(2.0, gt=0, le=20)  # seconds of forecast
     start_doubt: tuple[Sigma, Sigma] = (0.0, 0.0)  # metres and radians by which the start may be off in a floor plan
     mapping: MappingSettings = MappingSettings()

@@ -9,10 +9,13 @@ import numpy as np
 from dynosim.core.arrays import Floats, compiled
 from dynosim.slam.priors.model_file import ModelCard
 from dynosim.slam.priors.model_inputs import ModelInputs, model_inputs
+from dynosim.slam.priors.surroundings import surroundings
 from dynosim.training.corpus import Corpus
 
 _ROBOT_WEIGHT = 0.2
 _LARGEST_SCENE = 200
+_WITH_WALLS, _WITH_FLOW = 0.9, 0.4  # the shares of scenes in which they are shown: a robot may know of neither
+_JITTER = 0.04  # metres, at the most
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,11 +40,13 @@ def draw_batch(
 ) -> Batch:
     """About `size` people. Sources are drawn by the root of their size, so that small real ones are heard."""
     shares = np.array([math.sqrt(corpus.samples + 1) * bool(len(corpus.scenes[split])) for corpus in corpora])
-    paths, robots, sizes = [], [], []
+    paths, robots, sizes, places = [], [], [], []
     for corpus, portions in zip(corpora, rng.multinomial(8, shares / shares.sum()), strict=True):
-        scenes, people = [], 0
+        scenes, episodes, people = [], [], 0
         while people < portions * size / 8:
-            scenes.append(corpus.rows(rng.choice(corpus.scenes[split]))[:_LARGEST_SCENE])
+            scene = corpus.scenes[split][rng.integers(len(corpus.scenes[split]))]
+            scenes.append(corpus.rows(scene)[:_LARGEST_SCENE])
+            episodes.append(int(corpus.episodes[scene]))
             people += len(scenes[-1])
         if scenes:
             rows, counts = np.concatenate(scenes), [len(scene) for scene in scenes]
@@ -51,6 +56,12 @@ def draw_batch(
                 if not corpus.is_simulated:  # recordings are few, and people elsewhere walk faster or slower
                     stretch *= np.exp(rng.normal(0.05, 0.25, (len(scenes), 1)))
             paths.append(corpus.paths(rows, card.history, card.horizon) * stretch.repeat(counts, axis=0)[:, None])
+            if split == "train" and not corpus.is_simulated:  # some recordings are far smoother than others
+                jitter = (_JITTER * rng.uniform(-1, 1, len(scenes)).clip(0)).repeat(counts)[:, None, None]
+                paths[-1][:, : card.history] += jitter * rng.standard_normal((len(rows), card.history, 2))
+            for episode, mirror in zip(episodes, np.sign(stretch[:, 1]).tolist(), strict=True):
+                walls = corpus.walls.get(episode) if rng.random() < _WITH_WALLS else None
+                places.append((walls, corpus.flow if rng.random() < _WITH_FLOW else None, mirror))
             robots.append(corpus.is_robot[rows])
             sizes += counts
     truth, is_robot = np.concatenate(paths), np.concatenate(robots)
@@ -62,7 +73,12 @@ def draw_batch(
 
     future = truth[:, card.history :] - past[:, -1:]
     weights = ~np.isnan(future[..., 0]) * np.where(is_robot, _ROBOT_WEIGHT, 1.0)[:, None]
-    return Batch(model_inputs(past, traits, card.dt, np.cumsum([0, *sizes[:-1]])), np.nan_to_num(future), weights)
+    starts = np.cumsum([0, *sizes[:-1]])
+    around = [
+        surroundings(scene * [1, mirror], card.dt, walls, flow, mirror)
+        for scene, (walls, flow, mirror) in zip(np.split(past, starts[1:]), places, strict=True)
+    ]
+    return Batch(model_inputs(past, traits, card.dt, starts, np.concatenate(around)), np.nan_to_num(future), weights)
 
 
 def _degrade(past: Floats, traits: Floats, noisy: np.ndarray, dt: float, rng: np.random.Generator) -> None:

@@ -1,21 +1,30 @@
 """Users' data, split for training and validation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from dynosim.core.arrays import Bools, Ints
 from dynosim.core.errors import InputError
 from dynosim.core.records import Trajectories
+from dynosim.flow.flow_map import FlowMap
+from dynosim.flow.lookup import Lookup
 from dynosim.formats.tables.hints import Hints
 from dynosim.formats.tracks import datasets
 from dynosim.formats.tracks.scenes import SceneTable
 from dynosim.formats.tracks.trajectories import read_agents
+from dynosim.sim.assets import world_for
+from dynosim.sim.objects import WorldObjects
+from dynosim.sim.scenarios.loading import load_scenario, with_layout
+from dynosim.world.walls import Walls
 
 _VALIDATION_SHARE = 0.12
 _EPISODES_TO_SPLIT_BY = 8
+_EPISODES_FOR_A_FLOW = 20  # with fewer, the map would give away each person's own future
+_FLOW_SAMPLES = 30_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,20 +35,48 @@ class Source:
     people: Trajectories
     robots: Trajectories | None  # only those that people could see
     splits: dict[str, list[int]] | None  # a generated dataset's own
+    walls: dict[int, Walls] = field(default_factory=dict)  # of each episode, where they are known
+    flow: Lookup | None = None
 
 
 def read_source(path: Path, hints: Hints) -> Source:
     manifest = datasets.read_manifest(path) if datasets.is_dataset(path) else None
     people, robots = read_agents(path, hints)
-    if manifest and not (manifest["scenario"]["robot"] or {}).get("visible"):
-        robots = None
-    return Source(path, people, robots, manifest["splits"] if manifest else None)
+    if manifest is None:
+        return Source(path, people, robots, None)
+    robots = robots if (manifest["scenario"]["robot"] or {}).get("visible") else None
+    return Source(path, people, robots, manifest["splits"], _walls(manifest), _flow(manifest, people))
+
+
+def _walls(manifest: dict[str, Any]) -> dict[int, Walls]:
+    """Each episode's building with its furniture, as at the start."""
+    stated = manifest["scenario"]["world"]
+    walls = [*stated.get("walls", []), *manifest.get("map_outline", [])]
+    scenario, found = load_scenario({"world": stated | {"map": None, "walls": walls}}), {}
+    is_fixed = scenario.world.layout is None and not scenario.world.objects
+    for episode, seed in enumerate(manifest["seeds"]):
+        if is_fixed and episode:
+            found[episode] = found[0]
+        else:
+            settings = with_layout(scenario, seed).world
+            found[episode] = WorldObjects(settings, world_for(settings), seed).world.walls
+    return found
+
+
+def _flow(manifest: dict[str, Any], people: Trajectories) -> Lookup | None:
+    """The flow of the training episodes, if they share one building."""
+    if manifest["scenario"]["world"].get("layout") or len(manifest["splits"]["train"]) < _EPISODES_FOR_A_FLOW:
+        return None
+    rows, flow = np.flatnonzero(np.isin(people.episodes, manifest["splits"]["train"])), FlowMap()
+    rows = rows[:: len(rows) // _FLOW_SAMPLES + 1]
+    flow.fit(people.positions[rows], people.velocities[rows])
+    return flow.lookup()
 
 
 class Corpus(SceneTable):
     def __init__(self, source: Source, dt: float, horizon: int) -> None:
         super().__init__(source.people, source.robots, dt)
-        self.is_simulated = source.splits is not None
+        self.is_simulated, self.walls, self.flow = source.splits is not None, source.walls, source.flow
         scenes = self.scenes_with(1, horizon)
         if not len(scenes):
             raise InputError(

@@ -37,6 +37,7 @@ def to_onnx(network: Network) -> onnx.ModelProto:
         {0: free},
         {1: free},
         {0: free},
+        {0: free},
         {0: free, 1: free} if is_flow else {0: free},
     ]
     if card.kind == "mlp":

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch_geometric.nn import GATv2Conv
 
 from dynosim.slam.priors.model_file import Kind, ModelCard
+from dynosim.slam.priors.surroundings import SURROUNDINGS, heading_steps
 
 _WIDTH = 128
 _MESSAGE = 48
@@ -45,7 +46,7 @@ def _steps(history: Tensor, known: Tensor, dt: float) -> tuple[Tensor, Tensor]:
 
 def _heading_frames(velocities: Tensor, dt: float) -> Tensor:
     """(N, 2, 2): `vector @ frame` is along and across each person's way."""
-    recent = velocities[:, -_stride(dt) :].sum(dim=1) + velocities.new_tensor([1e-4, 0.0])
+    recent = velocities[:, -heading_steps(dt) :].sum(dim=1) + velocities.new_tensor([1e-4, 0.0])
     cos, sin = (recent / recent.square().sum(dim=1, keepdim=True).sqrt().clamp(min=1e-9)).unbind(dim=1)
     return torch.stack([cos, -sin, sin, cos], dim=1).reshape(-1, 2, 2)
 
@@ -72,11 +73,11 @@ class SocialAttention(nn.Module):
 
 
 class Encoder(nn.Module):
-    """Each person's history, and then their neighbours, in that person's heading frame."""
+    """Each person's history and surroundings, and then their neighbours, in that person's heading frame."""
 
     def __init__(self, card: ModelCard, social_layers: int) -> None:
         super().__init__()
-        self.own = _perceptron(3 * (card.history - 1) + 3, _WIDTH, _WIDTH)
+        self.own = _perceptron(3 * (card.history - 1) + 3 + SURROUNDINGS, _WIDTH, _WIDTH)
         self.social = nn.ModuleList(SocialAttention() for _ in range(social_layers))
 
     def forward(
@@ -87,13 +88,13 @@ class Encoder(nn.Module):
         frames: Tensor,
         edges: Tensor,
         offsets: Tensor,
+        around: Tensor,
     ) -> tuple[Tensor, Tensor]:
         local = velocities @ frames
         # Changes of velocity are small beside the velocity itself, and would be learned slowly unless set apart.
         changes = 3 * (local[:, :-1] - local[:, -1:]) * valid[:, :-1, None]
-        nodes = self.own(
-            torch.cat([local[:, -1], changes.flatten(1), valid, traits * traits.new_tensor([1, 10, 3])], dim=1)
-        )
+        traits = traits * traits.new_tensor([1, 10, 3])
+        nodes = self.own(torch.cat([local[:, -1], changes.flatten(1), valid, traits, around], dim=1))
         weights = (edges[0] == edges[1]).to(nodes.dtype)
         if len(self.social):
             geometry = _edge_geometry(velocities[:, -1], frames, edges, offsets)
@@ -144,7 +145,14 @@ class RolloutNetwork(nn.Module):
             nn.init.zeros_(weights)
 
     def forward(
-        self, history: Tensor, known: Tensor, traits: Tensor, edges: Tensor, offsets: Tensor, noise: Tensor
+        self,
+        history: Tensor,
+        known: Tensor,
+        traits: Tensor,
+        edges: Tensor,
+        offsets: Tensor,
+        around: Tensor,
+        noise: Tensor,
     ) -> tuple[Tensor, Tensor]:
         dt = self.card.dt
         velocities, valid = _steps(history, known, dt)
@@ -152,7 +160,7 @@ class RolloutNetwork(nn.Module):
         pieces, attentions = [], []
         for piece in range(self.card.noise_size // 2):
             apart = offsets + moved[:, 0].index_select(0, edges[0]) - moved[:, 0].index_select(0, edges[1])
-            nodes, attention = self.encoder(velocities, valid, traits, frames, edges, apart)
+            nodes, attention = self.encoder(velocities, valid, traits, frames, edges, apart, around)
             output = self.head(nodes).reshape(-1, self.stride + 1, 2) @ frames.mT
             predicted = velocities[:, -1:] + output[:, 1:] + _ROLLOUT_NOISE * noise[:, :, 2 * piece : 2 * piece + 2]
             # The first output corrects the estimate of the present position.
@@ -194,9 +202,16 @@ class FlowNetwork(nn.Module):
         self.register_buffer("path_to_knots", torch.linalg.pinv(basis))
 
     def forward(
-        self, history: Tensor, known: Tensor, traits: Tensor, edges: Tensor, offsets: Tensor, noise: Tensor
+        self,
+        history: Tensor,
+        known: Tensor,
+        traits: Tensor,
+        edges: Tensor,
+        offsets: Tensor,
+        around: Tensor,
+        noise: Tensor,
     ) -> tuple[Tensor, Tensor]:
-        nodes, mean, frames, attention = self._encode(history, known, traits, edges, offsets)
+        nodes, mean, frames, attention = self._encode(history, known, traits, edges, offsets, around)
         condition, state = self.condition(nodes)[:, None], noise
         for step in range(_FLOW_STEPS):
             state = (
@@ -227,12 +242,12 @@ class FlowNetwork(nn.Module):
         return _path_loss(mean, future, weights) + (whole * (0.3 * scale_loss + 0.1 * flow_loss)).sum()
 
     def _encode(
-        self, history: Tensor, known: Tensor, traits: Tensor, edges: Tensor, offsets: Tensor
+        self, history: Tensor, known: Tensor, traits: Tensor, edges: Tensor, offsets: Tensor, around: Tensor
     ) -> tuple[Tensor, ...]:
         dt = self.card.dt
         velocities, valid = _steps(history, known, dt)
         frames = _heading_frames(velocities, dt)
-        nodes, attention = self.encoder(velocities, valid, traits, frames, edges, offsets)
+        nodes, attention = self.encoder(velocities, valid, traits, frames, edges, offsets, around)
         predicted = velocities[:, -1:] + self.mean(nodes).reshape(-1, self.card.horizon, 2) @ frames.mT
         return nodes, predicted.cumsum(dim=1) * dt, frames, attention
 

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from dynosim import Episode, InputError, TrackerSettings, Tracks, load_scenario, run
+from dynosim import Episode, InputError, TrackerSettings, Tracks, World, load_scenario, run
 from dynosim.core.geometry import rotation
 from dynosim.core.interpolation import resample
 from dynosim.slam.priors.base import Past, PriorContext
@@ -15,7 +15,7 @@ LEARNED = ["mlp", "gat", "gat-mc", "gat-fm"]
 TIMES = np.arange(1, 21) / 10
 
 
-def forecast(name, positions, velocities, unknown=slice(0), times=TIMES):
+def forecast(name, positions, velocities, unknown=slice(0), times=TIMES, world=None):
     """Of people who have walked steadily for two seconds."""
     positions, velocities, count = np.array(positions, float), np.array(velocities, float), len(positions)
     history = positions[:, None] + velocities[:, None] * np.arange(-20, 1)[:, None] / 10
@@ -24,7 +24,7 @@ def forecast(name, positions, velocities, unknown=slice(0), times=TIMES):
         np.arange(count), positions, velocities, np.zeros((count, 4, 4)), np.full(count, 0.3), np.zeros(count)
     )
     prior = make_prior(str(name), PriorContext(0.1, TrackerSettings(), np.random.default_rng(0), robot_visible=False))
-    return prior.forecast(people, Past(history, None), times)
+    return prior.forecast(people, Past(history, None, world), times)
 
 
 @pytest.mark.parametrize("name", LEARNED)
@@ -86,9 +86,18 @@ def test_the_shipped_weights_are_small():
     assert 0 < sum(path.stat().st_size for path in WEIGHTS.iterdir()) < 5e6
 
 
-def test_a_version_1_model_still_predicts(request):
-    predicted = forecast(request.config.rootpath / "tests/samples/model-v1.onnx", [[0, 0]], [[1.2, 0]])
-    assert predicted.means[0, 9] == pytest.approx([1.2, 0], abs=0.3)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_model_of_each_version_still_predicts(request, version):
+    path, room = request.config.rootpath / f"tests/samples/model-v{version}.onnx", World([[-9, 4, 9, 4]])
+    assert forecast(path, [[0, 0]], [[1.2, 0]], world=room).means[0, 9] == pytest.approx([1.2, 0], abs=0.3)
+
+
+@pytest.mark.parametrize("name", LEARNED)
+def test_people_are_expected_to_turn_before_a_wall_and_not_at_it(name):
+    free, walled = (
+        forecast(name, [[0, 0]], [[1.2, 0]], world=world).means[0] for world in (None, World([[-1, 1.5, 5, -1.5]]))
+    )
+    assert walled[9, 1] < free[9, 1] - 0.05  # a second on, when going straight would still leave 0.35 m
 
 
 @pytest.mark.parametrize("content", [b"not a model", b""])

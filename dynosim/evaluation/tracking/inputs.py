@@ -1,7 +1,7 @@
 """Episode tables, sensor logs and MRCLAM folders, all as observations for the tracker."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,7 @@ _TRACKING_KEYS = ("sensors", "tracker", "prior", "priors", "perception", "estima
 _SIDEWAYS = 0.05  # m/s; a robot that slides faster than this is holonomic
 
 # One configuration for all five robots. Their odometry is the commanded velocity, which they follow late and
-# inexactly; the figures are a regression on the first 450 s of robot 1 in set 6.
+# inexactly; the tracker learns by how much.
 MRCLAM_SETTINGS = {
     "prior": "cvm",
     "sensors.field_of_view": 1.1,
@@ -39,7 +39,6 @@ MRCLAM_SETTINGS = {
     "tracker.huber": 1.5,
     "tracker.window": 6,
 }
-_MRCLAM_LAG = 0.25  # seconds from a command to the motion
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,9 +70,6 @@ def load_sequences(
         if hints != NO_HINTS:
             raise InputError(f"{path}: an MRCLAM folder has its own columns; leave out --columns and --skip-bad-rows")
         readings, truth = mrclam.read_mrclam(path, 1 if robot is None else robot)
-        v, lateral, omega = readings.odometry.T
-        driven = np.column_stack([np.maximum(1.03 * v - 0.093 * np.abs(omega), 0.0), lateral, 0.93 * omega - 0.033 * v])
-        readings = replace(readings, odometry_times=readings.odometry_times + _MRCLAM_LAG, odometry=driven)
         return load_scenario(load_scenario({}, MRCLAM_SETTINGS), overrides), [_from_readings(0, readings, truth, start)]
     if robot is not None:
         raise InputError(f"{path}: --robot chooses among the robots of an MRCLAM folder; leave it out")

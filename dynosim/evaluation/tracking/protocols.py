@@ -67,14 +67,14 @@ def track_causally(sequence: Sequence, settings: Scenario) -> Tracked:
     )
 
 
-def track_in_windows(sequence: Sequence, truth: Truth, settings: Scenario) -> Tracked:
-    """A window begins at every step, from the true pose, and is scored with hindsight."""
+def track_in_windows(sequence: Sequence, truth: Truth, settings: Scenario, stride: int = 1) -> Tracked:
+    """A window begins at every `stride`-th step, from the true pose, and is scored with hindsight."""
     if settings.perception != "slam":
         raise InputError("--windows scores the built-in tracker's window; leave it out to score your own estimator")
     beliefs, scores, failures = [], [], 0
     if "joint_people" not in settings.tracker.model_fields_set:
         settings = load_scenario(settings, {"tracker.joint_people": _JOINT_PEOPLE})
-    for first in range(len(truth.times) - WINDOW + 1):
+    for first in range(0, len(truth.times) - WINDOW + 1, stride):
         steps, last = slice(first, first + WINDOW), first + WINDOW - 1
         tracker = _window_tracker(sequence, settings, truth.poses[first])
         for step, observation in enumerate(sequence.observations[first:last], 1):

@@ -17,7 +17,7 @@ _WIDEST_SPACING = 0.14  # metres between beams; further out, a leg slips between
 LEAST_ODDS = -4.5
 _ONE_PERSON = 0.38  # metres between votes
 _ON_A_WALL, _ON_A_WALL_PER_METRE = 0.07, 0.005
-_RETURNS_PER_PIECE = 4
+_ACROSS_A_PIECE = np.linspace(0, 1, 4)
 
 
 class Candidates(NamedTuple):
@@ -31,9 +31,9 @@ class Candidates(NamedTuple):
     def samples(self, sweep: Sweep) -> tuple[Ints, Ints]:
         """A few beams with returns from across each piece, and their candidates."""
         first, last = self.pieces[:, :1], self.pieces[:, 1:] - 1
-        beams = np.rint(first + (last - first) * np.linspace(0, 1, _RETURNS_PER_PIECE)).astype(np.int64)
+        beams = np.rint(first + (last - first) * _ACROSS_A_PIECE).astype(np.int64)
         beams = np.where(np.isfinite(sweep.ranges[beams]), beams, first)
-        return beams.ravel(), self.owners.repeat(_RETURNS_PER_PIECE)
+        return beams.ravel(), self.owners.repeat(len(_ACROSS_A_PIECE))
 
 
 def candidates_in(sweep: Sweep, walls: Walls, leg_share: float) -> Candidates:

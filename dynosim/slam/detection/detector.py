@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dynosim.core.arrays import Bools, Floats, Records
-from dynosim.core.geometry import to_local, to_polar, to_world
+from dynosim.core.arrays import Bools, Floats, Records, compiled
+from dynosim.core.geometry import length, to_local, to_polar, to_world
 from dynosim.core.records import NO_ID, Detections, Scan
 from dynosim.slam.detection.candidates import LEAST_ODDS, Candidates, candidates_in
 from dynosim.slam.detection.motion import WALKER, Motion, RecentSweeps
@@ -17,6 +17,8 @@ _APPEARED = 1.5  # the same, but its track does not travel yet
 _TRACKED = 1.0  # it is where a confirmed track is expected
 _WALKED_HERE = 4.2  # it is where someone who has been seen to walk is expected, or came to rest
 _WATCHED = 0.1  # enough to start a track, but not to confirm it
+GLIMPSED = 0.02  # likewise, and not enough to keep its returns out of the map
+_WATCHED_WITHIN, _NEW = 4.0, 0.55  # metres, and how still it may have been
 _LEAST_EVIDENCE = -1.0  # anything less is not reported, so that no track can slip onto furniture
 
 _HINDSIGHT = 0.6  # the weight of earlier views in the shape of a thing that is still
@@ -52,6 +54,8 @@ class PeopleDetector:
         evidence, walkers = self._weigh(found, motion, tracks)
 
         ranges, bearings = to_polar(pose, found.middles)
+        # Whatever its shape, something near that has only just come into view may be about to walk into the robot.
+        evidence = np.where((ranges < _WATCHED_WITHIN) & (motion.still < _NEW), evidence.clip(GLIMPSED), evidence)
         riding = np.bincount(owners, self._recent.rides_along(sweep, beams) - 0.5, count) >= 0
         kept = (evidence > _LEAST_EVIDENCE) & (ranges > _ON_THE_ROBOT) & ~riding
         walkers &= kept & (motion.still < 0.5)
@@ -98,10 +102,20 @@ class PeopleDetector:
 
 def _nearest_to(places: Floats, points: Floats, reach: float | Floats) -> Bools:
     """Whether each point is the nearest one to any of the places, and within reach of it."""
-    chosen = np.zeros(len(points), bool)
-    if len(places) and len(points):
-        distances = np.hypot(places[:, :1] - points[:, 0], places[:, 1:2] - points[:, 1])
-        chosen[distances.argmin(axis=1)[distances.min(axis=1) < reach]] = True
+    return _nearest(np.ascontiguousarray(places), np.ascontiguousarray(points), reach + np.zeros(len(places)))
+
+
+@compiled
+def _nearest(places: Floats, points: Floats, reach: Floats) -> Bools:
+    chosen = np.zeros(len(points), np.bool_)
+    for place in range(len(places)):
+        best, least = -1, reach[place]
+        for row in range(len(points)):
+            distance = length(places[place, 0] - points[row, 0], places[place, 1] - points[row, 1])
+            if distance < least:
+                best, least = row, distance
+        if best >= 0:
+            chosen[best] = True
     return chosen
 
 

@@ -9,8 +9,10 @@ import numpy as np
 from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.plugins import Plugin
 from dynosim.core.records import Forecast, Tracks
+from dynosim.flow.flow_map import FlowMap
 from dynosim.slam.priors.answers import completed
 from dynosim.slam.settings import TrackerSettings
+from dynosim.world.world import World
 
 _IDENTITY = np.eye(2)
 _ANY_SPEED = 10.0  # m/s: too loose to smooth anything, yet it keeps an unseen person determinate
@@ -18,10 +20,13 @@ _ANY_SPEED = 10.0  # m/s: too loose to smooth anything, yet it keeps an unseen p
 
 @dataclass(frozen=True, slots=True)
 class Past:
-    """Recent estimates, one tick apart, the present last. NaN before someone was first seen."""
+    """Recent estimates, one tick apart, the present last, and the place. NaN before someone was first seen."""
 
     people: Floats  # (N, T, 2), in the rows of `Tracks`
     robot: Floats  # (T, 2)
+    world: World | None = None  # the walls and obstacles that the robot knows of
+    flow: FlowMap | None = None  # its flow map, if it has one
+    heeded: bool = True  # False: forecast people as if they had not noticed the robot
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,6 +79,7 @@ class Prior(Plugin[PriorContext]):
     """
 
     history = 1.0  # seconds of the past that it needs
+    calibrate_online = False  # whether its covariances are scaled by the errors that the robot sees
 
     def forecast(self, people: Tracks, past: Past, times: Floats) -> Forecast:
         """Where `people` will be `times` (H,) seconds from now, in metres along the world's axes.

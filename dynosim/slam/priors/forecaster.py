@@ -9,16 +9,22 @@ from dynosim.core.clock import working_time
 from dynosim.core.geometry import to_local, to_world
 from dynosim.core.interpolation import resample
 from dynosim.core.records import Forecast, Tracks
+from dynosim.flow.flow_map import FlowMap
 from dynosim.slam.priors.answers import completed
 from dynosim.slam.priors.base import Past, Prior
+from dynosim.slam.priors.calibration import OnlineCalibration
 from dynosim.slam.priors.registry import make_prior
+from dynosim.world.world import World
 
 
 class Forecaster:
     """A prior, and the history that it is shown (DynoSLAM, equation 4)."""
 
-    def __init__(self, prior: Prior) -> None:
+    def __init__(self, prior: Prior, world: World | None = None) -> None:
         self._use(prior)
+        self.world = world
+        self.flow: FlowMap | None = None
+        self.heeded = True  # these three are passed on in `Past`
         self.seconds = 0.0  # that the last forecast took
         self._ids: Ints = np.empty(0, np.int64)
         self._times = np.empty(0)
@@ -33,6 +39,7 @@ class Forecaster:
     def _use(self, prior: Prior) -> None:
         dt = prior.context.dt
         self.prior = prior
+        self.calibration = OnlineCalibration() if prior.calibrate_online and prior.context.settings.calibrate else None
         self._ahead = dt * np.arange(1, math.ceil(prior.context.settings.horizon / dt - 1e-9) + 1)
         self._behind = dt * np.arange(-math.ceil(prior.history / dt - 1e-9), 1)
 
@@ -52,11 +59,13 @@ class Forecaster:
     def follow(self, before: Floats, after: Floats) -> None:
         """Move the remembered past along with the robot, whose pose has jumped, as at a loop closure."""
         self._positions = to_world(after, to_local(before, self._positions))
+        if self.calibration is not None:
+            self.calibration.forget_open_forecasts()
 
     def past(self) -> Past:
         """The remembered positions, one tick apart."""
         even = resample(self._positions, (self._times - self._times[-1]).round(9), self._behind, axis=1, outside=np.nan)
-        return Past(even[:-1], even[-1])
+        return Past(even[:-1], even[-1], self.world, self.flow, self.heeded)
 
     def attention(self) -> Floats:
         """Rows of who attends, to whom and how much, among the people last remembered."""
@@ -72,5 +81,7 @@ class Forecaster:
             return Forecast(self._ahead, np.empty(shape), np.empty((*shape, 2)))
         started = working_time()
         forecast = completed(self.prior, self.prior.forecast(people, self.past(), self._ahead), shape[0], self._ahead)
+        if self.calibration is not None:
+            forecast = self.calibration.calibrated(float(self._times[-1]), people, forecast)
         self.seconds = working_time() - started
         return forecast

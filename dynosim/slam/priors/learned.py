@@ -11,11 +11,17 @@ from dynosim.slam.priors.base import Kinematics, Past, Prior, PriorContext
 from dynosim.slam.priors.clustering import representatives
 from dynosim.slam.priors.model_file import MotionModel
 from dynosim.slam.priors.model_inputs import ModelInputs, model_inputs
+from dynosim.slam.priors.surroundings import keep_off_walls, surroundings
 
 _IDENTITY = np.eye(2)
 _WANDER = 0.5  # m/s per √s; shapes a covariance where the model gives none, before calibration scales it
 _LEAST_SIGMA = 0.01  # metres
 _FACTOR_SPAN = 0.3  # seconds; the factor's acceleration is read from this span of the forecast and the next
+# A forecast's acceleration is partly the echo of the tracker's own noise, and tells when someone turns better than how.
+_TRUSTED = 0.25  # the share of it that the factor takes as known
+_DOUBTED = 0.3  # seconds; the rest loosens the factor along it
+_STEADIER = 0.6  # of constant velocity's variance, where no acceleration is foreseen
+_STEERING = 0.1  # seconds in which someone hidden takes up their forecast's velocity
 _LEAST_WANDER = 0.3  # m/s per √s
 _DRAWS_PER_REPRESENTATIVE = 20
 
@@ -23,6 +29,7 @@ _DRAWS_PER_REPRESENTATIVE = 20
 class LearnedPrior(Prior):
     """`mlp` and `gat`: one forecast, and an L2 factor that trusts every prediction alike (DynoSLAM, equation 19)."""
 
+    calibrate_online = True
     mode = "single"
     sample_count = 1
 
@@ -32,6 +39,7 @@ class LearnedPrior(Prior):
         self.model = model
         self.history = card.dt * (card.history - 1)
         self._times = card.dt * np.arange(card.horizon + 1)
+        self._last_seen: dict[int, Floats] = {}  # each person's forecast from then
         self._noise = _balanced_noise(self.sample_count, card.noise_size)
         self._calibration = np.array(card.calibration.get(self.mode, np.ones(card.horizon)))
 
@@ -42,8 +50,8 @@ class LearnedPrior(Prior):
         within = np.clip(times, self._times[1], self._times[-1])
         growth = np.maximum(times / self._times[-1], 1.0)[:, None, None] ** 2.5
         covariances = resample(covariances * self._calibration[:, None, None], self._times[1:], within, axis=1) * growth
-        samples = self._placed(futures, people, times) if self.sample_count > 1 else None
-        return Forecast(times, self._placed(means[:, None], people, times)[:, 0], covariances, samples)
+        samples = self._placed(futures, people, past, times) if self.sample_count > 1 else None
+        return Forecast(times, self._placed(means[:, None], people, past, times)[:, 0], covariances, samples)
 
     def predict(self, inputs: ModelInputs) -> tuple[Floats, Floats, Floats]:
         """Samples, means and uncalibrated covariances, on the model's own steps."""
@@ -54,9 +62,29 @@ class LearnedPrior(Prior):
     def kinematics(self, people: Tracks, forecast: Forecast, dt: float) -> Kinematics:
         """The factor takes the predicted *change* of velocity. The velocity itself came from detections
         that are in the graph already, and would count them twice."""
-        steady = super().kinematics(people, forecast, dt)
-        acceleration = _acceleration(forecast.means, forecast.times)
-        return Kinematics(steady.carry, acceleration * dt, steady.covariances)
+        acceleration, density = self._acceleration(forecast)
+        drift = _TRUSTED * acceleration * dt
+        density = density + _DOUBTED * acceleration[:, :, None] * acceleration[:, None]
+        self._steer_the_hidden(drift, people, forecast, dt)
+        return Kinematics(np.ones(len(drift)), drift, density * dt)
+
+    def _acceleration(self, forecast: Forecast) -> tuple[Floats, Floats]:
+        """Each person's, and the spectral density of its error."""
+        return _acceleration(
+            forecast.means, forecast.times
+        ), _STEADIER * self.context.settings.acceleration_noise**2 * _IDENTITY
+
+    def _steer_the_hidden(self, drift: Floats, people: Tracks, forecast: Forecast, dt: float) -> None:
+        """They follow the forecast from when they were last seen. A fresh one would feed on its own output."""
+        paths = {}
+        for row, (person, unseen) in enumerate(zip(people.ids.tolist(), people.unseen.tolist(), strict=True)):
+            path = paths[person] = self._last_seen.get(person, forecast.means[row]) if unseen else forecast.means[row]
+            if unseen:
+                step = round(unseen / forecast.times[0])
+                first, last = max(min(step - 2, len(path) - 4), 0), min(step + 1, len(path) - 1)
+                velocity = (path[last] - path[first]) / (max(last - first, 1) * forecast.times[0])
+                drift[row] = (velocity - people.velocities[row]) * min(dt / _STEERING, 1.0) * (last > first)
+        self._last_seen = paths
 
     def attention(self, people: Tracks, past: Past) -> Floats:
         """Rows of who attends, to whom and how much. People go by their rows, and the robot comes after them."""
@@ -68,7 +96,8 @@ class LearnedPrior(Prior):
     def inputs(self, people: Tracks, past: Past) -> ModelInputs:
         """People in their rows, then the robot if they can see it."""
         dt, card = self.context.dt, self.model.card
-        tracks = np.concatenate([past.people, past.robot[None]]) if self.context.robot_visible else past.people
+        is_seen = self.context.robot_visible and past.heeded
+        tracks = np.concatenate([past.people, past.robot[None]]) if is_seen else past.people
         history = resample(
             tracks,
             dt * np.arange(1 - tracks.shape[1], 1),
@@ -83,21 +112,24 @@ class LearnedPrior(Prior):
         traits[len(people.ids) :, 0] = 1.0
         variances = np.einsum("nii->ni", people.covariances).reshape(-1, 2, 2).mean(axis=2)
         traits[: len(people.ids), 1:] = np.sqrt(variances).clip(max=(1.0, 1.5))
-        return model_inputs(history, traits, card.dt)
+        walls, flow = past.world.walls if past.world else None, None if past.flow is None else past.flow.lookup()
+        return model_inputs(history, traits, card.dt, around=surroundings(history, card.dt, walls, flow))
 
     def _covariances(self, deviations: Floats, traits: Floats) -> Floats:
         t = self._times[1:]
         variances = traits[:, 1:2] ** 2 + (traits[:, 2:3] * t) ** 2 + _WANDER**2 * t**3 / 3 + _LEAST_SIGMA**2
         return variances[..., None, None] * _IDENTITY
 
-    def _placed(self, futures: Floats, people: Tracks, times: Floats) -> Floats:
-        """Displacements on the model's steps, as positions at `times`."""
-        paths = np.ascontiguousarray(futures).view(
-            complex
-        )  # a point as one number, which NumPy moves several times faster than two
+    def _placed(self, futures: Floats, people: Tracks, past: Past, times: Floats) -> Floats:
+        """Displacements on the model's steps, as positions at `times` that no wall lies in the way of."""
+        # A point as one number, which NumPy moves several times faster than two.
+        paths = np.ascontiguousarray(futures).view(complex)
         from_now = np.concatenate([np.zeros_like(paths[:, :, :1]), paths], axis=2)
         starts = (people.positions @ [1, 1j])[:, None, None, None]
-        return np.asarray(starts + resample(from_now, self._times, times, axis=2)).view(float)
+        placed = np.ascontiguousarray(starts + resample(from_now, self._times, times, axis=2)).view(float)
+        if past.world is not None and not past.world.known.is_open:  # an obstacle may be a person, and move on
+            keep_off_walls(past.world.known.walls, np.ascontiguousarray(people.positions), placed)
+        return placed
 
 
 class SampledPrior(LearnedPrior):
@@ -109,17 +141,16 @@ class SampledPrior(LearnedPrior):
     def sample(self, people: Tracks, past: Past, times: Floats, count: int) -> Floats:
         inputs = self.inputs(people, past)
         noise = self.context.rng.standard_normal((len(inputs.history), count, self.model.card.noise_size))
-        return self._placed(self.model.futures(inputs, noise)[: len(people.ids)], people, times)
+        return self._placed(self.model.futures(inputs, noise)[: len(people.ids)], people, past, times)
 
-    def kinematics(self, people: Tracks, forecast: Forecast, dt: float) -> Kinematics:
+    def _acceleration(self, forecast: Forecast) -> tuple[Floats, Floats]:
         if forecast.samples is None:  # it came from the prior before this one
-            return super().kinematics(people, forecast, dt)
+            return super()._acceleration(forecast)
         accelerations = _acceleration(forecast.samples, forecast.times)
         mean = accelerations.mean(axis=1)
         deviations = accelerations - mean[:, None]
         # As white noise, in the units of the factor; the floor is for what no sample foresaw.
-        density = 2 * _FACTOR_SPAN * deviations.mT @ deviations / deviations.shape[1] + _LEAST_WANDER**2 * _IDENTITY
-        return Kinematics(np.ones(len(mean)), mean * dt, density * dt)
+        return mean, 2 * _FACTOR_SPAN * deviations.mT @ deviations / deviations.shape[1] + _LEAST_WANDER**2 * _IDENTITY
 
     def _covariances(self, deviations: Floats, traits: Floats) -> Floats:
         return _scatter(deviations) + _LEAST_SIGMA**2 * _IDENTITY

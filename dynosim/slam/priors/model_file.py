@@ -15,7 +15,7 @@ from dynosim.core.settings import Positive, Settings, validated
 from dynosim.formats.files import check_version, read_bytes
 from dynosim.slam.priors.model_inputs import ModelInputs
 
-VERSION = 1
+VERSION = 2  # adds the input `surroundings`
 METADATA_KEY = "dynosim"
 Kind = Literal["mlp", "gat", "gat-fm"]
 

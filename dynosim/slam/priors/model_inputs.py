@@ -6,6 +6,7 @@ import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.geometry import length
+from dynosim.slam.priors.surroundings import SURROUNDINGS
 
 NEIGHBOURS = 6
 _REACH = 6.0
@@ -18,9 +19,12 @@ class ModelInputs(NamedTuple):
     traits: np.ndarray  # (N, 3): is the robot; standard deviation of position, and of velocity
     edges: np.ndarray  # (2, E): neighbour, then target. Everyone is their own neighbour too.
     offsets: np.ndarray  # (E, 2), from the target to the neighbour
+    surroundings: np.ndarray  # (N, SURROUNDINGS): walls and flow, which a model of version 1 does not take
 
 
-def model_inputs(past: Floats, traits: Floats, dt: float, scene_starts: Ints | None = None) -> ModelInputs:
+def model_inputs(
+    past: Floats, traits: Floats, dt: float, scene_starts: Ints | None = None, around: Floats | None = None
+) -> ModelInputs:
     """`past` (N, T, 2) has NaN where unknown. Rows from each of `scene_starts` on form a scene of their own."""
     positions = np.ascontiguousarray(past[:, -1])
     history = past - positions[:, None]
@@ -29,10 +33,11 @@ def model_inputs(past: Floats, traits: Floats, dt: float, scene_starts: Ints | N
     bounds = np.append([0] if scene_starts is None else scene_starts, len(past))
     edges = _neighbours(positions, -history[:, -2] / dt, bounds)
     offsets = positions[edges[0]] - positions[edges[1]]
-    single = np.float32
-    return ModelInputs(
-        history.astype(single), known.astype(single), traits.astype(single), edges, offsets.astype(single)
+    around = np.zeros((len(past), SURROUNDINGS)) if around is None else around
+    history, known, traits, offsets, around = (
+        part.astype(np.float32) for part in (history, known, traits, offsets, around)
     )
+    return ModelInputs(history, known, traits, edges, offsets, around)
 
 
 @compiled

@@ -4,11 +4,13 @@ import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, rows_of
 from dynosim.core.errors import warn
-from dynosim.core.geometry import rotation
+from dynosim.core.geometry import rotation, squared_mahalanobis
 from dynosim.core.records import NO_ID, Correction, Detections, Landmarks
-from dynosim.slam.tracking.association import GATE, UNMATCHED, assign, squared_distances
+from dynosim.slam.tracking.association import GATE, UNMATCHED, assign
 from dynosim.slam.tracking.factors import carried_along
 from dynosim.slam.tracking.track_table import FIRST_OWN_ID
+
+_MISPLACED = 3
 
 
 class LandmarkTable:
@@ -18,6 +20,7 @@ class LandmarkTable:
         self.covariances: Floats = np.empty((0, 2, 2))  # relative to the robot
         self._most = most
         self._warned = False
+        self._misplaced: set[int] = set()  # since one was last seen where it should be
 
     def as_landmarks(self) -> Landmarks:
         return Landmarks(self.ids, self.positions)
@@ -42,12 +45,29 @@ class LandmarkTable:
         if anonymous.any() and len(self.ids):
             rows[anonymous] = assign(points[anonymous], noise[anonymous], self.positions, self.covariances)
             # A landmark is for ever, so a detection just outside a gate must not found a twin.
-            distances = squared_distances(points, noise, self.positions, self.covariances)[0]
+            distances = squared_mahalanobis(points[:, None] - self.positions, noise[:, None] + self.covariances)
             new &= ~anonymous | (distances.min(axis=1) > 3 * GATE)
         for detection in np.flatnonzero(new):
             rows[detection] = self._add(int(detections.ids[detection]), points[detection], noise[detection])
         kept = rows != UNMATCHED
         return Detections(rows[kept], detections.ranges[kept], detections.bearings[kept])
+
+    def lost_by(self, detections: Detections, points: Floats, noise: Floats) -> Floats:
+        """The metres and radians by which the pose is off, once several landmarks have turned up in the wrong place.
+
+        One may be a misread id. Robust factors would take them all for outliers, and never find the way back.
+        """
+        rows = rows_of(detections.ids, self.ids)
+        known = rows != UNMATCHED
+        if not known.any():
+            return np.zeros(2)
+        offsets = points[known] - self.positions[rows[known]]
+        surprises = squared_mahalanobis(offsets, noise[known] + self.covariances[rows[known]])
+        self._misplaced = self._misplaced | set(rows[known].tolist()) if surprises.min() > GATE else set()
+        if len(self._misplaced) < _MISPLACED:
+            return np.zeros(2)
+        self._misplaced, distances = set(), np.hypot(*offsets.T)
+        return np.array([distances.min(), min((distances / detections.ranges[known].clip(0.5)).min(), 1.0)])
 
     def _add(self, identity: int, position: Floats, covariance: Floats) -> int:
         if len(self.ids) >= self._most:

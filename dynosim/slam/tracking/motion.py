@@ -8,6 +8,7 @@ from dynosim.core.arrays import Floats
 from dynosim.core.geometry import wrap
 from dynosim.core.records import Command
 from dynosim.slam.mapping.poses import between
+from dynosim.slam.tracking.wheels import WheelCalibration
 from dynosim.world.sensor_settings import OdometrySettings, SensorNoise
 
 _SIDE_SLIP = 0.01  # m/s, of a robot that cannot drive sideways
@@ -24,7 +25,7 @@ _ROLLING = 0.2  # m/s; slower odometry is mostly noise
 
 
 class MotionModel:
-    """Where scans check it, it trusts the odometry less, and learns the wheels' true size."""
+    """Where scans check it, it trusts the odometry less, and learns the wheels' true size. Else landmarks teach it."""
 
     def __init__(self, noise: SensorNoise, errors: OdometrySettings, dt: float, *, holonomic: bool) -> None:
         self.velocity = Command()  # as measured; without odometry, as estimated
@@ -32,6 +33,7 @@ class MotionModel:
         self._noise = np.array([noise.speed, noise.speed if holonomic else _SIDE_SLIP, noise.turn_rate])
         scale, turn_scale, drift = errors.largest()
         self._stated = _RUN * np.array([[scale, 0], [scale * holonomic, 0], [drift, turn_scale]])
+        self.wheels = WheelCalibration()
         self._odometry: Command | None = None
         self._matched: Floats = np.zeros(3)  # the velocity by the scans
         self._driven = self._reported = _SCALE_PRIOR
@@ -50,7 +52,7 @@ class MotionModel:
         noise = self._noise * math.sqrt(dt * self._dt)
         travel = math.hypot(twist[0], twist[1]), abs(twist[2])
         if not checked:
-            return twist, np.hypot(noise, self._stated @ travel)
+            return self.wheels.corrected(twist, np.hypot(noise, self._stated @ travel), dt)
         # Odometry that comes late, or stalls and then catches up, shows as a sudden change of velocity.
         sudden = _LATE * (twist - self._matched * dt) * min(1.0, _COASTING / max(dt, 1e-9))
         return twist, np.sqrt(noise**2 + (np.maximum(self._stated, _WHEELS) @ travel) ** 2 + sudden**2)

@@ -8,6 +8,7 @@ from dynosim.core.arrays import Bools, Floats, Records, compiled
 from dynosim.core.errors import InputError
 from dynosim.core.geometry import to_local
 from dynosim.core.records import NO_ID, Command, Detections, Observation, Scan
+from dynosim.slam.detection.detector import GLIMPSED
 
 _MARGIN = 0.2  # metres around a person
 _MASKED_UNSEEN = 0.5  # seconds; after that, nobody knows where the person is
@@ -39,7 +40,7 @@ def beams_on_people(scan: Scan, pose: Floats, tracks: Records, seen: Detections,
         return np.zeros(len(scan.ranges), bool)
     fresh = seen.ranges * np.exp(1j * seen.bearings)
     if seen.evidence is not None:
-        fresh = fresh[seen.evidence > 0]
+        fresh = fresh[seen.evidence > GLIMPSED]
     tracked = tracks["state"][tracks["confirmed"] & (tracks["unseen"] < _MASKED_UNSEEN), :2]
     centres = np.concatenate([to_local(pose, tracked), np.asarray(fresh, complex).view(float).reshape(-1, 2)])
     return _near_any(scan.points(), centres, radius + _MARGIN)

@@ -63,6 +63,8 @@ class TrackTable:
                     np.flatnonzero((ids == NO_ID) & (rows == UNMATCHED)),
                     np.flatnonzero(candidates),
                 )
+                if not (len(open_detections) and len(open_rows)):
+                    continue
                 tracks = self.tracks[open_rows]
                 chosen = assign(
                     points[open_detections],
@@ -126,6 +128,12 @@ class TrackTable:
             np.full(len(chosen), self._radius),
             chosen["unseen"].copy(),
         )
+
+    def suspects(self) -> Tracks | None:
+        """Those not confirmed, but seen just now. Where false detections are expected, one sighting is too few."""
+        tracks = self.tracks
+        rows = ~tracks["confirmed"] & (tracks["unseen"] < _MISSED_FOR) & (tracks["hits"] > (not self._weighs))
+        return self.as_tracks(rows) if rows.any() else None
 
     def _weigh(self, seen: Ints, evidence: Floats) -> None:
         """Someone unseen for half of `max_unseen` is no longer reported, but keeps their id if they turn up."""

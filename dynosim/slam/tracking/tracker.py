@@ -71,7 +71,7 @@ class Tracker:
         self._world, self._radius = world or World(), person_radius
         if isinstance(prior, str):
             prior = make_prior(prior, PriorContext(dt, self._settings, seeds.stream(seed, "prior"), robot_visible))
-        self.forecaster = Forecaster(prior)
+        self.forecaster = Forecaster(prior, world)
         self._pose: Floats = np.array(start, dtype=float)
         if self._pose.shape != (3,) or not np.isfinite(self._pose).all():
             raise InputError("the tracker's start must be three finite numbers: x, y and heading")
@@ -100,7 +100,8 @@ class Tracker:
         forecast = self.forecaster.forecast(people)
         pose, landmarks = self._pose.copy(), self._landmarks.as_landmarks()
         time, scan, motion = observation.time, observation.scan, self._motion.velocity
-        self._belief = Belief(time, pose, self._pose_covariance, motion, people, forecast, landmarks, scan, correction)
+        doubt, suspects = self._pose_covariance, self._people.suspects()
+        self._belief = Belief(time, pose, doubt, motion, people, forecast, landmarks, scan, correction, suspects)
         return self._belief
 
     def absorb(self, observation: Observation) -> None:
@@ -125,12 +126,16 @@ class Tracker:
         match = None
         if scan is not None and self._matcher is not None:
             match = self._matcher.match(scan, self._on_people(scan, seen), self._pose, self._pose_covariance)
+        elif len(landmarks.ids) and dt:
+            sigmas = np.hypot(sigmas, self._landmarks.lost_by(landmarks, *self._locate(landmarks))[[0, 0, 1]])
         sigmas, slip = self._adopt(match, sigmas)
         if self._detector is not None:
             seen = self._detector.detect(observation.time, scan, self._pose, self._people.tracks)
         rows = self._people.match(seen.ids, *self._locate(seen), seen.evidence)
         if len(landmarks.ids):
             landmarks = self._landmarks.match(landmarks, *self._locate(landmarks))
+            if match is None and observation.odometry is not None and self._settings.learn_odometry:
+                self._motion.wheels.see(landmarks.ids, *self._locate(landmarks, np.zeros(3)))
 
         joint = self._nearest_confirmed()
         try:
@@ -202,9 +207,10 @@ class Tracker:
         self._landmarks.blur(self._pose, slip)
         return sigmas, slip
 
-    def _locate(self, detections: Detections) -> tuple[Floats, Floats]:
+    def _locate(self, detections: Detections, pose: Floats | None = None) -> tuple[Floats, Floats]:
+        pose = self._pose if pose is None else pose
         ranges, bearings = np.asarray(detections.ranges, float), np.asarray(detections.bearings, float)
-        points, noise = filters.locate(self._pose, ranges, bearings, self._noise.range, self._noise.bearing)
+        points, noise = filters.locate(pose, ranges, bearings, self._noise.range, self._noise.bearing)
         return points, noise if detections.sigmas is None else detections.sigmas[:, None, None] ** 2 * np.eye(2)
 
     def _nearest_confirmed(self) -> Bools:
