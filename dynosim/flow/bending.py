@@ -48,7 +48,7 @@ def _bent(flow: Lookup, paths: Floats, unseen: Floats, dt: float, first: int) ->
         heading, stride, travelled, wanted = math.atan2(dy, dx), length(dx, dy), _LOOK_EVERY, 0.0
         for step in range(start + 1 - back, paths.shape[1]):
             if travelled >= _LOOK_EVERY:
-                wanted, travelled = heading + _turn(flow, x, y, heading, found), 0.0
+                wanted, travelled = heading + turn_with_the_flow(flow, x, y, heading, found)[0], 0.0
             heading += (wanted - heading) * (1 - math.exp(-dt / _TURNING_TIME))
             x, y, travelled = x + stride * math.cos(heading), y + stride * math.sin(heading), travelled + stride
             if step > 0:
@@ -57,11 +57,12 @@ def _bent(flow: Lookup, paths: Floats, unseen: Floats, dt: float, first: int) ->
 
 
 @compiled
-def _turn(flow: Lookup, x: float, y: float, heading: float, found: Floats) -> float:
+def turn_with_the_flow(flow: Lookup, x: float, y: float, heading: float, found: Floats) -> tuple[float, float]:
+    """The turn towards the streams that someone here would join, and the trust in the map. `found` is scratch."""
     count, trust, _, _ = gather(flow, x, y, found)
     total, turn = _STRAIGHT_ON + 0.2 * (1 - trust), 0.0
     for k in range(count):
         offset, spread = wrap(found[k, HEADING] - heading), found[k, HH] + _JOINS_WITHIN
         weight = trust * found[k, WEIGHT] * math.exp(-0.5 * offset**2 / spread) * math.sqrt(_JOINS_WITHIN / spread)
         total, turn = total + weight, turn + weight * offset * _JOINS_WITHIN / spread
-    return turn / total
+    return turn / total, trust

@@ -12,14 +12,25 @@ from dynosim.world.orca import OrcaSettings
 
 class PredictiveSettings(Settings):
     risk: float = Field(0.05, ge=1e-9, le=0.5)  # of touching any one person at any one step
-    margin: NonNegative = 0.05  # metres kept from people on top of the chance constraint
+    margin: NonNegative = 0.17  # metres kept from people on top of the chance constraint
     wall_margin: NonNegative = 0.08
     horizon: float = Field(3.0, gt=0, le=10)
-    safe_horizon: Positive = 0.7  # seconds for which the ellipses keep growing
-    patience: Positive = 2.0  # seconds without progress before it accepts more risk
+    safe_horizon: Positive = 0.5  # seconds for which the ellipses keep growing
+    patience: Positive = 5.0  # seconds without progress before it accepts more risk
     penalty: Positive = 1000.0  # the price of a second in contact, now; a metre of progress earns about 3
-    penalty_decay: Positive = 1.0  # seconds over which that price falls by e
+    penalty_decay: Positive = 0.8  # seconds over which that price falls by e
     flow_weight: NonNegative = 0.3  # of the upstream cost per second, against a second at top speed
+    halting: bool = True  # go no faster than lets it halt for anyone who is near, or may be hidden
+    stray_speed: NonNegative = 0.15  # m/s at which someone may leave their forecast while it halts
+    hidden_speed: NonNegative = 0.4  # m/s at which someone may step out of a shadow; 0 ignores shadows
+    modes: bool = True  # plan against each mode of a forecast's samples
+    courtesy: NonNegative = 2.0  # the price of a second within a group, or in the way of someone faster, or by a shadow
+    personal_space: NonNegative = 0.7  # metres between bodies, within which it begins to pay that price too
+    commitment: NonNegative = 0.5  # the price of leaving its last plan by a metre or more
+
+    def margin_at(self, caution: float) -> float:
+        """A robot that has lost patience comes closer, down to 5 cm."""
+        return self.margin - (1 - caution) * max(self.margin - 0.05, 0.0)
 
 
 class MppiSettings(PredictiveSettings):

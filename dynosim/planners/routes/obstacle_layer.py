@@ -9,6 +9,7 @@ from dynosim.core.arrays import Floats
 from dynosim.core.geometry import from_polar, to_world, wrap_all
 from dynosim.core.records import Belief, Detections, Scan
 from dynosim.core.settings import Settings
+from dynosim.planners.local.safety.suspects import with_walking_suspects
 from dynosim.planners.routes import marks
 from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.world import World
@@ -75,7 +76,7 @@ class ObstacleLayer:
             np.asarray(scan.ranges, float)[order],
             min(self._range, scan.reach),
             known.walls,
-            self._bodies(belief, detections),
+            self._bodies(with_walking_suspects(belief), detections),
             0.04 + 3 * self._noise.lidar + shift,
             turn,
             self._is_first_scan and known.is_open,

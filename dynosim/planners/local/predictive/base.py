@@ -9,12 +9,17 @@ from dynosim.core.arrays import Floats, Ints
 from dynosim.core.records import Belief, Plan
 from dynosim.planners.base import PlannerContext
 from dynosim.planners.local.predictive import rollouts
-from dynosim.planners.local.predictive.chance_constraints import build_constraints
+from dynosim.planners.local.predictive.chance_constraints import build_constraints, forecast_means
+from dynosim.planners.local.predictive.courtesy import add_courtesy_costs, rude_places
+from dynosim.planners.local.predictive.halting import Hazards, find_hazards
 from dynosim.planners.local.predictive.lane_cost import LaneCost, Lanes, add_lane_costs
+from dynosim.planners.local.predictive.modes import by_modes
 from dynosim.planners.local.predictive.risk_relaxation import RiskRelaxation
 from dynosim.planners.local.predictive.rollouts import ChanceConstraints, Course
+from dynosim.planners.local.predictive.shadows import find_shadows
 from dynosim.planners.local.safety.base import MonitoredPlanner
 from dynosim.planners.settings import PredictiveSettings
+
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +30,13 @@ class Situation:
     constraints: ChanceConstraints
     caution: float
     lanes: Lanes | None
+    hazards: Hazards
+    rude_places: Floats
+
+    @property
+    def nobody(self) -> Hazards:
+        """For a first look at many plans, since finding the speed that lets it halt is dear."""
+        return self.hazards._replace(people=self.hazards.people[:, :0].copy())
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +44,7 @@ class Candidate:
     controls: Floats  # (H, 2)
     poses: Floats  # (H, 3)
     heading_for: Ints  # (H,), the corner of the route; -1 after arrival
+    cost: float
 
 
 class PredictivePlanner(MonitoredPlanner):
@@ -41,17 +54,34 @@ class PredictivePlanner(MonitoredPlanner):
         self._settings = settings
         self._patience = RiskRelaxation(settings.patience, context.robot.max_speed)
         self._last_controls: Floats = np.zeros((len(self.times), 2))
+        self._last_middle: Floats = np.zeros(2)
         self._planned_at = -math.inf
+        self._shadows: Floats = np.empty((0, 2))
         self.lane_cost = None
         if context.flow is not None and settings.flow_weight:
             self.lane_cost = LaneCost(context.flow, settings.flow_weight, context.robot.max_speed, settings.horizon)
 
+    def plan(self, belief: Belief, route: Floats) -> Plan:
+        sensors = self.context.sensors
+        can_hide = sensors.detector == "lidar" or sensors.occlusion != "none"
+        if can_hide and self._settings.hidden_speed:  # from the pose of the scan itself
+            self._shadows = find_shadows(belief, self.context.world.walls)
+        return super().plan(belief, route)
+
     def situation(self, belief: Belief, route: Floats) -> Situation:
+        belief = by_modes(belief) if self._settings.modes else belief
         course = Course.along(route, 0.5 * self.context.goal_radius)
         caution = self._patience.caution(belief, course, self.predictor.elapsed)
         constraints = build_constraints(belief, self.context, self.body, self._settings, self.times, caution)
         lanes = self.lane_cost.around(belief.pose[:2], belief.time) if self.lane_cost else None
-        return Situation(belief, rollouts.current_control(belief, self.limits), course, constraints, caution, lanes)
+        context, settings, speed = self.context, self._settings, float(self.limits.max_speed)
+        means = forecast_means(belief, self.times)
+        hazards = find_hazards(belief.people, means, self._shadows, belief.pose, context, self.body, settings, caution)
+        spaces, reach = belief.people.radii + settings.personal_space, speed * settings.horizon + 2.0
+        width = float(context.robot.half_width)
+        rude = rude_places(means, spaces, self._shadows, belief.pose, width, speed, reach, context.dt)
+        control = rollouts.current_control(belief, self.limits)
+        return Situation(belief, control, course, constraints, caution, lanes, hazards, rude)
 
     def carried_on(self, now: Situation) -> Floats:
         """What is left of the last plan."""
@@ -59,19 +89,37 @@ class PredictivePlanner(MonitoredPlanner):
         later = steps + min(max(round((now.belief.time - self._planned_at) / self.context.dt, 6), 0.0), len(steps))
         return np.column_stack([np.interp(later, steps, control) for control in self._last_controls.T])
 
-    def costs(self, plans: Floats, now: Situation, slack: float = 0.0) -> tuple[Floats, Floats, Ints]:
-        """Costs, poses and corners of `plans`. A cost is exact if within `slack` of the lowest."""
-        poses = rollouts.roll_out(self.limits, now.belief.pose, now.control, plans)
+    def rolled_out(self, plans: Floats, hazards: Hazards, now: Situation) -> tuple[Floats, Floats]:
+        """`plans` as the robot may carry them out, and their poses."""
+        return plans, rollouts.roll_out(self.limits, hazards, now.belief.pose, now.control, plans)
+
+    def carried_out(self, controls: Floats, now: Situation) -> Candidate:
+        """One plan, slowed down wherever it could not halt."""
+        return self.cheapest(*self.rolled_out(controls[None], now.hazards, now), now)
+
+    def costs(self, poses: Floats, now: Situation, slack: float = 0.0) -> tuple[Floats, Ints]:
+        """The costs of paths, and the corners that they head for. A cost is exact if within `slack` of the lowest."""
         costs, heading_for = rollouts.progress(self.limits, now.belief.pose, poses, now.course)
         if now.lanes is not None:
             add_lane_costs(costs, poses, heading_for, now.course.corners, now.lanes, self.context.dt)
+        if price := self._settings.courtesy * now.caution * self.context.dt:
+            add_courtesy_costs(costs, poses, heading_for, now.rude_places, price)
+        costs += self.wavering(poses, now)
         rollouts.add_penalties(costs, poses, heading_for, now.constraints, self.context.world.walls, slack)
-        return costs, poses, heading_for
+        return costs, heading_for
 
-    def cheapest(self, plans: Floats, now: Situation) -> Candidate:
-        costs, poses, heading_for = self.costs(plans, now)
+    def wavering(self, poses: Floats, now: Situation) -> Floats:
+        """The price of leaving the last plan's way round, judged half way along."""
+        middle, gone = len(self.times) // 2, (now.belief.time - self._planned_at) / self.context.dt
+        if not 0 <= gone < middle:
+            return np.zeros(len(poses))
+        offsets = poses[:, middle - round(gone), :2] - self._last_middle
+        return self._settings.commitment * np.minimum(np.hypot(offsets[:, 0], offsets[:, 1]), 1.0)
+
+    def cheapest(self, plans: Floats, poses: Floats, now: Situation) -> Candidate:
+        costs, heading_for = self.costs(poses, now)
         best = costs.argmin()
-        return Candidate(plans[best], poses[best], heading_for[best])
+        return Candidate(plans[best], poses[best], heading_for[best], float(costs[best]))
 
     def oversteps(self, plan: Candidate, constraints: ChanceConstraints) -> Floats:
         """The worst at each step, until the plan has arrived."""
@@ -82,6 +130,7 @@ class PredictivePlanner(MonitoredPlanner):
     def adopt(self, chosen: Candidate, now: Situation, *, solver_failed: bool = False) -> Plan:
         context, settings = self.context, self._settings
         self._last_controls, self._planned_at = chosen.controls, now.belief.time
+        self._last_middle = chosen.poses[len(self.times) // 2, :2]
         # Safe means safe at the risk that the user set, whatever impatience allowed.
         constraints = (
             now.constraints

@@ -49,14 +49,14 @@ def build_constraints(
     growing = times <= max(settings.safe_horizon, times[0]) + 1e-9
     covariances = forecast.covariances.take(np.minimum(steps, growing.sum() - 1), axis=1)
     spread = (caution * NormalDist().inv_cdf(1 - settings.risk)) ** 2 * covariances
-    distances = belief.people.radii + settings.margin
+    distances = belief.people.radii + settings.margin_at(caution)
     ranges = robot.radius + robot.max_speed * times
     near = _within_reach(np.ascontiguousarray(means, float), spread, distances, belief.pose, ranges)
     penalties = settings.penalty * np.exp(-times / settings.penalty_decay) * context.dt
     return ChanceConstraints(
         *near,
         body,
-        max(settings.margin, _LEAST_MARGIN),
+        max(settings.margin_at(caution), _LEAST_MARGIN),
         settings.wall_margin,
         max(settings.wall_margin, _LEAST_MARGIN),
         penalties,

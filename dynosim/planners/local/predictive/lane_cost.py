@@ -16,6 +16,7 @@ from dynosim.flow.flow_map import FlowMap
 
 _SPACING = 0.4  # metres between readings of the map
 _KEPT_FOR = 1.0  # seconds
+_GOING_ON, _MERGING = 8.0, 1.5  # seconds beyond the horizon, and metres before the next corner
 _LANE_CHANGE = 0.5  # metres: as far as the solver trusts the cost's slope
 
 
@@ -24,11 +25,12 @@ class Lanes(NamedTuple):
     left: float
     bottom: float
     spacing: float
+    speed: float  # the robot's
 
 
 class LaneCost:
     def __init__(self, flow: FlowMap, weight: float, max_speed: float, horizon: float) -> None:
-        self._flow, self._weight = flow, weight * max_speed
+        self._flow, self._weight, self._speed = flow, weight * max_speed, float(max_speed)
         self._reach = max_speed * (horizon + _KEPT_FOR)
         self._read_at = -math.inf
 
@@ -38,7 +40,7 @@ class LaneCost:
             low, count = np.floor((position - self._reach) / spacing) * spacing, int(2 * self._reach / spacing) + 2
             points = np.ascontiguousarray(low + np.indices((count, count))[::-1].reshape(2, -1).T * spacing)
             terms = self._weight * costs.upstream(self._flow.lookup(), points).reshape(count, count, -1)
-            self._lanes, self._read_at = Lanes(terms, float(low[0]), float(low[1]), spacing), time
+            self._lanes, self._read_at = Lanes(terms, float(low[0]), float(low[1]), spacing, self._speed), time
         return self._lanes
 
 
@@ -59,6 +61,12 @@ def _rate(lanes: Lanes, x: float, y: float, along_x: float, along_y: float) -> f
 
 
 @compiled
+def _seconds(lanes: Lanes, dt: float, to_corner: float, is_last: bool) -> float:
+    """A plan's last lane is the one that it will go on in, which is what makes a change of lane worth its while."""
+    return dt + is_last * min(max(to_corner - _MERGING, 0.0) / lanes.speed, _GOING_ON)
+
+
+@compiled
 def add_lane_costs(totals: Floats, poses: Floats, heading_for: Ints, corners: Floats, lanes: Lanes, dt: float) -> None:
     for plan in range(len(poses)):
         for step in range(poses.shape[1]):
@@ -66,7 +74,8 @@ def add_lane_costs(totals: Floats, poses: Floats, heading_for: Ints, corners: Fl
                 x, y = poses[plan, step, 0], poses[plan, step, 1]
                 dx, dy = corners[heading_for[plan, step], 0] - x, corners[heading_for[plan, step], 1] - y
                 distance = max(length(dx, dy), 0.5)
-                totals[plan] += dt * _rate(lanes, x, y, dx / distance, dy / distance)
+                seconds = _seconds(lanes, dt, distance, step == poses.shape[1] - 1)
+                totals[plan] += seconds * _rate(lanes, x, y, dx / distance, dy / distance)
 
 
 @compiled
@@ -82,7 +91,7 @@ def lane_pulls(path: Floats, targets: Floats, lanes: Lanes, dt: float) -> Floats
             _rate(lanes, x - aside * uy, y + aside * ux, ux, uy),
             _rate(lanes, x + aside * uy, y - aside * ux, ux, uy),
         )
-        slope = dt * (left - right) / lanes.spacing
+        slope = _seconds(lanes, dt, distance, step == len(path) - 1) * (left - right) / lanes.spacing
         scale = math.sqrt(abs(slope) / (2 * _LANE_CHANGE))
         pulls[step, 0], pulls[step, 1] = -uy * scale, ux * scale
         pulls[step, 2] = (-uy * x + ux * y - math.copysign(_LANE_CHANGE, slope)) * scale

@@ -8,6 +8,7 @@ import numpy as np
 from dynosim.core.arrays import Floats, compiled
 from dynosim.core.dynamics import Limits
 from dynosim.core.geometry import length, wrap
+from dynosim.planners.local.predictive.halting import Hazards, governed
 from dynosim.planners.local.predictive.rollouts import Course, advanced, bounded, corner_ahead
 
 _SWERVES = (0.2, 0.45, 0.75, 1.1, 1.6)
@@ -35,9 +36,11 @@ def library(limits: Limits) -> Floats:
 
 
 @compiled
-def perform(manoeuvres: Floats, limits: Limits, pose: Floats, control: Floats, course: Course, steps: int) -> Floats:
-    """The controls (K, steps, 2) of each manoeuvre."""
-    plans = np.empty((len(manoeuvres), steps, 2))
+def perform(
+    manoeuvres: Floats, limits: Limits, hazards: Hazards, pose: Floats, control: Floats, course: Course, steps: int
+) -> tuple[Floats, Floats]:
+    """The controls (K, steps, 2) and the poses (K, steps, 3) of each manoeuvre."""
+    plans, poses = np.empty((len(manoeuvres), steps, 2)), np.empty((len(manoeuvres), steps, 3))
     corners = course.corners
     ahead = math.atan2(corners[0, 1] - pose[1], corners[0, 0] - pose[0]) if limits.holonomic else pose[2]
     for plan in range(len(manoeuvres)):
@@ -50,10 +53,12 @@ def perform(manoeuvres: Floats, limits: Limits, pose: Floats, control: Floats, c
             else:
                 dx, dy = corners[corner, 0] - x, corners[corner, 1] - y
                 wanted = _pursue(limits, heading, dx, dy, later_speed * limits.max_speed, corner == len(corners) - 1)
-            a, b = bounded(limits, wanted[0], wanted[1], a, b)
+            wanted = bounded(limits, wanted[0], wanted[1], a, b)
+            a, b = governed(limits, hazards, step, (x, y, heading), wanted, bounded(limits, 0.0, 0.0, a, b))
             x, y, heading = advanced(limits, x, y, heading, a, b)
             plans[plan, step, 0], plans[plan, step, 1] = a, b
-    return plans
+            poses[plan, step, 0], poses[plan, step, 1], poses[plan, step, 2] = x, y, heading
+    return plans, poses
 
 
 @compiled

@@ -1,5 +1,7 @@
 """Chance-constrained model predictive control, seeded from sampled manoeuvres."""
 
+import math
+
 import numpy as np
 
 from dynosim.core.arrays import Floats
@@ -8,9 +10,16 @@ from dynosim.planners.base import PlannerContext
 from dynosim.planners.local.predictive import motion_primitives
 from dynosim.planners.local.predictive.base import Candidate, PredictivePlanner, Situation
 from dynosim.planners.local.predictive.chance_constraints import half_planes, plane_count
+from dynosim.planners.local.predictive.halting import Hazards
 from dynosim.planners.local.predictive.lane_cost import lane_pulls
 from dynosim.planners.local.predictive.optimal_control import ControlProblem
-from dynosim.planners.local.predictive.rollouts import steps_that_count
+from dynosim.planners.local.predictive.rollouts import progress, steps_that_count
+
+_NEGLIGIBLE = 0.01  # of cost: if the direct way loses no more to anything, no swerve can beat it
+_SHORTLIST, _PROMISING = 24, 4.0  # manoeuvres, and by how much their cost may exceed the lowest
+_SOLVE_EVERY = 0.15  # seconds for which a solved plan is followed, as long as it stays safe and the best
+_GRAZING = 0.15  # of a margin
+_STRAIGHT = 0.1  # radians
 
 
 class Mpc(PredictivePlanner):
@@ -19,21 +28,48 @@ class Mpc(PredictivePlanner):
     def __init__(self, context: PlannerContext) -> None:
         super().__init__(context, context.settings.mpc)
         self._manoeuvres = motion_primitives.library(self.limits)
+        self._solved_at = -math.inf
         self._problems: dict[int, ControlProblem] = {}
         self._problem(plane_count(context.world.walls))  # built now, so that the first tick is not slow
 
     def propose(self, belief: Belief, route: Floats) -> Plan:
         now = self.situation(belief, route)
-        seed = self.cheapest(self._performed(self._manoeuvres[:1], now), now)
-        if self.oversteps(seed, now.constraints).any():  # only then can a swerve beat the direct way
-            seed = self.cheapest(
-                np.concatenate([self._performed(self._manoeuvres, now), self.carried_on(now)[None]]), now
-            )
-        refined, converged = self._refine(seed, now)
+        seed = self.cheapest(*self._performed(self._manoeuvres[:1], now.hazards, now), now)
+        unhindered = self._performed(self._manoeuvres[:1], now.nobody, now)[1]
+        least = progress(self.limits, belief.pose, unhindered, now.course)[0] + self.wavering(unhindered, now)
+        if seed.cost > least[0] + _NEGLIGIBLE:
+            other, held = self._best_manoeuvre(now), self.carried_out(self.carried_on(now), now)
+            seed = held if held.cost < other.cost else other
+            if seed is held and belief.time < self._solved_at + _SOLVE_EVERY and self._keeps_margins(held, now):
+                return self.adopt(held, now)
+        elif now.lanes is None and self._is_straight(seed):  # there is nothing for the solver to improve
+            return self.adopt(seed, now)
+        (refined, converged), self._solved_at = self._refine(seed, now), belief.time
         if refined is None:
             return self.adopt(seed, now, solver_failed=True)
         # The solver sees only the nearest constraints, so its plan must beat the seed against them all.
-        return self.adopt(self.cheapest(np.array([refined, seed.controls]), now), now, solver_failed=not converged)
+        solved = self.carried_out(refined, now)
+        return self.adopt(solved if solved.cost <= seed.cost else seed, now, solver_failed=not converged)
+
+    def _best_manoeuvre(self, now: Situation) -> Candidate:
+        """The most promising are slowed down first, and the others only if that spoils them."""
+        if now.hazards.people.size:
+            costs = self.costs(self._performed(self._manoeuvres, now.nobody, now)[1], now, _PROMISING)[0]
+            order = np.argsort(costs, kind="stable")[: min(np.isfinite(costs).sum(), _SHORTLIST)]
+            best = self.cheapest(*self._performed(self._manoeuvres[order], now.hazards, now), now)
+            if best.cost < costs.min() + _PROMISING:
+                return best
+        return self.cheapest(*self._performed(self._manoeuvres, now.hazards, now), now)
+
+    def _keeps_margins(self, plan: Candidate, now: Situation) -> bool:
+        return bool(self.oversteps(plan, now.constraints).max() <= _GRAZING)
+
+    def _is_straight(self, plan: Candidate) -> bool:
+        if self.limits.holonomic:
+            return bool(
+                np.ptp(np.arctan2(*plan.controls[: max(steps_that_count(plan.heading_for) - 2, 1)].T)) < _STRAIGHT
+            )
+        return bool(np.ptp(plan.poses[:, 2]) < _STRAIGHT)
 
     def _problem(self, planes: int) -> ControlProblem:
         """There is one for an open world, and one for any with walls."""
@@ -42,9 +78,9 @@ class Mpc(PredictivePlanner):
             self._problems[planes] = ControlProblem(self.limits, len(self.times), planes, has_lanes, has_corners)
         return self._problems[planes]
 
-    def _performed(self, library: Floats, now: Situation) -> Floats:
+    def _performed(self, library: Floats, hazards: Hazards, now: Situation) -> tuple[Floats, Floats]:
         return motion_primitives.perform(
-            library, self.limits, now.belief.pose, now.control, now.course, len(self.times)
+            library, self.limits, hazards, now.belief.pose, now.control, now.course, len(self.times)
         )
 
     def _refine(self, seed: Candidate, now: Situation) -> tuple[Floats | None, bool]:

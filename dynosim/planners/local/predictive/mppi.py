@@ -25,7 +25,7 @@ class Mppi(PredictivePlanner):
         noise[0] = 0.0
         plans = self.carried_on(now) + self._blend @ noise
         plans[1] = 0.0  # stopping is always on offer
-        costs = self.costs(plans, now, slack=_NEGLIGIBLE * settings.temperature)[0]
+        costs = self.costs(self.rolled_out(plans, now.nobody, now)[1], now, slack=_NEGLIGIBLE * settings.temperature)[0]
         weights = np.exp((costs.min() - costs) / settings.temperature)
         average = np.tensordot(weights / weights.sum(), plans, axes=1)
-        return self.adopt(self.cheapest(average[None], now), now)
+        return self.adopt(self.carried_out(average, now), now)

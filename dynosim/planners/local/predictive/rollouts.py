@@ -10,6 +10,7 @@ from dynosim.core.dynamics import Limits
 from dynosim.core.geometry import drive, length, wrap
 from dynosim.core.records import Belief, Command
 from dynosim.core.robot import RobotModel, world_velocity
+from dynosim.planners.local.predictive.halting import Hazards, governed
 from dynosim.world.footprint import Footprint, gap_to_point, gap_to_walls
 from dynosim.world.walls import Walls
 
@@ -119,13 +120,14 @@ def ellipse_margin(spreads: Floats, step: int, person: int, nx: float, ny: float
 
 
 @compiled
-def roll_out(limits: Limits, pose: Floats, control: Floats, plans: Floats) -> Floats:
-    """Bring `plans` (K, H, 2) within the limits, in place, and return their poses (K, H, 3)."""
+def roll_out(limits: Limits, hazards: Hazards, pose: Floats, control: Floats, plans: Floats) -> Floats:
+    """Bring `plans` (K, H, 2) within the limits and the speeds that `hazards` allow, in place. Returns their poses."""
     poses = np.empty((plans.shape[0], plans.shape[1], 3))
     for plan in range(len(plans)):
         x, y, heading, a, b = pose[0], pose[1], pose[2], control[0], control[1]
         for step in range(plans.shape[1]):
-            a, b = bounded(limits, plans[plan, step, 0], plans[plan, step, 1], a, b)
+            wanted = bounded(limits, plans[plan, step, 0], plans[plan, step, 1], a, b)
+            a, b = governed(limits, hazards, step, (x, y, heading), wanted, bounded(limits, 0.0, 0.0, a, b))
             x, y, heading = advanced(limits, x, y, heading, a, b)
             plans[plan, step, 0], plans[plan, step, 1] = a, b
             poses[plan, step, 0], poses[plan, step, 1], poses[plan, step, 2] = x, y, heading

@@ -13,6 +13,7 @@ from dynosim.planners.local.safety.collision_monitor import CollisionMonitor, wi
 from dynosim.planners.local.safety.prediction import StatePredictor
 from dynosim.planners.local.safety.recovery import Recovery
 from dynosim.planners.local.safety.stopping import free_run
+from dynosim.planners.local.safety.suspects import with_walking_suspects
 from dynosim.world.footprint import Footprint, gap_to_point
 
 _SWING_WIDE = 0.3  # metres by which it may overshoot a bend
@@ -35,7 +36,7 @@ class MonitoredPlanner(Planner):
         raise NotImplementedError
 
     def plan(self, belief: Belief, route: Floats) -> Plan:
-        belief, world = self.predictor.predict(belief), self.context.world
+        belief, world = self.predictor.predict(with_walking_suspects(belief)), self.context.world
         plan = self._recovery.plan(belief, route, world, self.predictor)
         if plan is None:
             plan = self._without_swinging(self.propose(belief, route), belief)

@@ -75,4 +75,7 @@ def _later(positions: Floats, forecast: Forecast, lead: float) -> tuple[Floats, 
     after = np.clip(np.searchsorted(times, times + lead - 1e-9), 1, len(times) - 1)
     shares = (times + lead - times[after - 1]) / (times[after] - times[after - 1])
     means = means[:, after - 1] + shares[:, None] * (means[:, after] - means[:, after - 1])
-    return means[:, 0].copy(), Forecast(forecast.times, means[:, 1:], forecast.covariances[:, after[1:] - 1])
+    steps, samples = after[1:] - 1, forecast.samples
+    if samples is not None:
+        samples = samples.take(steps, axis=2) + (means[:, 1:] - forecast.means[:, steps])[:, None]
+    return means[:, 0].copy(), Forecast(forecast.times, means[:, 1:], forecast.covariances[:, steps], samples)

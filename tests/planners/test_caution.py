@@ -1,0 +1,123 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dynosim import Belief, Command, Episode, Forecast, PlannerContext, Tracks, World, load_scenario
+from dynosim.core.records import Scan
+from dynosim.core.robot import RobotModel
+from dynosim.planners.local.predictive.modes import by_modes
+from dynosim.planners.local.predictive.mpc import Mpc
+from dynosim.planners.local.predictive.shadows import find_shadows
+from dynosim.planners.settings import PlannerSettings
+from dynosim.sensors.lidar import cast_beams
+
+TIMES = np.arange(1, 21) / 10
+ROUTE = np.array([[9.0, 0.0]])
+BRAKES_GENTLY = {"max_speed": 1.5, "max_acceleration": 1.0}
+
+
+def tracks(positions, velocities):
+    positions, velocities = np.reshape(positions, (-1, 2)).astype(float), np.reshape(velocities, (-1, 2)).astype(float)
+    count = len(positions)
+    return Tracks(
+        np.arange(count), positions, velocities, np.zeros((count, 4, 4)), np.full(count, 0.2), np.zeros(count)
+    )
+
+
+def belief_of(positions=(), velocities=(), speed=0.0):
+    people = tracks(positions, velocities)
+    means = people.positions[:, None] + TIMES[:, None] * people.velocities[:, None]
+    forecast = Forecast(TIMES, means, np.tile(1e-4 * np.eye(2), (len(means), 20, 1, 1)))
+    return Belief(0.0, np.zeros(3), np.zeros((3, 3)), Command(speed), people, forecast)
+
+
+def mpc(robot=None, world=None, **settings):
+    robot = RobotModel(**(robot or {"kinematics": "holonomic"}))
+    return Mpc(PlannerContext(robot, world or World(), 0.1, 0.3, PlannerSettings(mpc=settings), None))
+
+
+def left_or_right():
+    sides = np.repeat([1.0, -1.0], 8) + np.random.default_rng(0).normal(0, 0.03, 16)
+    samples = np.stack([np.tile(4 - TIMES, (16, 1)), sides[:, None] * np.minimum(TIMES, 1.2)], axis=2)[None]
+    offsets = samples - samples.mean(axis=1, keepdims=True)
+    covariances = np.einsum("nshi,nshj->nhij", offsets, offsets) / 16 + 1e-4 * np.eye(2)
+    return Forecast(TIMES, samples.mean(axis=1), covariances, samples)
+
+
+def test_someone_who_may_go_left_or_right_does_not_block_the_middle():
+    belief = replace(belief_of([4, 0], [-1, 0]), forecast=left_or_right())
+    assert np.abs(mpc(courtesy=0).plan(belief, ROUTE).path[:, 1]).max() < 0.1
+    assert np.abs(mpc(courtesy=0, modes=False).plan(belief, ROUTE).path[:, 1]).max() > 0.5
+
+
+def test_modes_are_found_only_where_there_are_two():
+    modes = by_modes(replace(belief_of([4, 0], [-1, 0]), forecast=left_or_right()))
+    assert modes.people.ids.tolist() == [0, 0]
+    assert sorted(modes.forecast.means[:, -1, 1]) == pytest.approx([-1.2, 1.2], abs=0.05)
+    samples = np.random.default_rng(0).normal(size=(200, 16, 1, 2)) * TIMES[:, None]
+    crowd = belief_of(*np.zeros((2, 200, 2)))
+    assert len(by_modes(replace(crowd, forecast=replace(crowd.forecast, samples=samples))).people.ids) < 210
+
+
+@given(st.floats(1.0, 2.5), st.floats(0.6, 1.2))
+def test_it_could_halt_if_the_person_ahead_stopped_short(ahead, pace):
+    """In a passage too narrow to overtake in, against the closed form of both braking distances."""
+    passage = World([[-1, side, 12, side] for side in (0.55, -0.55)])
+    path = mpc(BRAKES_GENTLY, passage, courtesy=0).plan(belief_of([ahead, 0], [pace, 0], 0.5), ROUTE).path[:20, 0]
+    rests_at = path + np.diff(path, prepend=0) ** 2 / (2 * 0.1**2 * 1.0)
+    assert (rests_at < ahead + pace * TIMES + pace**2 / (2 * 3.0) - 0.2 - 0.35).all()
+
+
+def test_a_corner_casts_a_shadow_and_a_plain_wall_none():
+    bearings = np.linspace(-math.pi, math.pi, 360, endpoint=False)
+
+    def shadows(walls):
+        world = World(walls)
+        ranges = cast_beams(world.walls, np.zeros(3), bearings, 15.0, np.empty((0, 2)), np.empty(0))
+        return find_shadows(replace(belief_of(), scan=Scan(bearings, ranges)), world.walls)
+
+    assert not len(shadows([[-30, 0.5, 30, 0.5]]))
+    (spot,) = shadows([[-30, 0.5, 2, 0.5], [2, 0.5, 2, 9]])
+    assert math.dist(spot, [2, 0.5]) < 0.6 and spot[1] > spot[0] / 4  # behind the line of sight
+
+
+def test_it_passes_a_doorway_more_slowly_than_if_nobody_could_be_in_it():
+    walls = [[-1, -0.6, 10, -0.6], [-1, 0.6, 4, 0.6], [4, 0.6, 4, 4], [5.2, 0.6, 5.2, 4], [5.2, 0.6, 10, 0.6]]
+    scenario = {"world": {"walls": walls}, "robot": {"start": [0, 0, 0], "goal": [9, 0], **BRAKES_GENTLY}}
+
+    def speed_before_it(changes):
+        episode = Episode(load_scenario(scenario, changes))
+        slowest = min(frame.robot.motion.v for frame in episode if 2.5 < frame.robot.pose[0] < 4.5)
+        assert episode.result().outcome == "success"
+        return slowest
+
+    assert speed_before_it({}) < speed_before_it({"planners.mpc.hidden_speed": 0}) - 0.25
+
+
+def test_it_goes_round_a_pair_rather_than_between_them():
+    pair = belief_of([[2.5, 0.75], [2.5, -0.75]], np.zeros((2, 2)))
+
+    def passes_at(**settings):
+        path = mpc(risk=0.5, **settings).plan(pair, ROUTE).path
+        return abs(path[np.abs(path[:, 0] - 2.5).argmin(), 1])
+
+    assert passes_at(courtesy=0) < 0.2 and passes_at() > 1.0
+
+
+def test_it_keeps_clear_of_a_walker_who_is_not_confirmed_yet():
+    belief = replace(belief_of(), suspects=tracks([3, 0], [-1, 0]))
+    path = mpc().plan(belief, ROUTE).path
+    assert np.hypot(path[:20, 0] - (3 - TIMES), path[:20, 1]).min() > 0.55
+
+
+def test_it_holds_to_one_way_round():
+    """Someone stands dead ahead, and their estimate trembles from side to side."""
+    planner, sides = mpc(), []
+    for tick in range(8):
+        belief = replace(belief_of([2.5, 0.03 * (-1) ** tick], [0, 0]), time=tick / 10)
+        sides.append(np.sign(planner.plan(belief, ROUTE).path[:, 1].sum()))
+    assert abs(sum(sides)) == 8
