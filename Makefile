@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --no-compile --constraint constraint
 # pip compiles nothing, since most of torch is never imported. What is imported must be kept, or every start is slow.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-ros bench-ros lint bench weights gif
+.PHONY: demo test test-ros bench-ros lint bench weights gif api
 
 demo: .venv/.base
 	$(BIN)/dynosim run concourse --video out/demo.mp4 --force
@@ -13,6 +13,9 @@ demo: .venv/.base
 
 gif: .venv/.base
 	$(BIN)/dynosim run unknown-office --seed 2 --headless --video docs/demo.gif --force
+
+api: .venv/.dev
+	$(BIN)/python docs/make_api.py > docs/api.md
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal

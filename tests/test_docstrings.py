@@ -1,6 +1,12 @@
 import inspect
+import runpy
 
 import dynosim
+
+
+def test_the_api_reference_is_current(capsys, request):
+    runpy.run_path(str(request.config.rootpath / "docs/make_api.py"), run_name="__main__")
+    assert capsys.readouterr().out == (request.config.rootpath / "docs/api.md").read_text(), "run `make api`"
 
 
 def test_everything_public_has_a_docstring():
