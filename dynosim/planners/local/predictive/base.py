@@ -21,7 +21,6 @@ from dynosim.planners.local.safety.base import MonitoredPlanner
 from dynosim.planners.settings import PredictiveSettings
 
 
-
 @dataclass(frozen=True, slots=True)
 class Situation:
     belief: Belief

@@ -64,4 +64,6 @@ def add_courtesy_costs(totals: Floats, poses: Floats, heading_for: Ints, places:
         for step in range(poses.shape[1]):
             for place in range(places.shape[1] * (heading_for[plan, step] >= 0)):
                 dx, dy = poses[plan, step, 0] - places[step, place, 0], poses[plan, step, 1] - places[step, place, 1]
-                totals[plan] += price * places[step, place, 3] * max(1 - (dx * dx + dy * dy) / places[step, place, 2] ** 2, 0.0)
+                totals[plan] += (
+                    price * places[step, place, 3] * max(1 - (dx * dx + dy * dy) / places[step, place, 2] ** 2, 0.0)
+                )

@@ -1,0 +1,46 @@
+"""Timings through the released API alone, so that any checkout can run them. As a script, it prints one as JSON."""
+
+import json
+import math
+import sys
+import tempfile
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+import dynosim
+
+
+def ticks(name: str, changes: dict[str, Any], count: int) -> list[float]:
+    """The median, p99 and longest of whole ticks, in milliseconds, over as many episodes as `count` needs."""
+    scenario, times, seed = dynosim.load_scenario(name, changes), list[float](), 0
+    dynosim.run(dynosim.load_scenario(scenario, {"time_limit": min(scenario.time_limit, 3)}), seed=10_000)
+    while len(times) < count:
+        times += [sum(frame.stage_ms.values()) for frame in dynosim.Episode(scenario, seed=seed)][:-1]
+        seed += 1
+    return [*np.percentile(times, [50, 99, 100]).tolist()]
+
+
+def throng(people: int, count: int) -> list[float]:
+    """Everyone is in sight, has no id, and wanders over a square with 4 m² for each."""
+    half = math.sqrt(people)
+    square = {"x": [-half, half], "y": [-half, half]}
+    crowd = {"crowd.count": people, "crowd.routes": [{"start": square, "waypoints": [square], "then": "wander"}]}
+    return ticks("crossing", crowd | {"sensors.ids": False, "sensors.range": 4 * half}, count)
+
+
+def workers(episodes: int) -> list[float]:
+    """Seconds with one worker and with two, start-up included."""
+    seconds = []
+    for jobs in (1, 2):
+        with tempfile.TemporaryDirectory() as folder:
+            started = perf_counter()
+            dynosim.evaluate("crossing", episodes=episodes, jobs=jobs, out=folder, report=False)
+            seconds.append(perf_counter() - started)
+    return seconds
+
+
+if __name__ == "__main__":
+    probe, arguments = json.loads(sys.argv[1])
+    print(json.dumps(globals()[probe](*arguments)))
