@@ -30,8 +30,20 @@ def bend(forecast: Forecast, people: Tracks, flow: Lookup, horizon: float) -> Fo
     growth = np.maximum(times / forecast.times[-1], 1.0)[:, None, None] ** 2.5
     samples = None
     if forecast.samples is not None:
-        samples = means[:, None] + (forecast.samples - forecast.means[:, None])[:, :, steps] * np.sqrt(growth[:, 0])
+        samples = _about(means, forecast.samples, forecast.means, np.sqrt(growth.ravel()))
     return Forecast(times, means, forecast.covariances[:, steps] * growth, samples)
+
+
+@compiled
+def _about(means: Floats, samples: Floats, old_means: Floats, widening: Floats) -> Floats:
+    """The samples' offsets from `old_means`, about `means`. The last offset is kept for any later steps."""
+    moved = np.empty((len(samples), samples.shape[1], len(widening), 2))
+    for person, sample, step in np.ndindex(moved.shape[:3]):
+        known = min(step, samples.shape[2] - 1)
+        for i in range(2):
+            offset = samples[person, sample, known, i] - old_means[person, known, i]
+            moved[person, sample, step, i] = means[person, step, i] + offset * widening[step]
+    return moved
 
 
 @compiled

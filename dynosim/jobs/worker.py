@@ -3,6 +3,7 @@
 Users' code runs only here, so that whatever it does costs one episode at most.
 """
 
+import gc
 import json
 import os
 import queue
@@ -65,6 +66,7 @@ def main() -> None:
     sys.stdout = sys.stderr
     jobs: queue.Queue[str] = queue.Queue()
     threading.Thread(target=_read_jobs, args=(source, jobs), daemon=True).start()
+    gc.set_threshold(100_000)  # nearly all that numba and GTSAM load stays, so frequent collections find nothing
     event.register("numba:compile", pulse)
     warnings.simplefilter("ignore", DynosimWarning)  # the parent has shown them, or the row counts them
     while True:

@@ -19,7 +19,7 @@ class PredictiveSettings(Settings):
     patience: Positive = 5.0  # seconds without progress before it accepts more risk
     penalty: Positive = 1000.0  # the price of a second in contact, now; a metre of progress earns about 3
     penalty_decay: Positive = 0.8  # seconds over which that price falls by e
-    flow_weight: NonNegative = 0.3  # of the upstream cost per second, against a second at top speed
+    flow_weight: NonNegative = 2.0  # of the upstream cost per second, against a second at top speed
     halting: bool = True  # go no faster than lets it halt for anyone who is near, or may be hidden
     stray_speed: NonNegative = 0.15  # m/s at which someone may leave their forecast while it halts
     hidden_speed: NonNegative = 0.4  # m/s at which someone may step out of a shadow; 0 ignores shadows

@@ -84,7 +84,7 @@ def match_to_truth(tracks: Tracks, people: People) -> Ints:
     anonymous = np.flatnonzero((rows < 0) & (tracks.ids >= FIRST_OWN_ID))
     if len(anonymous):
         free = np.delete(np.arange(len(people.ids)), rows[rows >= 0])
-        distances = np.linalg.norm(tracks.positions[anonymous, None] - people.positions[free], axis=2)
+        distances = scipy.spatial.distance.cdist(tracks.positions[anonymous], people.positions[free])
         mine, theirs = scipy.optimize.linear_sum_assignment(np.minimum(distances, MATCH_DISTANCE))
         close = distances[mine, theirs] < MATCH_DISTANCE
         rows[anonymous[mine[close]]] = free[theirs[close]]

@@ -125,4 +125,4 @@ def test_a_solve_that_runs_out_of_iterations_is_counted(monkeypatch):
     assert run(scenario).solver_failures == 0
     monkeypatch.setitem(optimal_control._OPTIONS, "max_iter", 1)
     monkeypatch.setattr(optimal_control, "_build", optimal_control._build.__wrapped__)
-    assert run(scenario).solver_failures == 5
+    assert run(scenario).solver_failures == 2  # each plan is followed for three ticks

@@ -60,7 +60,7 @@ def test_every_layer_draws_something_and_a_recording_draws_the_same(tmp_path):
         replayed.follow(recording[index])
     whole = live.picture(frames[20]).astype(int)
     assert np.abs(whole - replayed.picture(recording[20])).max() <= 2
-    assert recording.attention(20)[:, 2].sum() == pytest.approx(len(frames[20].belief.people.ids) + 1)
+    assert recording.attention(20)[:, 2].sum() == pytest.approx(len(frames[20].belief.people.ids))
     for layer in LAYERS:
         live.hidden = {layer.name}
         assert (live.picture(frames[20]) != whole)[:, : live.map.size[0]].any(), layer.name

@@ -99,12 +99,13 @@ class PredictivePlanner(MonitoredPlanner):
     def costs(self, poses: Floats, now: Situation, slack: float = 0.0) -> tuple[Floats, Ints]:
         """The costs of paths, and the corners that they head for. A cost is exact if within `slack` of the lowest."""
         costs, heading_for = rollouts.progress(self.limits, now.belief.pose, poses, now.course)
+        walls = self.context.world.walls
         if now.lanes is not None:
-            add_lane_costs(costs, poses, heading_for, now.course.corners, now.lanes, self.context.dt)
+            add_lane_costs(costs, poses, heading_for, now.course.corners, now.lanes, walls, self.context.dt)
         if price := self._settings.courtesy * now.caution * self.context.dt:
             add_courtesy_costs(costs, poses, heading_for, now.rude_places, price)
         costs += self.wavering(poses, now)
-        rollouts.add_penalties(costs, poses, heading_for, now.constraints, self.context.world.walls, slack)
+        rollouts.add_penalties(costs, poses, heading_for, now.constraints, walls, slack)
         return costs, heading_for
 
     def wavering(self, poses: Floats, now: Situation) -> Floats:

@@ -17,7 +17,7 @@ from dynosim.planners.local.predictive.rollouts import progress, steps_that_coun
 
 _NEGLIGIBLE = 0.01  # of cost: if the direct way loses no more to anything, no swerve can beat it
 _SHORTLIST, _PROMISING = 24, 4.0  # manoeuvres, and by how much their cost may exceed the lowest
-_SOLVE_EVERY = 0.15  # seconds for which a solved plan is followed, as long as it stays safe and the best
+_SOLVE_EVERY = 0.25  # seconds for which a solved plan is followed, as long as it stays safe and gets no dearer
 _GRAZING = 0.15  # of a margin
 _STRAIGHT = 0.1  # radians
 
@@ -28,28 +28,30 @@ class Mpc(PredictivePlanner):
     def __init__(self, context: PlannerContext) -> None:
         super().__init__(context, context.settings.mpc)
         self._manoeuvres = motion_primitives.library(self.limits)
-        self._solved_at = -math.inf
+        self._solved_at, self._solved_for, self._cost = -math.inf, [math.inf, math.inf], math.inf
         self._problems: dict[int, ControlProblem] = {}
         self._problem(plane_count(context.world.walls))  # built now, so that the first tick is not slow
 
     def propose(self, belief: Belief, route: Floats) -> Plan:
-        now = self.situation(belief, route)
+        now, goal, held = self.situation(belief, route), route[-1].tolist(), None
+        if belief.time < self._solved_at + _SOLVE_EVERY - 1e-9 and goal == self._solved_for:
+            held = self.carried_out(self.carried_on(now), now)
+            if held.cost <= self._cost and self._keeps_margins(held, now):
+                return self.adopt(held, now)
         seed = self.cheapest(*self._performed(self._manoeuvres[:1], now.hazards, now), now)
         unhindered = self._performed(self._manoeuvres[:1], now.nobody, now)[1]
         least = progress(self.limits, belief.pose, unhindered, now.course)[0] + self.wavering(unhindered, now)
         if seed.cost > least[0] + _NEGLIGIBLE:
-            other, held = self._best_manoeuvre(now), self.carried_out(self.carried_on(now), now)
+            other, held = self._best_manoeuvre(now), held or self.carried_out(self.carried_on(now), now)
             seed = held if held.cost < other.cost else other
-            if seed is held and belief.time < self._solved_at + _SOLVE_EVERY and self._keeps_margins(held, now):
-                return self.adopt(held, now)
         elif now.lanes is None and self._is_straight(seed):  # there is nothing for the solver to improve
             return self.adopt(seed, now)
-        (refined, converged), self._solved_at = self._refine(seed, now), belief.time
-        if refined is None:
-            return self.adopt(seed, now, solver_failed=True)
+        refined, converged = self._refine(seed, now)
         # The solver sees only the nearest constraints, so its plan must beat the seed against them all.
-        solved = self.carried_out(refined, now)
-        return self.adopt(solved if solved.cost <= seed.cost else seed, now, solver_failed=not converged)
+        solved = seed if refined is None else self.carried_out(refined, now)
+        best = solved if solved.cost <= seed.cost else seed
+        self._solved_at, self._solved_for, self._cost = belief.time, goal, best.cost
+        return self.adopt(best, now, solver_failed=not converged)
 
     def _best_manoeuvre(self, now: Situation) -> Candidate:
         """The most promising are slowed down first, and the others only if that spoils them."""
@@ -95,9 +97,7 @@ class Mpc(PredictivePlanner):
         )
         pulls: Floats = np.empty((len(self.times), 0))
         if now.lanes is not None:
-            pulls = (
-                lane_pulls(seed.poses, targets + here[:2], now.lanes, self.context.dt)
-                * (seed.heading_for >= 0)[:, None]
-            )
+            pulls = lane_pulls(seed.poses, targets + here[:2], now.lanes, self.context.world.walls, self.context.dt)
+            pulls *= (seed.heading_for >= 0)[:, None]
             pulls[:, 2] -= pulls[:, :2] @ here[:2]
         return self._problem(planes.shape[1]).solve(states, targets, weights, now.constraints.penalties, planes, pulls)
