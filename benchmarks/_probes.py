@@ -3,8 +3,6 @@
 import json
 import math
 import sys
-import tempfile
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -28,17 +26,6 @@ def throng(people: int, count: int) -> list[float]:
     square = {"x": [-half, half], "y": [-half, half]}
     crowd = {"crowd.count": people, "crowd.routes": [{"start": square, "waypoints": [square], "then": "wander"}]}
     return ticks("crossing", crowd | {"sensors.ids": False, "sensors.range": 4 * half}, count)
-
-
-def workers(episodes: int) -> list[float]:
-    """Seconds with one worker and with two, start-up included."""
-    seconds = []
-    for jobs in (1, 2):
-        with tempfile.TemporaryDirectory() as folder:
-            started = perf_counter()
-            dynosim.evaluate("crossing", episodes=episodes, jobs=jobs, out=folder, report=False)
-            seconds.append(perf_counter() - started)
-    return seconds
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Every planner on the `field` suite, and how often any of them gets through when given the truth.
 
-`DYNOSIM_FIELD_SEEDS` sets the seeds for each scenario, by default 100, which takes about two hours of one core.
+`DYNOSIM_FIELD_SEEDS` sets the seeds for each scenario, by default 100, which takes about four hours of one core.
 """
 
 import os

@@ -20,7 +20,7 @@ LEVELS: dict[str, dict[str, tuple[Any, Any]]] = {
     "sfm": {"strength": (1.5, 3.0), "range": (0.4, 0.7), "anticipation": (1.0, 2.0), "wall_strength": (1.5, 3.0)},
     "mpc": {"margin": (0.1, 0.25), "risk": (0.05, 0.15), "courtesy": (1.0, 3.0), "stray_speed": (0.05, 0.25)},
 }
-EPISODES = sized(400, 1)
+EPISODES = sized(300, 1)
 
 
 def trial(planner: str, index: int) -> list[float]:

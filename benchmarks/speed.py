@@ -84,7 +84,7 @@ def start_time(*arguments: str) -> float:
     )
 
 
-def episode_rate(jobs: int, episodes: int = sized(200, 2)) -> float:
+def episode_rate(jobs: int, episodes: int = sized(500, 2)) -> float:
     started = perf_counter()
     summaries(load_scenario("crossing", SHORTENED), episodes=episodes, jobs=jobs)
     return episodes / (perf_counter() - started)
