@@ -53,7 +53,7 @@ def through_walls(prior: str) -> float:
                 [frame.belief.people.positions[:, None], frame.belief.forecast.means[:, :20]], axis=1
             )
             crossed += [not all(map(episode.simulation.world.line_is_clear, path, path[1:])) for path in paths]
-    return float(np.mean(crossed or [0]))
+    return float(np.mean(crossed or [False]))
 
 
 def main() -> None:

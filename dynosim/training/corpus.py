@@ -52,7 +52,8 @@ def _walls(manifest: dict[str, Any]) -> dict[int, Walls]:
     """Each episode's building with its furniture, as at the start."""
     stated = manifest["scenario"]["world"]
     walls = [*stated.get("walls", []), *manifest.get("map_outline", [])]
-    scenario, found = load_scenario({"world": stated | {"map": None, "walls": walls}}), {}
+    scenario = load_scenario({"world": stated | {"map": None, "walls": walls}})
+    found: dict[int, Walls] = {}
     is_fixed = scenario.world.layout is None and not scenario.world.objects
     for episode, seed in enumerate(manifest["seeds"]):
         if is_fixed and episode:

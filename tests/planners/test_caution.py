@@ -72,6 +72,23 @@ def test_it_could_halt_if_the_person_ahead_stopped_short(ahead, pace):
     assert (rests_at < ahead + pace * TIMES + pace**2 / (2 * 3.0) - 0.2 - 0.35).all()
 
 
+@pytest.mark.parametrize("limit", [{}, {"max_acceleration": 1.0}])
+def test_only_a_robot_that_takes_time_to_stop_is_slowed_for_those_it_sees(limit):
+    passage, belief = World([[-1, side, 12, side] for side in (0.55, -0.55)]), belief_of([1.0, 0], [1.0, 0], 1.0)
+    wary, free = (
+        mpc({"max_speed": 1.5} | limit, passage, halting=halting).plan(belief, ROUTE).path for halting in (True, False)
+    )
+    assert np.array_equal(wary, free) == (not limit)
+
+
+def test_a_solved_plan_is_left_at_once_for_someone_who_steps_into_it():
+    planner, aside = mpc(), belief_of([2.0, 0.3], [0, 0])
+    first = planner.plan(aside, ROUTE).path
+    intruder = first[7]
+    later = replace(belief_of([[2.0, 0.3], intruder], np.zeros((2, 2))), time=0.1, pose=np.append(first[0], 0.0))
+    assert np.linalg.norm(planner.plan(later, ROUTE).path - intruder, axis=1).min() > 0.2 + RobotModel().radius
+
+
 def test_a_corner_casts_a_shadow_and_a_plain_wall_none():
     bearings = np.linspace(-math.pi, math.pi, 360, endpoint=False)
 

@@ -37,10 +37,10 @@ class OnlineCalibration:
         """Check the forecasts that are due against `people`, and scale this one."""
         for horizon, waiting in enumerate(self._open):
             while waiting and waiting[0][0] < time + _LATE:
-                due, *stated = waiting.popleft()
+                due, ids, means, covariances = waiting.popleft()
                 if due > time - _LATE:
-                    seen = people.unseen == 0
-                    self.scales[horizon] = _check(self._counts[horizon], *stated, people.ids, people.positions, seen)
+                    counts, seen = self._counts[horizon], people.unseen == 0
+                    self.scales[horizon] = _check(counts, ids, means, covariances, people.ids, people.positions, seen)
         if time >= self._noted_at + _EVERY - 1e-6:
             self._noted_at = time
             for ahead, waiting in zip(_AHEAD, self._open, strict=True):

@@ -32,7 +32,7 @@ def model_inputs(
     history[~known] = 0.0
     bounds = np.append([0] if scene_starts is None else scene_starts, len(past))
     edges = _neighbours(positions, -history[:, -2] / dt, bounds)
-    offsets = positions[edges[0]] - positions[edges[1]]
+    offsets: Floats = positions[edges[0]] - positions[edges[1]]
     around = np.zeros((len(past), SURROUNDINGS)) if around is None else around
     history, known, traits, offsets, around = (
         part.astype(np.float32) for part in (history, known, traits, offsets, around)

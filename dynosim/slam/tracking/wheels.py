@@ -28,7 +28,8 @@ class WheelCalibration:
         self._travel: deque[Floats] = deque([np.zeros(4)])  # time, and the sums of the twists so far
         self._ids: Ints = np.empty(0, np.int64)
         self._seen_at: Floats = np.empty(0)
-        self._points, self._noise = np.empty((0, 2)), np.empty((0, 2, 2))
+        self._points: Floats = np.empty((0, 2))
+        self._noise: Floats = np.empty((0, 2, 2))
         self._slopes: Floats = np.empty((0, 2, len(_DOUBTS)))  # of each point, by the errors
 
     def corrected(self, twist: Floats, sigmas: Floats, dt: float) -> tuple[Floats, Floats]:
@@ -80,7 +81,7 @@ class WheelCalibration:
 
     def _learn(self, surprise: Floats, slopes: Floats, noise: Floats) -> None:
         explained = slopes @ self.covariance @ slopes.T
-        noise = noise * max(surprise @ np.linalg.solve(explained + noise, surprise) / _OUTLIER**2, 1.0)
+        noise = noise * max(float(surprise @ np.linalg.solve(explained + noise, surprise)) / _OUTLIER**2, 1.0)
         gain = np.linalg.solve(explained + noise, slopes @ self.covariance).T
         errors = self.errors + gain @ surprise
         errors[_LAG] = min(max(errors[_LAG], 0.0), _LONGEST_LAG)

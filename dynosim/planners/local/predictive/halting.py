@@ -63,6 +63,8 @@ def find_hazards(
     paths = np.concatenate([people.positions[:, None], means[:, :steps]], axis=1)
     to_rest = reaction + robot.max_speed / braking
     rows = _within_reach(paths, gaps, strays, pose, body.radius, robot.max_speed, to_rest, dt)
+    if not (robot.max_acceleration or robot.velocity_lag or robot.command_delay or sensors.latency):
+        rows = rows[:, :0].copy()  # it can stop at once for whoever it sees, and slowing would only spoil its dodging
     if len(shadows) and steps:
         unnoticed = _NOTICING + sensors.latency + robot.command_delay
         hidden = np.zeros((steps, len(shadows), 6))

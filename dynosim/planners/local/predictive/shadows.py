@@ -22,7 +22,7 @@ _WIDER_THAN_A_LEG = 0.25  # metres
 def find_shadows(belief: Belief, walls: Walls) -> Floats:
     """(M, 2): a spot behind each near edge of a wall or an obstacle, and each suspect whose motion is not known yet."""
     suspects = belief.suspects
-    unknown = np.empty((0, 2))
+    unknown: Floats = np.empty((0, 2))
     if suspects is not None:
         is_new = suspects.covariances[:, 2, 2] > _KNOWN_VELOCITY**2
         unknown = suspects.positions[is_new & ~are_walking(suspects)]
