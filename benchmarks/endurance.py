@@ -1,15 +1,17 @@
-"""Thirty simulated minutes of patrol among people who come and go."""
+"""Long patrols among people, over which neither the tick nor memory may grow."""
 
 import resource
+from typing import Any
 
 import numpy as np
 
 from benchmarks.common import show, sized
-from dynosim import Episode
+from dynosim import Episode, Scenario, load_scenario
 
 # No walls and no landmarks, so the robot's frame drifts without bound: the hardest case for the graph.
-SCENARIO = {
-    "time_limit": sized(1800, 6),
+OPEN = {
+    "name": "An open square, as people come and go",
+    "time_limit": sized(1800, 3),
     "robot": {"start": [-4, 0], "goal": [4, 0], "loop": True},
     "crowd": {
         "sources": [
@@ -17,23 +19,31 @@ SCENARIO = {
         ]
     },
 }
+# Round the block, so that it closes the same loop again and again.
+MAPPING: dict[str, Any] = {
+    "name": "Mapping `unknown-office`",
+    "time_limit": sized(7200, 3),
+    "robot.waypoints": [[8, 1.4], [17.5, 6], [8, 10.6]],
+    "robot.goal": [2.5, 6],
+    "robot.loop": True,
+}
+PARTS = 6
+
+
+def patrol(scenario: Scenario) -> None:
+    episode, rows, ticks = Episode(scenario), list[list[Any]](), []
+    for frame in episode:
+        ticks.append(sum(frame.stage_ms.values()))
+        if frame.time >= scenario.time_limit * (len(rows) + 1) / PARTS - 1e-6:
+            memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+            rows.append([round(frame.time / 60), *np.percentile(ticks, [50, 99, 100]).tolist(), memory])
+            ticks.clear()
+    show(scenario.name, ["Minute", "Median tick (ms)", "p99", "Longest", "Peak memory (MB)"], rows)
+    result = episode.result()
+    print(f"Outcome: {result.outcome} at {result.time:g} s, after {result.path_length:.0f} m.")
+    print(f"{result.tracker_failures} tracker failures, and a robot RMSE of {result.robot_rmse:.3f} m.")
 
 
 def main() -> None:
-    episode, rows, ticks, seen = Episode(SCENARIO), [], [], set()
-    for frame in episode:
-        ticks.append(sum(frame.stage_ms.values()))
-        seen.update(frame.people.ids.tolist())
-        if frame.time and frame.time % sized(300, 3) == 0:
-            rows.append(
-                (
-                    round(frame.time / 60),
-                    len(seen),
-                    float(np.median(ticks)),
-                    resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
-                )
-            )
-            ticks.clear()
-    show("Endurance", ["Minute", "People so far", "Median tick (ms)", "Peak memory (MB)"], rows)
-    result = episode.result()
-    print(f"Outcome: {result.outcome} at {result.time:g} s, with {result.tracker_failures} tracker failures.")
+    patrol(load_scenario(OPEN))
+    patrol(load_scenario("unknown-office", MAPPING))

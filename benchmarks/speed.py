@@ -12,6 +12,7 @@ import gymnasium
 import numpy as np
 import yaml
 
+from benchmarks import _probes
 from benchmarks.common import optional, peer, show, sized, summaries
 from dynosim import Episode, load_scenario
 from dynosim.sim.frames import STAGES
@@ -37,6 +38,18 @@ def tick_times(people: int, prior: str, ticks: int = sized(400, 1)) -> list[floa
         stages += [[frame.stage_ms[stage] for stage in STAGES] for frame in Episode(scenario, seed=seed)][:-1]
         seed += 1
     return [*np.percentile(np.sum(stages, axis=1), [50, 99]).tolist(), *np.median(stages, axis=0).tolist()]
+
+
+def heavy_ticks() -> list[list[Any]]:
+    told = {"robot.knows_floor_plan": True, "sensors.detector": "ideal"}
+    return [
+        ["`unknown-office`", *_probes.ticks("unknown-office", SHORTENED, sized(3000, 1))],
+        ["the same, with the plan and a detector", *_probes.ticks("unknown-office", told | SHORTENED, sized(3000, 1))],
+        *(
+            [f"{people} people without ids", *_probes.throng(people, sized(100, 1))]
+            for people in sized([200, 1000], [])
+        ),
+    ]
 
 
 def environment_rate(steps: int = sized(30_000, 100)) -> float:
@@ -96,6 +109,7 @@ def main() -> None:
     )
     rows = [(prior, people, *tick_times(people, prior)) for people, prior in cases]
     show("A whole tick (ms)", ["Prior", "People", "Median", "p99", *STAGES], rows)
+    show("Heavier ticks (ms)", ["Work", "Median", "p99", "Longest"], heavy_ticks())
     print(f"The environment, observing the truth: {environment_rate():.0f} steps per second.")
     with optional("the comparison with ir-sim"):
         print(f"ir-sim: {ir_sim_rate():.0f} steps per second.")

@@ -86,9 +86,9 @@ class Mind:
                 scene, settings.scene, settings.sensors.objects, self._floor_plan, self.flow
             )
         self._obstacles = ObstacleLayer(settings.obstacles, settings.sensors)
-        rng, world = seeds.stream(seed, "planner"), self._known_world()
+        rng, world, has_plan = seeds.stream(seed, "planner"), self._known_world(), floor_plan is not None
         self.context = PlannerContext(
-            robot, world, settings.dt, goal_radius, settings.planners, rng, self.flow, scene, settings.sensors
+            robot, world, settings.dt, goal_radius, settings.planners, rng, self.flow, scene, settings.sensors, has_plan
         )
         self.set_planner(planner or settings.planner)
         self._navigator: Navigator | None = None

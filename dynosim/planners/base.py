@@ -28,6 +28,7 @@ class PlannerContext:
     flow: FlowMap | None = None  # these two go on changing as the robot learns
     scene: SceneGraph | None = None
     sensors: SensorSettings = field(default_factory=SensorSettings)  # their data sheet: noise and latency
+    has_floor_plan: bool = True  # if not, `world` holds only what the lidar has seen
 
 
 class Planner(Plugin[PlannerContext]):

@@ -89,6 +89,21 @@ def test_a_solved_plan_is_left_at_once_for_someone_who_steps_into_it():
     assert np.linalg.norm(planner.plan(later, ROUTE).path - intruder, axis=1).min() > 0.2 + RobotModel().radius
 
 
+@pytest.mark.parametrize("planner", ["mpc", "mppi", "dwa"])
+def test_it_does_not_back_away_from_someone_into_what_it_has_never_seen(planner):
+    def slowest(knows_floor_plan):
+        scenario = {
+            "time_limit": 1.5,
+            "world": {"walls": [[-3, -0.6, 9, -0.6], [-3, 0.6, 9, 0.6]]},
+            "robot": {"preset": "jackal", "start": [0, 0, 0], "goal": [8, 0], "visible": False},
+            "crowd": {"people": [{"start": [1.4, 0], "waypoints": [[-2.5, 0]]}]},
+        }
+        episode = Episode(load_scenario(scenario, {"robot.knows_floor_plan": knows_floor_plan}), planner=planner)
+        return min(frame.robot.motion.v for frame in episode)
+
+    assert slowest(True) < -0.2 and slowest(False) > -0.1
+
+
 def test_a_corner_casts_a_shadow_and_a_plain_wall_none():
     bearings = np.linspace(-math.pi, math.pi, 360, endpoint=False)
 

@@ -10,7 +10,7 @@ from dynosim.core.records import Belief, Plan
 from dynosim.planners.base import PlannerContext
 from dynosim.planners.local.predictive import rollouts
 from dynosim.planners.local.predictive.chance_constraints import forecast_means
-from dynosim.planners.local.predictive.halting import no_hazards
+from dynosim.planners.local.predictive.halting import knows_walls_behind, no_hazards
 from dynosim.planners.local.safety.base import MonitoredPlanner
 from dynosim.world.footprint import Footprint, gap_to_point, gap_to_walls
 from dynosim.world.walls import Walls
@@ -31,7 +31,7 @@ class Dwa(MonitoredPlanner):
         context, settings, limits, pose = self.context, self._settings, self.limits, belief.pose
         control = rollouts.current_control(belief, limits)
         plans = np.repeat(self._window(control)[:, None], len(self._times), axis=1)
-        poses = rollouts.roll_out(limits, no_hazards(self.body), pose, control, plans)
+        poses = rollouts.roll_out(limits, no_hazards(self.body, knows_walls_behind(context)), pose, control, plans)
         # A robot that is within its margin already may go anywhere that is no nearer to a wall.
         wall_gap = (
             gap_to_walls(self.body, context.world.walls, pose[0], pose[1], pose[2], settings.wall_margin)[0] - 1e-6

@@ -1,5 +1,6 @@
 """What a trained model is shown. Training and running build it with the same code."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,12 +33,10 @@ def model_inputs(
     history[~known] = 0.0
     bounds = np.append([0] if scene_starts is None else scene_starts, len(past))
     edges = _neighbours(positions, -history[:, -2] / dt, bounds)
-    offsets: Floats = positions[edges[0]] - positions[edges[1]]
+    offsets = positions[edges[0]] - positions[edges[1]]
     around = np.zeros((len(past), SURROUNDINGS)) if around is None else around
-    history, known, traits, offsets, around = (
-        part.astype(np.float32) for part in (history, known, traits, offsets, around)
-    )
-    return ModelInputs(history, known, traits, edges, offsets, around)
+    single = partial(np.array, dtype=np.float32)
+    return ModelInputs(single(history), single(known), single(traits), edges, single(offsets), single(around))
 
 
 @compiled

@@ -38,8 +38,12 @@ class Hazards(NamedTuple):
     may_reverse: bool
 
 
-def no_hazards(body: Footprint) -> Hazards:
-    return Hazards(np.empty((0, 0, 6)), body, 1.0, 1.0, 0.0, True)
+def knows_walls_behind(context: PlannerContext) -> bool:
+    return context.has_floor_plan or context.sensors.lidar.field_of_view > _REAR_VIEW
+
+
+def no_hazards(body: Footprint, may_reverse: bool) -> Hazards:
+    return Hazards(np.empty((0, 0, 6)), body, 1.0, 1.0, 0.0, may_reverse)
 
 
 def find_hazards(
@@ -75,7 +79,7 @@ def find_hazards(
         hidden[math.ceil(_SHADOWS_FOR / dt) :, :, 0] = _NOWHERE
         rows = np.concatenate([rows, hidden], axis=1)
     view = sensors.lidar.field_of_view if sensors.detector == "lidar" else sensors.field_of_view
-    return Hazards(rows, body, braking, turn_braking, reaction, view > _REAR_VIEW)
+    return Hazards(rows, body, braking, turn_braking, reaction, view > _REAR_VIEW and knows_walls_behind(context))
 
 
 @compiled
