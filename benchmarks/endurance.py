@@ -40,7 +40,7 @@ def patrol(scenario: Scenario) -> None:
             ticks.clear()
     show(scenario.name, ["Minute", "Median tick (ms)", "p99", "Longest", "Peak memory (MB)"], rows)
     result = episode.result()
-    print(f"Outcome: {result.outcome} at {result.time:g} s, after {result.path_length:.0f} m.")
+    print(f"Outcome: {result.outcome} at {result.time:g} s.")
     print(f"{result.tracker_failures} tracker failures, and a robot RMSE of {result.robot_rmse:.3f} m.")
 
 
