@@ -9,6 +9,8 @@ from dynosim.core.geometry import length, wrap
 from dynosim.core.records import Forecast, Tracks
 from dynosim.flow.lookup import Lookup, gather, scratch
 from dynosim.flow.mixtures.gaussians import HEADING, HH, WEIGHT
+from dynosim.world.sliding import keep_off_walls
+from dynosim.world.world import World
 
 PRIOR_HORIZON = 2.0  # seconds for which someone in sight is left to the prior
 _OUT_OF_SIGHT = 0.35  # seconds unseen: more than a missed detection or two
@@ -18,15 +20,21 @@ _STRAIGHT_ON = 0.02  # the weight of following none
 _LOOK_EVERY = 0.3  # metres between readings of the map
 
 
-def bend(forecast: Forecast, people: Tracks, flow: Lookup, horizon: float) -> Forecast:
-    """Carried on to `horizon`, and bent beyond 2 s, or from where someone was last seen."""
+def bend(forecast: Forecast, people: Tracks, flow: Lookup, horizon: float, world: World | None = None) -> Forecast:
+    """Carried on to `horizon`, and bent beyond 2 s, or from where someone was last seen, but not through a wall."""
     dt, known = float(forecast.times[0]), len(forecast.times)
     times = dt * np.arange(1, max(math.ceil(horizon / dt - 1e-9), known) + 1)
     steps = np.minimum(np.arange(len(times)), known - 1)
     paths = np.concatenate([people.positions[:, None], forecast.means], axis=1)
     straight = paths[:, steps + 1] + (np.arange(len(times)) - steps)[:, None] * (paths[:, -1:] - paths[:, -2:-1])
     first = min(round(PRIOR_HORIZON / dt), known)
-    means = _bent(flow, np.concatenate([paths[:, :1], straight], axis=1), people.unseen, dt, max(first, 1))[:, 1:]
+    paths = np.concatenate([paths[:, :1], straight], axis=1)
+    # The first stride of a forecast for someone hidden is too rough to go back along.
+    hidden = people.unseen > _OUT_OF_SIGHT
+    paths[hidden, 1] = people.positions[hidden] + dt * people.velocities[hidden]
+    means = _bent(flow, paths, people.unseen, dt, max(first, 1))[:, 1:].copy()
+    if world is not None and not world.is_open:
+        keep_off_walls(world.walls, np.ascontiguousarray(people.positions), means.reshape(len(means), 1, len(times), 2))
     growth = np.maximum(times / forecast.times[-1], 1.0)[:, None, None] ** 2.5
     samples = None
     if forecast.samples is not None:

@@ -11,6 +11,7 @@ from dynosim.flow.bending import bend
 from dynosim.flow.flow_map import FlowMap
 from dynosim.flow.moving import move_cells
 from dynosim.flow.settings import FlowSettings
+from dynosim.world.world import World
 
 _SAMPLES_PER_TICK = 900  # refitted; a count, not a time, so that an episode does not depend on the machine's load
 _KNOWN_VELOCITY = 0.5**2  # (m/s)², over both axes; a newborn track knows less
@@ -30,7 +31,7 @@ class FlowLearner:
         self._settings = settings
         self._next_sample = self._next_batch = -math.inf
 
-    def update(self, belief: Belief) -> Belief:
+    def update(self, belief: Belief, world: World | None = None) -> Belief:
         """Follow a loop closure, learn from the tracks, and return the belief with its forecast bent."""
         if belief.correction is not None:
             self._follow(belief.correction)
@@ -38,7 +39,8 @@ class FlowLearner:
             self._learn(belief)
         if not self._settings.horizon:
             return belief
-        return replace(belief, forecast=bend(belief.forecast, belief.people, self.map.lookup(), self._settings.horizon))
+        bent = bend(belief.forecast, belief.people, self.map.lookup(), self._settings.horizon, world)
+        return replace(belief, forecast=bent)
 
     def _follow(self, correction: Correction) -> None:
         table = self.map.cells.table

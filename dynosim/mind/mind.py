@@ -111,7 +111,7 @@ class Mind:
             self._note_manipulation(observation.manipulated)
             self.scene_updater.update(belief, observation.objects)
         if self._flow is not None:
-            belief = self._flow.update(belief)  # its forecast now bends along the flow
+            belief = self._flow.update(belief, self._known_world())  # its forecast now bends along the flow
         self._update_world(belief, observation)
         clock.lap("maps")
 

@@ -4,8 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dynosim import FlowMap, Forecast, Tracks, World
+from dynosim.flow.bending import bend
 from dynosim.slam.priors.calibration import OnlineCalibration
-from dynosim.slam.priors.surroundings import keep_off_walls, surroundings
+from dynosim.slam.priors.surroundings import surroundings
+from dynosim.world.sliding import keep_off_walls
 
 TIMES = np.arange(1, 21) / 10
 
@@ -41,3 +43,14 @@ def test_online_calibration_finds_the_true_variance(misjudged):
         people = Tracks(np.arange(count), positions, 0 * positions, np.zeros((count, 4, 4)), *np.zeros((2, count)))
         forecast = calibration.calibrated(tick / 10, people, stated)
     assert forecast.covariances[0, :, 0, 0] == pytest.approx(0.04 * misjudged, rel=0.2)
+
+
+def test_a_forecast_that_bends_along_the_flow_keeps_off_the_walls_too():
+    times, world = np.arange(1, 21) / 10, World([[1.5, -9, 1.5, 9]])
+    starts, east = np.zeros((2, 2)), np.array([[0.7, 0.0]] * 2)
+    people = Tracks(np.arange(2), starts, east, np.zeros((2, 4, 4)), np.ones(2), np.array([0.0, 1.0]))
+    forecast = Forecast(times, times[:, None] * east[:, None], np.tile(np.eye(2), (2, 20, 1, 1)))
+    forecast.means[1, 0] = -0.5, 0.0  # a prior's first stride for someone hidden may point anywhere
+    np.testing.assert_allclose(bend(forecast, people, FlowMap().lookup(), 4.0).means[:, -1], [[2.8, 0]] * 2, atol=1e-9)
+    ends = bend(forecast, people, FlowMap().lookup(), 4.0, world).means[:, -1, 0]
+    assert ((ends > 1.2) & (ends < 1.5)).all()

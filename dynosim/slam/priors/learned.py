@@ -11,7 +11,8 @@ from dynosim.slam.priors.base import Kinematics, Past, Prior, PriorContext
 from dynosim.slam.priors.clustering import representatives
 from dynosim.slam.priors.model_file import MotionModel
 from dynosim.slam.priors.model_inputs import ModelInputs, model_inputs
-from dynosim.slam.priors.surroundings import keep_off_walls, surroundings
+from dynosim.slam.priors.surroundings import surroundings
+from dynosim.world.sliding import keep_off_walls
 
 _IDENTITY = np.eye(2)
 _WANDER = 0.5  # m/s per √s; shapes a covariance where the model gives none, before calibration scales it

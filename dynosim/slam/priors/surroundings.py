@@ -1,19 +1,17 @@
-"""The walls and the flow around each person, as a trained model is shown them, and paths that keep off the walls."""
+"""The walls and the flow around each person, as a trained model is shown them."""
 
 import math
 
 import numpy as np
 
 from dynosim.core.arrays import Floats, compiled
-from dynosim.core.geometry import length
 from dynosim.flow.bending import turn_with_the_flow
 from dynosim.flow.lookup import Lookup, scratch
-from dynosim.world.walls import Walls, cast_ray, nearest_wall
+from dynosim.world.walls import Walls, cast_ray
 
 _BEARINGS = np.radians([-135, -90, -65, -45, -30, -18, -8, 0, 8, 18, 30, 45, 65, 90, 135])
 _SIGHT = 5.0  # metres
 _FLOW_AHEAD = np.array([0.0, 1.0, 2.0])  # metres
-_BRUSHING = 0.12  # metres between a wall and the centre of someone who slides along it
 SURROUNDINGS = len(_BEARINGS) + 2 * len(_FLOW_AHEAD)
 
 
@@ -73,36 +71,3 @@ def _flow_ahead(flow: Lookup, poses: Floats, mirror: float) -> Floats:
             )
             found[person, 2 * look], found[person, 2 * look + 1] = 3 * mirror * turn, trust
     return found
-
-
-@compiled
-def keep_off_walls(walls: Walls, starts: Floats, paths: Floats) -> None:
-    """Make `paths` (N, S, H, 2) from `starts` (N, 2) slide along the walls that they would cross, in place."""
-    for person in range(len(paths)):
-        first_room = nearest_wall(walls, starts[person, 0], starts[person, 1], 2.0, walls.members, 0)[0]
-        least = min(_BRUSHING, first_room)
-        for sample in range(paths.shape[1]):
-            x, y, room = starts[person, 0], starts[person, 1], first_room
-            for step in range(paths.shape[2]):
-                dx, dy = paths[person, sample, step, 0] - x, paths[person, sample, step, 1] - y
-                if length(dx, dy) > room - least:
-                    room, wall_x, wall_y = nearest_wall(walls, x, y, 1.0, walls.members, 0)
-                    if length(dx, dy) > room - least:
-                        dx, dy = _slide(walls, x, y, dx, dy, x - wall_x, y - wall_y, room - least)
-                x, y, room = x + dx, y + dy, room - length(dx, dy)
-                paths[person, sample, step, 0], paths[person, sample, step, 1] = x, y
-
-
-@compiled
-def _slide(
-    walls: Walls, x: float, y: float, dx: float, dy: float, out_x: float, out_y: float, room: float
-) -> tuple[float, float]:
-    """A stride without the part that the nearest wall, `room` away, stops; and short of any other wall."""
-    away = length(out_x, out_y)
-    if away > 0:  # not for NaN, which says that no wall is near
-        stopped = min((dx * out_x + dy * out_y) / away + max(room, 0.0), 0.0)
-        dx, dy = dx - stopped * out_x / away, dy - stopped * out_y / away
-    stride = max(length(dx, dy), 1e-9)
-    free = cast_ray(walls, x, y, dx / stride, dy / stride, stride + _BRUSHING) - _BRUSHING
-    share = min(max(free / stride, 0.0), 1.0)
-    return share * dx, share * dy
