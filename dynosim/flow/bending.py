@@ -29,10 +29,7 @@ def bend(forecast: Forecast, people: Tracks, flow: Lookup, horizon: float, world
     straight = paths[:, steps + 1] + (np.arange(len(times)) - steps)[:, None] * (paths[:, -1:] - paths[:, -2:-1])
     first = min(round(PRIOR_HORIZON / dt), known)
     paths = np.concatenate([paths[:, :1], straight], axis=1)
-    # The first stride of a forecast for someone hidden is too rough to go back along.
-    hidden = people.unseen > _OUT_OF_SIGHT
-    paths[hidden, 1] = people.positions[hidden] + dt * people.velocities[hidden]
-    means = _bent(flow, paths, people.unseen, dt, max(first, 1))[:, 1:].copy()
+    means = _bent(flow, paths, np.ascontiguousarray(people.velocities), people.unseen, dt, max(first, 1))[:, 1:].copy()
     if world is not None and not world.is_open:
         keep_off_walls(world.walls, np.ascontiguousarray(people.positions), means.reshape(len(means), 1, len(times), 2))
     growth = np.maximum(times / forecast.times[-1], 1.0)[:, None, None] ** 2.5
@@ -55,15 +52,17 @@ def _about(means: Floats, samples: Floats, old_means: Floats, widening: Floats) 
 
 
 @compiled
-def _bent(flow: Lookup, paths: Floats, unseen: Floats, dt: float, first: int) -> Floats:
+def _bent(flow: Lookup, paths: Floats, velocities: Floats, unseen: Floats, dt: float, first: int) -> Floats:
     found = scratch()
     for person in range(len(paths)):
-        hidden = unseen[person] > _OUT_OF_SIGHT
-        start = 1 if hidden else first
+        start, back = first, 0
+        if unseen[person] > _OUT_OF_SIGHT:
+            # The tracker has carried them on in a straight line, so go back along it to where they were seen.
+            start, back = 1, round(unseen[person] / dt) + 1
+            for i in range(2):
+                paths[person, 1, i] = paths[person, 0, i] + dt * velocities[person, i]
         dx = paths[person, start, 0] - paths[person, start - 1, 0]
         dy = paths[person, start, 1] - paths[person, start - 1, 1]
-        # The tracker has carried someone hidden on in a straight line, so go back to where they were seen.
-        back = round(unseen[person] / dt) + 1 if hidden else 0
         x, y = paths[person, start, 0] - back * dx, paths[person, start, 1] - back * dy
         heading, stride, travelled, wanted = math.atan2(dy, dx), length(dx, dy), _LOOK_EVERY, 0.0
         for step in range(start + 1 - back, paths.shape[1]):

@@ -29,9 +29,9 @@ class OrcaSolver:
 
     def __init__(self, world: World, settings: OrcaSettings, dt: float) -> None:
         self._settings = settings
-        self._walls = world.walls
-        # One for large scenes and one for small, since parked agents cost time too.
-        self._simulators, self._in_use = [_simulator(world, dt), _simulator(world, dt)], [0, 0]
+        self._world, self._walls, self._dt = world, world.walls, dt
+        # One for small scenes and, once it is needed, one for large, since parked agents cost time too.
+        self._simulators, self._in_use = {True: _simulator(world, dt)}, [0, 0]
 
     def solve(
         self,
@@ -75,6 +75,8 @@ class OrcaSolver:
 
     def _step(self, agents: list[Any], count: int) -> list[tuple[float, float]]:
         settings, is_few = self._settings, len(agents) <= self._settings.max_neighbours + 1
+        if is_few not in self._simulators:
+            self._simulators[is_few] = _simulator(self._world, self._dt)
         simulator = self._simulators[is_few]
         # Agents are reused and spare ones parked: after `clear_agents`, RVO2's tree points at freed memory.
         for _ in range(simulator.get_num_agents(), len(agents)):

@@ -45,23 +45,20 @@ def _neighbours(positions: Floats, velocities: Floats, bounds: Ints) -> Ints:
     edges, count = np.empty((2, len(positions) * (NEIGHBOURS + 1)), np.int64), 0
     for scene in range(len(bounds) - 1):
         first = bounds[scene]
-        remoteness = np.empty(bounds[scene + 1] - first)
+        near, remoteness = np.empty(bounds[scene + 1] - first, np.int64), np.empty(bounds[scene + 1] - first)
         for target in range(first, bounds[scene + 1]):
+            found = 0
             for other in range(first, bounds[scene + 1]):
                 x, y = positions[other, 0] - positions[target, 0], positions[other, 1] - positions[target, 1]
-                vx, vy = (
-                    velocities[other, 0] - velocities[target, 0],
-                    velocities[other, 1] - velocities[target, 1],
-                )
+                if other != target and not (max(abs(x), abs(y)) < _REACH and length(x, y) < _REACH):
+                    continue
+                vx, vy = velocities[other, 0] - velocities[target, 0], velocities[other, 1] - velocities[target, 1]
                 soon = min(max(-(x * vx + y * vy) / (vx * vx + vy * vy + 1e-6), 0.0), _LOOKAHEAD)
-                distance = length(x, y)
-                remoteness[other - first] = (
-                    length(x + soon * vx, y + soon * vy) + 0.4 * distance if distance < _REACH else np.inf
-                )
-            remoteness[target - first] = -1.0
-            for _ in range(NEIGHBOURS + 1):
-                nearest = remoteness.argmin()
-                if remoteness[nearest] < np.inf:
-                    edges[0, count], edges[1, count], remoteness[nearest] = first + nearest, target, np.inf
-                    count += 1
+                passing = length(x + soon * vx, y + soon * vy) + 0.4 * length(x, y)
+                near[found], remoteness[found] = other, -1.0 if other == target else passing
+                found += 1
+            for _ in range(min(NEIGHBOURS + 1, found)):
+                nearest = remoteness[:found].argmin()
+                edges[0, count], edges[1, count], remoteness[nearest] = near[nearest], target, np.inf
+                count += 1
     return edges[:, :count].copy()

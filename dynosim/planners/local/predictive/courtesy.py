@@ -1,5 +1,7 @@
 """Places that are free, but rude or rash to take: by a person or a shadow, in a group, ahead of someone faster."""
 
+import math
+
 import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, compiled
@@ -60,10 +62,16 @@ def _add(
 @compiled
 def add_courtesy_costs(totals: Floats, poses: Floats, heading_for: Ints, places: Floats, price: float) -> None:
     """`price` is that of a step in the very middle of such a place."""
-    for plan in range(len(poses)):
-        for step in range(poses.shape[1]):
-            for place in range(places.shape[1] * (heading_for[plan, step] >= 0)):
-                dx, dy = poses[plan, step, 0] - places[step, place, 0], poses[plan, step, 1] - places[step, place, 1]
-                totals[plan] += (
-                    price * places[step, place, 3] * max(1 - (dx * dx + dy * dy) / places[step, place, 2] ** 2, 0.0)
-                )
+    for step in range(poses.shape[1]):
+        left, right, low, high = math.inf, -math.inf, math.inf, -math.inf
+        for plan in range(len(poses)):
+            x, y = poses[plan, step, 0], poses[plan, step, 1]
+            left, right, low, high = min(left, x), max(right, x), min(low, y), max(high, y)
+        for place in range(places.shape[1]):
+            x, y, radius = places[step, place, 0], places[step, place, 1], places[step, place, 2]
+            if max(left - x, x - right, low - y, y - high) > radius:  # in a crowd, most are out of every plan's way
+                continue
+            for plan in range(len(poses)):
+                dx, dy = poses[plan, step, 0] - x, poses[plan, step, 1] - y
+                if dx * dx + dy * dy < radius**2 and heading_for[plan, step] >= 0:
+                    totals[plan] += price * places[step, place, 3] * (1 - (dx * dx + dy * dy) / radius**2)

@@ -61,14 +61,15 @@ def find_hazards(
     braking, turn_braking = (_BRAKING * (most or 1e3) for most in (robot.max_acceleration, robot.max_turn_acceleration))
     reaction = dt + robot.velocity_lag / 2
     steps = min(math.ceil(_GOVERNED_FOR / dt), means.shape[1]) if settings.halting else 0
-    doubts = np.sqrt(np.abs(np.einsum("nii->ni", people.covariances).reshape(-1, 2, 2).mean(axis=2)))
-    gaps = people.radii + settings.margin_at(caution) + caution * np.minimum(_SIGMAS * doubts[:, 0], _MOST_DOUBT)
-    strays = caution * (settings.stray_speed + np.minimum(_VELOCITY_SIGMAS * doubts[:, 1], _MOST_VELOCITY_DOUBT))
-    paths = np.concatenate([people.positions[:, None], means[:, :steps]], axis=1)
-    to_rest = reaction + robot.max_speed / braking
-    rows = _within_reach(paths, gaps, strays, pose, body.radius, robot.max_speed, to_rest, dt)
-    if not (robot.max_acceleration or robot.velocity_lag or robot.command_delay or sensors.latency):
-        rows = rows[:, :0].copy()  # it can stop at once for whoever it sees, and slowing would only spoil its dodging
+    rows: Floats = np.empty((steps, 0, 6))
+    # A robot that can stop at once for whoever it sees would only spoil its dodging by slowing.
+    if robot.max_acceleration or robot.velocity_lag or robot.command_delay or sensors.latency:
+        doubts = np.sqrt(np.abs(np.einsum("nii->ni", people.covariances).reshape(-1, 2, 2).mean(axis=2)))
+        gaps = people.radii + settings.margin_at(caution) + caution * np.minimum(_SIGMAS * doubts[:, 0], _MOST_DOUBT)
+        strays = caution * (settings.stray_speed + np.minimum(_VELOCITY_SIGMAS * doubts[:, 1], _MOST_VELOCITY_DOUBT))
+        paths = np.concatenate([people.positions[:, None], means[:, :steps]], axis=1)
+        to_rest = reaction + robot.max_speed / braking
+        rows = _within_reach(paths, gaps, strays, pose, body.radius, robot.max_speed, to_rest, dt)
     if len(shadows) and steps:
         unnoticed = _NOTICING + sensors.latency + robot.command_delay
         hidden = np.zeros((steps, len(shadows), 6))
