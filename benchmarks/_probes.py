@@ -10,13 +10,19 @@ import numpy as np
 import dynosim
 
 
-def ticks(name: str, changes: dict[str, Any], count: int) -> list[float]:
-    """The median, p99 and longest of whole ticks, in milliseconds, over as many episodes as `count` needs."""
-    scenario, times, seed = dynosim.load_scenario(name, changes), list[float](), 0
+def stage_times(name: str, changes: dict[str, Any], count: int) -> list[dict[str, float]]:
+    """Milliseconds in each stage of each whole tick, over as many episodes as `count` needs."""
+    scenario, times, seed = dynosim.load_scenario(name, changes), list[dict[str, float]](), 0
     dynosim.run(dynosim.load_scenario(scenario, {"time_limit": min(scenario.time_limit, 3)}), seed=10_000)
     while len(times) < count:
-        times += [sum(frame.stage_ms.values()) for frame in dynosim.Episode(scenario, seed=seed)][:-1]
+        times += [dict(frame.stage_ms) for frame in dynosim.Episode(scenario, seed=seed)][:-1]
         seed += 1
+    return times
+
+
+def ticks(name: str, changes: dict[str, Any], count: int) -> list[float]:
+    """The median, p99 and longest, in milliseconds."""
+    times = [sum(stages.values()) for stages in stage_times(name, changes, count)]
     return [*np.percentile(times, [50, 99, 100]).tolist()]
 
 

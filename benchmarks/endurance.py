@@ -1,6 +1,8 @@
 """Long patrols among people, over which neither the tick nor memory may grow."""
 
 import resource
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
@@ -45,5 +47,6 @@ def patrol(scenario: Scenario) -> None:
 
 
 def main() -> None:
-    patrol(load_scenario(OPEN))
-    patrol(load_scenario("unknown-office", MAPPING))
+    for scenario in (load_scenario(OPEN), load_scenario("unknown-office", MAPPING)):
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:  # a process has only one peak of memory
+            pool.submit(patrol, scenario).result()

@@ -1,6 +1,6 @@
 """Episodes over drawn layouts, robots, crowds, sensors and planners, in which nothing may break.
 
-`DYNOSIM_SOAK_EPISODES` sets their number, by default 5,000, which takes about two hours of one core.
+`DYNOSIM_SOAK_EPISODES` sets their number, by default 5,000, which takes about 90 minutes of one core.
 """
 
 import math
@@ -17,6 +17,7 @@ from benchmarks.common import show, sized
 from dynosim import DynosimWarning, Episode, Frame, load_scenario
 from dynosim.planners.registry import PLANNERS
 from dynosim.sim.scenarios.presets import Preset
+from dynosim.slam.priors.registry import PRIOR_NAMES
 from dynosim.world.layouts import any_layout
 from dynosim.world.world import World
 
@@ -57,7 +58,7 @@ def draw_case(seed: int) -> dict[str, Any]:
     return {
         "time_limit": SECONDS,
         "planner": one_of(*PLANNERS),
-        "prior": one_of("cvm", "mlp", "gat", "gat-mc", "gat-fm"),
+        "prior": one_of(*(name for name in PRIOR_NAMES if name != "none")),
         "world": layout.settings(clutter=one_of(True, False)),
         "robot": robot | {"start": [*start.tolist(), rng.uniform(-3, 3)], "goal": layout.free_point(rng).tolist()},
         "crowd": {"model": one_of("hsfm", "orca", "calibrated"), "radius": 0.25, "people": people},

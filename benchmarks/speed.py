@@ -14,7 +14,7 @@ import yaml
 
 from benchmarks import _probes
 from benchmarks.common import optional, peer, show, sized, summaries
-from dynosim import Episode, load_scenario
+from dynosim import load_scenario
 from dynosim.sim.frames import STAGES
 from dynosim.slam.priors.registry import DEFAULT_PRIOR
 
@@ -31,12 +31,8 @@ SHORTENED = sized({}, {"time_limit": 0.3})
 
 
 def tick_times(people: int, prior: str, ticks: int = sized(400, 1)) -> list[float]:
-    scenario, seed = load_scenario("crossing", CROWDS[people] | {"prior": prior} | SHORTENED), 0
-    stages: list[list[float]] = []
-    Episode(scenario).step()
-    while len(stages) < ticks:
-        stages += [[frame.stage_ms[stage] for stage in STAGES] for frame in Episode(scenario, seed=seed)][:-1]
-        seed += 1
+    times = _probes.stage_times("crossing", CROWDS[people] | {"prior": prior} | SHORTENED, ticks)
+    stages = [[tick[stage] for stage in STAGES] for tick in times]
     return [*np.percentile(np.sum(stages, axis=1), [50, 99]).tolist(), *np.median(stages, axis=0).tolist()]
 
 
