@@ -1,19 +1,13 @@
 """The motion networks. Each maps `ModelInputs` and noise to future displacements (N, S, H, 2)."""
 
 import math
-from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
-from torch_geometric.nn import GATv2Conv
 
 from dynosim.slam.priors.model_file import Kind, ModelCard
-from dynosim.slam.priors.surroundings import SURROUNDINGS, heading_steps
+from dynosim.training.encoder import WIDTH, Encoder, heading_frames, perceptron, step_velocities
 
-_WIDTH = 128
-_MESSAGE = 48
-_HEADS = 4
-_EDGE_FEATURES = 13
 _ROLLOUT_STRIDE = 0.4  # seconds predicted before attention is recomputed
 _ROLLOUT_NOISE = 0.25  # m/s, for each unit of noise
 _KNOTS = 5  # per axis, that describe a path in flow matching
@@ -33,102 +27,6 @@ def _stride(dt: float) -> int:
     return max(round(_ROLLOUT_STRIDE / dt), 1)
 
 
-def _perceptron(*sizes: int) -> nn.Sequential:
-    layers = [layer for a, b in pairwise(sizes) for layer in (nn.Linear(a, b), nn.SiLU())]
-    return nn.Sequential(*layers[:-1])
-
-
-def _steps(history: Tensor, known: Tensor, dt: float) -> tuple[Tensor, Tensor]:
-    """Velocities between positions, and which of them are known."""
-    valid = known[:, 1:] * known[:, :-1]
-    return (history[:, 1:] - history[:, :-1]) * (valid / dt)[..., None], valid
-
-
-def _heading_frames(velocities: Tensor, dt: float) -> Tensor:
-    """(N, 2, 2): `vector @ frame` is along and across each person's way."""
-    recent = velocities[:, -heading_steps(dt) :].sum(dim=1) + velocities.new_tensor([1e-4, 0.0])
-    cos, sin = (recent / recent.square().sum(dim=1, keepdim=True).sqrt().clamp(min=1e-9)).unbind(dim=1)
-    return torch.stack([cos, -sin, sin, cos], dim=1).reshape(-1, 2, 2)
-
-
-class SocialAttention(nn.Module):
-    """Graph attention in which a message says where the neighbour is, not only who they are.
-
-    It stands for DynoSLAM's equations 8 to 10, with the attention of GATv2 in place of GAT's.
-    GATv2 uses edge features for its weights alone, so here each edge is a source node of its own.
-    """
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.about_neighbour = nn.Linear(_WIDTH, _MESSAGE, bias=False)
-        self.about_edge = nn.Linear(_EDGE_FEATURES, _MESSAGE)
-        self.attention = GATv2Conv((_MESSAGE, _WIDTH), _MESSAGE // _HEADS, heads=_HEADS, add_self_loops=False)
-        self.update = _perceptron(_WIDTH + _MESSAGE, _WIDTH, _WIDTH)
-
-    def forward(self, nodes: Tensor, edges: Tensor, geometry: Tensor) -> tuple[Tensor, Tensor]:
-        messages = nn.functional.silu(self.about_neighbour(nodes).index_select(0, edges[0]) + self.about_edge(geometry))
-        links = torch.stack([torch.arange(edges.shape[1], device=edges.device), edges[1]])
-        context, (_, weights) = self.attention((messages, nodes), links, return_attention_weights=True)
-        return nodes + self.update(torch.cat([nodes, context], dim=1)), weights.mean(dim=1)
-
-
-class Encoder(nn.Module):
-    """Each person's history and surroundings, and then their neighbours, in that person's heading frame."""
-
-    def __init__(self, card: ModelCard, social_layers: int) -> None:
-        super().__init__()
-        self.own = _perceptron(3 * (card.history - 1) + 3 + SURROUNDINGS, _WIDTH, _WIDTH)
-        self.social = nn.ModuleList(SocialAttention() for _ in range(social_layers))
-
-    def forward(
-        self,
-        velocities: Tensor,
-        valid: Tensor,
-        traits: Tensor,
-        frames: Tensor,
-        edges: Tensor,
-        offsets: Tensor,
-        around: Tensor,
-    ) -> tuple[Tensor, Tensor]:
-        local = velocities @ frames
-        # Changes of velocity are small beside the velocity itself, and would be learned slowly unless set apart.
-        changes = 3 * (local[:, :-1] - local[:, -1:]) * valid[:, :-1, None]
-        traits = traits * traits.new_tensor([1, 10, 3])
-        nodes = self.own(torch.cat([local[:, -1], changes.flatten(1), valid, traits, around], dim=1))
-        weights = (edges[0] == edges[1]).to(nodes.dtype)
-        if len(self.social):
-            geometry = _edge_geometry(velocities[:, -1], frames, edges, offsets)
-            for layer in self.social:
-                nodes, weights = layer(nodes, edges, geometry)
-        return nodes, weights
-
-
-def _edge_geometry(velocities: Tensor, frames: Tensor, edges: Tensor, offsets: Tensor) -> Tensor:
-    closing = velocities.index_select(0, edges[0]) - velocities.index_select(0, edges[1])
-    where, going = (torch.stack([offsets, closing], dim=1) @ frames.index_select(0, edges[1])).unbind(dim=1)
-    distance = (where.square().sum(dim=1, keepdim=True) + 1e-4).sqrt()
-    soon = (-(where * going).sum(dim=1, keepdim=True) / (going.square().sum(dim=1, keepdim=True) + 0.05)).clamp(
-        0.0, 2.5
-    )
-    passing = where + soon * going
-    miss = (passing.square().sum(dim=1, keepdim=True) + 1e-2).sqrt()
-    nearness, threat = torch.exp(-distance.clamp(min=0.3) * 2 + 1.5), 2 * torch.exp(-miss.square() * 2)
-    return torch.cat(
-        [
-            where / 2,
-            where / distance * nearness,
-            going,
-            passing / miss * threat,
-            distance / 2,
-            nearness,
-            soon,
-            threat,
-            miss / 2,
-        ],
-        dim=1,
-    )
-
-
 class RolloutNetwork(nn.Module):
     """`mlp` and `gat`: predict velocities, append them to the history, and repeat (DynoSLAM, equations 11 to 13).
 
@@ -140,7 +38,7 @@ class RolloutNetwork(nn.Module):
         self.card = card
         self.stride = _stride(card.dt)
         self.encoder = Encoder(card, social_layers=int(card.kind == "gat"))
-        self.head = nn.Sequential(nn.SiLU(), nn.Linear(_WIDTH, 2 * self.stride + 2))
+        self.head = nn.Sequential(nn.SiLU(), nn.Linear(WIDTH, 2 * self.stride + 2))
         for weights in self.head.parameters():  # training starts from constant velocity
             nn.init.zeros_(weights)
 
@@ -155,8 +53,8 @@ class RolloutNetwork(nn.Module):
         noise: Tensor,
     ) -> tuple[Tensor, Tensor]:
         dt = self.card.dt
-        velocities, valid = _steps(history, known, dt)
-        frames, moved = _heading_frames(velocities, dt), torch.zeros_like(history[:, :1])
+        velocities, valid = step_velocities(history, known, dt)
+        frames, moved = heading_frames(velocities, dt), torch.zeros_like(history[:, :1])
         pieces, attentions = [], []
         for piece in range(self.card.noise_size // 2):
             apart = offsets + moved[:, 0].index_select(0, edges[0]) - moved[:, 0].index_select(0, edges[1])
@@ -192,11 +90,11 @@ class FlowNetwork(nn.Module):
         self.card = card
         size = card.noise_size
         self.encoder = Encoder(card, social_layers=2)
-        self.mean = _perceptron(_WIDTH, _WIDTH, 2 * card.horizon)
-        self.log_scale = _perceptron(_WIDTH, _WIDTH, size)
-        self.condition = nn.Linear(_WIDTH, _WIDTH)
-        self.state = nn.Linear(size + 1, _WIDTH)
-        self.field = nn.Sequential(nn.SiLU(), _perceptron(_WIDTH, _WIDTH, size))
+        self.mean = perceptron(WIDTH, WIDTH, 2 * card.horizon)
+        self.log_scale = perceptron(WIDTH, WIDTH, size)
+        self.condition = nn.Linear(WIDTH, WIDTH)
+        self.state = nn.Linear(size + 1, WIDTH)
+        self.field = nn.Sequential(nn.SiLU(), perceptron(WIDTH, WIDTH, size))
         basis = _path_basis(card.horizon, size // 2, card.dt)
         self.register_buffer("knots_to_path", basis)
         self.register_buffer("path_to_knots", torch.linalg.pinv(basis))
@@ -245,8 +143,8 @@ class FlowNetwork(nn.Module):
         self, history: Tensor, known: Tensor, traits: Tensor, edges: Tensor, offsets: Tensor, around: Tensor
     ) -> tuple[Tensor, ...]:
         dt = self.card.dt
-        velocities, valid = _steps(history, known, dt)
-        frames = _heading_frames(velocities, dt)
+        velocities, valid = step_velocities(history, known, dt)
+        frames = heading_frames(velocities, dt)
         nodes, attention = self.encoder(velocities, valid, traits, frames, edges, offsets, around)
         predicted = velocities[:, -1:] + self.mean(nodes).reshape(-1, self.card.horizon, 2) @ frames.mT
         return nodes, predicted.cumsum(dim=1) * dt, frames, attention

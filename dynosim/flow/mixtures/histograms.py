@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dynosim.core.arrays import Floats, Ints
+from dynosim.core.geometry import wrap_all
 from dynosim.flow.mixtures import gaussians
 
 _DAY = 86_400.0
@@ -53,7 +54,7 @@ def as_mixtures(counts: Floats, speed: float, speed_variance: float) -> Floats:
     bins = counts.shape[1]
     mixtures = np.zeros((*counts.shape, gaussians.COLUMNS))
     mixtures[..., gaussians.WEIGHT] = shares(counts)
-    mixtures[..., gaussians.HEADING] = (np.arange(bins) * math.tau / bins + math.pi) % math.tau - math.pi
+    mixtures[..., gaussians.HEADING] = wrap_all(np.arange(bins) * math.tau / bins)
     mixtures[..., gaussians.HH] = (math.tau / bins) ** 2 / 12
     mixtures[..., gaussians.SPEED], mixtures[..., gaussians.SS] = speed, speed_variance
     return mixtures

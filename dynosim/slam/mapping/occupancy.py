@@ -65,11 +65,6 @@ class OccupancyGrid:
         left, bottom, _ = self.origin
         return look_up(self.evidence, left, bottom, self.resolution, np.ascontiguousarray(points, float))
 
-    def occupied_points(self) -> Floats:
-        """The centres of the occupied cells, (N, 2)."""
-        rows, columns = np.divmod(np.flatnonzero(self.evidence > 0), max(self.evidence.shape[1], 1))
-        return (np.column_stack([columns, rows]) + self.corner + 0.5) * self.resolution
-
     def cropped(self) -> tuple[Cells, Floats]:
         """A copy of the part that has been seen, with a rim of one cell, and the pose of its lower-left corner."""
         rows, columns = np.flatnonzero(self.evidence.any(axis=1)), np.flatnonzero(self.evidence.any(axis=0))
