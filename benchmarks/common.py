@@ -37,7 +37,7 @@ def data_folder() -> Path:
 def peer(module: str) -> Any:
     """Another project's package, to compare with."""
     if find_spec(module) is None:
-        raise Skipped(f"it needs {module}; `make bench` installs the peers")
+        raise Skipped(f"it needs {module}, which is not installed")
     return import_module(module)
 
 

@@ -116,7 +116,7 @@ def working() -> Iterator[None]:
 
         def on_start(self, _: object) -> None:
             if not self.said:
-                note("compiling the numerical code; this takes up to a minute, and only the first time")
+                note("compiling the numerical code; this takes a minute or two, and only the first time")
             self.said = True
 
         def on_end(self, _: object) -> None:
