@@ -28,8 +28,7 @@ class OrcaSolver:
     """RVO2 with a world's walls. Each call sets every agent afresh, so people may come and go."""
 
     def __init__(self, world: World, settings: OrcaSettings, dt: float) -> None:
-        self._settings = settings
-        self._world, self._walls, self._dt = world, world.walls, dt
+        self._world, self._settings, self._dt = world, settings, dt
         # One for small scenes and, once it is needed, one for large, since parked agents cost time too.
         self._simulators, self._in_use = {True: _simulator(world, dt)}, [0, 0]
 
@@ -49,15 +48,15 @@ class OrcaSolver:
 
         `horizons` gives each agent a time horizon of its own. Those in `ignores_last` overlook the last agent.
         """
-        settings = self._settings
+        settings, walls = self._settings, self._world.walls
         horizons = np.full(len(radii), settings.time_horizon) if horizons is None else horizons
         columns = (positions, velocities, radii + settings.margin, preferred, max_speeds, horizons)
         agents = list(zip(*(column.tolist() for column in columns), strict=True))
         ignores_last = np.zeros(count, bool) if ignores_last is None else ignores_last
-        if not (self._walls.rows or ignores_last.any()):
+        if not (walls.rows or ignores_last.any()):
             return np.array(self._step(agents, count))
         neighbours, misled = _neighbours_in_sight(
-            self._walls, np.array(positions), ignores_last, settings.neighbour_distance, settings.max_neighbours
+            walls, np.array(positions), ignores_last, settings.neighbour_distance, settings.max_neighbours
         )
         if not misled.any():
             return np.array(self._step(agents, count))

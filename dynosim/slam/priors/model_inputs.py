@@ -50,11 +50,12 @@ def _neighbours(positions: Floats, velocities: Floats, bounds: Ints) -> Ints:
             found = 0
             for other in range(first, bounds[scene + 1]):
                 x, y = positions[other, 0] - positions[target, 0], positions[other, 1] - positions[target, 1]
-                if other != target and not (max(abs(x), abs(y)) < _REACH and length(x, y) < _REACH):
+                distance = length(x, y)
+                if other != target and not distance < _REACH:
                     continue
                 vx, vy = velocities[other, 0] - velocities[target, 0], velocities[other, 1] - velocities[target, 1]
                 soon = min(max(-(x * vx + y * vy) / (vx * vx + vy * vy + 1e-6), 0.0), _LOOKAHEAD)
-                passing = length(x + soon * vx, y + soon * vy) + 0.4 * length(x, y)
+                passing = length(x + soon * vx, y + soon * vy) + 0.4 * distance
                 near[found], remoteness[found] = other, -1.0 if other == target else passing
                 found += 1
             for _ in range(min(NEIGHBOURS + 1, found)):
