@@ -37,7 +37,7 @@ bench: .venv/.bench
 
 weights: .venv/.bench
 	$(BIN)/python -m benchmarks training
-	cp out/weights/*.onnx dynosim/slam/priors/weights/
+	cp out/weights/*.onnx dynosim/forecasting/weights/
 
 # numba keeps stale code when a compiled function's callee in another file changes.
 .venv/.compiled: $(shell grep -rlE --include='*.py' '@(compiled|inlined)' dynosim) | $(BIN)/python

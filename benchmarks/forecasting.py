@@ -8,8 +8,8 @@ import numpy as np
 
 import dynosim
 from benchmarks.common import data_folder, show, sized
-from dynosim.evaluation.forecasting import ForecastTest, score_scenes
 from dynosim.formats.tables.hints import Hints
+from dynosim.offline.forecasting import ForecastTest, score_scenes
 
 FOLDS = {
     "univ": ["students001", "students003"],

@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.common import data_folder, show, sized
 from dynosim.core.arrays import rows_of
 from dynosim.evaluation.metrics.perception import as_believed
-from dynosim.evaluation.tracking.inputs import load_sequences
-from dynosim.evaluation.tracking.protocols import track_causally
+from dynosim.offline.tracking.inputs import load_sequences
+from dynosim.offline.tracking.protocols import track_causally
 
 PRIORS = sized(["cvm", "mlp", "gat", "gat-mc", "gat-fm"], ["cvm"])
 SEEN, HIDDEN = 25, 15  # steps, by turns; each person begins at another place in that cycle

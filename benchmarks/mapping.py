@@ -14,11 +14,11 @@ import numpy as np
 
 from benchmarks.common import QUICK, data_folder, optional, peer, show, sized
 from dynosim.core.arrays import Floats
-from dynosim.evaluation.mapping.map_log import map_log
-from dynosim.evaluation.mapping.relation_error import score_relations
 from dynosim.formats.logs.reading import read_log
 from dynosim.formats.logs.relations import read_relations
 from dynosim.formats.logs.robot_log import RobotLog
+from dynosim.offline.mapping.map_log import map_log
+from dynosim.offline.mapping.relation_error import score_relations
 from dynosim.slam.mapping.poses import between, compose, within
 
 # Cartographer's means in metres and degrees, with parameters adapted to each log (Hess et al., 2016).

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from benchmarks.common import data_folder, show, sized
-from dynosim.evaluation.tracking.inputs import load_sequences
-from dynosim.evaluation.tracking.protocols import averaged, track_causally
+from dynosim.offline.tracking.inputs import load_sequences
+from dynosim.offline.tracking.protocols import averaged, track_causally
 
 COLUMNS = ("ate", "dead_reckoning_ate", "people_aligned_rmse")
 

@@ -17,8 +17,8 @@ from benchmarks.common import QUICK, data_folder, show, sized, summaries
 from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.geometry import rotation, squared_mahalanobis, to_local
 from dynosim.core.records import Command, Observation, People, Tracks
-from dynosim.evaluation.mapping.map_log import map_log
 from dynosim.formats.logs.reading import read_log
+from dynosim.offline.mapping.map_log import map_log
 from dynosim.sensors.lidar import at_shin_height
 from dynosim.sim.sensing import Sensing
 from dynosim.sim.simulation import Simulation

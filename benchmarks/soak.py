@@ -15,9 +15,9 @@ import numpy as np
 
 from benchmarks.common import show, sized
 from dynosim import DynosimWarning, Episode, Frame, load_scenario
+from dynosim.forecasting.registry import PRIOR_NAMES
 from dynosim.planners.registry import PLANNERS
 from dynosim.sim.scenarios.presets import Preset
-from dynosim.slam.priors.registry import PRIOR_NAMES
 from dynosim.world.layouts import any_layout
 from dynosim.world.world import World
 

@@ -15,8 +15,8 @@ import yaml
 from benchmarks import _probes
 from benchmarks.common import optional, peer, show, sized, summaries
 from dynosim import load_scenario
+from dynosim.forecasting.registry import DEFAULT_PRIOR
 from dynosim.sim.frames import STAGES
-from dynosim.slam.priors.registry import DEFAULT_PRIOR
 
 SQUARE = {"x": [-6, 6], "y": [-6, 6]}
 CROWDS: dict[int, dict[str, Any]] = {

@@ -4,8 +4,8 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 from benchmarks.common import data_folder, show, sized
-from dynosim.evaluation.tracking.inputs import load_sequences
-from dynosim.evaluation.tracking.protocols import over_episodes, over_windows, track_in_windows
+from dynosim.offline.tracking.inputs import load_sequences
+from dynosim.offline.tracking.protocols import over_episodes, over_windows, track_in_windows
 
 PRIORS = sized(["gat-mc", "gat", "gat-fm", "mlp", "cvm", "none"], ["none"])
 COLUMNS = ("robot_rmse", "people_rmse", "ate", "rpe", "sde", "prediction_rmse")

@@ -10,9 +10,9 @@ from benchmarks.common import data_folder
 from dynosim import load_scenario, read_trajectories
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Trajectories
-from dynosim.evaluation.calibration.clips import DT, STRIDE, Clip, cut_clips, velocities
 from dynosim.formats.tracks.trajectories import visit_edges
 from dynosim.sim.simulation import Simulation
+from dynosim.training.calibration.clips import DT, STRIDE, Clip, cut_clips, velocities
 
 # The split was fixed before the first fit.
 FITTED = {

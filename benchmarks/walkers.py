@@ -13,11 +13,11 @@ from dynosim import load_scenario
 from dynosim.agents.models.calibrated.settings import PERSON_DEFAULTS
 from dynosim.agents.settings import CrowdSettings
 from dynosim.core.arrays import Floats
-from dynosim.evaluation.calibration import report
-from dynosim.evaluation.calibration.acting import Reenactment, Trial
-from dynosim.evaluation.calibration.clips import DT
-from dynosim.evaluation.calibration.measures import Samples, measure, pooled
 from dynosim.sim.simulation import Simulation
+from dynosim.training.calibration import report
+from dynosim.training.calibration.acting import Reenactment, Trial
+from dynosim.training.calibration.clips import DT
+from dynosim.training.calibration.measures import Samples, measure, pooled
 from dynosim.world.world import World
 
 OURS = ("calibrated", "hsfm", "orca")

@@ -13,12 +13,12 @@ from dynosim.agents.crowd import SimulatedCrowd
 from dynosim.agents.models.calibrated.model import CalibratedCrowd
 from dynosim.agents.settings import CrowdSettings
 from dynosim.core.arrays import Floats
-from dynosim.evaluation.calibration.acting import Reenactment, Trial
-from dynosim.evaluation.calibration.clips import DT, Clip
-from dynosim.evaluation.calibration.measures import mismatch
-from dynosim.evaluation.calibration.search import Values, crowd_of, defaults, search
 from dynosim.planners.routes.router import router_for
 from dynosim.sim.assets import world_for
+from dynosim.training.calibration.acting import Reenactment, Trial
+from dynosim.training.calibration.clips import DT, Clip
+from dynosim.training.calibration.measures import mismatch
+from dynosim.training.calibration.search import Values, crowd_of, defaults, search
 from dynosim.world.world import World
 
 # From earlier trials on the same runs. None of them has a dense two-way flow, so `oncoming_weight` is not fitted.

@@ -16,13 +16,12 @@ from .core.records import RobotState as RobotState
 from .core.records import Scan as Scan
 from .core.records import Tracks as Tracks
 from .core.records import Trajectories as Trajectories
+from .core.tracker_settings import TrackerSettings as TrackerSettings
 from .evaluation.checking import check as check
 from .evaluation.evaluate import evaluate as evaluate
-from .evaluation.generate import generate as generate
-from .evaluation.mapping.map_log import MappedLog as MappedLog
-from .evaluation.mapping.map_log import map_log as map_log
 from .evaluation.results import Evaluation as Evaluation
 from .flow.flow_map import FlowMap as FlowMap
+from .forecasting.base import Prior as Prior
 from .formats.logs.laser import Mounting as Mounting
 from .formats.logs.reading import read_log as read_log
 from .formats.maps import read_map as read_map
@@ -32,6 +31,8 @@ from .mind.decision import Decision as Decision
 from .mind.estimator import Estimator as Estimator
 from .mind.estimator import EstimatorContext as EstimatorContext
 from .mind.mind import Mind as Mind
+from .offline.mapping.map_log import MappedLog as MappedLog
+from .offline.mapping.map_log import map_log as map_log
 from .planners.base import Planner as Planner
 from .planners.base import PlannerContext as PlannerContext
 from .planners.routes.grid_planner import GridPlanner as GridPlanner
@@ -54,9 +55,8 @@ from .sim.interventions import Interventions as Interventions
 from .sim.results import Result as Result
 from .sim.scenarios.loading import load_scenario as load_scenario
 from .sim.scenarios.scenario import Scenario as Scenario
-from .slam.priors.base import Prior as Prior
-from .slam.settings import TrackerSettings as TrackerSettings
 from .slam.tracking.tracker import Tracker as Tracker
+from .training.generate import generate as generate
 from .training.train import train as train
 from .training.view_embedder import ViewEmbedder as ViewEmbedder
 from .viewer.notebook import play as play

@@ -40,7 +40,7 @@ SMALLER = {r"--episodes \d+": "--episodes 2 --jobs 1 --set time_limit=5"}
 
 def train_nothing(data, *, model, out, **_):
     assert all(path.exists() for path in data)
-    shutil.copy(ROOT / f"dynosim/slam/priors/weights/{model}.onnx", out)
+    shutil.copy(ROOT / f"dynosim/forecasting/weights/{model}.onnx", out)
     return {"model": model}
 
 

@@ -16,7 +16,7 @@ def test_the_wheel_holds_all_that_a_stranger_needs_and_nothing_else(tmp_path):
     needed = {
         "py.typed",
         "scenario.schema.json",
-        "slam/priors/weights/gat-fm.onnx",
+        "forecasting/weights/gat-fm.onnx",
         *(f"scenarios/{n}.yaml" for n in built_in_scenarios()),
     }
     assert {f"dynosim/{name}" for name in needed} <= names

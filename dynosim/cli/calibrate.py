@@ -27,12 +27,12 @@ def calibrate(
     json: options.Json = False,
 ) -> None:
     """Fit the calibrated crowd to recorded people."""
-    from dynosim.evaluation.calibration import report
-    from dynosim.evaluation.calibration.calibrate import calibrate as fit
-    from dynosim.evaluation.calibration.measures import MEASURES
     from dynosim.formats.files import check_writable, write_text
     from dynosim.formats.tables.hints import Hints
     from dynosim.sim.assets import floor_plan_named
+    from dynosim.training.calibration import report
+    from dynosim.training.calibration.calibrate import calibrate as fit
+    from dynosim.training.calibration.measures import MEASURES
     from dynosim.viewer.plots.distributions import plot_distributions
     from dynosim.viewer.plots.figures import check_figure_path, save_figure
 

@@ -23,9 +23,9 @@ def forecast(
 ) -> None:
     """Score a prior's forecasts on recorded tracks."""
     from dynosim.core import seeds
-    from dynosim.evaluation.forecasting import ForecastTest, score_scenes
+    from dynosim.forecasting.registry import DEFAULT_PRIOR
     from dynosim.formats.tables.hints import Hints
-    from dynosim.slam.priors.registry import DEFAULT_PRIOR
+    from dynosim.offline.forecasting import ForecastTest, score_scenes
     from dynosim.viewer.plots.figures import check_figure_path, save_figure
     from dynosim.viewer.plots.forecast import plot_forecasts
 

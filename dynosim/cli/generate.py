@@ -23,8 +23,8 @@ def generate(
     json: options.Json = False,
 ) -> None:
     """Write a dataset of simulated episodes and their sensor logs."""
-    from dynosim.evaluation.generate import generate
     from dynosim.sim.scenarios.loading import load_scenario, parse_overrides
+    from dynosim.training.generate import generate
 
     names = {key: name for key, name in {"planner": planner, "prior": prior}.items() if name}
     loaded = load_scenario(scenario, parse_overrides(overrides or ()) | names)

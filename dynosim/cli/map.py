@@ -31,10 +31,10 @@ def map_command(
     json: options.Json = False,
 ) -> None:
     """Map a building and its people from a real robot's log."""
-    from dynosim.evaluation.mapping.map_log import check_folder, map_log
-    from dynosim.evaluation.mapping.outputs import NAMES
     from dynosim.formats.logs.laser import Mounting
     from dynosim.formats.logs.reading import read_log
+    from dynosim.offline.mapping.map_log import check_folder, map_log
+    from dynosim.offline.mapping.outputs import NAMES
     from dynosim.sim.scenarios.loading import parse_overrides
 
     if upside_down and mounting is None:

@@ -29,10 +29,10 @@ def track(
     """Run the tracker without the simulator."""
     import numpy as np
 
-    from dynosim.evaluation.tracking import outputs, protocols
-    from dynosim.evaluation.tracking.inputs import load_sequences
     from dynosim.formats.files import check_writable
     from dynosim.formats.tables.hints import Hints
+    from dynosim.offline.tracking import outputs, protocols
+    from dynosim.offline.tracking.inputs import load_sequences
     from dynosim.sim.scenarios.loading import parse_overrides
 
     if out:

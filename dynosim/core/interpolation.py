@@ -1,16 +1,17 @@
-"""Changing the time step of an array."""
+"""Linear resampling in time, of arrays and of forecasts."""
 
 from functools import lru_cache
 
 import numpy as np
 
 from dynosim.core.arrays import Floats, Ints
+from dynosim.core.records import Forecast
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-6  # of a step: rounding error in a time that is meant to fall on a sample
 
 
 def resample(values: Floats, times: Floats, wanted: Floats, *, axis: int, outside: float | None = None) -> Floats:
-    """Linear in time along `axis`. Beyond the ends, carry on in a line, or give `outside`."""
+    """Linear in time along `axis`. Beyond the ends it extrapolates, or gives `outside` if that is set."""
     before, after, share = _weights(times.astype(float).tobytes(), wanted.astype(float).tobytes())
     if share is None:
         return values.take(before, axis)
@@ -20,9 +21,24 @@ def resample(values: Floats, times: Floats, wanted: Floats, *, axis: int, outsid
     return result if outside is None else np.where((share < 0) | (share > 1), outside, result)
 
 
+def resample_forecast(forecast: Forecast, positions: Floats, times: Floats) -> Forecast:
+    """The forecast at other `times`, of people who are at `positions` (N, 2) at time 0.
+
+    Means are extrapolated beyond the last step. Covariances, and the samples' offsets from the means, are held there.
+    """
+    if np.array_equal(times, forecast.times):
+        return forecast
+    paths = np.concatenate([positions[:, None], forecast.means], axis=1)
+    means = resample(paths, np.append(0.0, forecast.times), times, axis=1)
+    within, samples = np.clip(times, forecast.times[0], forecast.times[-1]), forecast.samples
+    if samples is not None:
+        samples = resample(samples - forecast.means[:, None], forecast.times, within, axis=2) + means[:, None]
+    return Forecast(times, means, resample(forecast.covariances, forecast.times, within, axis=1), samples)
+
+
 @lru_cache(maxsize=32)
 def _weights(given: bytes, asked: bytes) -> tuple[Ints, Ints, Floats | None]:
-    """Kept, since a loop asks for the same times on every tick. No shares if all fall on samples."""
+    """Indices and weights; no weights if all times fall on samples. Cached: every tick asks for the same times."""
     times, wanted = np.frombuffer(given), np.frombuffer(asked)
     if len(times) == 1:
         place = np.where(np.abs(wanted - times[0]) < _TOLERANCE, 0.0, -1.0)

@@ -13,12 +13,12 @@ from dynosim.agents.bodies import CrowdModel
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import DynosimError, InputError
 from dynosim.core.plugins import load_class, name_of
+from dynosim.forecasting.base import Prior
 from dynosim.mind.estimator import Estimator
 from dynosim.planners.base import Planner
 from dynosim.sim.episode import Episode
 from dynosim.sim.frames import Frame
 from dynosim.sim.scenarios.loading import load_scenario
-from dynosim.slam.priors.base import Prior
 
 _KEYS = {Planner: "planner", Prior: "prior", Estimator: "perception", CrowdModel: "crowd.model"}
 _EMPTY: dict[str, Any] = {"time_limit": 3, "planner": "sfm", "prior": "cvm", "robot": {"goal": [4, 1]}}

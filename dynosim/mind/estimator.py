@@ -11,9 +11,9 @@ from dynosim.core.errors import DynosimError
 from dynosim.core.plugins import Plugin
 from dynosim.core.records import Belief, Command, Observation, OccupancyMap, Tracks
 from dynosim.core.robot import RobotModel
-from dynosim.slam.priors.base import Prior
-from dynosim.slam.priors.forecaster import Forecaster
-from dynosim.slam.settings import TrackerSettings
+from dynosim.core.tracker_settings import TrackerSettings
+from dynosim.forecasting.base import Prior
+from dynosim.forecasting.forecaster import Forecaster
 from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.world import World
 

@@ -18,6 +18,8 @@ from dynosim.core.robot import RobotModel
 from dynosim.core.settings import validated
 from dynosim.flow.flow_map import FlowMap
 from dynosim.flow.learner import FlowLearner
+from dynosim.forecasting.base import PriorContext
+from dynosim.forecasting.registry import make_prior
 from dynosim.mind.decision import Decision, checked_plan
 from dynosim.mind.estimator import EstimatorContext, checked_belief
 from dynosim.mind.registry import ESTIMATORS, estimator_class
@@ -35,8 +37,6 @@ from dynosim.scene.graph import SceneGraph
 from dynosim.scene.speech.sentences import tell
 from dynosim.scene.speech.statements import Told
 from dynosim.scene.updater import SceneUpdater
-from dynosim.slam.priors.base import PriorContext
-from dynosim.slam.priors.registry import make_prior
 from dynosim.world.world import World
 
 

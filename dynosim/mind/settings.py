@@ -6,12 +6,12 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from dynosim.core.plugins import DEFINED_HERE
 from dynosim.core.settings import Settings
+from dynosim.core.tracker_settings import TrackerSettings
 from dynosim.flow.settings import FlowSettings
+from dynosim.forecasting.registry import DEFAULT_PRIOR
 from dynosim.planners.routes.obstacle_layer import ObstacleSettings
 from dynosim.planners.settings import PlannerSettings
 from dynosim.scene.settings import SceneSettings
-from dynosim.slam.priors.registry import DEFAULT_PRIOR
-from dynosim.slam.settings import TrackerSettings
 from dynosim.world.sensor_settings import SensorSettings
 
 

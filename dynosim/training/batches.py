@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynosim.core.arrays import Floats, compiled
-from dynosim.slam.priors.model_file import ModelCard
-from dynosim.slam.priors.model_inputs import ModelInputs, model_inputs
-from dynosim.slam.priors.surroundings import surroundings
+from dynosim.forecasting.model_file import ModelCard
+from dynosim.forecasting.model_inputs import ModelInputs, model_inputs
+from dynosim.forecasting.surroundings import surroundings
 from dynosim.training.corpus import Corpus
 
 _ROBOT_WEIGHT = 0.2

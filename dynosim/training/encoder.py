@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch_geometric.nn import GATv2Conv
 
-from dynosim.slam.priors.model_file import ModelCard
-from dynosim.slam.priors.surroundings import SURROUNDINGS, heading_steps
+from dynosim.forecasting.model_file import ModelCard
+from dynosim.forecasting.surroundings import SURROUNDINGS, heading_steps
 
 WIDTH = 128
 _MESSAGE = 48

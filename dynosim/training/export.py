@@ -11,11 +11,11 @@ import torch
 
 from dynosim.core import seeds
 from dynosim.core.geometry import CHI_SQUARED_95, squared_mahalanobis
-from dynosim.slam.priors.base import PriorContext
-from dynosim.slam.priors.learned import FlowMatchingPrior, LearnedPrior, MonteCarloPrior
-from dynosim.slam.priors.model_file import METADATA_KEY, ModelCard, MotionModel
-from dynosim.slam.priors.model_inputs import ModelInputs, model_inputs
-from dynosim.slam.settings import TrackerSettings
+from dynosim.core.tracker_settings import TrackerSettings
+from dynosim.forecasting.base import PriorContext
+from dynosim.forecasting.learned import FlowMatchingPrior, LearnedPrior, MonteCarloPrior
+from dynosim.forecasting.model_file import METADATA_KEY, ModelCard, MotionModel
+from dynosim.forecasting.model_inputs import ModelInputs, model_inputs
 from dynosim.training.batches import Batch
 from dynosim.training.fitting import Network
 

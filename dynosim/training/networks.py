@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from dynosim.slam.priors.model_file import Kind, ModelCard
+from dynosim.forecasting.model_file import Kind, ModelCard
 from dynosim.training.encoder import WIDTH, Encoder, heading_frames, perceptron, step_velocities
 
 _ROLLOUT_STRIDE = 0.4  # seconds predicted before attention is recomputed

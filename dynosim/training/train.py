@@ -12,10 +12,10 @@ import numpy as np
 from dynosim.core import seeds
 from dynosim.core.errors import InputError, suggest
 from dynosim.core.progress import progress_bar
+from dynosim.forecasting.model_file import Kind
 from dynosim.formats.files import atomic_path, check_writable
 from dynosim.formats.tables.hints import Hints
 from dynosim.formats.tracks.scenes import typical_step
-from dynosim.slam.priors.model_file import Kind
 from dynosim.training.batches import draw_batch
 from dynosim.training.corpus import Corpus, check_enough, read_source
 from dynosim.viewer.plots.figures import save_figure

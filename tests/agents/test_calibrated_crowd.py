@@ -3,9 +3,9 @@ import pytest
 
 from benchmarks import walker_runs as runs
 from dynosim import Command, load_scenario
-from dynosim.evaluation.calibration.clips import separations
-from dynosim.evaluation.calibration.measures import measure, pooled
 from dynosim.sim.simulation import Simulation
+from dynosim.training.calibration.clips import separations
+from dynosim.training.calibration.measures import measure, pooled
 from dynosim.world.layouts import any_layout
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dynosim
-from dynosim.slam.priors.base import ConstantVelocity
+from dynosim.forecasting.base import ConstantVelocity
 
 ID = "dynosim/Navigation-v0"
 ACTIONS = np.random.default_rng(0).uniform(-1, 1, (6, 2)).astype(np.float32)

@@ -8,10 +8,10 @@ from dynosim.agents.bodies import CrowdContext, CrowdModel
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError
 from dynosim.core.records import People, RobotState, Tracks
-from dynosim.slam.priors.base import PriorContext
-from dynosim.slam.priors.forecaster import Forecaster
-from dynosim.slam.priors.registry import make_prior
-from dynosim.slam.settings import TrackerSettings
+from dynosim.core.tracker_settings import TrackerSettings
+from dynosim.forecasting.base import PriorContext
+from dynosim.forecasting.forecaster import Forecaster
+from dynosim.forecasting.registry import make_prior
 from dynosim.world.walls import MAX_CONTACTS, contacts
 
 _AIM = 1.5  # seconds ahead at which a sample is compared with where someone wants to be

@@ -15,6 +15,7 @@ import numpy as np
 from dynosim.core.arrays import Bools, Floats
 from dynosim.core.geometry import wrap, wrap_all
 from dynosim.core.records import Correction, OccupancyMap, Scan
+from dynosim.core.tracker_settings import MappingSettings
 from dynosim.slam.mapping.correlative import Window, search
 from dynosim.slam.mapping.icp import Match, Tolerances
 from dynosim.slam.mapping.local_map import LocalMap
@@ -24,7 +25,6 @@ from dynosim.slam.mapping.pose_graph import PoseGraph
 from dynosim.slam.mapping.poses import between, carrying, compose, inverse, within
 from dynosim.slam.mapping.submap import Submap
 from dynosim.slam.mapping.surfels import SEEN, WEIGHT, placed, surfels_of
-from dynosim.slam.settings import MappingSettings
 from dynosim.slam.tracking.factors import tangent_to_world, transition
 
 _SUBMAP = 3.0  # metres of travel

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, Records, compiled
-from dynosim.slam.priors.base import Kinematics
+from dynosim.forecasting.base import Kinematics
 
 # Vectors lie along the world's axes; the covariance is relative to the robot. Velocity is the
 # difference of the last two positions, as it is in the graph.

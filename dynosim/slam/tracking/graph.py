@@ -9,8 +9,8 @@ import numpy as np
 from dynosim.core.arrays import Floats, Ints, Records
 from dynosim.core.geometry import from_polar
 from dynosim.core.records import Detections
-from dynosim.slam.priors.base import Kinematics
-from dynosim.slam.settings import TrackerSettings
+from dynosim.core.tracker_settings import TrackerSettings
+from dynosim.forecasting.base import Kinematics
 from dynosim.slam.tracking import factors
 from dynosim.slam.tracking.reweighting import Stride, reweigh
 from dynosim.slam.tracking.window import SlidingWindow

@@ -7,8 +7,8 @@ import numpy as np
 
 from dynosim.core.arrays import Bools, Floats, Ints, Records, rows_of
 from dynosim.core.records import NO_ID, Scan, Tracks
+from dynosim.core.tracker_settings import TrackerSettings
 from dynosim.slam.detection.sweep import Sweep
-from dynosim.slam.settings import TrackerSettings
 from dynosim.slam.tracking import filters
 from dynosim.slam.tracking.association import UNMATCHED, assign
 from dynosim.world.sensor_settings import SensorSettings

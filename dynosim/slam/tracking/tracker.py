@@ -11,13 +11,13 @@ from dynosim.core.arrays import Bools, Floats, Ints, rows_of
 from dynosim.core.errors import InputError, warn
 from dynosim.core.geometry import driven, rotation, to_local, to_world
 from dynosim.core.records import Belief, Correction, Detections, Observation, Scan, Tracks
+from dynosim.core.tracker_settings import TrackerSettings
+from dynosim.forecasting.base import Kinematics, Prior, PriorContext
+from dynosim.forecasting.forecaster import Forecaster
+from dynosim.forecasting.registry import DEFAULT_PRIOR, make_prior
 from dynosim.slam.detection.detector import PeopleDetector
 from dynosim.slam.mapping.icp import Match
 from dynosim.slam.mapping.mapper import Mapper
-from dynosim.slam.priors.base import Kinematics, Prior, PriorContext
-from dynosim.slam.priors.forecaster import Forecaster
-from dynosim.slam.priors.registry import DEFAULT_PRIOR, make_prior
-from dynosim.slam.settings import TrackerSettings
 from dynosim.slam.tracking import filters
 from dynosim.slam.tracking.association import UNMATCHED
 from dynosim.slam.tracking.factors import carried_along, tangent_to_world, transition

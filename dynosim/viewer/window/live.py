@@ -8,8 +8,8 @@ import pygame
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError
 from dynosim.core.records import Command
+from dynosim.forecasting.registry import PRIOR_NAMES
 from dynosim.planners.registry import PLANNERS
-from dynosim.slam.priors.registry import PRIOR_NAMES
 from dynosim.viewer.drawing import overlays, palette
 from dynosim.viewer.drawing.canvas import Canvas
 from dynosim.viewer.drawing.shot import Shot

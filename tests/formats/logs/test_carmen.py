@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from dynosim import DynosimWarning, InputError
 from dynosim.core.geometry import driven
-from dynosim.evaluation.mapping.relation_error import score_relations
 from dynosim.formats.logs.laser import Mounting
 from dynosim.formats.logs.reading import read_log
 from dynosim.formats.logs.relations import read_relations
+from dynosim.offline.mapping.relation_error import score_relations
 
 POSES = np.array([[1 + 0.1 * step, 2 + 0.03 * step**2, 3.0 + 0.1 * step] for step in range(6)])
 

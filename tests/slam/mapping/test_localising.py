@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
+from dynosim.core.tracker_settings import TrackerSettings
 from dynosim.slam.mapping.poses import between, within
-from dynosim.slam.settings import TrackerSettings
 from dynosim.slam.tracking.tracker import Tracker
 from dynosim.world.layouts import office
 from dynosim.world.world import World

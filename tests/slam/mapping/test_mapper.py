@@ -7,8 +7,8 @@ import pytest
 
 from dynosim.core.geometry import to_local, to_polar
 from dynosim.core.records import Command, Detections, Observation, Scan
+from dynosim.core.tracker_settings import TrackerSettings
 from dynosim.slam.mapping.loop_closure import _PATIENCE
-from dynosim.slam.settings import TrackerSettings
 from dynosim.slam.tracking.tracker import Tracker
 from dynosim.world.layouts import office
 from dynosim.world.world import World

@@ -11,9 +11,9 @@ from dynosim.core import seeds
 from dynosim.core.arrays import Floats, Records, compiled
 from dynosim.core.geometry import length
 from dynosim.core.plugins import create
-from dynosim.evaluation.calibration.clips import DT, STRIDE, Clip
-from dynosim.evaluation.calibration.habits import groups_in
-from dynosim.evaluation.calibration.measures import Samples, measure, pooled
+from dynosim.training.calibration.clips import DT, STRIDE, Clip
+from dynosim.training.calibration.habits import groups_in
+from dynosim.training.calibration.measures import Samples, measure, pooled
 from dynosim.world.world import World
 
 _BEYOND = 3.0  # m past their true end, so that nobody slows down for their goal

@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from dynosim.core.plugins import create, load_class
-from dynosim.slam.priors.base import Prior, PriorContext
+from dynosim.forecasting.base import Prior, PriorContext
 
 DEFAULT_PRIOR = "gat-fm"
 WEIGHTS = Path(__file__).parent / "weights"
 PRIORS = {
-    "none": "dynosim.slam.priors.base:NoMotionModel",
-    "cvm": "dynosim.slam.priors.base:ConstantVelocity",
+    "none": "dynosim.forecasting.base:NoMotionModel",
+    "cvm": "dynosim.forecasting.base:ConstantVelocity",
 }
 _SHIPPED = {"mlp": "mlp", "gat": "gat", "gat-mc": "gat", "gat-fm": "gat-fm"}
 PRIOR_NAMES = (*PRIORS, *_SHIPPED)
@@ -24,8 +24,8 @@ def make_prior(name: str, context: PriorContext) -> Prior:
     if name not in _SHIPPED and not is_model_path(name):
         kind = load_class(name, kind="prior", built_in=PRIORS | _SHIPPED, base=Prior)
         return create(kind, context, context.custom, "priors")
-    from dynosim.slam.priors import learned
-    from dynosim.slam.priors.model_file import load_model
+    from dynosim.forecasting import learned
+    from dynosim.forecasting.model_file import load_model
 
     model = load_model(WEIGHTS / f"{_SHIPPED[name]}.onnx" if name in _SHIPPED else Path(name))
     if model.card.kind == "gat-fm":

@@ -7,11 +7,11 @@ import numpy as np
 from dynosim.core.arrays import Floats, compiled
 from dynosim.core.interpolation import resample
 from dynosim.core.records import Forecast, Tracks
-from dynosim.slam.priors.base import Kinematics, Past, Prior, PriorContext
-from dynosim.slam.priors.clustering import representatives
-from dynosim.slam.priors.model_file import MotionModel
-from dynosim.slam.priors.model_inputs import ModelInputs, model_inputs
-from dynosim.slam.priors.surroundings import surroundings
+from dynosim.forecasting.base import Kinematics, Past, Prior, PriorContext
+from dynosim.forecasting.clustering import representatives
+from dynosim.forecasting.model_file import MotionModel
+from dynosim.forecasting.model_inputs import ModelInputs, model_inputs
+from dynosim.forecasting.surroundings import surroundings
 from dynosim.world.sliding import keep_off_walls
 
 _IDENTITY = np.eye(2)

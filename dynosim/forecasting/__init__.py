@@ -3,6 +3,6 @@
 Equation numbers here are those of the DynoSLAM paper.
 """
 
-from dynosim.slam.priors.base import Kinematics, Past, Prior, PriorContext
+from dynosim.forecasting.base import Kinematics, Past, Prior, PriorContext
 
 __all__ = ["Kinematics", "Past", "Prior", "PriorContext"]

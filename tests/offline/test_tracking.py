@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from dynosim.core.geometry import rotation
-from dynosim.evaluation.tracking.metrics import Estimates, score
 from dynosim.formats.logs.readings import Truth
+from dynosim.offline.tracking.metrics import Estimates, score
 
 
 def log(person_id="7", start=1000.0):

@@ -7,7 +7,7 @@ import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.geometry import length
-from dynosim.slam.priors.surroundings import SURROUNDINGS
+from dynosim.forecasting.surroundings import SURROUNDINGS
 
 NEIGHBOURS = 6
 _REACH = 6.0

@@ -12,18 +12,18 @@ from dynosim.core.geometry import driven, from_polar
 from dynosim.core.interpolation import resample
 from dynosim.core.records import Belief, Command, Observation, People
 from dynosim.core.robot import RobotModel
-from dynosim.evaluation.tracking.inputs import Sequence
-from dynosim.evaluation.tracking.metrics import PREDICTION_STEPS, Estimates, mean, rmse, score
+from dynosim.core.tracker_settings import TrackerSettings
+from dynosim.forecasting.base import PriorContext
+from dynosim.forecasting.registry import make_prior
 from dynosim.formats.logs.readings import Truth
 from dynosim.mind.mind import Mind
+from dynosim.offline.tracking.inputs import Sequence
+from dynosim.offline.tracking.metrics import PREDICTION_STEPS, Estimates, mean, rmse, score
 from dynosim.planners.base import Planner
 from dynosim.sim.briefing import mind_settings
 from dynosim.sim.results import match_to_truth
 from dynosim.sim.scenarios.loading import load_scenario
 from dynosim.sim.scenarios.scenario import Scenario
-from dynosim.slam.priors.base import PriorContext
-from dynosim.slam.priors.registry import make_prior
-from dynosim.slam.settings import TrackerSettings
 from dynosim.slam.tracking.tracker import Tracker
 from dynosim.world.world import World
 

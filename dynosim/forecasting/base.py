@@ -9,9 +9,9 @@ import numpy as np
 from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.plugins import Plugin
 from dynosim.core.records import Forecast, Tracks
+from dynosim.core.tracker_settings import TrackerSettings
 from dynosim.flow.flow_map import FlowMap
-from dynosim.slam.priors.answers import completed
-from dynosim.slam.settings import TrackerSettings
+from dynosim.forecasting.answers import completed
 from dynosim.world.world import World
 
 _IDENTITY = np.eye(2)

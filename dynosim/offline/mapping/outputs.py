@@ -9,13 +9,13 @@ import yaml
 from dynosim.core.arrays import Floats, Records
 from dynosim.core.errors import warn
 from dynosim.core.records import OccupancyMap
-from dynosim.evaluation.mapping.replay_scenario import replay_scenario
-from dynosim.evaluation.mapping.sightings import ROW, Sightings, write_people
 from dynosim.flow.flow_map import FlowMap
 from dynosim.formats.files import write_text
 from dynosim.formats.logs.robot_log import RobotLog
 from dynosim.formats.logs.tum import write_tum
 from dynosim.formats.maps import write_map
+from dynosim.offline.mapping.replay_scenario import replay_scenario
+from dynosim.offline.mapping.sightings import ROW, Sightings, write_people
 
 NAMES = (
     "trajectory.tum",

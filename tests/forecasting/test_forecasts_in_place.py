@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from dynosim import FlowMap, Forecast, Tracks, World
 from dynosim.flow.bending import bend
-from dynosim.slam.priors.calibration import OnlineCalibration
-from dynosim.slam.priors.surroundings import surroundings
+from dynosim.forecasting.calibration import OnlineCalibration
+from dynosim.forecasting.surroundings import surroundings
 from dynosim.world.sliding import keep_off_walls
 
 TIMES = np.arange(1, 21) / 10

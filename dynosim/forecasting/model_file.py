@@ -12,8 +12,8 @@ from pydantic import Field
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError
 from dynosim.core.settings import Positive, Settings, validated
+from dynosim.forecasting.model_inputs import ModelInputs
 from dynosim.formats.files import check_version, read_bytes
-from dynosim.slam.priors.model_inputs import ModelInputs
 
 VERSION = 2  # adds the input `surroundings`
 METADATA_KEY = "dynosim"

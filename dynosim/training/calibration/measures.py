@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynosim.core.arrays import Bools, Floats, compiled
-from dynosim.evaluation.calibration.clips import DT, STRIDE, velocities
+from dynosim.training.calibration.clips import DT, STRIDE, velocities
 
 _FAR = 3.0  # m: whoever comes no nearer than this to anybody has no closest pass
 _QUANTILES = np.linspace(0.025, 0.975, 20)

@@ -14,16 +14,16 @@ from dynosim.core.errors import InputError
 from dynosim.core.geometry import wrap_all
 from dynosim.core.progress import progress_bar
 from dynosim.core.records import OccupancyMap
-from dynosim.evaluation.mapping import outputs
-from dynosim.evaluation.mapping.relation_error import scans_of, score_relations
-from dynosim.evaluation.mapping.settings import log_scenario
-from dynosim.evaluation.mapping.sightings import Sightings, learn_flow
 from dynosim.flow.flow_map import FlowMap
 from dynosim.formats.files import check_writable
 from dynosim.formats.logs.reading import read_log
 from dynosim.formats.logs.relations import read_relations
 from dynosim.formats.logs.robot_log import RobotLog
 from dynosim.mind.slam import Slam
+from dynosim.offline.mapping import outputs
+from dynosim.offline.mapping.relation_error import scans_of, score_relations
+from dynosim.offline.mapping.settings import log_scenario
+from dynosim.offline.mapping.sightings import Sightings, learn_flow
 from dynosim.planners.base import Planner
 from dynosim.sim.briefing import load_mind
 from dynosim.sim.scenarios.scenario import Scenario

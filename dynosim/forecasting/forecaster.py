@@ -10,10 +10,10 @@ from dynosim.core.geometry import to_local, to_world
 from dynosim.core.interpolation import resample
 from dynosim.core.records import Forecast, Tracks
 from dynosim.flow.flow_map import FlowMap
-from dynosim.slam.priors.answers import completed
-from dynosim.slam.priors.base import Past, Prior
-from dynosim.slam.priors.calibration import OnlineCalibration
-from dynosim.slam.priors.registry import make_prior
+from dynosim.forecasting.answers import completed
+from dynosim.forecasting.base import Past, Prior
+from dynosim.forecasting.calibration import OnlineCalibration
+from dynosim.forecasting.registry import make_prior
 from dynosim.world.world import World
 
 

@@ -7,11 +7,11 @@ import yaml
 from benchmarks import walker_runs as runs
 from dynosim import Trajectories, load_scenario
 from dynosim.agents.settings import CrowdSettings
-from dynosim.evaluation.calibration.acting import Reenactment
-from dynosim.evaluation.calibration.clips import Clip, cut_clips
-from dynosim.evaluation.calibration.habits import companion_spacing, free_speeds
-from dynosim.evaluation.calibration.measures import distances, measure
-from dynosim.evaluation.calibration.search import defaults, search
+from dynosim.training.calibration.acting import Reenactment
+from dynosim.training.calibration.clips import Clip, cut_clips
+from dynosim.training.calibration.habits import companion_spacing, free_speeds
+from dynosim.training.calibration.measures import distances, measure
+from dynosim.training.calibration.search import defaults, search
 from dynosim.world.world import World
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynosim.DynosimWarning")

@@ -13,13 +13,13 @@ from dynosim.agents.models.calibrated.settings import PERSON_DEFAULTS
 from dynosim.agents.settings import CrowdSettings
 from dynosim.core import seeds
 from dynosim.core.errors import InputError, warn
-from dynosim.evaluation.calibration.acting import Reenactment, Trial
-from dynosim.evaluation.calibration.clips import Clip, cut_clips
-from dynosim.evaluation.calibration.habits import companion_spacing, free_speeds, side_kept, trodden_floor
-from dynosim.evaluation.calibration.measures import Samples, mismatch
-from dynosim.evaluation.calibration.search import Values, crowd_of, defaults, search
 from dynosim.formats.tables.hints import SAY_COLUMNS, Hints
 from dynosim.formats.tracks.trajectories import read_agents
+from dynosim.training.calibration.acting import Reenactment, Trial
+from dynosim.training.calibration.clips import Clip, cut_clips
+from dynosim.training.calibration.habits import companion_spacing, free_speeds, side_kept, trodden_floor
+from dynosim.training.calibration.measures import Samples, mismatch
+from dynosim.training.calibration.search import Values, crowd_of, defaults, search
 from dynosim.world.world import World
 
 _MOST_CLIPS = 60

@@ -7,9 +7,9 @@ import pytest
 from dynosim import Episode, InputError, TrackerSettings, Tracks, World, load_scenario, run
 from dynosim.core.geometry import rotation
 from dynosim.core.interpolation import resample
-from dynosim.slam.priors.base import Past, PriorContext
-from dynosim.slam.priors.clustering import representatives
-from dynosim.slam.priors.registry import WEIGHTS, make_prior
+from dynosim.forecasting.base import Past, PriorContext
+from dynosim.forecasting.clustering import representatives
+from dynosim.forecasting.registry import WEIGHTS, make_prior
 
 LEARNED = ["mlp", "gat", "gat-mc", "gat-fm"]
 TIMES = np.arange(1, 21) / 10

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dynosim.evaluation.calibration.measures import MEASURES, Samples, distances, mismatch
 from dynosim.evaluation.reports.tables import TextTable
+from dynosim.training.calibration.measures import MEASURES, Samples, distances, mismatch
 
 _PERCENTILES = {"p10": 10, "median": 50, "p90": 90}
 _SHOWN = [name for name in MEASURES if name != "ade"]

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from dynosim.agents.bodies import NO_GROUP
 from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.records import OccupancyMap
-from dynosim.evaluation.calibration.clips import STRIDE, WALKING, Clip, separations, velocities
+from dynosim.training.calibration.clips import STRIDE, WALKING, Clip, separations, velocities
 from dynosim.world.world import World
 
 _CELL = 0.2  # m: about a body's radius

@@ -13,13 +13,13 @@ from dynosim.core.arrays import Bools, Floats, as_array
 from dynosim.core.errors import DynosimError, InputError
 from dynosim.core.geometry import CHI_SQUARED_95, squared_mahalanobis
 from dynosim.core.records import Forecast, Tracks
+from dynosim.core.tracker_settings import TrackerSettings
+from dynosim.forecasting.answers import completed
+from dynosim.forecasting.base import Past, Prior, PriorContext
+from dynosim.forecasting.registry import make_prior
 from dynosim.formats.tables.hints import NO_HINTS, Hints
 from dynosim.formats.tracks.scenes import SceneTable, typical_step
 from dynosim.formats.tracks.trajectories import read_agents
-from dynosim.slam.priors.answers import completed
-from dynosim.slam.priors.base import Past, Prior, PriorContext
-from dynosim.slam.priors.registry import make_prior
-from dynosim.slam.settings import TrackerSettings
 
 BEST_OF = 20
 _FAR = 1e8  # where the robot is said to be in a scene without one

@@ -7,9 +7,9 @@ import numpy as np
 
 from dynosim.core.records import Command, People, RobotState
 from dynosim.core.robot import world_velocity
-from dynosim.evaluation.tracking.protocols import Tracked, dead_reckoning
 from dynosim.formats.logs.tum import write_tum
 from dynosim.formats.tracks.episode_table import write_episode_table
+from dynosim.offline.tracking.protocols import Tracked, dead_reckoning
 from dynosim.viewer.plots.figures import save_figure
 from dynosim.viewer.plots.tracking import plot_tracking
 

@@ -82,7 +82,7 @@ def test_only_twenty_draws_count_and_centres_stand_apart(score):
 
 
 def test_the_flow_models_best_of_twenty_is_of_independent_draws(score, monkeypatch):
-    from dynosim.slam.priors.learned import FlowMatchingPrior
+    from dynosim.forecasting.learned import FlowMatchingPrior
 
     def sample(self, people, past, times, count):
         return beside(people, times, np.full((count, len(times)), 1 / count))

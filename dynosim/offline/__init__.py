@@ -1,0 +1,1 @@
+"""The mind on recorded data: `map`, `track` and `forecast`."""
