@@ -48,6 +48,14 @@ def respond(
     return velocity.real, omega, velocity.imag
 
 
+def lag_compensated(wanted: Command, motion: Command, response: float) -> Command:
+    """The command that takes a base with lag from `motion` to `wanted` in one tick, if its limits allow."""
+    if response == 1.0:
+        return wanted
+    pairs = (wanted.v, motion.v), (wanted.omega, motion.omega), (wanted.lateral, motion.lateral)
+    return Command(*(now + (later - now) / response for later, now in pairs))
+
+
 class DelayLine:
     """Commands on their way to the wheels. Each holds from `delay` after it was sent until the next takes over."""
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynosim.control.controller import Controller
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats, finite_numbers
 from dynosim.core.clock import StageClock
@@ -20,7 +21,7 @@ from dynosim.flow.flow_map import FlowMap
 from dynosim.flow.learner import FlowLearner
 from dynosim.forecasting.base import PriorContext
 from dynosim.forecasting.registry import make_prior
-from dynosim.mind.decision import Decision, checked_plan
+from dynosim.mind.decision import Decision
 from dynosim.mind.estimator import EstimatorContext, checked_belief
 from dynosim.mind.registry import ESTIMATORS, estimator_class
 from dynosim.mind.settings import MindSettings
@@ -116,10 +117,18 @@ class Mind:
         clock.lap("maps")
 
         manipulation = self._choose_goal(belief)
-        route = self._route(belief)
-        chosen = Plan(Command()) if route is None or not plan else checked_plan(self.planner.plan(belief, route.copy()))
+        route, chosen, arrived = self._navigate(belief, plan)
         clock.lap("planner")
-        return Decision(belief, self.goal, route, chosen, manipulation, replies, clock.stage_ms)
+        return Decision(belief, self.goal, route, chosen, manipulation, replies, clock.stage_ms, arrived)
+
+    @property
+    def planner(self) -> Planner:
+        """The local planner."""
+        return self.controller.planner
+
+    @planner.setter
+    def planner(self, planner: Planner) -> None:
+        self.controller = Controller(planner, self.context)
 
     @property
     def goal(self) -> Floats | None:
@@ -153,7 +162,7 @@ class Mind:
             return
         stops = [finite_numbers(point, 2, "a goal is two finite numbers: x and y") for point in (*waypoints, goal)]
         self._behaviour = None
-        self._make_for(np.array(stops), loop=loop)
+        self._set_stops(np.array(stops), loop=loop)
 
     def set_tasks(self, tasks: Iterable[Task | Mapping[str, Any]]) -> None:
         """Work through tasks such as `{"pick": "mug"}`, written as in `robot.tasks`, in place of earlier orders.
@@ -206,7 +215,7 @@ class Mind:
 
     def _update_world(self, belief: Belief, observation: Observation) -> None:
         """Tell everything that plans when the world, as the robot knows it, has changed."""
-        if self._navigator is not None and self._navigator.gives_up(belief.time):
+        if self._navigator is not None and self._navigator.should_clear_obstacles(belief.time):
             self._obstacles.forget(belief.pose[:2])
         world = self._obstacles.update(belief, observation.people, self._known_world())
         if world is self.context.world:
@@ -214,7 +223,7 @@ class Mind:
         if world.known is not self.context.world.known:
             self._finder = None
         self.context = replace(self.context, world=world)
-        self.planner.set_world(world)
+        self.controller.set_world(world)
         if self._navigator is not None:
             self._navigator.set_context(self.context)
 
@@ -229,19 +238,28 @@ class Mind:
             )
         goal = self._behaviour.goal(belief, self._finder)
         if self.goal is None or not np.array_equal(goal, self.goal):
-            self._make_for(goal[None].copy())
+            self._set_stops(goal[None].copy())
         return self._behaviour.request() if isinstance(self._behaviour, TaskExecutor) else None
 
-    def _route(self, belief: Belief) -> Floats | None:
+    def _navigate(self, belief: Belief, plan: bool) -> tuple[Floats | None, Plan, bool]:
+        """The route, the plan, and whether the robot has arrived."""
         if self._navigator is None:
-            return None
-        # A task's goal is a good place to stand, and need not be searched for as a stated point is.
-        return self._navigator.route(belief.time, belief.pose, None if self._behaviour else belief.pose_covariance)
+            return None, Plan(Command()), False
+        route, goal_checker = self._navigator.route(belief, can_stop=plan), self._navigator.goal_checker
+        behaviour = self._behaviour
+        is_last_goal = behaviour is None or (isinstance(behaviour, TaskExecutor) and behaviour.has_last_goal)
+        if not plan:
+            chosen = Plan(Command())
+        elif is_last_goal and goal_checker.should_stop:
+            chosen = self.controller.brake(belief)
+        else:
+            chosen = self.controller.step(belief, route)
+        return route, chosen, is_last_goal and goal_checker.arrived
 
-    def _make_for(self, stops: Floats, *, loop: bool = False) -> None:
-        if self._navigator is None:
-            self._navigator = Navigator(stops, self.context)
-        self._navigator.set_stops(stops, loop=loop)
+    def _set_stops(self, stops: Floats, *, loop: bool = False) -> None:
+        self._navigator = self._navigator or Navigator(self.context)
+        # A task's goal is only a good place to stand, so it is not searched for.
+        self._navigator.set_stops(stops, loop=loop, search=self._behaviour is None)
 
     def _graph_for(self, purpose: str) -> SceneGraph:
         if self.scene is None:

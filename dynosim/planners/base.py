@@ -1,5 +1,6 @@
 """The contract of a local planner."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,6 +14,29 @@ from dynosim.planners.settings import PlannerSettings
 from dynosim.scene.graph import SceneGraph
 from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.world import World
+
+_PAUSE = 1.0  # s beyond `dt`; after a longer gap between ticks, something else may have driven the robot
+_PERIOD_DECAY = 0.9  # per tick, of the longest recent interval
+
+
+class TickTiming:
+    """The intervals between control ticks, which vary on a real robot. The Controller updates it."""
+
+    def __init__(self, dt: float) -> None:
+        self._dt = dt
+        self.reset()
+
+    def reset(self) -> None:
+        self._time = -math.inf
+        self.elapsed = self._dt  # s since the last tick
+        self.period = self._dt  # s for which the next command may be held: the longest recent interval
+        self.restarted = True  # whether this tick is the first, or follows a pause
+
+    def update(self, time: float) -> None:
+        elapsed, self._time = round(time - self._time, 6), time
+        self.restarted = not 0 < elapsed <= self._dt + _PAUSE
+        self.elapsed = self._dt if self.restarted else elapsed
+        self.period = max(self._dt, self.elapsed, _PERIOD_DECAY * self.period)
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +53,11 @@ class PlannerContext:
     scene: SceneGraph | None = None
     sensors: SensorSettings = field(default_factory=SensorSettings)  # their data sheet: noise and latency
     has_floor_plan: bool = True  # if not, `world` holds only what the lidar has seen
+    timing: TickTiming = None  # type: ignore[assignment]  # left out, ticks are `dt` apart
+
+    def __post_init__(self) -> None:
+        if self.timing is None:
+            object.__setattr__(self, "timing", TickTiming(self.dt))
 
 
 class Planner(Plugin[PlannerContext]):

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from dynosim.core.errors import warn
 from dynosim.core.plugins import load_class, reads
 from dynosim.planners.base import Planner
+from dynosim.planners.local.base import BuiltInPlanner
+from dynosim.planners.settings import PlannerSettings
 
 PLANNERS = {
     "mpc": "dynosim.planners.local.predictive.mpc:Mpc",
@@ -20,8 +22,13 @@ def planner_class(name: str) -> type[Planner]:
     return load_class(name, kind="planner", built_in=PLANNERS, base=Planner)
 
 
+def has_safety(planner: type[Planner], settings: PlannerSettings) -> bool:
+    """Whether the Controller runs this planner inside state prediction, recovery and the collision monitor."""
+    return issubclass(planner, BuiltInPlanner) if settings.safety is None else settings.safety
+
+
 def warn_of_idle_settings(keys: Iterable[str], planners: Sequence[str]) -> None:
-    """Of keys under `planners` that belong to none of these."""
+    """Warn of keys under `planners` that none of these planners reads."""
     for key in keys:
         block, section, *_ = [*key.split("."), ""]
         if block != "planners" or section not in (*PLANNERS, "custom"):

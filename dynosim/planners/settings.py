@@ -86,6 +86,7 @@ class Task(Settings):
 
 
 class PlannerSettings(Settings):
+    safety: bool | None = None  # run the planner inside the Controller's stages; unset, only a built-in one
     route: RouteSettings = RouteSettings()
     mpc: PredictiveSettings = PredictiveSettings()
     mppi: MppiSettings = MppiSettings()

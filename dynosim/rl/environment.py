@@ -140,7 +140,9 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
         return self._episode
 
     def _advance(self, episode: Episode, command: Command) -> None:
-        episode.act(self._frame, command)
+        frame = self._frame
+        assert episode.mind and frame.belief and frame.route is not None
+        episode.act(frame, episode.mind.controller.step(frame.belief, frame.route, command).command)
         self._commands.append(command)
         self._frame = episode.perceive(plan=False)
 
@@ -157,5 +159,6 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
 
     def _seen(self) -> Vector:
         belief, route = self._frame.belief, self._frame.route
-        assert belief and route is not None
+        assert self._episode and self._episode.mind and belief and route is not None
+        belief = self._episode.mind.controller.predict(belief)  # what a `PolicyPlanner` will get
         return observations.encode(self._kind, belief, route, self._slots)

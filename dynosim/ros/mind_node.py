@@ -1,6 +1,5 @@
 """The mind on a robot: a tick for each newest scan, and a command for each tick."""
 
-import math
 import traceback
 from contextlib import nullcontext
 from pathlib import Path
@@ -25,8 +24,7 @@ from dynosim.sim.scenarios.loading import load_scenario
 from dynosim.sim.scenarios.scenario import Scenario
 from dynosim.sim.simulation import Simulation
 
-_ARRIVED = 0.6  # of the goal's radius; nearer, the mind would begin to search for a goal that nobody confirms
-_MOST_DOUBT = (1.0, 0.5)  # metres and radians, in an initial pose
+_MAX_START_ERROR = (1.0, 0.5)  # m and rad; the search for an initial pose grows with these
 _TF_AHEAD = 0.5  # seconds for which map → odom is dated ahead, as AMCL and slam_toolbox do, so that lookups succeed
 
 
@@ -89,11 +87,10 @@ class MindNode:
 
     def _tick(self, observation: Observation) -> Decision:
         decision = self.mind.step(observation)
-        self.pose, goal = decision.belief.pose, decision.goal
-        arrived = goal is not None and math.dist(self.pose[:2], goal) < _ARRIVED * self.mind.context.goal_radius
+        self.pose = decision.belief.pose
         if self.wheels:
-            self.wheels.drive(Command() if arrived else decision.plan.command)
-        if arrived:
+            self.wheels.drive(decision.plan.command)
+        if decision.arrived:
             self.mind.stop()
             self._bus.info("arrived")
         return decision
@@ -125,10 +122,10 @@ class MindNode:
         """Start afresh from there, with the same goal. What was learned stays if it lies in a floor plan's frame."""
         pose = place_of(message.header, message.pose.pose, self._wiring.map_frame)
         variances = np.nan_to_num(np.asarray(message.pose.covariance)[[0, 7, 35]]).clip(0)
-        stated = np.minimum(2 * np.sqrt([variances[:2].max(), variances[2]]), _MOST_DOUBT)
-        doubt = np.maximum(stated, self._scenario.tracker.start_doubt).tolist()
+        stated = np.minimum(2 * np.sqrt([variances[:2].max(), variances[2]]), _MAX_START_ERROR)
+        error = np.maximum(stated, self._scenario.tracker.start_doubt).tolist()
         self._halt()
-        scenario, goal = load_scenario(self._scenario, {"tracker.start_doubt": doubt}), self.mind.goal
+        scenario, goal = load_scenario(self._scenario, {"tracker.start_doubt": error}), self.mind.goal
         flow = self.mind.flow if scenario.robot and scenario.robot.knows_floor_plan else None
         self.mind, self.pose = load_mind(scenario, start=pose, seed=self._seed, flow=flow), pose
         self.mind.stop()

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from dynosim.control.controller import checked_plan
 from dynosim.core.arrays import Floats
 from dynosim.core.clock import StageClock
 from dynosim.core.errors import DynosimError, warn
 from dynosim.core.optional import optional_module
 from dynosim.core.records import Command, Manipulation
 from dynosim.flow.flow_map import FlowMap
-from dynosim.mind.decision import checked_plan
 from dynosim.mind.mind import Mind
 from dynosim.planners.base import Planner
 from dynosim.planners.registry import planner_class
@@ -193,6 +193,7 @@ class Episode:
             collided_with=simulation.contacts.collision,
             min_clearance=gap if math.isfinite(gap) else None,
             at_fault=simulation.contacts.at_fault,
+            safety=self.mind is not None and self.mind.controller.safety,
             stuck_people=simulation.crowd.stuck,
             appearances=simulation.contacts.appearances,
             robot_rmse=tally.robot_error.value,

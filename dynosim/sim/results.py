@@ -48,6 +48,7 @@ class Result:
     changes: list[dict[str, Any]] = field(default_factory=list)  # that it made to the scene graph
     at_fault: bool | None = None  # in a collision, whether the robot was moving towards what it hit
     stuck_people: int = 0  # who wanted to walk on, and could not
+    safety: bool = False  # whether the planner ran inside the Controller's stages; see `planners.safety`
 
     def to_dict(self) -> dict[str, Any]:
         """As `run --json` prints it."""

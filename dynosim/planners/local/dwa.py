@@ -1,17 +1,19 @@
 """The dynamic window approach (Fox et al., 1997), checked against people's forecast positions."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, compiled
+from dynosim.core.arrays import Floats, compiled, uncompiled
+from dynosim.core.dynamics import respond
 from dynosim.core.geometry import length, wrap_all
+from dynosim.core.interpolation import resample_forecast
 from dynosim.core.records import Belief, Plan
 from dynosim.planners.base import PlannerContext
+from dynosim.planners.local.base import BuiltInPlanner
 from dynosim.planners.local.predictive import rollouts
-from dynosim.planners.local.predictive.chance_constraints import forecast_means
 from dynosim.planners.local.predictive.halting import knows_walls_behind, no_hazards
-from dynosim.planners.local.safety.base import MonitoredPlanner
 from dynosim.world.footprint import Footprint, gap_to_point, gap_to_walls
 from dynosim.world.walls import Walls
 
@@ -19,7 +21,7 @@ _HEADING_TIME = 0.5  # seconds ahead at which the heading is judged
 _ENOUGH_CLEARANCE = 0.8
 
 
-class Dwa(MonitoredPlanner):
+class Dwa(BuiltInPlanner):
     """Holds one control for the whole horizon, and picks the best one that touches nothing."""
 
     def __init__(self, context: PlannerContext) -> None:
@@ -40,7 +42,7 @@ class Dwa(MonitoredPlanner):
         gaps, clear_for = _gaps(
             self.body,
             poses,
-            forecast_means(belief, self._times),
+            resample_forecast(replace(belief.forecast, samples=None), belief.people.positions, self._times).means,
             belief.people.radii + settings.margin,
             context.world.walls,
             wall_gap,
@@ -70,19 +72,14 @@ class Dwa(MonitoredPlanner):
 
     def _window(self, control: Floats) -> Floats:
         """A grid over the controls that can be reached in one tick."""
-        limits = self.limits
-        if limits.holonomic:
-            low, high, change = [-limits.max_speed] * 2, [limits.max_speed] * 2, [limits.speed_change] * 2
-        else:
-            low, high = (
-                [-limits.max_reverse_speed, -limits.max_turn_rate],
-                [limits.max_speed, limits.max_turn_rate],
-            )
-            change = [limits.speed_change, limits.turn_change]
-        low, high = (control + limits.response * (np.array(end) - control) for end in (low, high))
-        axes = np.linspace(
-            np.maximum(low, control - change), np.minimum(high, control + change), self._settings.samples
-        )
+        # The bounds on each control alone; the rollout applies those that couple the two.
+        limits = self.limits._replace(holonomic=False, turning_radius=0.0)
+        if self.limits.holonomic:
+            speed = limits.max_speed
+            limits = limits._replace(max_reverse_speed=speed, max_turn_rate=speed, turn_change=limits.speed_change)
+        last = (control[0], control[1], 0.0)
+        low, high = (uncompiled(respond)(limits, (end, end, 0.0), last)[:2] for end in (-math.inf, math.inf))
+        axes = np.linspace(low, high, self._settings.samples)
         return np.stack(np.meshgrid(*axes.T), axis=-1).reshape(-1, 2)
 
 

@@ -7,17 +7,17 @@ import numpy as np
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Belief, Plan
 from dynosim.planners.base import PlannerContext
-from dynosim.planners.local.safety.base import MonitoredPlanner
+from dynosim.planners.local.base import BuiltInPlanner
 from dynosim.world.orca import OrcaSolver
 from dynosim.world.world import World
 
 _ROAMING = 1.5  # metres that it may move before RVO2 is given the walls around it afresh
 
 
-class Orca(MonitoredPlanner):
+class Orca(BuiltInPlanner):
     def __init__(self, context: PlannerContext) -> None:
         # The published baseline is holonomic, and nothing but ORCA keeps it from people.
-        self.minds_people = not context.robot.holonomic
+        self.avoids_people = not context.robot.holonomic
         super().__init__(context)
         self._solver = OrcaSolver(World(), context.settings.orca, context.dt)
         self._built_for = World()
@@ -29,11 +29,12 @@ class Orca(MonitoredPlanner):
         distance = max(float(np.hypot(*offset)), 1e-9)
         # CrowdNav's agents slow down one second from their goal.
         speed = robot.max_speed if len(route) > 1 else min(robot.max_speed, distance)
+        # ORCA knows only discs, so what the footprint adds towards a person is added to that person's radius.
+        radii = people.radii + np.maximum(self.radii_towards_people(belief) - robot.half_width, 0.0)
         velocity = self._solver_at(belief.pose[:2]).solve(
             np.vstack([belief.pose[:2], people.positions]),
             np.vstack([self.velocity(belief), people.velocities]),
-            # ORCA knows only discs, so whatever sticks out towards someone is added to their radius.
-            np.append(robot.half_width, people.radii + np.maximum(self.reaches(belief) - robot.half_width, 0.0)),
+            np.append(robot.half_width, radii),
             np.vstack([offset * speed / distance, people.velocities]),
             np.full(len(people.ids) + 1, robot.max_speed),
             count=1,

@@ -4,13 +4,13 @@ import numpy as np
 
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Belief, Plan
-from dynosim.planners.local.safety.base import MonitoredPlanner
+from dynosim.planners.local.base import BuiltInPlanner
 from dynosim.world.walls import MAX_CONTACTS, contacts
 
 _WALL_REACH = 1.5
 
 
-class SocialForce(MonitoredPlanner):
+class SocialForce(BuiltInPlanner):
     """The command is the velocity at which the pull of the goal would balance the repulsions."""
 
     def propose(self, belief: Belief, route: Floats) -> Plan:
@@ -24,7 +24,9 @@ class SocialForce(MonitoredPlanner):
         later = now - stride
         distance, later_distance = (np.maximum(np.hypot(*offset.T), 1e-6) for offset in (now, later))
         minor = 0.5 * np.sqrt(np.maximum((distance + later_distance) ** 2 - (stride**2).sum(axis=1), 1e-6))
-        push = settings.strength * np.exp(np.minimum((people.radii + self.reaches(belief) - minor) / settings.range, 3))
+        push = settings.strength * np.exp(
+            np.minimum((people.radii + self.radii_towards_people(belief) - minor) / settings.range, 3)
+        )
         direction = now / distance[:, None] + later / later_distance[:, None]
         return np.asarray(push @ (direction / np.maximum(np.hypot(*direction.T), 1e-6)[:, None]))
 

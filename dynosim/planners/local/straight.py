@@ -2,13 +2,13 @@
 
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Belief, Plan
-from dynosim.planners.local.safety.base import MonitoredPlanner
+from dynosim.planners.local.base import BuiltInPlanner
 
 
-class Straight(MonitoredPlanner):
+class Straight(BuiltInPlanner):
     """Follows the route as fast as the walls allow, whoever is in the way."""
 
-    minds_people = False
+    avoids_people = False
 
     def propose(self, belief: Belief, route: Floats) -> Plan:
         return self.steer(self.velocity_towards(route[0], belief, stop=len(route) == 1), belief, route)

@@ -31,7 +31,7 @@ class FlowRouter:
             self._costmap = self._fresh_costmap()
         return self._router.route(start, goal, self._costmap)
 
-    def reconsider(self, start: Floats, route: Floats) -> Floats:
+    def review(self, start: Floats, route: Floats) -> Floats:
         """A clearly cheaper route, if the flow has changed enough to offer one."""
         if self._revision == self._flow.revision:
             return route

@@ -8,6 +8,7 @@ import numpy as np
 from dynosim.core.arrays import Floats, compiled
 from dynosim.core.geometry import drive, length, wrap
 from dynosim.core.robot import RobotModel
+from dynosim.planners.routes.router import distances_to_go
 from dynosim.world.corners import next_corner
 from dynosim.world.footprint import Footprint, gap_to_point, gap_to_walls
 from dynosim.world.walls import Walls, line_is_clear
@@ -44,8 +45,7 @@ class HybridAStar:
         It keeps `margin` from walls and from `people`, whose rows are x, y and radius.
         """
         corners = np.vstack([pose[:2], route])
-        legs = np.hypot(*np.diff(corners, axis=0).T)
-        course = np.column_stack([corners, np.append(np.cumsum(legs[::-1])[::-1], 0.0)])[:_CORNERS]
+        course = np.column_stack([corners, distances_to_go(corners)])[:_CORNERS]
         # A robot that cannot back out has to see further before it commits itself.
         enough = course[0, 2] - 0.7 - self._sight * (1 if self._can_reverse or not self._body.swing else 2)
         ends = max(enough, self._arrival), enough > self._arrival

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from dynosim.core.arrays import Floats, compiled
+from dynosim.core.geometry import wrap
 from dynosim.world.walls import Walls, clearance
 
 CELL = 0.1  # metres
@@ -123,7 +124,7 @@ def _evidence(
     slack: float,
 ) -> float:
     """From the two beams on either side of a mark: for it, against it, or nothing if it is hidden or out of view."""
-    bearing = (math.atan2(mark[Y] - lidar[1], mark[X] - lidar[0]) - lidar[2] + math.pi) % math.tau - math.pi
+    bearing = wrap(math.atan2(mark[Y] - lidar[1], mark[X] - lidar[0]) - lidar[2])
     after = np.searchsorted(bearings, bearing) % len(bearings)
     before = after - 1
     behind, ahead = (bearing - bearings[before]) % math.tau, (bearings[after] - bearing) % math.tau

@@ -1,4 +1,4 @@
-"""Keeps a route from where the robot believes it is to its next goal, as the world that it knows changes."""
+"""Maintains a route from the estimated pose to the next goal, and replans as the known world changes."""
 
 import math
 from itertools import pairwise
@@ -6,94 +6,94 @@ from itertools import pairwise
 import numpy as np
 
 from dynosim.core.arrays import Floats
+from dynosim.core.records import Belief
 from dynosim.planners.base import PlannerContext
 from dynosim.planners.routes.flow_router import FlowRouter
-from dynosim.planners.routes.goal_search import GoalSearch
-from dynosim.planners.routes.router import AStarRouter, router_for
+from dynosim.planners.routes.goal_checker import GoalChecker
+from dynosim.planners.routes.router import AStarRouter, distances_to_go, router_for
 from dynosim.world.corners import LOST, next_corner
 from dynosim.world.walls import Walls, clearance, index_walls, line_is_clear
 from dynosim.world.world import World
 
-_SHORTCUT_ROOM = 0.2  # from walls, beyond the radius, to skip a corner
-_WAYPOINT_REACH = 0.5
-_SEARCH_DISTANCE = 1.0  # beyond the goal's radius, where the search starts ruling places out
-_RECONSIDER_EVERY = 2.0  # seconds
-_RETRY_EVERY = 0.5  # seconds between searches, while the route is tight or there is none
-_BLOCKED, _TIGHT = -0.06, 0.12  # metres between the robot's side and an obstacle along its route
-_DETOUR_FOR_ROOM = 1.0  # metres
-_WORTH_A_CHANGE = 0.85  # of the present route's length; any nearer, and the robot would dither between two
-_PATIENCE = 2.0  # seconds with no way through, before the robot doubts what it remembers
+_SHORTCUT_GAP = 0.2  # m between the robot's side and any wall, for it to skip a corner
+_WAYPOINT_TOLERANCE = 0.5  # m; a waypoint is only passed, so it need not be met as closely as the goal
+_REPLAN_PERIOD = 2.0  # s between searches for a better route, after obstacles or the flow have changed
+_RETRY_PERIOD = 0.5  # s between searches while the route is tight, or there is none
+_BLOCKED_GAP = -0.06  # m between the robot's side and an obstacle; negative, since the local planner can swerve
+_TIGHT_GAP = 0.12  # m; with less, a route that has more clearance is looked for...
+_MAX_DETOUR = 1.0  # ...which may be this many metres longer
+_SWITCH_RATIO = 0.85  # of the present route's length, that another must beat; hysteresis against oscillation
+_CLEARING_PERIOD = 2.0  # s without any route, after which remembered obstacles are cleared
 
 
 class Navigator:
-    """Unknown space counts as free. So the robot tries the shortest way, and turns back when it sees a dead end."""
+    """Unknown space counts as free, so the robot tries the shortest route, and turns back when it sees a dead end."""
 
-    def __init__(self, stops: Floats, context: PlannerContext, *, loop: bool = False) -> None:
-        self._context, self._planned = context, -math.inf
+    def __init__(self, context: PlannerContext) -> None:
+        self._context, self._searched_at = context, -math.inf
         self._router: tuple[World, AStarRouter | FlowRouter] | None = None  # with the world that it was built for
-        self._has_news = False  # obstacles have changed since the last search
+        self._world_changed = False  # since the last search
         self._obstacles: Walls | None = None
-        self._shut_since = math.inf
-        self.set_stops(stops, loop=loop)
+        self._blocked_since = math.inf
+        self.goal_checker = GoalChecker()
 
-    def set_stops(self, stops: Floats, *, loop: bool = False) -> None:
+    def set_stops(self, stops: Floats, *, loop: bool, search: bool) -> None:
+        """The waypoints, and the goal last. With `search`, the robot looks for a goal that drift has displaced."""
         self._stops, self._loop, self._index = stops, loop, 0
         self._route: Floats | None = None
-        self._search: GoalSearch | None = None
+        self.goal_checker.reset(search=search)
 
     def set_context(self, context: PlannerContext) -> None:
         if context.world.known is not self._context.world.known:
             self._route = None
-        self._context, self._has_news, self._obstacles = context, True, None
+        self._context, self._world_changed, self._obstacles = context, True, None
 
     @property
     def goal(self) -> Floats:
         return np.array(self._stops[self._index])
 
-    @property
-    def on_last_leg(self) -> bool:
-        return not self._loop and self._index == len(self._stops) - 1
-
-    def gives_up(self, time: float) -> bool:
-        """True now and then, while obstacles shut every way to the goal."""
-        if time < self._shut_since + _PATIENCE:
+    def should_clear_obstacles(self, time: float) -> bool:
+        """True periodically, while obstacles block every route to the goal."""
+        if time < self._blocked_since + _CLEARING_PERIOD:
             return False
-        self._shut_since = time
+        self._blocked_since = time
         return True
 
-    def route(self, time: float, pose: Floats, covariance: Floats | None = None) -> Floats:
-        """The corners ahead, and the goal last."""
-        position, target = pose[:2], self._target(pose, covariance)
-        if self._context.world.is_open and (not self._uses_flow or self._search is not None):
-            self._route, self._shut_since = None, math.inf
+    def route(self, belief: Belief, *, can_stop: bool) -> Floats:
+        """The corners ahead, and the goal last. `can_stop` is False if the mind's commands do not drive the robot."""
+        time, position, target = belief.time, belief.pose[:2], self._target(belief, can_stop)
+        if self._context.world.is_open and (not self._uses_flow or self.goal_checker.search is not None):
+            self._route, self._blocked_since = None, math.inf
             return target[None]
         route = self._route if self._route is not None and (self._route[-1] == target).all() else None
-        if route is not None and math.isfinite(self._shut_since):
-            route = self._followed(position, route, self._context.world.known)
-            route = None if time >= self._planned + _RETRY_EVERY - 1e-6 and self._has_news else route
+        if route is not None and math.isfinite(self._blocked_since):
+            route = self._prune(position, route, self._context.world.known)
+            route = None if time >= self._searched_at + _RETRY_PERIOD - 1e-6 and self._world_changed else route
         elif route is not None:
-            route = self._followed(position, route, self._context.world)
-            route = None if route is None else self._reviewed(time, position, route)
-        self._route = self._fresh(time, position, target) if route is None else route
+            route = self._prune(position, route, self._context.world)
+            route = None if route is None else self._review(time, position, route)
+        self._route = self._replan(time, position, target) if route is None else route
         return self._route
 
     @property
     def _uses_flow(self) -> bool:
         return self._context.flow is not None and self._context.settings.route.flow_weight > 0
 
-    def _target(self, pose: Floats, covariance: Floats | None) -> Floats:
-        context, distance = self._context, math.dist(pose[:2], self.goal)
-        if not self.on_last_leg and distance < max(_WAYPOINT_REACH, context.goal_radius):
-            self._index, self._route = (self._index + 1) % len(self._stops), None
-        if not self.on_last_leg or covariance is None or not covariance.any():
-            return self.goal
-        if self._search is None and math.dist(pose[:2], self.goal) < context.goal_radius + _SEARCH_DISTANCE:
-            self._search = GoalSearch(self.goal, covariance, context)
-        return self.goal if self._search is None else self._search.target(pose)
+    @property
+    def _on_last_leg(self) -> bool:
+        return not self._loop and self._index == len(self._stops) - 1
 
-    def _followed(self, position: Floats, route: Floats, world: World) -> Floats | None:
-        """What is left of the route; None if the robot has lost it."""
-        margin = self._context.robot.half_width + _SHORTCUT_ROOM
+    def _target(self, belief: Belief, can_stop: bool) -> Floats:
+        tolerance = max(_WAYPOINT_TOLERANCE, self._context.goal_radius)
+        if not self._on_last_leg and math.dist(belief.pose[:2], self.goal) < tolerance:
+            self._index, self._route = (self._index + 1) % len(self._stops), None
+        if not self._on_last_leg:
+            return self.goal
+        return self.goal_checker.target(self.goal, belief, self._context, can_stop=can_stop)
+
+    def _prune(self, position: Floats, route: Floats, world: World) -> Floats | None:
+        """The route without the corners that have been passed; None if a wall hides the next one."""
+        margin = self._context.robot.half_width + _SHORTCUT_GAP
         corner = next_corner(world.walls, position[0], position[1], route, 0, margin)
         if corner == LOST:
             return None
@@ -101,25 +101,25 @@ class Navigator:
             corner = self._router[1].furthest_corner(position, route, corner)
         return route[corner:]
 
-    def _reviewed(self, time: float, position: Floats, route: Floats) -> Floats | None:
-        """The route, or a better one now that obstacles or the flow have changed; None if it is blocked."""
-        waited = time - self._planned + 1e-6
-        if not self._has_news:
-            if waited < _RECONSIDER_EVERY or self._router is None or not isinstance(self._router[1], FlowRouter):
+    def _review(self, time: float, position: Floats, route: Floats) -> Floats | None:
+        """The route, or a better one after a change of obstacles or flow; None if it is blocked."""
+        age = time - self._searched_at + 1e-6
+        if not self._world_changed:
+            if age < _REPLAN_PERIOD or self._router is None or not isinstance(self._router[1], FlowRouter):
                 return route
-            self._planned = time
-            return self._router[1].reconsider(position, route)
-        if not self._keeps(_BLOCKED, position, route):
+            self._searched_at = time
+            return self._router[1].review(position, route)
+        if not self._keeps_gap(_BLOCKED_GAP, position, route):
             return None
-        is_tight = waited >= _RETRY_EVERY and not self._keeps(_TIGHT, position, route)
-        if not is_tight and waited < _RECONSIDER_EVERY:
+        is_tight = age >= _RETRY_PERIOD and not self._keeps_gap(_TIGHT_GAP, position, route)
+        if not is_tight and age < _REPLAN_PERIOD:
             return route
-        other, length = self._searched(time, position, route[-1]), _length(position, route)
-        longest = length + _DETOUR_FOR_ROOM if is_tight else _WORTH_A_CHANGE * length
-        return other if other is not None and _length(position, other) < longest else route
+        other, length = self._search(time, position, route[-1]), _length(position, route)
+        limit = length + _MAX_DETOUR if is_tight else _SWITCH_RATIO * length
+        return other if other is not None and _length(position, other) < limit else route
 
-    def _keeps(self, gap: float, position: Floats, route: Floats) -> bool:
-        """Whether the route keeps that gap to the obstacles, as far as its two ends allow."""
+    def _keeps_gap(self, gap: float, position: Floats, route: Floats) -> bool:
+        """Whether the route keeps `gap` from the obstacles. Near its ends, it need keep no more than they have."""
         if self._obstacles is None:
             self._obstacles = index_walls(self._context.world.obstacles)
         walls, margin = self._obstacles, max(self._context.robot.half_width + gap, 0.02)
@@ -128,28 +128,28 @@ class Navigator:
         for end in (0, -1):
             margins[end] = 0.95 * clearance(walls, points[end][0], points[end][1], margin / 0.95)
         legs = zip(pairwise(points), pairwise(margins), strict=True)
-        return all(line_is_clear(walls, x1, y1, x2, y2, min(room)) for ((x1, y1), (x2, y2)), room in legs)
+        return all(line_is_clear(walls, x1, y1, x2, y2, min(pair)) for ((x1, y1), (x2, y2)), pair in legs)
 
-    def _fresh(self, time: float, position: Floats, target: Floats) -> Floats:
-        """With every way shut, the way that it would take without the obstacles: up close, they may have gone."""
-        route, known = self._searched(time, position, target), self._context.world.known
-        self._shut_since = math.inf if route is not None else min(self._shut_since, time)
+    def _replan(self, time: float, position: Floats, target: Floats) -> Floats:
+        """If obstacles block every route, the one that ignores them: the robot then sees whether they have gone."""
+        route, known = self._search(time, position, target), self._context.world.known
+        self._blocked_since = math.inf if route is not None else min(self._blocked_since, time)
         if route is None and known is not self._context.world:
             route = router_for(known, self._context.robot.half_width).route(position, target)
         return target[None] if route is None else route
 
-    def _searched(self, time: float, position: Floats, target: Floats) -> Floats | None:
+    def _search(self, time: float, position: Floats, target: Floats) -> Floats | None:
         context, world = self._context, self._context.world
         if self._router is None or self._router[0] is not world:
-            # Obstacles come and go, so a router for them is not worth a place in the shared cache.
+            # A world with obstacles is soon replaced, so its router stays out of the shared cache.
             router = (router_for if world is world.known else AStarRouter)(world, context.robot.half_width)
-            with_flow = (
-                FlowRouter(router, context.flow, context) if self._uses_flow and context.flow is not None else None
-            )
-            self._router = world, with_flow or router
-        self._planned, self._has_news = time, False
+            if self._uses_flow and context.flow is not None:
+                self._router = world, FlowRouter(router, context.flow, context)
+            else:
+                self._router = world, router
+        self._searched_at, self._world_changed = time, False
         return self._router[1].route(position, target)
 
 
 def _length(start: Floats, route: Floats) -> float:
-    return float(np.hypot(*np.diff(np.vstack([start, route]), axis=0).T).sum())
+    return float(distances_to_go(np.vstack([start, route]))[0])

@@ -9,7 +9,7 @@ from dynosim.core.arrays import Floats
 from dynosim.core.geometry import from_polar, to_world, wrap_all
 from dynosim.core.records import Belief, Detections, Scan
 from dynosim.core.settings import Settings
-from dynosim.planners.local.safety.suspects import with_walking_suspects
+from dynosim.planners.people import are_walking, with_walking_suspects
 from dynosim.planners.routes import marks
 from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.world import World
@@ -18,7 +18,6 @@ _PUBLISH_EVERY = 0.3  # seconds between new worlds, unless something has turned 
 _MARKS_A_SECOND = 10_000  # a new world costs time for each mark, so in a large building they come less often
 _BODY_MARGIN = 0.12  # metres round a person, within which a return is theirs
 _STRIDE = 0.2  # seconds of a walker's speed that widen that margin
-_WALKING = 0.5  # m/s
 _KEPT_WHEN_BOXED_IN = 2.5  # metres
 
 
@@ -92,7 +91,7 @@ class ObstacleLayer:
             np.sqrt(people.covariances[:, 0, 0] + people.covariances[:, 1, 1]),
         )
         widths = people.radii + _BODY_MARGIN + _STRIDE * speeds + np.minimum(doubts, 0.2)
-        trodden = np.where((speeds > _WALKING) & (people.unseen == 0), 0.6 * people.radii, 0.0)
+        trodden = np.where(are_walking(people) & (people.unseen == 0), 0.6 * people.radii, 0.0)
         tracked = np.column_stack([people.positions, widths, trodden])
         if not len(detections.ids):
             return tracked

@@ -85,6 +85,12 @@ class AStarRouter:
         return None
 
 
+def distances_to_go(corners: Floats) -> Floats:
+    """The length of a polyline from each of its corners to its end."""
+    legs = np.hypot(*np.diff(corners, axis=0).T)
+    return np.append(np.cumsum(legs[::-1])[::-1], 0.0)
+
+
 @lru_cache(maxsize=8)
 def router_for(world: World, radius: float, comfort: float = COMFORT) -> AStarRouter:
     """A router is slow to build and never changes, so all who plan in one world share it."""

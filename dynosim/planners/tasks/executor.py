@@ -29,13 +29,19 @@ class TaskExecutor:
     def __init__(self, graph: SceneGraph, reach: float) -> None:
         self._graph, self._reach = graph, reach
         self._tasks: list[Task] = []
+        self._found_last_goal = False
         self.held: SceneObject | None = None
         self._chosen: SceneObject | None = None
         self._request: Manipulation | None = None
         self._awaited: tuple[Task, SceneObject | None, Floats] | None = None  # with the arm's object and spot
 
     def set_tasks(self, tasks: Sequence[Task]) -> None:
-        self._tasks, self._chosen = list(tasks), None
+        self._tasks, self._chosen, self._found_last_goal = list(tasks), None, False
+
+    @property
+    def has_last_goal(self) -> bool:
+        """Whether no task is left, or only a `go` to a room or an object whose place is known."""
+        return self._awaited is None and (self._found_last_goal or not self._tasks)
 
     def request(self) -> Manipulation | None:
         """What the arm should begin now. Each request is given once."""
@@ -65,6 +71,7 @@ class TaskExecutor:
         if not self._tasks or self._awaited is not None:
             return belief.pose[:2]
         task, position = self._tasks[0], belief.pose[:2]
+        self._found_last_goal = len(self._tasks) == 1 and task.go is not None
         room = None if task.pick else self._room(task.name, position)
         if room is not None:
             spot = finder.middle_of(room)
@@ -74,6 +81,7 @@ class TaskExecutor:
             return spot
         thing = self._choose(task, position, finder)
         if thing is None or not thing.located:
+            self._found_last_goal = False
             return finder.search(position, thing.room if thing else task.room and self._graph.room(task.room).id)
         if finder.gap(thing, position) < self._reach - _ARM_SLACK and self._graph.time - thing.last_seen < _JUST_SEEN:
             self._arrived(task, belief, thing, finder.nearest_point_on(thing, position))
@@ -101,7 +109,7 @@ class TaskExecutor:
         elif task.place and self.held is not None:
             self._request = Manipulation("place", self.held.label, to_local(belief.pose, spot))
             self._awaited = task, thing, spot
-        elif len(self._tasks) > 1:  # only the world can say that the last goal is reached, so keep making for it
+        elif len(self._tasks) > 1:  # the last task is kept, so that the robot drives all the way to its goal
             self._next_task()
 
     def _next_task(self) -> None:

@@ -1,15 +1,17 @@
 """What MPC and MPPI share: the horizon, the cost of a plan, and the verdict on it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dynosim.core.arrays import Floats, Ints
+from dynosim.core.interpolation import resample_forecast
 from dynosim.core.records import Belief, Plan
 from dynosim.planners.base import PlannerContext
+from dynosim.planners.local.base import BuiltInPlanner, limit_speed
 from dynosim.planners.local.predictive import rollouts
-from dynosim.planners.local.predictive.chance_constraints import build_constraints, forecast_means
+from dynosim.planners.local.predictive.chance_constraints import build_constraints
 from dynosim.planners.local.predictive.courtesy import add_courtesy_costs, rude_places
 from dynosim.planners.local.predictive.halting import Hazards, find_hazards
 from dynosim.planners.local.predictive.lane_cost import LaneCost, Lanes, add_lane_costs
@@ -17,7 +19,6 @@ from dynosim.planners.local.predictive.modes import by_modes
 from dynosim.planners.local.predictive.risk_relaxation import RiskRelaxation
 from dynosim.planners.local.predictive.rollouts import ChanceConstraints, Course
 from dynosim.planners.local.predictive.shadows import find_shadows
-from dynosim.planners.local.safety.base import MonitoredPlanner
 from dynosim.planners.settings import PredictiveSettings
 
 
@@ -46,7 +47,7 @@ class Candidate:
     cost: float
 
 
-class PredictivePlanner(MonitoredPlanner):
+class PredictivePlanner(BuiltInPlanner):
     def __init__(self, context: PlannerContext, settings: PredictiveSettings) -> None:
         super().__init__(context)
         self.times = rollouts.horizon_times(settings.horizon, context.dt)
@@ -55,30 +56,26 @@ class PredictivePlanner(MonitoredPlanner):
         self._last_controls: Floats = np.zeros((len(self.times), 2))
         self._last_middle: Floats = np.zeros(2)
         self._planned_at = -math.inf
-        self._shadows: Floats = np.empty((0, 2))
         self.lane_cost = None
         if context.flow is not None and settings.flow_weight:
             self.lane_cost = LaneCost(context.flow, settings.flow_weight, context.robot.max_speed, settings.horizon)
 
-    def plan(self, belief: Belief, route: Floats) -> Plan:
-        sensors = self.context.sensors
-        can_hide = sensors.detector == "lidar" or sensors.occlusion != "none"
-        if can_hide and self._settings.hidden_speed:  # from the pose of the scan itself
-            self._shadows = find_shadows(belief, self.context.world.walls)
-        return super().plan(belief, route)
-
     def situation(self, belief: Belief, route: Floats) -> Situation:
-        belief = by_modes(belief) if self._settings.modes else belief
+        context, settings, speed = self.context, self._settings, float(self.limits.max_speed)
+        can_hide = context.sensors.detector == "lidar" or context.sensors.occlusion != "none"
+        shadows = find_shadows(belief, context.world.walls) if can_hide and settings.hidden_speed else np.empty((0, 2))
+        belief = by_modes(belief) if settings.modes else belief
+        forecast = resample_forecast(replace(belief.forecast, samples=None), belief.people.positions, self.times)
+        belief = replace(belief, forecast=forecast)
         course = Course.along(route, 0.5 * self.context.goal_radius)
-        caution = self._patience.caution(belief, course, self.predictor.elapsed)
+        caution = self._patience.caution(belief, course, self.context.timing.elapsed)
         constraints = build_constraints(belief, self.context, self.body, self._settings, self.times, caution)
         lanes = self.lane_cost.around(belief.pose[:2], belief.time) if self.lane_cost else None
-        context, settings, speed = self.context, self._settings, float(self.limits.max_speed)
-        means = forecast_means(belief, self.times)
-        hazards = find_hazards(belief.people, means, self._shadows, belief.pose, context, self.body, settings, caution)
+        means = belief.forecast.means
+        hazards = find_hazards(belief.people, means, shadows, belief.pose, context, self.body, settings, caution)
         spaces, reach = belief.people.radii + settings.personal_space, speed * settings.horizon + 2.0
         width = float(context.robot.half_width)
-        rude = rude_places(means, spaces, self._shadows, belief.pose, width, speed, reach, context.dt)
+        rude = rude_places(means, spaces, shadows, belief.pose, width, speed, reach, context.dt)
         control = rollouts.current_control(belief, self.limits)
         return Situation(belief, control, course, constraints, caution, lanes, hazards, rude)
 
@@ -139,9 +136,9 @@ class PredictivePlanner(MonitoredPlanner):
         )
         oversteps = self.oversteps(chosen, constraints)
         safe = oversteps[: constraints.safe_steps].max() <= rollouts.SAFE_OVERSTEP
-        held = chosen.controls[: round(self.predictor.period / context.dt)].mean(axis=0)
-        command = rollouts.as_command(held, now.belief, context.robot, self.predictor.period)
+        held = chosen.controls[: round(context.timing.period / context.dt)].mean(axis=0)
+        command = rollouts.as_command(held, now.belief, context.robot, context.timing.period)
         if context.robot.max_speed > 0.5 * settings.horizon * (context.robot.max_acceleration or math.inf):
             # It takes too long to stop for the horizon to show it the bends in time.
-            command = self.slowed(command, self.speed_limit(now.belief, now.course.corners))
+            command = limit_speed(command, self.speed_limit(now.belief, now.course.corners))
         return Plan(command, chosen.poses[: len(oversteps), :2].copy(), safe=bool(safe), solver_failed=solver_failed)

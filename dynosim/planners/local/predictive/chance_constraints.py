@@ -25,14 +25,6 @@ _LEAST_MARGIN = 0.03  # metres; oversteps are measured in margins
 _IRRELEVANT = 3.0  # the slack in a half-plane that stands for nothing
 
 
-def forecast_means(belief: Belief, times: Floats) -> Floats:
-    """(N, H, 2), carried on at the forecast's last velocity if the planner looks further than it."""
-    means = belief.forecast.means
-    before = means[:, -2] if means.shape[1] > 1 else belief.people.positions
-    beyond = np.arange(1, len(times) - means.shape[1] + 1)[:, None]
-    return np.concatenate([means[:, : len(times)], means[:, -1:] + beyond * (means[:, -1] - before)[:, None]], axis=1)
-
-
 def build_constraints(
     belief: Belief,
     context: PlannerContext,
@@ -41,17 +33,15 @@ def build_constraints(
     times: Floats,
     caution: float,
 ) -> ChanceConstraints:
-    """`caution` scales the ellipses, from 1 down to 0."""
+    """The belief's forecast is at `times`. `caution` scales the ellipses, from 1 down to 0."""
     forecast, robot = belief.forecast, context.robot
-    steps = np.minimum(np.arange(len(times)), len(forecast.times) - 1)
-    means = forecast_means(belief, times)
     # The robot will look again before the later steps come, so their ellipses stop growing.
     growing = times <= max(settings.safe_horizon, times[0]) + 1e-9
-    covariances = forecast.covariances.take(np.minimum(steps, growing.sum() - 1), axis=1)
+    covariances = forecast.covariances.take(np.minimum(np.arange(len(times)), growing.sum() - 1), axis=1)
     spread = (caution * NormalDist().inv_cdf(1 - settings.risk)) ** 2 * covariances
     distances = belief.people.radii + settings.margin_at(caution)
     ranges = robot.radius + robot.max_speed * times
-    near = _within_reach(np.ascontiguousarray(means, float), spread, distances, belief.pose, ranges)
+    near = _within_reach(np.ascontiguousarray(forecast.means, float), spread, distances, belief.pose, ranges)
     penalties = settings.penalty * np.exp(-times / settings.penalty_decay) * context.dt
     return ChanceConstraints(
         *near,

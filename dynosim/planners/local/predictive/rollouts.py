@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, compiled, inlined
-from dynosim.core.dynamics import Limits
+from dynosim.core.dynamics import Limits, respond
 from dynosim.core.geometry import drive, length, wrap
 from dynosim.core.records import Belief, Command
 from dynosim.core.robot import RobotModel, world_velocity
 from dynosim.planners.local.predictive.halting import Hazards, governed
+from dynosim.planners.routes.router import distances_to_go
 from dynosim.world.footprint import Footprint, gap_to_point, gap_to_walls
 from dynosim.world.walls import Walls
 
@@ -32,8 +33,7 @@ class Course(NamedTuple):
 
     @classmethod
     def along(cls, route: Floats, arrival: float) -> "Course":
-        legs = np.hypot(*np.diff(route, axis=0).T)
-        return cls(np.ascontiguousarray(route), np.append(np.cumsum(legs[::-1])[::-1], 0.0), arrival)
+        return cls(np.ascontiguousarray(route), distances_to_go(route), arrival)
 
 
 class ChanceConstraints(NamedTuple):
@@ -72,20 +72,12 @@ def as_command(control: Floats, belief: Belief, robot: RobotModel, dt: float) ->
 @inlined
 def bounded(limits: Limits, a: float, b: float, last_a: float, last_b: float) -> tuple[float, float]:
     """The nearest control that the limits allow."""
-    # With a lag, even a command at the limit takes it only part of the way there.
-    kept, share = 1.0 - limits.response, limits.response
-    if limits.holonomic:
-        a, b = (a - kept * last_a) / share, (b - kept * last_b) / share
-        scale = min(1.0, limits.max_speed / max(length(a, b), 1e-9))
-        da, db = share * (a * scale - last_a), share * (b * scale - last_b)
-        scale = min(1.0, limits.speed_change / max(length(da, db), 1e-9))
-        return last_a + scale * da, last_b + scale * db
-    a = min(max(a, kept * last_a - share * limits.max_reverse_speed), kept * last_a + share * limits.max_speed)
-    b = min(max(b, kept * last_b - share * limits.max_turn_rate), kept * last_b + share * limits.max_turn_rate)
-    a = min(max(a, last_a - limits.speed_change), last_a + limits.speed_change)
-    b = min(max(b, last_b - limits.turn_change), last_b + limits.turn_change)
-    if limits.turning_radius:
-        b = min(max(b, -abs(a) / limits.turning_radius), abs(a) / limits.turning_radius)
+    # The command that would give this control despite the lag.
+    a, b = last_a + (a - last_a) / limits.response, last_b + (b - last_b) / limits.response
+    if limits.holonomic:  # it plans at a fixed heading, so the world's axes serve as the body's
+        a, _, b = respond(limits, (a, 0.0, b), (last_a, 0.0, last_b))
+    else:
+        a, b, _ = respond(limits, (a, b, 0.0), (last_a, last_b, 0.0))
     return a, b
 
 

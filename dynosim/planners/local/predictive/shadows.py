@@ -7,7 +7,7 @@ import numpy as np
 from dynosim.core.arrays import Floats, compiled
 from dynosim.core.geometry import length, to_world
 from dynosim.core.records import Belief
-from dynosim.planners.local.safety.suspects import are_walking
+from dynosim.planners.people import SUSPECT_SIGMAS, are_walking
 from dynosim.world.walls import Walls, clearance, line_is_clear
 
 _KNOWN_VELOCITY = 0.35  # m/s, as a standard deviation
@@ -25,7 +25,7 @@ def find_shadows(belief: Belief, walls: Walls) -> Floats:
     unknown: Floats = np.empty((0, 2))
     if suspects is not None:
         is_new = suspects.covariances[:, 2, 2] > _KNOWN_VELOCITY**2
-        unknown = suspects.positions[is_new & ~are_walking(suspects)]
+        unknown = suspects.positions[is_new & ~are_walking(suspects, SUSPECT_SIGMAS)]
     if belief.scan is None:
         return unknown
     scan, order = belief.scan, np.argsort(belief.scan.bearings, kind="stable")
