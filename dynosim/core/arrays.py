@@ -48,13 +48,13 @@ def as_array(value: Any, dtype: DTypeLike = float) -> NDArray[Any]:
         value = value.detach().cpu().double().numpy()
     try:
         return np.asarray(value, dtype)
-    except (TypeError, ValueError, RuntimeError):  # no numbers, or ragged: whoever checks the shape says so
+    except (TypeError, ValueError, RuntimeError):  # no numbers, or ragged: the caller's shape check reports it
         return np.array(np.nan)
 
 
-def finite_numbers(value: Any, count: int, complaint: str) -> Floats:
+def finite_numbers(value: Any, count: int, message: str) -> Floats:
     """A user's point or pose, as a new array."""
     numbers = as_array(value).copy()
     if numbers.shape != (count,) or not (np.abs(numbers) <= 1e7).all():
-        raise InputError(complaint)
+        raise InputError(message)
     return numbers

@@ -23,19 +23,19 @@ event.register("numba:compiler_lock", _COMPILER)
 
 
 def working_time() -> float:
-    """On a clock that stops for the compiler, whose work is done once and belongs to no tick."""
+    """Seconds on a clock that excludes compilation, which happens once and belongs to no tick."""
     return perf_counter() - _COMPILER.seconds
 
 
 class StageClock:
-    """Shares out a tick's time among its stages."""
+    """Measures the time of each stage of a tick."""
 
     def __init__(self) -> None:
         self.stage_ms: dict[str, float] = {}
         self._last = working_time()
 
     def lap(self, stage: str, **parts: float) -> None:
-        """Charge the time since the last lap to `stage`, less the seconds that belong to other `parts`."""
+        """Assign the time since the last lap to `stage`, less the seconds that belong to other `parts`."""
         now = working_time()
         for name, seconds in {stage: now - self._last - sum(parts.values()), **parts}.items():
             self.stage_ms[name] = 1000 * seconds

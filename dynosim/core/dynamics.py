@@ -1,4 +1,4 @@
-"""How a base answers a velocity command: late, gradually and within its limits. The truth and the planners share it."""
+"""The base's response to a velocity command: delay, lag and limits. The simulator and the planners share it."""
 
 import math
 from collections import deque
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dynosim.core.arrays import compiled
 from dynosim.core.records import Command
 
-NO_LIMIT = 1e3
+NO_LIMIT = 1e3  # stands for an absent limit; finite, since the solver cannot take infinity
 
 
 class Limits(NamedTuple):
@@ -20,7 +20,7 @@ class Limits(NamedTuple):
     max_turn_rate: float
     speed_change: float  # per tick
     turn_change: float
-    response: float  # the share of the way to a commanded velocity that its lag lets it go in a tick
+    response: float  # the first-order lag: the fraction of a velocity error that is removed in one tick
     turning_radius: float  # 0 if it can turn on the spot
 
 
@@ -40,7 +40,7 @@ def respond(
         return v, omega, 0.0
     velocity = complex(wanted[0], wanted[2])
     velocity *= min(1.0, limits.max_speed / max(abs(velocity), 1e-12))
-    # The body has turned under the last velocity, from the middle of that tick to this one's.
+    # Rotate the last velocity into the body's frame at the middle of this tick.
     turn = -0.5 * (last[1] + omega) * limits.dt
     coasting = complex(last[0], last[2]) * complex(math.cos(turn), math.sin(turn))
     change = limits.response * (velocity - coasting)
@@ -57,7 +57,7 @@ def lag_compensated(wanted: Command, motion: Command, response: float) -> Comman
 
 
 class DelayLine:
-    """Commands on their way to the wheels. Each holds from `delay` after it was sent until the next takes over."""
+    """Commands in transit to the wheels. Each applies from `delay` after it was sent, until the next one does."""
 
     def __init__(self, delay: float) -> None:
         self.delay = delay
@@ -69,18 +69,18 @@ class DelayLine:
             self._sent.popleft()
 
     def mean(self, start: float, end: float) -> Command:
-        """The mean command at the wheels between two times, neither before the last sending."""
+        """The mean command at the wheels between two times, neither earlier than the last `send`."""
         v = omega = lateral = 0.0
         until = end
         for since, command in reversed(self._sent):
-            share = (until - max(since, start)) / (end - start)
-            if share > 1 - 1e-6:
+            weight = (until - max(since, start)) / (end - start)
+            if weight > 1 - 1e-6:
                 return command
-            if share > 1e-6:
+            if weight > 1e-6:
                 v, omega, lateral = (
-                    v + share * command.v,
-                    omega + share * command.omega,
-                    lateral + share * command.lateral,
+                    v + weight * command.v,
+                    omega + weight * command.omega,
+                    lateral + weight * command.lateral,
                 )
             until = min(until, since)
             if until <= start:

@@ -10,7 +10,7 @@ class DynosimError(Exception):
 
 
 class InputError(DynosimError, ValueError):
-    """A file, setting or argument is wrong. The message names the place and the cure."""
+    """A file, setting or argument is wrong. The message says where, and how to fix it."""
 
 
 class PlannerError(DynosimError):
@@ -26,7 +26,7 @@ def warn(message: str) -> None:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The cure for a misspelt name: the nearest known one, or else all of them."""
+    """A hint for a misspelt name: the nearest known one, or else all of them."""
     names = list(known)
     nearest = difflib.get_close_matches(word.lower(), names, n=1)
     return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(names)}"

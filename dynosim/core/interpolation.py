@@ -12,13 +12,13 @@ _TOLERANCE = 1e-6  # of a step: rounding error in a time that is meant to fall o
 
 def resample(values: Floats, times: Floats, wanted: Floats, *, axis: int, outside: float | None = None) -> Floats:
     """Linear in time along `axis`. Beyond the ends it extrapolates, or gives `outside` if that is set."""
-    before, after, share = _weights(times.astype(float).tobytes(), wanted.astype(float).tobytes())
-    if share is None:
+    before, after, weight = _weights(times.astype(float).tobytes(), wanted.astype(float).tobytes())
+    if weight is None:
         return values.take(before, axis)
-    share = share.reshape([-1 if i == axis else 1 for i in range(values.ndim)])
+    weight = weight.reshape([-1 if i == axis else 1 for i in range(values.ndim)])
     low = values.take(before, axis)
-    result = low + share * (values.take(after, axis) - low)
-    return result if outside is None else np.where((share < 0) | (share > 1), outside, result)
+    result = low + weight * (values.take(after, axis) - low)
+    return result if outside is None else np.where((weight < 0) | (weight > 1), outside, result)
 
 
 def resample_forecast(forecast: Forecast, positions: Floats, times: Floats) -> Forecast:

@@ -34,7 +34,7 @@ class Plugin(Generic[Context]):
 def create(kind: type[Base], context: object, custom: Mapping[str, Any], block: str) -> Base:
     """An instance, with the keyword parameters that it declares taken from the scenario's `<block>.custom`."""
     declared = list(inspect.signature(kind.__init__).parameters.values())[1:]
-    given = _meant_for(kind, custom)
+    given = _parameters_for(kind, custom)
     takes_context = bool(declared) and _is_context(declared[0], given)
     own = {each.name: each for each in declared[takes_context:] if each.kind != each.VAR_POSITIONAL}
     keywords = _keywords(kind, own, given, f"{block}.custom")
@@ -44,7 +44,7 @@ def create(kind: type[Base], context: object, custom: Mapping[str, Any], block: 
     return instance
 
 
-def _meant_for(kind: type, custom: Mapping[str, Any]) -> dict[str, Any]:
+def _parameters_for(kind: type, custom: Mapping[str, Any]) -> dict[str, Any]:
     """A block under a class's name is for that class alone, so that several can be compared in one run."""
     blocks = {key: value for key, value in custom.items() if key[:1].isupper() and isinstance(value, Mapping)}
     return {key: value for key, value in custom.items() if key not in blocks} | dict(blocks.get(kind.__name__, {}))
@@ -75,7 +75,7 @@ def _keywords(kind: type, own: Mapping[str, inspect.Parameter], given: Mapping[s
 
 
 def reads(kind: type, attribute: str) -> bool:
-    """Whether its methods name that attribute. A class that reads `settings.custom` may use undeclared keys."""
+    """Whether the class's methods use that attribute. A class that reads `settings.custom` may use undeclared keys."""
     members = (member for base in kind.__mro__ for member in vars(base).values())
     return any(attribute in member.__code__.co_names for member in members if inspect.isfunction(member))
 
@@ -128,7 +128,7 @@ def _origin(module_name: str) -> str | None:
 
 
 def check_is_plugin(name: str, place: str) -> None:
-    """Importing a module runs it. So one that a file names, and the user did not, must read as a plug-in first."""
+    """Importing a module runs it. So a module that only a file names must look like a plug-in, from its source."""
     module_name, _, class_name = name.partition(":")
     origin = _origin(module_name)
     source = Path(origin).read_bytes() if origin and origin.endswith(".py") else b""
@@ -145,6 +145,6 @@ def check_is_plugin(name: str, place: str) -> None:
 def _installed(name: str, kind: str, built_in: Mapping[str, str]) -> str:
     installed = {entry.name: entry.value for entry in entry_points(group=f"dynosim.{kind.replace(' ', '_')}s")}
     if name not in installed:
-        cure = suggest(name, [*built_in, *installed])
-        raise InputError(f"unknown {kind} '{name}'; {cure} (your own is named module:Class)")
+        hint = suggest(name, [*built_in, *installed])
+        raise InputError(f"unknown {kind} '{name}'; {hint} (your own is named module:Class)")
     return installed[name]

@@ -1,4 +1,4 @@
-"""What the stages of a tick hand to each other: one array per field, one row per person."""
+"""The records that the stages of a tick exchange: one array per field, one row per person."""
 
 import math
 from dataclasses import dataclass, field
@@ -27,7 +27,7 @@ class People:
 
 @dataclass(frozen=True, slots=True)
 class Command:
-    """A velocity in the robot's own frame, in m/s and rad/s. Only a holonomic robot obeys `lateral` (to its left)."""
+    """A velocity in the robot's own frame, in m/s and rad/s. Only a holonomic robot uses `lateral` (to its left)."""
 
     v: float = 0.0
     omega: float = 0.0
@@ -40,7 +40,7 @@ class RobotState:
 
     pose: Floats  # (3,)
     velocity: Floats  # (2,), in the world frame
-    motion: Command  # what it did during the last tick, after its limits
+    motion: Command  # its velocity during the last tick
     radius: float
 
 
@@ -51,23 +51,23 @@ class Detections:
     ids: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     ranges: Floats = field(default_factory=lambda: np.empty(0))
     bearings: Floats = field(default_factory=lambda: np.empty(0))
-    sigmas: Floats | None = None  # metres, in any direction, from a detector that knows; else `sensors.noise` holds
-    evidence: Floats | None = None  # the log odds that each is a person, from a detector that weighs them
+    sigmas: Floats | None = None  # metres, in any direction, if the detector gives them; else `sensors.noise` applies
+    evidence: Floats | None = None  # the log odds that each is a person, if the detector gives them
 
     def select(self, rows: Bools) -> "Detections":
-        """Those of the rows marked true."""
+        """The detections in the rows that are true."""
         extras = (None if column is None else column[rows] for column in (self.sigmas, self.evidence))
         return Detections(self.ids[rows], self.ranges[rows], self.bearings[rows], *extras)
 
 
 @dataclass(frozen=True, slots=True)
 class Scan:
-    """One sweep of a 2D lidar. As in REP 117, a beam that met nothing is infinite, and an invalid one is NaN."""
+    """One sweep of a 2D lidar. As in REP 117, a beam with no return is infinite, and an invalid one is NaN."""
 
     bearings: Floats  # (B,), radians from the robot's heading, however the lidar is mounted
     ranges: Floats  # (B,), metres from the lidar
-    origin: tuple[float, float] = (0.0, 0.0)  # the lidar's place in the robot's frame
-    reach: float = math.inf  # the lidar's greatest range, where it is known
+    origin: tuple[float, float] = (0.0, 0.0)  # the lidar's position in the robot's frame
+    reach: float = math.inf  # the lidar's maximum range, if known
 
     def points(self) -> Floats:
         """The returns in the robot's frame, (B, 2), with NaN for the beams that have none."""
@@ -81,14 +81,14 @@ class Objects:
 
     ids: tuple[str, ...]
     labels: tuple[str, ...]
-    positions: Floats  # (N, 3), of the middles
+    positions: Floats  # (N, 3), of the centres
     yaws: Floats  # (N,)
     sizes: Floats  # (N, 3)
 
 
 @dataclass(frozen=True, slots=True)
 class ObjectDetections:
-    """One frame of an object detector, in the robot's frame. It knows labels and looks, but no ids."""
+    """One frame of an object detector, in the robot's frame. It gives labels and appearance embeddings, but no ids."""
 
     labels: tuple[str, ...]
     positions: Floats  # (N, 3)
@@ -133,14 +133,14 @@ class Tracks:
 
     @classmethod
     def exactly(cls, people: People, rows: Bools | slice = slice(None)) -> "Tracks":
-        """Those `rows` of the true people, as tracks without any doubt."""
+        """Those `rows` of the true people, as tracks with zero covariance."""
         ids = people.ids[rows]
-        no_doubt = np.zeros((len(ids), 4, 4))
+        covariances = np.zeros((len(ids), 4, 4))
         return cls(
             ids,
             people.positions[rows],
             people.velocities[rows],
-            no_doubt,
+            covariances,
             people.radii[rows],
             np.zeros(len(ids)),
         )
@@ -167,7 +167,7 @@ class Landmarks:
 
 @dataclass(frozen=True, slots=True)
 class Truth:
-    """What the simulator hands a mind whose scenario says `perception: oracle`."""
+    """The true state, which the mind gets only with `perception: oracle`."""
 
     pose: Floats  # (3,)
     motion: Command
@@ -177,7 +177,7 @@ class Truth:
 
 @dataclass(frozen=True, slots=True)
 class Correction:
-    """How a loop closure bent the map: poses along the robot's past path, before it and after."""
+    """How a loop closure deformed the map: poses along the robot's past path, before it and after."""
 
     before: Floats  # (K, 3)
     after: Floats  # (K, 3)
@@ -202,7 +202,7 @@ class Correction:
 
 @dataclass(frozen=True, slots=True)
 class Belief:
-    """What the robot thinks, and all that a planner gets to know.
+    """The robot's estimate of its own state and of the people's. It is all that a planner gets.
 
     `pose` is x and y in metres and the heading in radians, in the map's frame. `people` holds a row for each tracked
     person, and `forecast` their futures in the same rows.
@@ -217,22 +217,22 @@ class Belief:
     landmarks: Landmarks = field(default_factory=Landmarks)
     scan: Scan | None = None
     correction: Correction | None = None  # on the tick at which a loop closure moved the map
-    suspects: Tracks | None = None  # tracks that are not confirmed as people yet, if there are any
+    suspects: Tracks | None = None  # unconfirmed tracks, if there are any
 
 
 @dataclass(frozen=True, slots=True)
 class Plan:
-    """A command, with what the planner has to say about it."""
+    """A command, with the planned path and the planner's status."""
 
     command: Command
-    path: Floats | None = None  # (H, 2), where the robot means to go
-    safe: bool = True  # False: no safe plan exists, and this is the least bad one
+    path: Floats | None = None  # (H, 2), the planned positions
+    safe: bool = True  # False: no safe plan exists, and this is the least unsafe one
     solver_failed: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class Manipulation:
-    """What the robot asks of its arm."""
+    """A request to the robot's arm."""
 
     kind: Literal["pick", "place"]
     label: str

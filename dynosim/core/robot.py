@@ -17,8 +17,8 @@ _Limit = Annotated[float, Field(gt=0, le=50)]
 _Seconds = Annotated[float, Field(ge=0, le=5)]
 _Offset = Annotated[float, Field(ge=-7, le=7)]
 _Corners = Annotated[tuple[tuple[_Offset, _Offset], ...], Field(min_length=3, max_length=64)]
-_CAR_REVERSE_SPEED = 0.5
-_ROLLING = 0.4  # the share of its speed that a car keeps in order to steer
+_CAR_REVERSE_SPEED = 0.5  # m/s, the default: a car must reverse to turn in a small space
+_MIN_CAR_SPEED = 0.4  # of the wanted speed, which a car keeps in order to steer
 
 
 class RobotModel(Settings):
@@ -43,7 +43,7 @@ class RobotModel(Settings):
 
     @classmethod
     def _completed(cls, data: dict[str, Any]) -> dict[str, Any]:
-        """With the values that follow from others."""
+        """The data, with the values that are derived from others."""
         if str(data.get("kinematics")).lower() == "car":
             data.setdefault("max_reverse_speed", _CAR_REVERSE_SPEED)
         if data.get("footprint") is not None:
@@ -76,7 +76,7 @@ class RobotModel(Settings):
 
     @property
     def turning_radius(self) -> float:
-        """Of its tightest circle, in metres; 0 if it can turn on the spot."""
+        """The radius of its tightest circle, in metres; 0 if it can turn on the spot."""
         return self.min_turning_radius if self.kinematics == "car" else 0.0
 
     @property
@@ -117,18 +117,18 @@ class RobotModel(Settings):
         error = wrap(math.atan2(wanted.imag, wanted.real) - heading)
         omega = self.turn_rate_for(error, dt)
         if not self.holonomic:
-            return Command(abs(wanted) * max(math.cos(error), _ROLLING if self.turning_radius else 0.0), omega)
+            return Command(abs(wanted) * max(math.cos(error), _MIN_CAR_SPEED if self.turning_radius else 0.0), omega)
         # With a limit on turn acceleration the next turn rate is unknown here, so the body keeps its heading.
         omega = 0.0 if self.max_turn_acceleration or self.velocity_lag else omega
-        in_body = _turned(wanted, -heading - 0.5 * omega * dt)
+        in_body = _rotate(wanted, -heading - 0.5 * omega * dt)
         return Command(in_body.real, omega, in_body.imag)
 
 
 def world_velocity(motion: Command, heading: float, dt: float) -> Floats:
     """The mean velocity of a tick that ended at `heading`."""
-    velocity = _turned(complex(motion.v, motion.lateral), heading - 0.5 * motion.omega * dt)
+    velocity = _rotate(complex(motion.v, motion.lateral), heading - 0.5 * motion.omega * dt)
     return np.array([velocity.real, velocity.imag])
 
 
-def _turned(vector: complex, angle: float) -> complex:
+def _rotate(vector: complex, angle: float) -> complex:
     return vector * complex(math.cos(angle), math.sin(angle))

@@ -1,4 +1,4 @@
-"""Independent random streams, so that changing one part of a scenario leaves the others' draws alone."""
+"""Independent random streams, so that changing one part of a scenario does not change the others' draws."""
 
 import zlib
 

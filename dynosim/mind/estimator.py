@@ -1,4 +1,4 @@
-"""The contract of an estimator: whatever turns observations into a belief."""
+"""The interface of an estimator, which turns observations into a belief, and the oracle."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynosim.core.arrays import Floats, as_array
-from dynosim.core.errors import DynosimError
-from dynosim.core.plugins import Plugin
+from dynosim.core.errors import DynosimError, InputError
+from dynosim.core.plugins import Plugin, load_class
 from dynosim.core.records import Belief, Command, Observation, OccupancyMap, Tracks
 from dynosim.core.robot import RobotModel
 from dynosim.core.tracker_settings import TrackerSettings
@@ -18,6 +18,7 @@ from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.world import World
 
 _ROW_SHAPES = {"ids": (), "positions": (2,), "velocities": (2,), "covariances": (4, 4), "radii": (), "unseen": ()}
+ESTIMATORS = {"slam": "dynosim.mind.slam:Slam", "oracle": "dynosim.mind.estimator:Oracle"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,11 +53,11 @@ class Estimator(Plugin[EstimatorContext]):
         `pose` is x, y and heading, and `pose_covariance` is 3 × 3, along the world's axes; left out, it is zero.
         """
         covariance = np.zeros((3, 3)) if pose_covariance is None else pose_covariance
-        here, doubt = _checked(self, "pose", pose, (3,)), _checked(self, "pose_covariance", covariance, (3, 3))
+        pose, covariance = _checked(self, "pose", pose, (3,)), _checked(self, "pose_covariance", covariance, (3, 3))
         people = _checked_tracks(self, people)
-        self.forecaster.remember(observation.time, people, here)
+        self.forecaster.remember(observation.time, people, pose)
         forecast, motion = self.forecaster.forecast(people), observation.odometry or Command()
-        return Belief(observation.time, here, doubt, motion, people, forecast, scan=observation.scan)
+        return Belief(observation.time, pose, covariance, motion, people, forecast, scan=observation.scan)
 
     def occupancy(self) -> OccupancyMap | None:
         """The map that it has made, if it makes one."""
@@ -64,7 +65,7 @@ class Estimator(Plugin[EstimatorContext]):
 
     @cached_property
     def forecaster(self) -> Forecaster:
-        """Keeps each track's recent past, and asks the prior what comes next."""
+        """Keeps each track's history, and runs the prior on it."""
         return Forecaster(self.context.prior)
 
 
@@ -104,9 +105,36 @@ def _checked_tracks(estimator: Estimator, people: object) -> Tracks:
 def _checked(estimator: Estimator, name: str, value: object, shape: tuple[int, ...]) -> Floats:
     """A copy, since an estimator may go on writing into its own arrays."""
     array = as_array(value).copy()
-    if not array.size and 0 in shape:  # an empty list stands for nobody, whatever the shape
+    if not array.size and 0 in shape:  # an empty list means no people, whatever the shape
         return np.empty(shape)
     if array.shape != shape or not np.isfinite(array).all():
         fault = f"has the shape {array.shape}" if array.shape != shape else "holds a number that is not finite"
         raise DynosimError(f"{type(estimator).__name__}: its {name} {fault}; give finite numbers, shaped {shape}")
     return array
+
+
+class Oracle(Estimator):
+    """`perception: oracle`: the true state, from the simulator. The forecast still comes from the prior."""
+
+    def update(self, observation: Observation) -> Belief:
+        truth = observation.truth
+        if truth is None:
+            raise InputError(
+                "perception: only the simulator can feed 'oracle'; set it to 'slam' for other observations"
+            )
+        self.forecaster.remember(observation.time, truth.people, truth.pose)
+        forecast, zero_covariance = self.forecaster.forecast(truth.people), np.zeros((3, 3))
+        return Belief(
+            observation.time,
+            truth.pose,
+            zero_covariance,
+            truth.motion,
+            truth.people,
+            forecast,
+            truth.landmarks,
+            observation.scan,
+        )
+
+
+def estimator_class(name: str) -> type[Estimator]:
+    return load_class(name, kind="estimator", built_in=ESTIMATORS, base=Estimator)

@@ -1,4 +1,4 @@
-"""The mind: track, forecast, learn flow and the scene, route, plan."""
+"""One tick of the robot's software: tracking, forecasting, map updates, routing and control."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -22,8 +22,7 @@ from dynosim.flow.learner import FlowLearner
 from dynosim.forecasting.base import PriorContext
 from dynosim.forecasting.registry import make_prior
 from dynosim.mind.decision import Decision
-from dynosim.mind.estimator import EstimatorContext, checked_belief
-from dynosim.mind.registry import ESTIMATORS, estimator_class
+from dynosim.mind.estimator import ESTIMATORS, EstimatorContext, checked_belief, estimator_class
 from dynosim.mind.settings import MindSettings
 from dynosim.planners.base import Planner, PlannerContext
 from dynosim.planners.registry import planner_class
@@ -42,9 +41,9 @@ from dynosim.world.world import World
 
 
 class Mind:
-    """All that a robot thinks, from its sensors' readings to its next command. Make one with `load_mind`.
+    """The robot's software, from sensor readings to the next command. Make one with `load_mind`.
 
-    It holds nothing of the truth, so it cannot tell a simulator from a log or a robot. Call `step` with each
+    It has no access to the truth, and runs the same in simulation, on a log and on a robot. Call `step` with each
     observation. Between steps, give it orders with `set_goal`, `set_tasks`, `patrol`, `stop` and `hear`.
     """
 
@@ -101,7 +100,7 @@ class Mind:
     def step(self, observation: Observation, *, plan: bool = True) -> Decision:
         """One tick. Observations come in order of time, at any intervals.
 
-        With `plan=False` it does all but ask the local planner, for a caller that drives the robot itself.
+        With `plan=False` it does everything except run the Controller, for a caller that drives the robot itself.
         """
         clock = StageClock()
         belief = self._estimate(observation)
@@ -132,17 +131,17 @@ class Mind:
 
     @property
     def goal(self) -> Floats | None:
-        """The point that it is making for, if any."""
+        """The present goal or waypoint, if any."""
         return self._navigator.goal if self._navigator else None
 
     @property
     def flow(self) -> FlowMap | None:
-        """Its flow map, as it stands."""
+        """Its current flow map."""
         return self._flow.map if self._flow else None
 
     @property
     def scene(self) -> SceneGraph | None:
-        """Its scene graph, as it stands."""
+        """Its current scene graph."""
         return self.context.scene
 
     def occupancy(self) -> OccupancyMap | None:
@@ -151,7 +150,7 @@ class Mind:
         return made if made is not None or world.is_open else world.as_map()
 
     def set_goal(self, goal: ArrayLike | str, *, waypoints: Iterable[ArrayLike] = (), loop: bool = False) -> None:
-        """Make for a point (x, y) in metres, or for the room or object of that name, in place of earlier orders.
+        """Drive to a point (x, y) in metres, or to the room or object of that name, in place of earlier orders.
 
         It passes the `waypoints` first. With `loop`, it goes round them and the goal until told otherwise.
         """
@@ -174,7 +173,7 @@ class Mind:
         self._executor.set_tasks(checked)
 
     def patrol(self, order: Order = "decay") -> None:
-        """Revisit objects to keep the scene graph true: the likeliest to have moved first, or `round-robin`."""
+        """Revisit objects to keep the scene graph up to date: the likeliest to have moved first, or `round-robin`."""
         self._behaviour = Patrol(order, self._graph_for("a patrol"))
 
     def stop(self) -> None:
@@ -190,7 +189,7 @@ class Mind:
         return told
 
     def set_planner(self, planner: str | type[Planner]) -> None:
-        """Go on with another local planner, given as a class or by its name."""
+        """Switch to another local planner, given as a class or by its name."""
         kind = planner if isinstance(planner, type) else planner_class(planner)
         self.planner = create(kind, self.context, self._settings.planners.custom, "planners")
 
@@ -199,7 +198,7 @@ class Mind:
             raise InputError(f"the observation at {observation.time} s is not after the last one; give them in order")
         forecaster = self.estimator.forecaster
         forecaster.world, forecaster.flow = self.context.world, self.flow
-        # Most people make way, but a plan that counts on it drives into those who do not.
+        # Most people yield to the robot, but a plan that expects this collides with those who do not.
         forecaster.heeded = self._navigator is None or self._settings.tracker.expect_yielding
         belief = self.estimator.update(observation)
         self._time = observation.time
@@ -214,9 +213,9 @@ class Mind:
         return self.scene_updater.world if self.scene_updater else self._floor_plan
 
     def _update_world(self, belief: Belief, observation: Observation) -> None:
-        """Tell everything that plans when the world, as the robot knows it, has changed."""
+        """Update the obstacle layer, and pass any change of the known world to the planners."""
         if self._navigator is not None and self._navigator.should_clear_obstacles(belief.time):
-            self._obstacles.forget(belief.pose[:2])
+            self._obstacles.clear_distant(belief.pose[:2])
         world = self._obstacles.update(belief, observation.people, self._known_world())
         if world is self.context.world:
             return
@@ -228,7 +227,7 @@ class Mind:
             self._navigator.set_context(self.context)
 
     def _choose_goal(self, belief: Belief) -> Manipulation | None:
-        """Tasks and patrols become a point to make for, and sometimes work for the arm."""
+        """Get the goal from the task or patrol, with any request for the arm."""
         if self._behaviour is None:
             return None
         if self._finder is None:

@@ -16,7 +16,7 @@ from dynosim.world.sensor_settings import SensorSettings
 
 
 def _built_in_in_any_case(name: str) -> str:
-    """But a notebook's class may well be called `Slam`."""
+    """Built-in names ignore case, unless a notebook has defined a class such as `Slam`."""
     return name.lower() if name.lower() in ("slam", "oracle") and name not in DEFINED_HERE else name
 
 

@@ -1,4 +1,4 @@
-"""The contract of a local planner."""
+"""The interface of a local planner."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -49,9 +49,9 @@ class PlannerContext:
     goal_radius: float
     settings: PlannerSettings
     rng: np.random.Generator
-    flow: FlowMap | None = None  # these two go on changing as the robot learns
+    flow: FlowMap | None = None  # these two are updated as the robot learns
     scene: SceneGraph | None = None
-    sensors: SensorSettings = field(default_factory=SensorSettings)  # their data sheet: noise and latency
+    sensors: SensorSettings = field(default_factory=SensorSettings)  # the sensors' specifications: noise and latency
     has_floor_plan: bool = True  # if not, `world` holds only what the lidar has seen
     timing: TickTiming = None  # type: ignore[assignment]  # left out, ticks are `dt` apart
 
@@ -68,7 +68,7 @@ class Planner(Plugin[PlannerContext]):
         raise NotImplementedError(f"{type(self).__name__} must define plan(belief, route)")
 
     def set_world(self, world: World) -> None:
-        """Called when the walls and obstacles that it knows of change, up to every tick. Extend it if you keep any."""
+        """Called when the known walls and obstacles change, which may be every tick. Extend it if you cache them."""
         self.context = replace(self.context, world=world)
 
     def velocity(self, belief: Belief) -> Floats:
@@ -80,7 +80,7 @@ class Planner(Plugin[PlannerContext]):
         return self.context.robot.command_for(velocity, belief.pose[2], self.context.dt)
 
     def velocity_towards(self, point: Floats, belief: Belief, *, stop: bool = True) -> Floats:
-        """Full speed at `point`, as a world-frame velocity in m/s; with `stop`, no faster than lets it halt there."""
+        """Full speed at `point`, as a world-frame velocity in m/s; with `stop`, slowly enough to stop there."""
         robot, offset = self.context.robot, point - belief.pose[:2]
         distance = max(float(np.hypot(*offset)), 1e-9)
         speed = robot.max_speed

@@ -11,10 +11,10 @@ from dynosim.planners.settings import PlannerSettings
 PLANNERS = {
     "mpc": "dynosim.planners.local.predictive.mpc:Mpc",
     "mppi": "dynosim.planners.local.predictive.mppi:Mppi",
-    "dwa": "dynosim.planners.local.dwa:Dwa",
-    "orca": "dynosim.planners.local.orca:Orca",
-    "sfm": "dynosim.planners.local.sfm:SocialForce",
-    "straight": "dynosim.planners.local.straight:Straight",
+    "dwa": "dynosim.planners.local.baselines:Dwa",
+    "orca": "dynosim.planners.local.baselines:Orca",
+    "sfm": "dynosim.planners.local.baselines:SocialForce",
+    "straight": "dynosim.planners.local.baselines:Straight",
 }
 
 

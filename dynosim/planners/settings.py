@@ -11,31 +11,31 @@ from dynosim.world.orca import OrcaSettings
 
 
 class PredictiveSettings(Settings):
-    risk: float = Field(0.05, ge=1e-9, le=0.5)  # of touching any one person at any one step
+    risk: float = Field(0.05, ge=1e-9, le=0.5)  # of contact with any one person at any one step
     margin: NonNegative = 0.17  # metres kept from people on top of the chance constraint
     wall_margin: NonNegative = 0.08
     horizon: float = Field(3.0, gt=0, le=10)
     safe_horizon: Positive = 0.5  # seconds for which the ellipses keep growing
     patience: Positive = 5.0  # seconds without progress before it accepts more risk
-    penalty: Positive = 1000.0  # the price of a second in contact, now; a metre of progress earns about 3
-    penalty_decay: Positive = 0.8  # seconds over which that price falls by e
+    penalty: Positive = 1000.0  # the cost of a second in contact at time 0; a metre of progress gains about 3
+    penalty_decay: Positive = 0.8  # seconds over which that cost falls by a factor of e
     flow_weight: NonNegative = 2.0  # of the upstream cost per second, against a second at top speed
-    halting: bool = True  # go no faster than lets it halt for anyone who is near, or may be hidden
-    stray_speed: NonNegative = 0.15  # m/s at which someone may leave their forecast while it halts
-    hidden_speed: NonNegative = 0.4  # m/s at which someone may step out of a shadow; 0 ignores shadows
+    halting: bool = True  # limit the speed so that the robot can stop for anyone near or occluded
+    stray_speed: NonNegative = 0.15  # m/s at which someone may deviate from their forecast while the robot stops
+    hidden_speed: NonNegative = 0.4  # m/s at which someone may step out of an occlusion; 0 ignores occlusions
     modes: bool = True  # plan against each mode of a forecast's samples
-    courtesy: NonNegative = 2.0  # the price of a second within a group, or in the way of someone faster, or by a shadow
-    personal_space: NonNegative = 0.7  # metres between bodies, within which it begins to pay that price too
-    commitment: NonNegative = 0.5  # the price of leaving its last plan by a metre or more
+    courtesy: NonNegative = 2.0  # the cost of a second in a group, ahead of someone faster, or by an occlusion
+    personal_space: NonNegative = 0.7  # metres between bodies, within which that cost applies too
+    commitment: NonNegative = 0.5  # the cost of deviating from the previous plan by a metre or more
 
     def margin_at(self, caution: float) -> float:
-        """A robot that has lost patience comes closer, down to 5 cm."""
+        """The margin under risk relaxation, which lowers it to 5 cm at the least."""
         return self.margin - (1 - caution) * max(self.margin - 0.05, 0.0)
 
 
 class MppiSettings(PredictiveSettings):
     samples: int = Field(400, ge=2, le=100_000)
-    noise: Positive = 0.6  # as a share of each control's range
+    noise: Positive = 0.6  # as a fraction of each control's range
     temperature: Positive = 0.1
 
 
@@ -71,7 +71,7 @@ class Task(Settings):
 
     go: Name | None = None
     pick: Name | None = None
-    place: Name | None = None  # what was picked
+    place: Name | None = None  # where to put what was picked
     room: Name | None = None  # where to look first for an object
 
     @model_validator(mode="after")

@@ -81,14 +81,14 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
     def __getstate__(self) -> dict[str, Any]:
         """An episode holds solvers and sessions that cannot be copied, so what is kept is how to make it again."""
         state = {name: value for name, value in vars(self).items() if name != "_frame"}
-        made = self._episode and (self._episode.scenario, self._episode.seed, self._seen())
+        made = self._episode and (self._episode.scenario, self._episode.seed, self._observation())
         return state | {"_episode": made, "_painter": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         if state["_episode"] is None:
             return
-        scenario, seed, seen = state["_episode"]
+        scenario, seed, observation = state["_episode"]
         episode = self._begin(scenario, seed)
         for step, command in enumerate([*state["_commands"], None]):
             if step in state["_drawn"]:
@@ -96,7 +96,7 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
             if command is None or episode.finished:
                 break
             self._advance(episode, command)
-        if not np.array_equal(self._seen(), seen):
+        if not np.array_equal(self._observation(), observation):
             warn("the environment's copy differs from it; a plug-in must draw only from its context's rng")
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Vector, dict[str, Any]]:
@@ -104,7 +104,7 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
         super().reset(seed=seed)
         seed = int(self.np_random.integers(2**31, 2**62)) if seed is None else seed
         self._begin(self.scenario, seed)
-        return self._seen(), {"seed": seed}
+        return self._observation(), {"seed": seed}
 
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
         """One tick. An action is speed and turn rate, or a holonomic robot's two speeds, each from -1 to 1."""
@@ -120,7 +120,7 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
         reward += SUCCESS_REWARD if outcome == "success" else COLLISION_REWARD if outcome == "collision" else 0.0
         info = {"outcome": outcome, "is_success": outcome == "success", "time": simulation.time} if outcome else {}
         return (
-            self._seen(),
+            self._observation(),
             reward,
             outcome in ("success", "collision"),
             outcome in ("timeout", "done"),
@@ -157,7 +157,7 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
             self._drawn.add(len(self._commands))
         return self._painter
 
-    def _seen(self) -> Vector:
+    def _observation(self) -> Vector:
         belief, route = self._frame.belief, self._frame.route
         assert self._episode and self._episode.mind and belief and route is not None
         belief = self._episode.mind.controller.predict(belief)  # what a `PolicyPlanner` will get

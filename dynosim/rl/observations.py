@@ -16,9 +16,9 @@ Kind = Literal["belief", "lidar", "truth"]
 Vector = NDArray[np.float32]
 
 LIMIT = 100.0  # every entry is clipped to ± this
-ROBOT_FEATURES = 7
+ROBOT_FEATURES = 7  # the goal, the next corner and the velocity
 PERSON_FEATURES = {"truth": 6, "belief": 14}
-_FORECAST_TIME = 1.0
+_FORECAST_TIME = 1.0  # s ahead, of the forecast in a `belief` observation
 
 
 def check_kind(kind: str) -> None:
@@ -41,18 +41,8 @@ def encode(kind: Kind, belief: Belief, route: Floats, slots: int) -> Vector:
 def encode_people(pose: Floats, motion: Command, route: Floats, people: People | Tracks, slots: int) -> Vector:
     """The robot's features, then the nearest people's."""
     vector = np.zeros(ROBOT_FEATURES + slots * PERSON_FEATURES["truth"], np.float32)
-    _fill(
-        vector,
-        pose,
-        motion.v,
-        motion.lateral,
-        motion.omega,
-        route,
-        people.positions,
-        people.velocities,
-        people.radii,
-        slots,
-    )
+    velocity = motion.v, motion.lateral, motion.omega
+    _fill(vector, pose, *velocity, route, people.positions, people.velocities, people.radii, slots)
     return vector
 
 
@@ -76,7 +66,7 @@ def encode_belief(belief: Belief, route: Floats, slots: int) -> Vector:
 
 
 def encode_lidar(belief: Belief, route: Floats, scan: Scan) -> Vector:
-    """The robot's features, then 1 / range for each beam, which is 0 where it met nothing or is invalid."""
+    """The robot's features, then 1 / range for each beam, which is 0 where it has no return or is invalid."""
     robot = encode_people(belief.pose, belief.motion, route, belief.people, slots=0)
     return np.append(robot, np.nan_to_num(1 / np.maximum(scan.ranges, 1 / LIMIT))).astype(np.float32)
 

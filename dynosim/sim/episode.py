@@ -82,12 +82,12 @@ class Episode:
 
     @property
     def flow(self) -> FlowMap | None:
-        """The robot's flow map, as it stands."""
+        """The robot's current flow map."""
         return self.mind.flow if self.mind else None
 
     @property
     def scene(self) -> SceneGraph | None:
-        """The robot's scene graph, as it stands."""
+        """The robot's current scene graph."""
         return self.mind.scene if self.mind else None
 
     def __iter__(self) -> Iterator[Frame]:
@@ -95,7 +95,7 @@ class Episode:
             yield self.step()
 
     def run(self) -> Result:
-        """Step to the end, and say how it went."""
+        """Step to the end, and return the result."""
         for _ in self:
             pass
         return self.result()
@@ -222,6 +222,6 @@ def run(
 
 
 def check_scenario(scenario: Scenario, seed: int) -> None:
-    """Raise what would stop any episode from starting, without running the planner's code."""
+    """Raise any error that would stop an episode from starting, without running the planner's code."""
     planner_class(scenario.planner)
     Episode(scenario, seed=seed, planner=Planner)

@@ -18,7 +18,7 @@ from dynosim.slam.tracking.track_table import FIRST_OWN_ID
 from dynosim.world.footprint import Footprint, gap_to_point
 
 MATCH_DISTANCE = 1.0  # a track without the sensor's id counts as a person's within this many metres
-_RIGHT_PLACE = 0.5  # metres, for an object
+_OBJECT_TOLERANCE = 0.5  # m from its true position, within which an object in the graph counts as correct
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +47,7 @@ class Result:
     scene_error: float | None = None  # seconds for which the scene graph was wrong, summed over objects
     changes: list[dict[str, Any]] = field(default_factory=list)  # that it made to the scene graph
     at_fault: bool | None = None  # in a collision, whether the robot was moving towards what it hit
-    stuck_people: int = 0  # who wanted to walk on, and could not
+    stuck_people: int = 0  # who could not reach their next waypoint
     safety: bool = False  # whether the planner ran inside the Controller's stages; see `planners.safety`
 
     def to_dict(self) -> dict[str, Any]:
@@ -86,21 +86,21 @@ def match_to_truth(tracks: Tracks, people: People) -> Ints:
     if len(anonymous):
         free = np.delete(np.arange(len(people.ids)), rows[rows >= 0])
         distances = scipy.spatial.distance.cdist(tracks.positions[anonymous], people.positions[free])
-        mine, theirs = scipy.optimize.linear_sum_assignment(np.minimum(distances, MATCH_DISTANCE))
-        close = distances[mine, theirs] < MATCH_DISTANCE
-        rows[anonymous[mine[close]]] = free[theirs[close]]
+        track_rows, true_rows = scipy.optimize.linear_sum_assignment(np.minimum(distances, MATCH_DISTANCE))
+        close = distances[track_rows, true_rows] < MATCH_DISTANCE
+        rows[anonymous[track_rows[close]]] = free[true_rows[close]]
     return rows
 
 
 def gaps_to_people(body: Footprint, pose: Floats, people: People) -> Floats:
-    """Between the robot's outline and each person's."""
+    """The distances between the robot's outline and each person's."""
     x, y, heading = pose
     return np.array([gap_to_point(body, x, y, heading, *place)[0] for place in people.positions]) - people.radii
 
 
 def misplaced(believed: Objects, true: Objects) -> int:
     """The objects that are missing from the graph, or in it wrongly. One in the wrong place counts once."""
-    near = np.linalg.norm(believed.positions[:, None, :2] - true.positions[:, :2], axis=2) < _RIGHT_PLACE
+    near = np.linalg.norm(believed.positions[:, None, :2] - true.positions[:, :2], axis=2) < _OBJECT_TOLERANCE
     near &= np.array(believed.labels, dtype=str)[:, None] == np.array(true.labels, dtype=str)
     right = int(near[scipy.optimize.linear_sum_assignment(near, maximize=True)].sum())
     return (Counter(believed.labels) | Counter(true.labels)).total() - right

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from dynosim import Belief, Command, Episode, Forecast, PlannerContext, Tracks, World, load_scenario
 from dynosim.core.records import Scan
 from dynosim.core.robot import RobotModel
-from dynosim.planners.local.predictive.modes import by_modes
+from dynosim.planners.local.predictive.modes import split_modes
 from dynosim.planners.local.predictive.mpc import Mpc
-from dynosim.planners.local.predictive.shadows import find_shadows
+from dynosim.planners.local.predictive.occlusions import find_occlusions
 from dynosim.planners.settings import PlannerSettings
 from dynosim.sensors.lidar import cast_beams
 
@@ -55,12 +55,12 @@ def test_someone_who_may_go_left_or_right_does_not_block_the_middle():
 
 
 def test_modes_are_found_only_where_there_are_two():
-    modes = by_modes(replace(belief_of([4, 0], [-1, 0]), forecast=left_or_right()))
+    modes = split_modes(replace(belief_of([4, 0], [-1, 0]), forecast=left_or_right()))
     assert modes.people.ids.tolist() == [0, 0]
     assert sorted(modes.forecast.means[:, -1, 1]) == pytest.approx([-1.2, 1.2], abs=0.05)
     samples = np.random.default_rng(0).normal(size=(200, 16, 1, 2)) * TIMES[:, None]
     crowd = belief_of(*np.zeros((2, 200, 2)))
-    assert len(by_modes(replace(crowd, forecast=replace(crowd.forecast, samples=samples))).people.ids) < 210
+    assert len(split_modes(replace(crowd, forecast=replace(crowd.forecast, samples=samples))).people.ids) < 210
 
 
 @given(st.floats(1.0, 2.5), st.floats(0.6, 1.2))
@@ -107,13 +107,13 @@ def test_it_does_not_back_away_from_someone_into_what_it_has_never_seen(planner)
 def test_a_corner_casts_a_shadow_and_a_plain_wall_none():
     bearings = np.linspace(-math.pi, math.pi, 360, endpoint=False)
 
-    def shadows(walls):
+    def occlusions(walls):
         world = World(walls)
         ranges = cast_beams(world.walls, np.zeros(3), bearings, 15.0, np.empty((0, 2)), np.empty(0))
-        return find_shadows(replace(belief_of(), scan=Scan(bearings, ranges)), world.walls)
+        return find_occlusions(replace(belief_of(), scan=Scan(bearings, ranges)), world.walls)
 
-    assert not len(shadows([[-30, 0.5, 30, 0.5]]))
-    (spot,) = shadows([[-30, 0.5, 2, 0.5], [2, 0.5, 2, 9]])
+    assert not len(occlusions([[-30, 0.5, 30, 0.5]]))
+    (spot,) = occlusions([[-30, 0.5, 2, 0.5], [2, 0.5, 2, 9]])
     assert math.dist(spot, [2, 0.5]) < 0.6 and spot[1] > spot[0] / 4  # behind the line of sight
 
 

@@ -55,11 +55,11 @@ def test_an_obstacle_is_remembered_out_of_view_and_cleared_when_seen_through(bea
 
 def test_obstacles_follow_a_loop_closure():
     layer, belief = ObstacleLayer(ObstacleSettings(), SensorSettings()), believed(0.0, scan_of(World(polygons=[BOX])))
-    nothing, nobody = World(), Observation(0.0).people
-    before = layer.update(belief, nobody, nothing).obstacles
+    nothing, without_people = World(), Observation(0.0).people
+    before = layer.update(belief, without_people, nothing).obstacles
     moved = Correction(np.array([[1.0, 0, 0]]), np.array([[1.0, 2, 0]]))
     closed = replace(belief, time=0.1, scan=None, correction=moved)
-    np.testing.assert_allclose(layer.update(closed, nobody, nothing).obstacles, before + np.array([0, 2, 0, 2]))
+    np.testing.assert_allclose(layer.update(closed, without_people, nothing).obstacles, before + np.array([0, 2, 0, 2]))
 
 
 def test_walls_and_passers_by_leave_no_obstacles():

@@ -1,4 +1,4 @@
-"""Routes that go with the flow, and notice when it has changed."""
+"""Routes with flow costs, which are replanned when the flow map changes."""
 
 from itertools import pairwise
 
@@ -7,13 +7,13 @@ import numpy as np
 from dynosim.core.arrays import Floats
 from dynosim.flow.flow_map import FlowMap
 from dynosim.planners.base import PlannerContext
-from dynosim.planners.routes.flow_costmap import FlowCostmap, line_cost
+from dynosim.planners.routes.astar import FlowCostmap, line_cost
 from dynosim.planners.routes.router import AStarRouter
 
-_OPEN_MARGIN = 8.0  # metres around the start and the goal, within which a route may stray in an open world
-_NOTICEABLE = 0.3  # of a flow cost, anywhere
-_WORTH_A_CHANGE = 0.9  # of the present route's cost; any nearer, and the robot would dither between two
-_SHORTCUT_SLACK = 0.15
+_OPEN_MARGIN = 8.0  # m around the start and the goal that is searched in a world without walls
+_MIN_COST_CHANGE = 0.3  # in any cell's flow cost, for the route to be searched again
+_SWITCH_RATIO = 0.9  # of the present route's cost, that another must beat; hysteresis against oscillation
+_SHORTCUT_TOLERANCE = 0.15  # m of cost that skipping a corner may add
 
 
 class FlowRouter:
@@ -28,26 +28,26 @@ class FlowRouter:
             area = np.minimum(start, goal) - _OPEN_MARGIN, np.maximum(start, goal) + _OPEN_MARGIN
             self._router, self._revision = AStarRouter(world, self._context.robot.radius, area=area), 0
         if not self._revision:
-            self._costmap = self._fresh_costmap()
+            self._costmap = self._build_costmap()
         return self._router.route(start, goal, self._costmap)
 
     def review(self, start: Floats, route: Floats) -> Floats:
         """A clearly cheaper route, if the flow has changed enough to offer one."""
         if self._revision == self._flow.revision:
             return route
-        costmap = self._fresh_costmap()
-        if np.abs(costmap.table - self._costmap.table).max() < _NOTICEABLE:
+        costmap = self._build_costmap()
+        if np.abs(costmap.table - self._costmap.table).max() < _MIN_COST_CHANGE:
             return route
         self._costmap = costmap
         other = self._router.route(start, route[-1], costmap)
-        is_better = other is not None and self._cost(start, other) < _WORTH_A_CHANGE * self._cost(start, route)
+        is_better = other is not None and self._cost(start, other) < _SWITCH_RATIO * self._cost(start, route)
         return other if other is not None and is_better else route
 
     def furthest_corner(self, start: Floats, route: Floats, in_sight: int) -> int:
-        """A corner that is in sight may still be dearer to make for, across a stream."""
+        """The furthest visible corner whose shortcut costs no more; it may cross a stream."""
         while in_sight and (
             self._cost(start, route[in_sight : in_sight + 1])
-            > self._cost(start, route[: in_sight + 1]) + _SHORTCUT_SLACK
+            > self._cost(start, route[: in_sight + 1]) + _SHORTCUT_TOLERANCE
         ):
             in_sight -= 1
         return in_sight
@@ -55,6 +55,6 @@ class FlowRouter:
     def _cost(self, start: Floats, corners: Floats) -> float:
         return sum(line_cost(self._costmap, *a, *b) for a, b in pairwise([start.tolist(), *corners.tolist()]))
 
-    def _fresh_costmap(self) -> FlowCostmap:
+    def _build_costmap(self) -> FlowCostmap:
         context, self._revision = self._context, self._flow.revision
         return FlowCostmap.over(self._router.grid, self._flow.lookup(), context.settings.route, context.robot.max_speed)

@@ -11,8 +11,7 @@ from dynosim.core.errors import InputError
 from dynosim.core.records import OccupancyMap
 from dynosim.core.settings import validated
 from dynosim.flow.flow_map import FlowMap
-from dynosim.planners.routes.astar import astar
-from dynosim.planners.routes.flow_costmap import FlowCostmap
+from dynosim.planners.routes.astar import FlowCostmap, astar
 from dynosim.planners.settings import RouteSettings
 from dynosim.world.grid import outline, rasterise
 

@@ -1,4 +1,4 @@
-"""Hybrid A* (Dolgov et al., 2008): a search over poses, with the robot's own outline and the moves that it can make."""
+"""Hybrid A* (Dolgov et al., 2008): a search over poses, with the robot's footprint and kinematics."""
 
 import heapq
 import math
@@ -13,18 +13,20 @@ from dynosim.world.corners import next_corner
 from dynosim.world.footprint import Footprint, gap_to_point, gap_to_walls
 from dynosim.world.walls import Walls, line_is_clear
 
-_CELL = 0.6  # of a step
-_HEADINGS = 48
-_STEERING = 0.88  # of a car's full lock; the rest is for corrections
-_GEAR_CHANGE, _REVERSING, _SPINNING = 0.7, 1.5, 0.4  # metres for each change, metre and radian
-_COMFORT = 0.15  # metres from a wall, within which a move costs more
-_GREED = 2.0  # the heuristic's weight
-_MOST_NODES = 30_000
-_CORNERS = 8  # of the route, that the heuristic looks at
+_CELL = 0.6  # of a step: the resolution at which two poses count as one; below 1, so that a move leaves its cell
+_HEADINGS = 48  # bins in a full turn
+_STEERING = 0.88  # of a car's full lock; the rest is left for the path follower's corrections
+_GEAR_CHANGE_COST = 0.7  # m, since the robot has to stop
+_REVERSE_COST = 1.5  # m per metre in reverse
+_SPIN_COST = 0.4  # m per radian turned on the spot
+_PREFERRED_GAP = 0.15  # m from a wall, within which a move costs more
+_HEURISTIC_WEIGHT = 2.0  # weighted A*: faster, and not optimal
+_MAX_NODES = 30_000  # bounds the time of a search that fails
+_CORNERS = 8  # of the route, that the heuristic uses
 
 
 class HybridAStar:
-    """Finds the way from a pose to a place further along a route, facing along it."""
+    """Finds a path from a pose to a point further along a route, heading along that route."""
 
     def __init__(self, robot: RobotModel, goal_radius: float, step: float) -> None:
         self._body, self._half_width = Footprint.of(robot), robot.half_width
@@ -32,30 +34,34 @@ class HybridAStar:
         self._arrival = max(0.5 * goal_radius, 0.08)
         self._can_reverse = robot.holonomic or robot.max_reverse_speed > 0
         turn = step / (self._turning_radius or 1.0)
-        gears = ((1, 1.0), (-1, _REVERSING))[: 1 + self._can_reverse]
-        moves = [(gear * step, side * turn, price * step) for gear, price in gears for side in (0, 1, -1)]
+        gears = ((1, 1.0), (-1, _REVERSE_COST))[: 1 + self._can_reverse]
+        moves = [(gear * step, side * turn, cost * step) for gear, cost in gears for side in (0, 1, -1)]
         if not self._turning_radius:
-            moves += [(0.0, side * math.tau / _HEADINGS, _SPINNING * math.tau / _HEADINGS) for side in (1, -1)]
+            moves += [(0.0, side * math.tau / _HEADINGS, _SPIN_COST * math.tau / _HEADINGS) for side in (1, -1)]
         self._moves = np.array(moves)
-        self._sight = 0.5 + self._body.swing + 2 * self._turning_radius  # the stretch in which a bend can trap it
+        self._lookahead = (
+            0.5 + self._body.swing + 2 * self._turning_radius
+        )  # m ahead in which a bend can trap the robot
 
     def path(self, walls: Walls, pose: Floats, route: Floats, people: Floats, margin: float) -> Floats | None:
-        """Rows of x, y, heading, and the distance and turn of the move that ends there; None if there is no way.
+        """Rows of x, y, heading, and the distance and turn of the move that ends there; None if there is no path.
 
         It keeps `margin` from walls and from `people`, whose rows are x, y and radius.
         """
         corners = np.vstack([pose[:2], route])
-        course = np.column_stack([corners, distances_to_go(corners)])[:_CORNERS]
-        # A robot that cannot back out has to see further before it commits itself.
-        enough = course[0, 2] - 0.7 - self._sight * (1 if self._can_reverse or not self._body.swing else 2)
-        ends = max(enough, self._arrival), enough > self._arrival
-        sizes = margin, 0.7 * self._half_width, max(self._turning_radius, _SPINNING)
-        path = _search(self._body, walls, people, self._moves, np.ascontiguousarray(pose, float), course, *ends, *sizes)
+        waypoints = np.column_stack([corners, distances_to_go(corners)])[:_CORNERS]
+        # A robot that cannot back out needs a path that goes further.
+        end_distance = waypoints[0, 2] - 0.7 - self._lookahead * (1 if self._can_reverse or not self._body.swing else 2)
+        ends = max(end_distance, self._arrival), end_distance > self._arrival
+        sizes = margin, 0.7 * self._half_width, max(self._turning_radius, _SPIN_COST)
+        path = _search(
+            self._body, walls, people, self._moves, np.ascontiguousarray(pose, float), waypoints, *ends, *sizes
+        )
         return path if len(path) else None
 
     def can_pursue(self, walls: Walls, pose: Floats, route: Floats, to_stop: float) -> bool:
-        """Whether simply steering at the route's corners will do, for as far as matters."""
-        sizes = self._half_width, self._turning_radius, self._sight + to_stop, self._arrival
+        """Whether steering at the route's corners is free of collisions over the lookahead and `to_stop` metres."""
+        sizes = self._half_width, self._turning_radius, self._lookahead + to_stop, self._arrival
         return _can_pursue(self._body, walls, np.ascontiguousarray(pose, float), np.ascontiguousarray(route), *sizes)
 
 
@@ -67,31 +73,31 @@ def _can_pursue(
     route: Floats,
     half_width: float,
     radius: float,
-    sight: float,
+    lookahead: float,
     arrival: float,
 ) -> bool:
     x, y, heading, corner, driven = pose[0], pose[1], pose[2], 0, 0.0
-    needed = min(0.04, gap_to_walls(body, walls, x, y, heading, 1.0)[0]) - 1e-6
+    required = min(0.04, gap_to_walls(body, walls, x, y, heading, 1.0)[0]) - 1e-6
     for _ in range(400):
         corner = max(corner, next_corner(walls, x, y, route, corner, half_width + 0.2))
         dx, dy = route[corner, 0] - x, route[corner, 1] - y
         distance, error = length(dx, dy), wrap(math.atan2(dy, dx) - heading)
-        if driven > sight or distance < arrival:
+        if driven > lookahead or distance < arrival:
             return True
         if radius and length(distance * math.cos(error), distance * abs(math.sin(error)) - radius) < radius - arrival:
             return False  # the corner is inside its tightest circle
-        most = 0.1 / radius if radius else 0.1
+        max_turn = 0.1 / radius if radius else 0.1
         step = 0.1 if radius or abs(error) < 0.5 else 0.0
-        x, y, heading = drive(x, y, heading, step, 0.0, min(max(error, -most), most), 1.0)
+        x, y, heading = drive(x, y, heading, step, 0.0, min(max(error, -max_turn), max_turn), 1.0)
         driven += step
-        if gap_to_walls(body, walls, x, y, heading, 0.1)[0] < needed:
+        if gap_to_walls(body, walls, x, y, heading, 0.1)[0] < required:
             return False
     return True
 
 
 @compiled
 def _gap(body: Footprint, walls: Walls, people: Floats, x: float, y: float, heading: float) -> float:
-    gap = gap_to_walls(body, walls, x, y, heading, 2 * _COMFORT)[0]
+    gap = gap_to_walls(body, walls, x, y, heading, 2 * _PREFERRED_GAP)[0]
     for person in range(len(people)):
         gap = min(
             gap, gap_to_point(body, x, y, heading, people[person, 0], people[person, 1])[0] - people[person, 2] - 0.1
@@ -100,12 +106,14 @@ def _gap(body: Footprint, walls: Walls, people: Floats, x: float, y: float, head
 
 
 @compiled
-def _to_go(walls: Walls, course: Floats, x: float, y: float, heading: float, room: float) -> tuple[float, float]:
-    """The way to the goal by the furthest corner in sight, and the turn towards that corner."""
-    for corner in range(len(course) - 1, -1, -1):
-        dx, dy = course[corner, 0] - x, course[corner, 1] - y
-        if line_is_clear(walls, x, y, x + dx, y + dy, room):
-            return length(dx, dy) + course[corner, 2], abs(wrap(math.atan2(dy, dx) - heading))
+def _to_go(
+    walls: Walls, waypoints: Floats, x: float, y: float, heading: float, sight_margin: float
+) -> tuple[float, float]:
+    """The distance to the goal by the furthest visible corner, and the turn towards that corner."""
+    for corner in range(len(waypoints) - 1, -1, -1):
+        dx, dy = waypoints[corner, 0] - x, waypoints[corner, 1] - y
+        if line_is_clear(walls, x, y, x + dx, y + dy, sight_margin):
+            return length(dx, dy) + waypoints[corner, 2], abs(wrap(math.atan2(dy, dx) - heading))
     return math.inf, math.pi / 2
 
 
@@ -116,31 +124,31 @@ def _search(
     people: Floats,
     moves: Floats,
     pose: Floats,
-    course: Floats,
-    enough: float,
+    waypoints: Floats,
+    end_distance: float,
     must_face: bool,
     margin: float,
-    room: float,
-    turn_price: float,
+    sight_margin: float,
+    turn_cost: float,
 ) -> Floats:
-    nodes = np.zeros((_MOST_NODES + len(moves), 8))  # x, y, heading, distance, turn, cost, to go, parent
-    nodes[0, 0], nodes[0, 1], nodes[0, 2], nodes[0, 6] = pose[0], pose[1], pose[2], course[0, 2] + enough
+    nodes = np.zeros((_MAX_NODES + len(moves), 8))  # x, y, heading, distance, turn, cost, to go, parent
+    nodes[0, 0], nodes[0, 1], nodes[0, 2], nodes[0, 6] = pose[0], pose[1], pose[2], waypoints[0, 2] + end_distance
     margin = min(margin, _gap(body, walls, people, pose[0], pose[1], pose[2]) - 1e-6)
     step = moves[0, 0]
     frontier, closed, count = [(0.0, 0)], {-1}, 1
-    while frontier and count < _MOST_NODES:
+    while frontier and count < _MAX_NODES:
         node = heapq.heappop(frontier)[1]
         x, y, heading = nodes[node, 0], nodes[node, 1], nodes[node, 2]
         if nodes[node, 6] < 0:
-            return _walk_back(nodes, node)
+            return _backtrack(nodes, node)
         if _cell(pose, step, x, y, heading) in closed:
             continue
         closed.add(_cell(pose, step, x, y, heading))
         pieces = 1 if _gap(body, walls, people, x, y, heading) > margin + step else 4
         for move in range(len(moves)):
             distance, turn = moves[move, 0], moves[move, 1]
-            to_x, to_y, facing = drive(x, y, heading, distance, 0.0, turn, 1.0)
-            if _cell(pose, step, to_x, to_y, facing) in closed:
+            to_x, to_y, to_heading = drive(x, y, heading, distance, 0.0, turn, 1.0)
+            if _cell(pose, step, to_x, to_y, to_heading) in closed:
                 continue
             gap = math.inf
             for piece in range(pieces, 0, -1):
@@ -149,17 +157,17 @@ def _search(
                     gap = min(gap, _gap(body, walls, people, at_x, at_y, turned))
             if gap < margin:
                 continue
-            cost = nodes[node, 5] + moves[move, 2] * (1 + 10 * max(1 - gap / _COMFORT, 0.0) ** 2)
+            cost = nodes[node, 5] + moves[move, 2] * (1 + 10 * max(1 - gap / _PREFERRED_GAP, 0.0) ** 2)
             if node:
-                cost += _GEAR_CHANGE * (distance != nodes[node, 3]) + 0.05 * (turn != nodes[node, 4])
-            to_go, error = _to_go(walls, course, to_x, to_y, facing, room)
+                cost += _GEAR_CHANGE_COST * (distance != nodes[node, 3]) + 0.05 * (turn != nodes[node, 4])
+            to_go, error = _to_go(walls, waypoints, to_x, to_y, to_heading, sight_margin)
             to_go = nodes[node, 6] + step if math.isinf(to_go) else to_go
-            is_done = to_go < enough and not (must_face and (error > 0.3 or distance <= 0))
-            values = (to_x, to_y, facing, distance, turn, cost, -1.0 if is_done else to_go, float(node))
+            is_done = to_go < end_distance and not (must_face and (error > 0.3 or distance <= 0))
+            values = (to_x, to_y, to_heading, distance, turn, cost, -1.0 if is_done else to_go, float(node))
             for column in range(8):
                 nodes[count, column] = values[column]
-            guess = 0.0 if is_done else max(to_go - enough, 0.0) + min(turn_price, to_go) * error
-            heapq.heappush(frontier, (cost + _GREED * guess, count))
+            heuristic = 0.0 if is_done else max(to_go - end_distance, 0.0) + min(turn_cost, to_go) * error
+            heapq.heappush(frontier, (cost + _HEURISTIC_WEIGHT * heuristic, count))
             count += 1
     return np.empty((0, 5))
 
@@ -173,7 +181,7 @@ def _cell(start: Floats, step: float, x: float, y: float, heading: float) -> int
 
 
 @compiled
-def _walk_back(nodes: Floats, node: int) -> Floats:
+def _backtrack(nodes: Floats, node: int) -> Floats:
     chain = [node]
     while nodes[chain[-1], 7]:
         chain.append(int(nodes[chain[-1], 7]))

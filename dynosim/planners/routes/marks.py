@@ -1,6 +1,6 @@
-"""The obstacle layer's marks: at most one to a small cell, each at the mean of its returns.
+"""The obstacle layer's marks: at most one per cell, each at the mean of its returns.
 
-Cells alone would thicken walls, and shut doors that the robot fits through. A mark is cleared by the beams on
+Cells alone would thicken walls, and block doors that the robot fits through. A mark is cleared by the beams on
 either side of it rather than by those that cross its cell, so that a coarse lidar clears as well as a fine one.
 """
 
@@ -12,14 +12,16 @@ from dynosim.core.arrays import Floats, compiled
 from dynosim.core.geometry import wrap
 from dynosim.world.walls import Walls, clearance
 
-CELL = 0.1  # metres
-NEAR = 2.0  # metres, within which there is no time to wait for a second look
-X, Y, RETURNS, EVIDENCE, SOLID, TRODDEN, SEEN_AT, COLUMNS = range(8)
-NO_NEWS, NEWS, URGENT = range(3)
-_CONFIRMED, _CERTAIN = 3.0, 8.0  # evidence, in scans
-_GLANCE = 0.2  # the evidence of beams that pass too far from a mark to rule out a thin post
-_GRAZING = 0.03  # metres by which a beam may miss a mark and still pass through it
-_MEMORY = 20.0  # returns that a mark's position is the mean of
+CELL = 0.1  # m
+NEAR = 2.0  # m, within which a mark is confirmed at once, since there is no time for more scans
+# A mark's columns. OVERLAPPED: a person's track has covered it, so it may have been that person.
+X, Y, RETURNS, EVIDENCE, CONFIRMED, OVERLAPPED, SEEN_AT, COLUMNS = range(8)
+UNCHANGED, CHANGED, URGENT = range(3)  # what a scan did to the confirmed marks
+_CONFIRM_EVIDENCE = 3.0  # scans that confirm a mark
+_MAX_EVIDENCE = 8.0  # scans, so that a removed obstacle clears quickly
+_HIT_DISTANCE = 0.03  # m from a mark, within which a beam passes through it
+_NEAR_MISS_EVIDENCE = 0.2  # against a mark, from beams that pass too far away to rule out a thin post
+_MAX_RETURNS = 20.0  # in the running mean of a mark's position
 
 
 @compiled
@@ -33,40 +35,42 @@ def update(
     known: Walls,
     bodies: Floats,
     tolerance: float,
-    turn: float,
-    trusting: bool,
+    angle_tolerance: float,
+    confirm_all: bool,
 ) -> tuple[Floats, int]:
-    """The marks after one scan, with sorted `bearings`, and whether the solid ones have changed.
+    """The marks after one scan, with sorted `bearings`, and whether the confirmed ones have changed.
 
-    A return is explained within `tolerance` + `turn` × range of a known wall. New marks are solid at once
-    if they are near, or if it is `trusting`.
+    A return is explained within `tolerance` + `turn` × range of a known wall. New marks are confirmed at
+    once if they are near, or with `confirm_all`.
     """
     unexplained = np.zeros(len(ranges), np.bool_)
     for beam in range(len(ranges)):
         if 0.0 < ranges[beam] < reach:
-            x, y = _end(lidar, bearings[beam], ranges[beam])
-            slack = tolerance + turn * ranges[beam]
+            x, y = _endpoint(lidar, bearings[beam], ranges[beam])
+            slack = tolerance + angle_tolerance * ranges[beam]
             unexplained[beam] = clearance(known, x, y, 2 * slack) > slack and not _within(bodies, 2, x, y)
 
     side = 2 * int(reach / CELL) + 5
     left, bottom = math.floor(lidar[0] / CELL) - side // 2, math.floor(lidar[1] / CELL) - side // 2
-    owners = np.zeros((side, side), np.int32)  # of the cells round the lidar: a mark's row, plus one
-    kept, count, news = np.zeros((len(marks) + len(ranges), COLUMNS)), 0, NO_NEWS
+    cell_marks = np.zeros((side, side), np.int32)  # of the cells round the lidar: a mark's row, plus one
+    kept, count, status = np.zeros((len(marks) + len(ranges), COLUMNS)), 0, UNCHANGED
     for mark in marks:
         distance = math.hypot(mark[X] - lidar[0], mark[Y] - lidar[1])
         if distance < reach:
             row, column = math.floor(mark[Y] / CELL) - bottom, math.floor(mark[X] / CELL) - left
-            change = _evidence(mark, distance, lidar, bearings, ranges, unexplained, tolerance + turn * distance)
+            change = _evidence(
+                mark, distance, lidar, bearings, ranges, unexplained, tolerance + angle_tolerance * distance
+            )
             if _within(bodies, 2, mark[X], mark[Y]):
-                mark[TRODDEN] = 1.0
+                mark[OVERLAPPED] = 1.0
                 change = -1.0 if _within(bodies, 3, mark[X], mark[Y]) else change
-            mark[EVIDENCE] = min(mark[EVIDENCE] + change, _CERTAIN)
-            if mark[EVIDENCE] <= 0.0 or owners[row, column]:  # a loop closure can bring two into one cell
-                news = max(news, NEWS if mark[SOLID] else NO_NEWS)
+            mark[EVIDENCE] = min(mark[EVIDENCE] + change, _MAX_EVIDENCE)
+            if mark[EVIDENCE] <= 0.0 or cell_marks[row, column]:  # a loop closure can bring two into one cell
+                status = max(status, CHANGED if mark[CONFIRMED] else UNCHANGED)
                 continue
-            if mark[EVIDENCE] >= _CONFIRMED and not mark[SOLID]:
-                mark[SOLID], news = 1.0, max(news, NEWS)
-            owners[row, column] = count + 1
+            if mark[EVIDENCE] >= _CONFIRM_EVIDENCE and not mark[CONFIRMED]:
+                mark[CONFIRMED], status = 1.0, max(status, CHANGED)
+            cell_marks[row, column] = count + 1
         for part in range(COLUMNS):
             kept[count, part] = mark[part]
         count += 1
@@ -74,24 +78,26 @@ def update(
     for beam in range(len(ranges)):
         if not unexplained[beam]:
             continue
-        x, y = _end(lidar, bearings[beam], ranges[beam])
+        x, y = _endpoint(lidar, bearings[beam], ranges[beam])
         row, column = math.floor(y / CELL) - bottom, math.floor(x / CELL) - left
-        if not owners[row, column]:
+        if not cell_marks[row, column]:
             count += 1
-            owners[row, column] = count
+            cell_marks[row, column] = count
             kept[count - 1, EVIDENCE] = 1.0
-        mark = kept[owners[row, column] - 1]
-        mark[RETURNS], mark[SEEN_AT] = min(mark[RETURNS] + 1.0, _MEMORY), time
+        mark = kept[cell_marks[row, column] - 1]
+        mark[RETURNS], mark[SEEN_AT] = min(mark[RETURNS] + 1.0, _MAX_RETURNS), time
         mark[X] += (x - mark[X]) / mark[RETURNS]
         mark[Y] += (y - mark[Y]) / mark[RETURNS]
-        is_pressing = not mark[SOLID] and (trusting or ranges[beam] < NEAR) and _is_new(kept, owners, row, column)
-        if is_pressing and clearance(known, x, y, 3 * tolerance) > 1.5 * tolerance:  # beyond any wall's noise
-            mark[SOLID], news = 1.0, URGENT
-    return kept[:count], news
+        is_urgent = (
+            not mark[CONFIRMED] and (confirm_all or ranges[beam] < NEAR) and _is_isolated(kept, cell_marks, row, column)
+        )
+        if is_urgent and clearance(known, x, y, 3 * tolerance) > 1.5 * tolerance:  # beyond any wall's noise
+            mark[CONFIRMED], status = 1.0, URGENT
+    return kept[:count], status
 
 
 @compiled
-def _end(lidar: Floats, bearing: float, distance: float) -> tuple[float, float]:
+def _endpoint(lidar: Floats, bearing: float, distance: float) -> tuple[float, float]:
     return lidar[0] + distance * math.cos(lidar[2] + bearing), lidar[1] + distance * math.sin(lidar[2] + bearing)
 
 
@@ -104,11 +110,11 @@ def _within(bodies: Floats, radius: int, x: float, y: float) -> bool:
 
 
 @compiled
-def _is_new(marks: Floats, owners: np.ndarray, row: int, column: int) -> bool:
-    """Beside a solid mark, a return is most likely the same surface's noise."""
+def _is_isolated(marks: Floats, cell_marks: np.ndarray, row: int, column: int) -> bool:
+    """Whether no confirmed mark is adjacent. Next to one, a return is probably noise from the same surface."""
     for near_row in range(row - 1, row + 2):
         for near_column in range(column - 1, column + 2):
-            if owners[near_row, near_column] and marks[owners[near_row, near_column] - 1, SOLID]:
+            if cell_marks[near_row, near_column] and marks[cell_marks[near_row, near_column] - 1, CONFIRMED]:
                 return False
     return True
 
@@ -123,19 +129,19 @@ def _evidence(
     unexplained: np.ndarray,
     slack: float,
 ) -> float:
-    """From the two beams on either side of a mark: for it, against it, or nothing if it is hidden or out of view."""
+    """From the two beams on either side of a mark: positive, negative, or 0 if it is occluded or out of view."""
     bearing = wrap(math.atan2(mark[Y] - lidar[1], mark[X] - lidar[0]) - lidar[2])
     after = np.searchsorted(bearings, bearing) % len(bearings)
     before = after - 1
     behind, ahead = (bearing - bearings[before]) % math.tau, (bearings[after] - bearing) % math.tau
-    if behind + ahead > 3 * math.tau / len(bearings):  # the gap of a lidar that does not see all round
+    if behind + ahead > 3 * math.tau / len(bearings):  # outside the field of view
         return 0.0
     past_before, past_after = ranges[before] - distance, ranges[after] - distance
-    # NaN is no reading, and says nothing; but many lidars give it where they meet nothing, so one beam may do.
+    # NaN is no evidence. But many lidars give it for no return, so the other beam alone may clear the mark.
     if not (
         past_before <= 0.6 * slack or past_after <= 0.6 * slack or (math.isnan(past_before) and math.isnan(past_after))
     ):
-        return -1.0 if min(behind, ahead) * distance < _GRAZING or not mark[SOLID] else -_GLANCE
+        return -1.0 if min(behind, ahead) * distance < _HIT_DISTANCE or not mark[CONFIRMED] else -_NEAR_MISS_EVIDENCE
     agrees = (unexplained[before] and abs(past_before) < 0.4 * slack) or (
         unexplained[after] and abs(past_after) < 0.4 * slack
     )
@@ -145,15 +151,17 @@ def _evidence(
 
 @compiled
 def as_segments(marks: Floats) -> Floats:
-    """A segment from each solid mark to the nearest one that follows it, so that surfaces have no holes."""
-    solid = marks[marks[:, SOLID] > 0]
-    order = np.argsort(solid[:, X] + 0.618 * solid[:, Y])  # along a direction that few walls are square to
-    segments = np.empty((len(solid), 4))
+    """A segment from each confirmed mark to the nearest one that follows it, so that surfaces have no holes."""
+    confirmed = marks[marks[:, CONFIRMED] > 0]
+    order = np.argsort(
+        confirmed[:, X] + 0.618 * confirmed[:, Y]
+    )  # along a direction to which few walls are perpendicular
+    segments = np.empty((len(confirmed), 4))
     for place in range(len(order)):
-        x, y = solid[order[place], X], solid[order[place], Y]
+        x, y = confirmed[order[place], X], confirmed[order[place], Y]
         best, to_x, to_y = (2.2 * CELL) ** 2, x + 0.01, y
         for other in order[place + 1 :]:
-            dx, dy = solid[other, X] - x, solid[other, Y] - y
+            dx, dy = confirmed[other, X] - x, confirmed[other, Y] - y
             if dx + 0.618 * dy > 2.6 * CELL:
                 break
             if (0.6 * CELL) ** 2 < dx * dx + dy * dy < best:

@@ -1,4 +1,4 @@
-"""What the lidar sees and nothing explains, kept as obstacles, like the layer of that name in Nav2's costmaps."""
+"""Keeps the lidar returns that are neither known walls nor people, like the obstacle layer of Nav2's costmaps."""
 
 import math
 
@@ -14,11 +14,11 @@ from dynosim.planners.routes import marks
 from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.world import World
 
-_PUBLISH_EVERY = 0.3  # seconds between new worlds, unless something has turned up close by
-_MARKS_A_SECOND = 10_000  # a new world costs time for each mark, so in a large building they come less often
-_BODY_MARGIN = 0.12  # metres round a person, within which a return is theirs
-_STRIDE = 0.2  # seconds of a walker's speed that widen that margin
-_KEPT_WHEN_BOXED_IN = 2.5  # metres
+_PUBLISH_PERIOD = 0.3  # s between new worlds, unless an obstacle has appeared close by
+_MARKS_PER_SECOND = 10_000  # building a world takes time per mark, so with many marks it is done less often
+_BODY_MARGIN = 0.12  # m around a person, within which a return is theirs
+_STRIDE_TIME = 0.2  # s; times a walker's speed, it widens that margin for the swinging legs
+_CLEARING_RADIUS = 2.5  # m; `clear_distant` keeps the marks within it
 
 
 class ObstacleSettings(Settings):
@@ -27,11 +27,11 @@ class ObstacleSettings(Settings):
 
 
 class ObstacleLayer:
-    """A return that is neither a known wall nor a person leaves a mark. Later scans confirm it, or see through it."""
+    """Each such return leaves a mark, which later scans confirm or clear."""
 
     def __init__(self, settings: ObstacleSettings, sensors: SensorSettings) -> None:
         self._settings, self._noise = settings, sensors.noise
-        # Beyond the people detector's range, there is no telling a walker from a crate.
+        # Beyond the people detector's range, people would be marked as obstacles.
         self._range = min(settings.range, max(sensors.range, marks.NEAR))
         self._marks: Floats = np.empty((0, marks.COLUMNS))
         self._published, self._changed = -math.inf, False
@@ -39,35 +39,35 @@ class ObstacleLayer:
         self._world: World | None = None
 
     def update(self, belief: Belief, detections: Detections, known: World) -> World:
-        """The `known` world with the obstacles in it. It stays the same object for as long as they do."""
-        news = marks.NO_NEWS
+        """The `known` world with the obstacles in it. It is the same object until they change."""
+        status = marks.UNCHANGED
         if belief.correction is not None and len(self._marks):
             self._marks[:, :2] = belief.correction.apply(self._marks[:, :2], self._marks[:, marks.SEEN_AT])[0]
-            news = marks.URGENT
+            status = marks.URGENT
         if belief.scan is not None and len(belief.scan.ranges) > 1 and self._settings.enabled:
-            news = max(news, self._take(belief.scan, belief, detections, known))
-        self._changed |= news != marks.NO_NEWS
-        pause = max(_PUBLISH_EVERY, len(self._marks) / _MARKS_A_SECOND)
-        is_due = news == marks.URGENT or (self._changed and belief.time >= self._published + pause - 1e-6)
+            status = max(status, self._integrate(belief.scan, belief, detections, known))
+        self._changed |= status != marks.UNCHANGED
+        pause = max(_PUBLISH_PERIOD, len(self._marks) / _MARKS_PER_SECOND)
+        is_due = status == marks.URGENT or (self._changed and belief.time >= self._published + pause - 1e-6)
         if self._world is None or self._world.known is not known or is_due:
             self._world = known.with_obstacles(marks.as_segments(self._marks))
             self._published, self._changed = belief.time, False
         return self._world
 
-    def forget(self, position: Floats) -> None:
-        """For a robot that finds no way: what it remembers may have gone since. The doubtful go first."""
-        far = np.hypot(*(self._marks[:, :2] - position).T) > _KEPT_WHEN_BOXED_IN
-        doubtful = far & (self._marks[:, marks.SOLID] > 0) & (self._marks[:, marks.TRODDEN] > 0)
-        self._marks, self._changed = self._marks[~(doubtful if doubtful.any() else far)], True
+    def clear_distant(self, position: Floats) -> None:
+        """For when no route is left. Marks that may have been people are cleared first, and the others next time."""
+        far = np.hypot(*(self._marks[:, :2] - position).T) > _CLEARING_RADIUS
+        suspect = far & (self._marks[:, marks.CONFIRMED] > 0) & (self._marks[:, marks.OVERLAPPED] > 0)
+        self._marks, self._changed = self._marks[~(suspect if suspect.any() else far)], True
 
-    def _take(self, scan: Scan, belief: Belief, detections: Detections, known: World) -> int:
+    def _integrate(self, scan: Scan, belief: Belief, detections: Detections, known: World) -> int:
         lidar = np.append(to_world(belief.pose, np.array(scan.origin, float)), belief.pose[2])
         bearings = wrap_all(np.asarray(scan.bearings, float))
-        order, doubt = np.argsort(bearings, kind="stable"), belief.pose_covariance
-        # While the robot maps, its doubt is that of the whole map, which the marks round it share.
-        shift = 0.0 if known.is_open else min(2 * math.sqrt(max(doubt[0, 0], doubt[1, 1], 0.0)), 0.15)
-        turn = 0.005 + (0.0 if known.is_open else min(2 * math.sqrt(max(doubt[2, 2], 0.0)), 0.03))
-        self._marks, news = marks.update(
+        order, covariance = np.argsort(bearings, kind="stable"), belief.pose_covariance
+        # While the robot maps, its covariance is that of the whole map, and nearby marks share that error.
+        shift = 0.0 if known.is_open else min(2 * math.sqrt(max(covariance[0, 0], covariance[1, 1], 0.0)), 0.15)
+        angle_tolerance = 0.005 + (0.0 if known.is_open else min(2 * math.sqrt(max(covariance[2, 2], 0.0)), 0.03))
+        self._marks, status = marks.update(
             self._marks,
             float(belief.time),
             lidar,
@@ -77,25 +77,25 @@ class ObstacleLayer:
             known.walls,
             self._bodies(with_walking_suspects(belief), detections),
             0.04 + 3 * self._noise.lidar + shift,
-            turn,
+            angle_tolerance,
             self._is_first_scan and known.is_open,
         )
         self._is_first_scan = False
-        return news
+        return status
 
     def _bodies(self, belief: Belief, detections: Detections) -> Floats:
-        """Rows of x, y, the radius within which a return is theirs, and the radius that they show to be free."""
+        """Rows of x, y, the radius within which a return is theirs, and the radius that a walker shows to be free."""
         people = belief.people
-        speeds, doubts = (
+        speeds, sigmas = (
             np.hypot(*people.velocities.T),
             np.sqrt(people.covariances[:, 0, 0] + people.covariances[:, 1, 1]),
         )
-        widths = people.radii + _BODY_MARGIN + _STRIDE * speeds + np.minimum(doubts, 0.2)
-        trodden = np.where(are_walking(people) & (people.unseen == 0), 0.6 * people.radii, 0.0)
-        tracked = np.column_stack([people.positions, widths, trodden])
+        widths = people.radii + _BODY_MARGIN + _STRIDE_TIME * speeds + np.minimum(sigmas, 0.2)
+        free_radii = np.where(are_walking(people) & (people.unseen == 0), 0.6 * people.radii, 0.0)
+        tracked = np.column_stack([people.positions, widths, free_radii])
         if not len(detections.ids):
             return tracked
-        # Someone just detected is no track yet.
+        # A person who has just been detected has no track yet.
         ranges = np.asarray(detections.ranges, float)
         widths = (
             people.radii.max(initial=0.3)

@@ -1,1 +1,1 @@
-"""Task planning: where to go next, read from the scene graph."""
+"""Task planning: goals chosen from the scene graph."""

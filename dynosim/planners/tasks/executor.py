@@ -1,4 +1,4 @@
-"""Where to go next, read from the scene graph: goals by name, picking and placing, and searching."""
+"""Turns tasks into goals, using the scene graph: going to a named place, picking, placing and searching."""
 
 import math
 from collections.abc import Sequence
@@ -14,16 +14,16 @@ from dynosim.scene.graph import SceneGraph
 from dynosim.scene.nodes import Room, SceneObject
 from dynosim.scene.vocabulary import plain
 
-_IN_THE_ROOM = 0.6  # metres from the place that stands for it
-_ARM_SLACK = 0.15  # metres of reach kept in hand, for what the robot has wrong
-_JUST_SEEN = 1.0  # seconds
-_SET_DOWN_AHEAD = 0.5  # metres
+_ROOM_TOLERANCE = 0.6  # m from a room's goal point, at which the robot is in the room
+_REACH_MARGIN = 0.15  # m of the arm's reach kept in reserve, for error in the poses
+_MAX_SIGHTING_AGE = 1.0  # s; an object that was last seen before that may have moved
+_PLACE_DISTANCE = 0.5  # m ahead of the robot, where it puts an object on the floor
 
 
 class TaskExecutor:
     """Works through tasks. It asks for a pick or a place through `request`, and waits to hear how that went.
 
-    What the arm holds, or is busy with, outlasts any change of orders.
+    New tasks do not cancel a pending pick or place, or change what the arm holds.
     """
 
     def __init__(self, graph: SceneGraph, reach: float) -> None:
@@ -33,7 +33,7 @@ class TaskExecutor:
         self.held: SceneObject | None = None
         self._chosen: SceneObject | None = None
         self._request: Manipulation | None = None
-        self._awaited: tuple[Task, SceneObject | None, Floats] | None = None  # with the arm's object and spot
+        self._pending: tuple[Task, SceneObject | None, Floats] | None = None  # with the arm's object and position
 
     def set_tasks(self, tasks: Sequence[Task]) -> None:
         self._tasks, self._chosen, self._found_last_goal = list(tasks), None, False
@@ -41,7 +41,7 @@ class TaskExecutor:
     @property
     def has_last_goal(self) -> bool:
         """Whether no task is left, or only a `go` to a room or an object whose place is known."""
-        return self._awaited is None and (self._found_last_goal or not self._tasks)
+        return self._pending is None and (self._found_last_goal or not self._tasks)
 
     def request(self) -> Manipulation | None:
         """What the arm should begin now. Each request is given once."""
@@ -50,42 +50,45 @@ class TaskExecutor:
 
     def manipulated(self, worked: bool) -> None:
         """The arm has finished. If it failed, the task is tried again."""
-        awaited, self._awaited = self._awaited, None
-        if awaited is None or not worked:
+        pending, self._pending = self._pending, None
+        if pending is None or not worked:
             return
-        task, thing, spot = awaited
-        if task.pick and thing is not None:
-            self.held = thing
-            if any(known is thing for known in self._graph.objects):  # it may have been seen to go already
-                self._graph.remove(thing, source="action")
+        task, obj, point = pending
+        if task.pick and obj is not None:
+            self.held = obj
+            if any(known is obj for known in self._graph.objects):  # change detection may have removed it already
+                self._graph.remove(obj, source="action")
         elif self.held is not None:
-            top = thing.position[2] + thing.size[2] / 2 if thing else 0.0
-            self._graph.move(self.held, position=(*spot, top + self.held.size[2] / 2), support=thing, source="action")
+            top = obj.position[2] + obj.size[2] / 2 if obj else 0.0
+            self._graph.move(self.held, position=(*point, top + self.held.size[2] / 2), support=obj, source="action")
             self.held = None
         if self._tasks[:1] == [task]:
             self._next_task()
 
     def goal(self, belief: Belief, finder: GoalFinder) -> Floats:
-        while self._tasks and self._awaited is None and self._holds(self._tasks[0].pick):
+        while self._tasks and self._pending is None and self._holds(self._tasks[0].pick):
             self._next_task()
-        if not self._tasks or self._awaited is not None:
+        if not self._tasks or self._pending is not None:
             return belief.pose[:2]
         task, position = self._tasks[0], belief.pose[:2]
         self._found_last_goal = len(self._tasks) == 1 and task.go is not None
         room = None if task.pick else self._room(task.name, position)
         if room is not None:
-            spot = finder.middle_of(room)
-            if math.dist(position, spot) < _IN_THE_ROOM:
-                ahead = position + _SET_DOWN_AHEAD * np.array([math.cos(belief.pose[2]), math.sin(belief.pose[2])])
-                self._arrived(task, belief, None, ahead)
-            return spot
-        thing = self._choose(task, position, finder)
-        if thing is None or not thing.located:
+            point = finder.room_centre(room)
+            if math.dist(position, point) < _ROOM_TOLERANCE:
+                ahead = position + _PLACE_DISTANCE * np.array([math.cos(belief.pose[2]), math.sin(belief.pose[2])])
+                self._on_arrival(task, belief, None, ahead)
+            return point
+        obj = self._choose(task, position, finder)
+        if obj is None or not obj.located:
             self._found_last_goal = False
-            return finder.search(position, thing.room if thing else task.room and self._graph.room(task.room).id)
-        if finder.gap(thing, position) < self._reach - _ARM_SLACK and self._graph.time - thing.last_seen < _JUST_SEEN:
-            self._arrived(task, belief, thing, finder.nearest_point_on(thing, position))
-        return finder.beside(thing, position)
+            return finder.search(position, obj.room if obj else task.room and self._graph.room(task.room).id)
+        if (
+            finder.gap(obj, position) < self._reach - _REACH_MARGIN
+            and self._graph.time - obj.last_seen < _MAX_SIGHTING_AGE
+        ):
+            self._on_arrival(task, belief, obj, finder.nearest_point_on(obj, position))
+        return finder.beside(obj, position)
 
     def _holds(self, name: str | None) -> bool:
         return bool(name and self.held and plain(name) in (plain(self.held.label), plain(str(self.held.id))))
@@ -95,20 +98,20 @@ class TaskExecutor:
         return min(rooms, key=lambda room: math.dist(np.mean(room.polygon, axis=0), position), default=None)
 
     def _choose(self, task: Task, position: Floats, finder: GoalFinder) -> SceneObject | None:
-        """The nearest that fits, kept to for as long as it does."""
-        fitting = self._graph.find(task.name, room=task.room) or self._graph.find(task.name)
-        fitting = fitting or [thing for thing in self._graph.objects if str(thing.id) == task.name]
-        if not any(thing is self._chosen for thing in fitting):
-            self._chosen = fitting[int(finder.distances(position, fitting).argmin())] if fitting else None
+        """The nearest matching object. The choice is kept while it still matches."""
+        matches = self._graph.find(task.name, room=task.room) or self._graph.find(task.name)
+        matches = matches or [obj for obj in self._graph.objects if str(obj.id) == task.name]
+        if not any(obj is self._chosen for obj in matches):
+            self._chosen = matches[int(finder.distances(position, matches).argmin())] if matches else None
         return self._chosen
 
-    def _arrived(self, task: Task, belief: Belief, thing: SceneObject | None, spot: Floats) -> None:
-        if task.pick and thing is not None:
-            self._request = Manipulation("pick", thing.label, to_local(belief.pose, np.array(thing.position[:2])))
-            self._awaited = task, thing, spot
+    def _on_arrival(self, task: Task, belief: Belief, obj: SceneObject | None, point: Floats) -> None:
+        if task.pick and obj is not None:
+            self._request = Manipulation("pick", obj.label, to_local(belief.pose, np.array(obj.position[:2])))
+            self._pending = task, obj, point
         elif task.place and self.held is not None:
-            self._request = Manipulation("place", self.held.label, to_local(belief.pose, spot))
-            self._awaited = task, thing, spot
+            self._request = Manipulation("place", self.held.label, to_local(belief.pose, point))
+            self._pending = task, obj, point
         elif len(self._tasks) > 1:  # the last task is kept, so that the robot drives all the way to its goal
             self._next_task()
 

@@ -1,4 +1,4 @@
-"""Where the robot can stand: beside an object, in a room, or wherever it has not looked yet."""
+"""Finds free goal points: beside an object, in a room, or at a place that has not been searched yet."""
 
 import math
 from collections.abc import Sequence
@@ -13,69 +13,64 @@ from dynosim.scene.nodes import Id, Room, SceneObject
 from dynosim.scene.places import walking_distances
 from dynosim.world.world import World
 
-_ROOM_TO_STAND = 0.2  # metres beyond the robot's radius
-_LOOKED_AT = 2.0  # metres: a place this near, and in sight, has been searched
-_ANGLES = np.linspace(0, math.tau, 16, endpoint=False)
-_AROUND = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_GOAL_CLEARANCE = 0.2  # m of clearance beyond the robot's radius, at a goal
+_SEARCH_RANGE = 2.0  # m; a visible place within this range counts as searched
+_ANGLES = np.linspace(0, math.tau, 16, endpoint=False)  # around an object, at which goal points are tried
+_DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
 class GoalFinder:
-    """For one state of the furniture. Answers are kept, so that a goal does not change under the robot."""
+    """Valid for one arrangement of the furniture. Results are cached, so that a goal stays fixed during the drive."""
 
     def __init__(self, graph: SceneGraph, floor_plan: World, world: World, router: AStarRouter, radius: float) -> None:
-        self._graph, self._floor_plan, self._world, self._router, self._radius = (
-            graph,
-            floor_plan,
-            world,
-            router,
-            radius,
-        )
+        self._graph, self._floor_plan, self._world = graph, floor_plan, world
+        self._router, self._radius = router, radius
         self._beside: dict[Id, tuple[Sequence[float], Floats]] = {}
-        self._middles: dict[Id, Floats] = {}
-        self._places = [place for place in graph.places if self._has_room(np.array(place.position))]
+        self._centres: dict[Id, Floats] = {}
+        self._places = [place for place in graph.places if self._is_free(np.array(place.position))]
         self._points = np.array([place.position for place in self._places]).reshape(-1, 2)
         self._searched = np.zeros(len(self._places), bool)
         self._searching: int | None = None
 
-    def distances(self, position: Floats, things: Sequence[SceneObject]) -> Floats:
-        return walking_distances(self._graph, position, np.array([thing.position[:2] for thing in things]))
+    def distances(self, position: Floats, objects: Sequence[SceneObject]) -> Floats:
+        return walking_distances(self._graph, position, np.array([obj.position[:2] for obj in objects]))
 
-    def nearest_point_on(self, thing: SceneObject, position: Floats, inset: float = 0.15) -> Floats:
-        frame, half = np.array([*thing.position[:2], thing.yaw]), np.maximum(np.array(thing.size[:2]) / 2 - inset, 0.0)
+    def nearest_point_on(self, obj: SceneObject, position: Floats, inset: float = 0.15) -> Floats:
+        frame, half = np.array([*obj.position[:2], obj.yaw]), np.maximum(np.array(obj.size[:2]) / 2 - inset, 0.0)
         return to_world(frame, to_local(frame, position).clip(-half, half))
 
-    def gap(self, thing: SceneObject, position: Floats) -> float:
-        """To its box; infinite through a wall."""
-        nearest = self.nearest_point_on(thing, position, inset=0.0)
+    def gap(self, obj: SceneObject, position: Floats) -> float:
+        """The distance to the object's box; infinite through a wall."""
+        nearest = self.nearest_point_on(obj, position, inset=0.0)
         return math.dist(position, nearest) if self._floor_plan.line_is_clear(position, nearest) else math.inf
 
-    def beside(self, thing: SceneObject, position: Floats) -> Floats:
-        was_at, spot = self._beside.get(thing.id, ((math.inf, 0.0, 0.0), position))
-        if math.dist(was_at, thing.position) > 0.2:
-            centre, least = np.array(thing.position[:2]), min(thing.size[:2]) / 2 + self._radius + _ROOM_TO_STAND
-            spots = (centre + (least + np.arange(0, 2.0, 0.1))[:, None, None] * _AROUND).reshape(-1, 2)
-            costs = np.array([self.gap(thing, spot) for spot in spots]) + 0.03 * np.hypot(*(spots - position).T)
-            fitting = (spots[i] for i in np.argsort(costs, kind="stable") if self._can_reach(position, spots[i]))
-            spot = next(fitting, centre)
-            self._beside[thing.id] = thing.position, spot
-        return spot
+    def beside(self, obj: SceneObject, position: Floats) -> Floats:
+        was_at, goal = self._beside.get(obj.id, ((math.inf, 0.0, 0.0), position))
+        if math.dist(was_at, obj.position) > 0.2:
+            centre, min_radius = np.array(obj.position[:2]), min(obj.size[:2]) / 2 + self._radius + _GOAL_CLEARANCE
+            goals = (centre + (min_radius + np.arange(0, 2.0, 0.1))[:, None, None] * _DIRECTIONS).reshape(-1, 2)
+            costs = np.array([self.gap(obj, goal) for goal in goals]) + 0.03 * np.hypot(*(goals - position).T)
+            reachable = (goals[i] for i in np.argsort(costs, kind="stable") if self._can_reach(position, goals[i]))
+            goal = next(reachable, centre)
+            self._beside[obj.id] = obj.position, goal
+        return goal
 
-    def middle_of(self, room: Room) -> Floats:
-        if room.id not in self._middles:
-            middle = np.array(point_inside(room))
+    def room_centre(self, room: Room) -> Floats:
+        if room.id not in self._centres:
+            centre = np.array(point_inside(room))
             inside = [point for point, place in zip(self._points, self._places, strict=True) if place.room == room.id]
-            self._middles[room.id] = min(
+            self._centres[room.id] = min(
                 inside,
-                key=lambda point: math.dist(point, middle) - 2 * self._world.clearance(point, 1.0),
-                default=middle,
+                key=lambda point: math.dist(point, centre) - 2 * self._world.clearance(point, 1.0),
+                default=centre,
             )
-        return self._middles[room.id]
+        return self._centres[room.id]
 
     def search(self, position: Floats, room: Id | None) -> Floats:
-        """The nearest place not looked at yet, in `room` while it has any. When all are done, it starts again."""
+        """The nearest place not searched yet, in `room` while it has any. When all are done, it starts again."""
         if not self._places:
             return position
-        for row in np.flatnonzero(np.hypot(*(self._points - position).T) < _LOOKED_AT).tolist():
+        for row in np.flatnonzero(np.hypot(*(self._points - position).T) < _SEARCH_RANGE).tolist():
             self._searched[row] |= self._floor_plan.line_is_clear(position, self._points[row])
         if self._searching is None or self._searched[self._searching]:
             self._searched &= not self._searched.all()
@@ -85,8 +80,8 @@ class GoalFinder:
             self._searched[self._searching] |= not self._router.connected(position, self._points[self._searching])
         return np.asarray(self._points[self._searching])
 
-    def _has_room(self, point: Floats) -> bool:
-        return self._world.clearance(point, self._radius + 1.0) >= self._radius + _ROOM_TO_STAND
+    def _is_free(self, point: Floats) -> bool:
+        return self._world.clearance(point, self._radius + 1.0) >= self._radius + _GOAL_CLEARANCE
 
-    def _can_reach(self, position: Floats, spot: Floats) -> bool:
-        return self._has_room(spot) and self._router.connected(position, spot)
+    def _can_reach(self, position: Floats, goal: Floats) -> bool:
+        return self._is_free(goal) and self._router.connected(position, goal)

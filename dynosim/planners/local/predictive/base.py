@@ -1,4 +1,4 @@
-"""What MPC and MPPI share: the horizon, the cost of a plan, and the verdict on it."""
+"""What MPC and MPPI share: the horizon, the cost of a plan, and the check of its safety."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,30 +12,59 @@ from dynosim.planners.base import PlannerContext
 from dynosim.planners.local.base import BuiltInPlanner, limit_speed
 from dynosim.planners.local.predictive import rollouts
 from dynosim.planners.local.predictive.chance_constraints import build_constraints
-from dynosim.planners.local.predictive.courtesy import add_courtesy_costs, rude_places
-from dynosim.planners.local.predictive.halting import Hazards, find_hazards
 from dynosim.planners.local.predictive.lane_cost import LaneCost, Lanes, add_lane_costs
-from dynosim.planners.local.predictive.modes import by_modes
-from dynosim.planners.local.predictive.risk_relaxation import RiskRelaxation
-from dynosim.planners.local.predictive.rollouts import ChanceConstraints, Course
-from dynosim.planners.local.predictive.shadows import find_shadows
+from dynosim.planners.local.predictive.modes import split_modes
+from dynosim.planners.local.predictive.occlusions import find_occlusions
+from dynosim.planners.local.predictive.passive_safety import Hazards, find_hazards
+from dynosim.planners.local.predictive.rollouts import ChanceConstraints, RouteAhead
+from dynosim.planners.local.predictive.social_costs import add_social_costs, social_zones
 from dynosim.planners.settings import PredictiveSettings
+
+_REQUIRED_PROGRESS = 0.3  # m, or what a slow robot covers in a third of `patience`
+_MIN_CAUTION = 0.15  # of the ellipses, that is always kept
+_RAMP_TIME = 2.0  # s, both down and back up
+
+
+class RiskRelaxation:
+    """Against the freezing robot problem: the margins shrink while the robot makes no progress."""
+
+    def __init__(self, patience: float, max_speed: float) -> None:
+        self._patience = patience
+        self._required = min(_REQUIRED_PROGRESS, max_speed * patience / 3)
+        self._caution = 1.0
+        self._closest = math.inf
+        self._since = 0.0
+        self._goal = (math.inf, math.inf)
+
+    def caution(self, belief: Belief, route_ahead: RouteAhead, elapsed: float) -> float:
+        """The scale of the risk ellipses: 1, or less when the robot is stuck."""
+        to_go = math.dist(belief.pose[:2], route_ahead.corners[0]) + route_ahead.to_go[0]
+        goal = tuple(route_ahead.corners[-1])
+        if to_go < self._closest - self._required or goal != self._goal:
+            self._closest, self._since, self._goal = to_go, belief.time, goal
+        elif to_go > self._closest + 2.0:  # driven back or rerouted: measure from here
+            self._closest = to_go
+        stuck = belief.time - self._since > self._patience
+        self._caution = min(max(self._caution + (-elapsed if stuck else elapsed) / _RAMP_TIME, _MIN_CAUTION), 1.0)
+        return self._caution
 
 
 @dataclass(frozen=True, slots=True)
 class Situation:
+    """The inputs of one tick's optimisation."""
+
     belief: Belief
     control: Floats
-    course: Course
+    route_ahead: RouteAhead
     constraints: ChanceConstraints
     caution: float
     lanes: Lanes | None
     hazards: Hazards
-    rude_places: Floats
+    social_zones: Floats
 
     @property
-    def nobody(self) -> Hazards:
-        """For a first look at many plans, since finding the speed that lets it halt is dear."""
+    def without_people(self) -> Hazards:
+        """For ranking many plans quickly, since passive safety is expensive."""
         return self.hazards._replace(people=self.hazards.people[:, :0].copy())
 
 
@@ -43,7 +72,7 @@ class Situation:
 class Candidate:
     controls: Floats  # (H, 2)
     poses: Floats  # (H, 3)
-    heading_for: Ints  # (H,), the corner of the route; -1 after arrival
+    corner_indices: Ints  # (H,), the corner of the route; -1 after arrival
     cost: float
 
 
@@ -52,7 +81,7 @@ class PredictivePlanner(BuiltInPlanner):
         super().__init__(context)
         self.times = rollouts.horizon_times(settings.horizon, context.dt)
         self._settings = settings
-        self._patience = RiskRelaxation(settings.patience, context.robot.max_speed)
+        self._relaxation = RiskRelaxation(settings.patience, context.robot.max_speed)
         self._last_controls: Floats = np.zeros((len(self.times), 2))
         self._last_middle: Floats = np.zeros(2)
         self._planned_at = -math.inf
@@ -63,82 +92,84 @@ class PredictivePlanner(BuiltInPlanner):
     def situation(self, belief: Belief, route: Floats) -> Situation:
         context, settings, speed = self.context, self._settings, float(self.limits.max_speed)
         can_hide = context.sensors.detector == "lidar" or context.sensors.occlusion != "none"
-        shadows = find_shadows(belief, context.world.walls) if can_hide and settings.hidden_speed else np.empty((0, 2))
-        belief = by_modes(belief) if settings.modes else belief
+        occlusions = (
+            find_occlusions(belief, context.world.walls) if can_hide and settings.hidden_speed else np.empty((0, 2))
+        )
+        belief = split_modes(belief) if settings.modes else belief
         forecast = resample_forecast(replace(belief.forecast, samples=None), belief.people.positions, self.times)
         belief = replace(belief, forecast=forecast)
-        course = Course.along(route, 0.5 * self.context.goal_radius)
-        caution = self._patience.caution(belief, course, self.context.timing.elapsed)
+        route_ahead = RouteAhead.along(route, 0.5 * self.context.goal_radius)
+        caution = self._relaxation.caution(belief, route_ahead, self.context.timing.elapsed)
         constraints = build_constraints(belief, self.context, self.body, self._settings, self.times, caution)
         lanes = self.lane_cost.around(belief.pose[:2], belief.time) if self.lane_cost else None
         means = belief.forecast.means
-        hazards = find_hazards(belief.people, means, shadows, belief.pose, context, self.body, settings, caution)
+        hazards = find_hazards(belief.people, means, occlusions, belief.pose, context, self.body, settings, caution)
         spaces, reach = belief.people.radii + settings.personal_space, speed * settings.horizon + 2.0
         width = float(context.robot.half_width)
-        rude = rude_places(means, spaces, shadows, belief.pose, width, speed, reach, context.dt)
+        zones = social_zones(means, spaces, occlusions, belief.pose, width, speed, reach, context.dt)
         control = rollouts.current_control(belief, self.limits)
-        return Situation(belief, control, course, constraints, caution, lanes, hazards, rude)
+        return Situation(belief, control, route_ahead, constraints, caution, lanes, hazards, zones)
 
-    def carried_on(self, now: Situation) -> Floats:
-        """What is left of the last plan."""
+    def shifted_previous_plan(self, now: Situation) -> Floats:
+        """The previous plan, shifted by the time since it was made."""
         steps = np.arange(len(self.times))
         later = steps + min(max(round((now.belief.time - self._planned_at) / self.context.dt, 6), 0.0), len(steps))
         return np.column_stack([np.interp(later, steps, control) for control in self._last_controls.T])
 
-    def rolled_out(self, plans: Floats, hazards: Hazards, now: Situation) -> tuple[Floats, Floats]:
-        """`plans` as the robot may carry them out, and their poses."""
+    def roll_out(self, plans: Floats, hazards: Hazards, now: Situation) -> tuple[Floats, Floats]:
+        """`plans` clipped to the limits and to passive safety, and their poses."""
         return plans, rollouts.roll_out(self.limits, hazards, now.belief.pose, now.control, plans)
 
-    def carried_out(self, controls: Floats, now: Situation) -> Candidate:
-        """One plan, slowed down wherever it could not halt."""
-        return self.cheapest(*self.rolled_out(controls[None], now.hazards, now), now)
+    def evaluate(self, controls: Floats, now: Situation) -> Candidate:
+        """One plan and its cost, slowed wherever the robot could not stop in time."""
+        return self.cheapest(*self.roll_out(controls[None], now.hazards, now), now)
 
     def costs(self, poses: Floats, now: Situation, slack: float = 0.0) -> tuple[Floats, Ints]:
         """The costs of paths, and the corners that they head for. A cost is exact if within `slack` of the lowest."""
-        costs, heading_for = rollouts.progress(self.limits, now.belief.pose, poses, now.course)
+        costs, corner_indices = rollouts.progress_costs(self.limits, now.belief.pose, poses, now.route_ahead)
         walls = self.context.world.walls
         if now.lanes is not None:
-            add_lane_costs(costs, poses, heading_for, now.course.corners, now.lanes, walls, self.context.dt)
-        if price := self._settings.courtesy * now.caution * self.context.dt:
-            add_courtesy_costs(costs, poses, heading_for, now.rude_places, price)
-        costs += self.wavering(poses, now)
-        rollouts.add_penalties(costs, poses, heading_for, now.constraints, walls, slack)
-        return costs, heading_for
+            add_lane_costs(costs, poses, corner_indices, now.route_ahead.corners, now.lanes, walls, self.context.dt)
+        if weight := self._settings.courtesy * now.caution * self.context.dt:
+            add_social_costs(costs, poses, corner_indices, now.social_zones, weight)
+        costs += self.plan_change_cost(poses, now)
+        rollouts.add_penalties(costs, poses, corner_indices, now.constraints, walls, slack)
+        return costs, corner_indices
 
-    def wavering(self, poses: Floats, now: Situation) -> Floats:
-        """The price of leaving the last plan's way round, judged half way along."""
-        middle, gone = len(self.times) // 2, (now.belief.time - self._planned_at) / self.context.dt
-        if not 0 <= gone < middle:
+    def plan_change_cost(self, poses: Floats, now: Situation) -> Floats:
+        """The cost of deviating from the previous plan at mid-horizon, which stops oscillation between two sides."""
+        middle, ticks_since = len(self.times) // 2, (now.belief.time - self._planned_at) / self.context.dt
+        if not 0 <= ticks_since < middle:
             return np.zeros(len(poses))
-        offsets = poses[:, middle - round(gone), :2] - self._last_middle
+        offsets = poses[:, middle - round(ticks_since), :2] - self._last_middle
         return self._settings.commitment * np.minimum(np.hypot(offsets[:, 0], offsets[:, 1]), 1.0)
 
     def cheapest(self, plans: Floats, poses: Floats, now: Situation) -> Candidate:
-        costs, heading_for = self.costs(poses, now)
+        costs, corner_indices = self.costs(poses, now)
         best = costs.argmin()
-        return Candidate(plans[best], poses[best], heading_for[best], float(costs[best]))
+        return Candidate(plans[best], poses[best], corner_indices[best], float(costs[best]))
 
-    def oversteps(self, plan: Candidate, constraints: ChanceConstraints) -> Floats:
-        """The worst at each step, until the plan has arrived."""
-        found = np.zeros(rollouts.steps_that_count(plan.heading_for))
-        rollouts.violations(plan.poses[: len(found)], constraints, self.context.world.walls, found, math.inf)
+    def violations(self, plan: Candidate, constraints: ChanceConstraints) -> Floats:
+        """The worst violation at each step, up to arrival."""
+        found = np.zeros(rollouts.checked_steps(plan.corner_indices))
+        rollouts.path_penalty(plan.poses[: len(found)], constraints, self.context.world.walls, found, math.inf)
         return found
 
-    def adopt(self, chosen: Candidate, now: Situation, *, solver_failed: bool = False) -> Plan:
+    def select(self, chosen: Candidate, now: Situation, *, solver_failed: bool = False) -> Plan:
         context, settings = self.context, self._settings
         self._last_controls, self._planned_at = chosen.controls, now.belief.time
         self._last_middle = chosen.poses[len(self.times) // 2, :2]
-        # Safe means safe at the risk that the user set, whatever impatience allowed.
+        # Safety is judged at the risk that the user set, without relaxation.
         constraints = (
             now.constraints
             if now.caution == 1
             else build_constraints(now.belief, context, self.body, settings, self.times, 1.0)
         )
-        oversteps = self.oversteps(chosen, constraints)
-        safe = oversteps[: constraints.safe_steps].max() <= rollouts.SAFE_OVERSTEP
+        violations = self.violations(chosen, constraints)
+        safe = violations[: constraints.safe_steps].max() <= rollouts.SAFE_VIOLATION
         held = chosen.controls[: round(context.timing.period / context.dt)].mean(axis=0)
         command = rollouts.as_command(held, now.belief, context.robot, context.timing.period)
         if context.robot.max_speed > 0.5 * settings.horizon * (context.robot.max_acceleration or math.inf):
-            # It takes too long to stop for the horizon to show it the bends in time.
-            command = limit_speed(command, self.speed_limit(now.belief, now.course.corners))
-        return Plan(command, chosen.poses[: len(oversteps), :2].copy(), safe=bool(safe), solver_failed=solver_failed)
+            # The stopping time is long relative to the horizon, so bends would be seen too late.
+            command = limit_speed(command, self.speed_limit(now.belief, now.route_ahead.corners))
+        return Plan(command, chosen.poses[: len(violations), :2].copy(), safe=bool(safe), solver_failed=solver_failed)

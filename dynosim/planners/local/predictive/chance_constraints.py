@@ -2,7 +2,7 @@
 
     n · (robot − mean) ≥ radii + z √(nᵀ Σ n)
 
-keeps the chance of touching that person below the risk, whichever n is chosen (Blackmore et al., 2011).
+keeps the probability of contact with that person below the risk, whichever n is chosen (Blackmore et al., 2011).
 """
 
 import math
@@ -19,10 +19,10 @@ from dynosim.planners.settings import PredictiveSettings
 from dynosim.world.footprint import Footprint, gap_to_point, polygon_to_walls
 from dynosim.world.walls import Walls, contacts
 
-PERSON_PLANES = 3  # per step
-WALL_PLANES = 2
-_LEAST_MARGIN = 0.03  # metres; oversteps are measured in margins
-_IRRELEVANT = 3.0  # the slack in a half-plane that stands for nothing
+PERSON_PLANES = 3  # half-planes per step for the nearest people; the solver's time grows with them
+WALL_PLANES = 2  # per step: both sides of a corridor
+_MIN_MARGIN = 0.03  # m; violations are divided by the margin
+_UNUSED_PLANE_SLACK = 3.0  # in margins, so that a padding half-plane is never active
 
 
 def build_constraints(
@@ -35,7 +35,7 @@ def build_constraints(
 ) -> ChanceConstraints:
     """The belief's forecast is at `times`. `caution` scales the ellipses, from 1 down to 0."""
     forecast, robot = belief.forecast, context.robot
-    # The robot will look again before the later steps come, so their ellipses stop growing.
+    # New observations will arrive before the later steps, so the ellipses stop growing there.
     growing = times <= max(settings.safe_horizon, times[0]) + 1e-9
     covariances = forecast.covariances.take(np.minimum(np.arange(len(times)), growing.sum() - 1), axis=1)
     spread = (caution * NormalDist().inv_cdf(1 - settings.risk)) ** 2 * covariances
@@ -46,9 +46,9 @@ def build_constraints(
     return ChanceConstraints(
         *near,
         body,
-        max(settings.margin_at(caution), _LEAST_MARGIN),
+        max(settings.margin_at(caution), _MIN_MARGIN),
         settings.wall_margin,
-        max(settings.wall_margin, _LEAST_MARGIN),
+        max(settings.wall_margin, _MIN_MARGIN),
         penalties,
         int(growing.sum()),
     )
@@ -58,7 +58,7 @@ def build_constraints(
 def _within_reach(
     means: Floats, spreads: Floats, distances: Floats, pose: Floats, ranges: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The means, spreads and distances of `ChanceConstraints`, for those whom the robot could touch."""
+    """The means, spreads and distances of `ChanceConstraints`, for the people that the robot could reach."""
     near, count = np.empty(len(means), np.int64), 0
     for person in range(len(means)):
         for step in range(len(ranges)):
@@ -85,12 +85,12 @@ def plane_count(walls: Walls) -> int:
 
 @compiled
 def half_planes(path: Floats, steps: int, constraints: ChanceConstraints, walls: Walls) -> Floats:
-    """(H, planes, 4): n and the least n · pose, in margins, for the people and walls nearest to `path`.
+    """(H, planes, 4): n and the lower bound on n · pose, in margins, for the people and walls nearest to `path`.
 
-    The seed decides on which side each is passed; what is left for the solver is convex in the pose.
+    The initial guess fixes the side on which each is passed, which leaves constraints that are convex in the pose.
     """
     planes = np.zeros((len(path), plane_count(walls), 4))
-    planes[:, :, 3] = -_IRRELEVANT
+    planes[:, :, 3] = -_UNUSED_PLANE_SLACK
     candidates, gaps = np.empty((len(constraints.distances), 4)), np.empty(len(constraints.distances))
     body, surfaces, wall_scale = constraints.body, np.empty((WALL_PLANES, 3)), 1 / constraints.wall_margin
     for step in range(steps):
@@ -122,7 +122,7 @@ def half_planes(path: Floats, steps: int, constraints: ChanceConstraints, walls:
 
 @compiled
 def _plane(
-    x: float, y: float, heading: float, spare: float, nx: float, ny: float, lever: float, scale: float
+    x: float, y: float, heading: float, slack: float, nx: float, ny: float, lever: float, scale: float
 ) -> tuple[float, float, float, float]:
-    """A gap with `spare` to give at a pose, linearised there."""
-    return scale * nx, scale * ny, scale * lever, scale * (nx * x + ny * y + lever * heading - spare)
+    """A distance constraint, linearised at a pose where it has this `slack`."""
+    return scale * nx, scale * ny, scale * lever, scale * (nx * x + ny * y + lever * heading - slack)

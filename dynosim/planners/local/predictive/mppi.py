@@ -7,7 +7,7 @@ from dynosim.core.records import Belief, Plan
 from dynosim.planners.base import PlannerContext
 from dynosim.planners.local.predictive.base import PredictivePlanner
 
-_KNOTS = 4  # noise is interpolated between them: white noise averages out and explores nothing
+_KNOTS = 4  # the noise is interpolated between these, since white noise averages out over the horizon
 _NEGLIGIBLE = 10.0  # temperatures above the best cost, where a sample's weight no longer matters
 
 
@@ -23,9 +23,11 @@ class Mppi(PredictivePlanner):
         settings, now = self.context.settings.mppi, self.situation(belief, route)
         noise = self.context.rng.standard_normal((settings.samples, _KNOTS, 2)) * self._sigmas
         noise[0] = 0.0
-        plans = self.carried_on(now) + self._blend @ noise
-        plans[1] = 0.0  # stopping is always on offer
-        costs = self.costs(self.rolled_out(plans, now.nobody, now)[1], now, slack=_NEGLIGIBLE * settings.temperature)[0]
+        plans = self.shifted_previous_plan(now) + self._blend @ noise
+        plans[1] = 0.0  # stopping is always a candidate
+        costs = self.costs(
+            self.roll_out(plans, now.without_people, now)[1], now, slack=_NEGLIGIBLE * settings.temperature
+        )[0]
         weights = np.exp((costs.min() - costs) / settings.temperature)
         average = np.tensordot(weights / weights.sum(), plans, axes=1)
-        return self.adopt(self.carried_out(average, now), now)
+        return self.select(self.evaluate(average, now), now)
