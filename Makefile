@@ -39,13 +39,6 @@ weights: .venv/.bench
 	$(BIN)/python -m benchmarks training
 	cp out/weights/*.onnx dynosim/forecasting/weights/
 
-# numba keeps stale code when a compiled function's callee in another file changes.
-.venv/.compiled: $(shell grep -rlE --include='*.py' '@(compiled|inlined)' dynosim) | $(BIN)/python
-	@find dynosim -name '*.nb[ic]' -delete
-	@touch $@
-
-demo gif test test-ros bench bench-ros weights: .venv/.compiled
-
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 

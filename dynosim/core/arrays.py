@@ -1,12 +1,14 @@
 """Array type names, and the decorators that compile hot loops."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from dynosim.core.code_cache import cache_for
 from dynosim.core.errors import InputError
 
 Floats = NDArray[np.floating[Any]]
@@ -20,10 +22,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def compiled(function: Function) -> Function:
     """Compile with numba on first use, and keep the machine code on disk."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the install nor the user's cache folder can be written to
-        return cast(Function, numba.njit(**options)(function))
+    with cache_for(Path(function.__code__.co_filename)) as can_cache:
+        return cast(Function, numba.njit(cache=can_cache, **options)(function))
 
 
 def inlined(function: Function) -> Function:
@@ -33,7 +33,7 @@ def inlined(function: Function) -> Function:
 
 def uncompiled(function: Function) -> Function:
     """The plain Python behind a compiled function, which also works on symbols."""
-    return cast(Function, cast(Any, function).py_func)
+    return cast(Function, getattr(function, "py_func", function))  # NUMBA_DISABLE_JIT leaves it plain
 
 
 def rows_of(wanted: Ints, ids: Ints) -> Ints:
