@@ -1,27 +1,52 @@
 import hashlib
 import json
-from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
 
 from dynosim import Episode, World, load_scenario
 from dynosim.planners.routes.router import AStarRouter
-from dynosim.sim.scenarios.built_in import built_in_path, suite_scenarios
+from dynosim.sim.scenarios.built_in import suite_scenarios
 from dynosim.sim.scenarios.loading import with_layout
-from dynosim.world.buildings import draw_building
 
-# Results on one version can be compared. A change to the suite is a new version, in a folder of its own.
-VERSION_1 = "0e9e61fceebe3244"
+# Results are comparable only within one version of the suite. A change is a new version, in a folder of its own.
+PINNED = yaml.safe_load(Path(__file__).with_name("field_v1.yaml").read_text())
+COMMON = PINNED.pop("common")
+LAYOUT_DIGESTS = {"office": "2568a0d798b35585", "ward": "e89d371367cc2bc5", "shop": "e070eefe266645c7"}
+
+
+def differences(actual, pinned, common, key):
+    """A message for each pinned value that has changed. Keys of a settings block that are not pinned are ignored."""
+    if isinstance(actual, BaseModel):
+        for name in common | pinned:
+            shared = common.get(name, {})
+            own = pinned.get(name, shared)
+            yield from differences(getattr(actual, name, "missing"), own, shared, f"{key}.{name}")
+    elif isinstance(common, dict) and "each" in common and len(actual) == len(pinned):
+        for index, (item, own) in enumerate(zip(actual, pinned, strict=True)):
+            yield from differences(item, own, common["each"], f"{key}.{index}")
+    elif (value := to_jsonable_python(actual)) != pinned:
+        yield f"{key} is {value}, but version 1 has {pinned}"
 
 
 def test_the_suite_is_frozen():
-    texts = [built_in_path(name).read_text() for name in suite_scenarios("field")]
-    drawn = [asdict(draw_building(kind, np.random.default_rng(0))) for kind in ("office", "ward", "shop")]
-    assert len(texts) == 10
-    assert hashlib.sha256(json.dumps([texts, drawn]).encode()).hexdigest()[:16] == VERSION_1
+    assert suite_scenarios("field") == list(PINNED)
+    changes = [line for name, own in PINNED.items() for line in differences(load_scenario(name), own, COMMON, name)]
+    assert not changes, "\n".join(changes)
+
+
+@pytest.mark.parametrize("kind", LAYOUT_DIGESTS)
+def test_the_suites_generated_buildings_are_frozen(kind):
+    world = with_layout(load_scenario(f"field/{kind}"), 0).world
+    clutter = [(thing.label, thing.position, thing.size, thing.yaw) for thing in world.objects]
+    digest = hashlib.sha256(json.dumps([world.walls, world.polygons, clutter]).encode()).hexdigest()[:16]
+    assert digest == LAYOUT_DIGESTS[kind], f"world.layout '{kind}' generates a different building"
 
 
 @pytest.mark.parametrize("name", suite_scenarios("field"))
