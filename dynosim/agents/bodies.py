@@ -46,6 +46,11 @@ class RobotSweep:
     states: Floats
 
 
+def robot_arrays(robot: RobotSweep | None) -> tuple[Floats, float]:
+    """The robot's states and radius for compiled code, which cannot take None. No rows means no robot."""
+    return (robot.states, robot.before.radius) if robot else (np.empty((0, 4)), 0.0)
+
+
 @dataclass(frozen=True, slots=True)
 class CrowdSweep:
     """Where everyone was after each physics step of one tick."""

@@ -6,12 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from dynosim.agents.behaviour import blocked, steering
+from dynosim.agents.behaviour import steering
 from dynosim.agents.behaviour.attitudes import Attitudes
-from dynosim.agents.behaviour.itinerary import Itinerary, Stop
+from dynosim.agents.behaviour.itinerary import Itinerary, Queue, Stop, Turnstile
 from dynosim.agents.behaviour.placement import Placement
-from dynosim.agents.behaviour.progress import count_stuck, note_progress
-from dynosim.agents.behaviour.queues import Queue, Turnstile
 from dynosim.agents.behaviour.spawning import Newcomer, Spawner
 from dynosim.agents.behaviour.turns import take_turns
 from dynosim.agents.bodies import BODY, NO_GROUP, CrowdContext, CrowdModel, CrowdSweep, RobotSweep, snapshot
@@ -58,7 +56,6 @@ class SimulatedCrowd:
         self._itineraries: list[Itinerary] = []
         self._groups: list[object] = []
         self._admit(self._spawner.initial((robot.pose, robot.radius) if robot else None))
-        self.people = snapshot(self._bodies)
 
     @property
     def _time(self) -> float:
@@ -67,13 +64,13 @@ class SimulatedCrowd:
     @property
     def stuck(self) -> int:
         """How many people want to walk, but have gained no ground for ten seconds and are in no line that moves."""
-        return count_stuck(self._bodies, self._intents, self._time)
+        return steering.count_stuck(self._bodies, self._intents, self._time)
 
     def step(self, robot: RobotSweep | None) -> CrowdSweep:
         context = self._context
         ticks = max(round(_LOOK_ROUND_EVERY / context.dt), 1)
         if self._tick % ticks == 0:
-            note_progress(self._bodies, self._intents, self._time)
+            steering.note_progress(self._bodies, self._intents, self._time)
             if context.world.walls.rows or self._intents["gate_count"].any():
                 until = (self._tick + ticks) * context.dt
                 take_turns(self._bodies, self._intents, context.world.walls, self._time, until, self._model)
@@ -89,7 +86,6 @@ class SimulatedCrowd:
             in_the_way = (robot.states[-1], robot.before.radius) if robot else None
             if newcomers := self._spawner.entering(self._time, context.dt, self._bodies, in_the_way):
                 self._admit(newcomers)
-                self.people = snapshot(self._bodies)
         self._tick += 1
         return sweep
 
@@ -102,7 +98,6 @@ class SimulatedCrowd:
 
     def add(self, start: Floats, goal: Floats | None) -> None:
         self._admit([self._spawner.visitor(start, goal)])
-        self.people = snapshot(self._bodies)
 
     def carry(self, row: int, point: Floats) -> None:
         """Set someone down elsewhere. They go on with what they were doing."""
@@ -135,6 +130,7 @@ class SimulatedCrowd:
             dx, dy = newcomer.velocity if any(newcomer.velocity) else ahead
             body["heading"] = math.atan2(dy, dx) if newcomer.heading is None else newcomer.heading
         self._number_groups()
+        self.people = snapshot(self._bodies)
 
     def _remove(self, rows: list[int]) -> None:
         for identity in self._bodies["id"][rows].tolist():
@@ -154,7 +150,7 @@ class SimulatedCrowd:
             event = self._intents["event"][row]
             if event == steering.NEEDS_ROUTE:
                 self._find_route(row)
-            elif event == steering.BLOCKED and not blocked.is_as_close_as_possible(self._bodies, row, world):
+            elif event == steering.BLOCKED and not steering.is_as_close_as_possible(self._bodies, row, world):
                 self._step_aside(row)
             elif not (self._move_on(row) if event == steering.WOKE else self._arrive(row)):
                 leaving.append(row)
@@ -186,8 +182,7 @@ class SimulatedCrowd:
         route = body["goal"][None] if route is None else route
         corners = route[: steering.CORNERS]
         intent["corners"][: len(corners)], intent["corner_count"], intent["corner"] = corners, len(corners), 0
-        is_cut = len(route) > len(corners)
-        intent["beyond_corners"] = np.hypot(*np.diff(route[len(corners) - 1 :], axis=0).T).sum() if is_cut else 0.0
+        intent["beyond_corners"] = np.hypot(*np.diff(route[len(corners) - 1 :], axis=0).T).sum()
 
     def _arrive(self, row: int) -> bool:
         """Queue, wait, stand or move on; False if they leave."""
@@ -252,17 +247,16 @@ class SimulatedCrowd:
             if identity in queue.members:
                 place = queue.members.index(identity)
                 if place or self._intents[row]["wake_time"] == math.inf:  # leave the one being served alone
-                    self._head_for(
-                        row, queue.slot(place), _ALREADY_THERE if place else steering.ARRIVAL_DISTANCE, stops=True
-                    )
+                    tolerance = _ALREADY_THERE if place else steering.ARRIVAL_DISTANCE
+                    self._head_for(row, queue.slot(place), tolerance, stops=True)
             elif itinerary.stop.queue and self._queue(row) is queue and self._intents[row]["event"] != steering.WOKE:
                 self._set_out(row)
 
     def _step_aside(self, row: int) -> None:
         body, intent, world = self._bodies[row], self._intents[row], self._context.world
-        if blocked.is_off_route(body, intent, world):
+        if steering.is_off_route(body, intent, world):
             self._find_route(row)
-        blocked.step_aside(body, intent, world, self._time, self._rng)
+        steering.step_aside(body, intent, world, self._time, self._rng)
 
     def _radius(self, row: int) -> float:
         return float(self._bodies[row]["radius"])

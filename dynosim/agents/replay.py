@@ -1,9 +1,11 @@
 """Recorded people, interpolated in time."""
 
 import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from dynosim.agents.behaviour.attitudes import FORESIGHT, Attitude, Attitudes, as_obstacle
 from dynosim.agents.bodies import CrowdContext, CrowdSweep, RobotSweep
 from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.errors import InputError
@@ -14,7 +16,16 @@ APPEARANCE_TIME = 1.0  # contact this soon after someone pops into existence is 
 _START_GAP = 0.5  # around the robot, for a start to count as clear
 _CLEAR_FOR = 1.0
 _CALENDAR_CLOCK = 1e8  # times above this count from 1970
-_TOLERANCE = 1e-6
+_TIME_TOLERANCE = 1e-6
+
+_GAP = 0.3  # metres that people leave between themselves and the robot
+_SIGHT = 8.0
+_HEARING = 0.6  # metres between bodies, within which they notice it behind them too
+_BEHIND = -0.2  # the cosine of the edge of their view
+_WALKING = 0.2  # m/s; anyone slower may be looking any way
+_ACCELERATION = 2.5  # m/s², on top of the recorded motion
+_CATCH_UP, _EASE_IN = 0.6, 0.4  # m/s and m/s²
+_STROLL = 1.2  # m/s, of the curious
 
 
 class Recording:
@@ -22,11 +33,7 @@ class Recording:
 
     def __init__(self, tracks: Trajectories, episode: int) -> None:
         rows = tracks.episodes == episode
-        ids, self.positions, self.velocities = (
-            tracks.ids[rows],
-            tracks.positions[rows],
-            tracks.velocities[rows],
-        )
+        ids, self.positions, self.velocities = (tracks.ids[rows], tracks.positions[rows], tracks.velocities[rows])
         # Calendar times would cost the interpolation its precision.
         self.clock_start = float(tracks.times[rows].min())
         self.times = tracks.times[rows] - self.clock_start
@@ -36,7 +43,7 @@ class Recording:
         self.enters, self.leaves = self.times[self.edges[:-1]], self.times[self.edges[1:] - 1]
 
     def visits(self, start: float, end: float) -> Ints:
-        return np.flatnonzero((self.enters <= end + _TOLERANCE) & (self.leaves >= start - _TOLERANCE))
+        return np.flatnonzero((self.enters <= end + _TIME_TOLERANCE) & (self.leaves >= start - _TIME_TOLERANCE))
 
     def states(self, visits: Ints, times: Floats) -> Floats:
         """(times, visits, 4): x, y, vx, vy, or NaN outside the visit."""
@@ -51,15 +58,14 @@ def _interpolate(
     for column, visit in enumerate(visits):
         first, last = edges[visit], edges[visit + 1] - 1
         for step, time in enumerate(times):
-            if stamps[first] - _TOLERANCE <= time <= stamps[last] + _TOLERANCE:
+            if stamps[first] - _TIME_TOLERANCE <= time <= stamps[last] + _TIME_TOLERANCE:
                 after = min(first + np.searchsorted(stamps[first : last + 1], time), last)
                 before = max(after - 1, first)
                 share = (time - stamps[before]) / (stamps[after] - stamps[before]) if after > before else 0.0
+                state = states[step, column]
                 for axis in range(2):
-                    states[step, column, axis] = (1 - share) * positions[before, axis] + share * positions[after, axis]
-                    states[step, column, axis + 2] = (1 - share) * velocities[before, axis] + share * velocities[
-                        after, axis
-                    ]
+                    state[axis] = (1 - share) * positions[before, axis] + share * positions[after, axis]
+                    state[axis + 2] = (1 - share) * velocities[before, axis] + share * velocities[after, axis]
     return states
 
 
@@ -91,19 +97,16 @@ class ReplayedCrowd:
         self.people = self._people_at(times[-1])
         visits = recording.visits(times[0], times[-1])
         positions = np.ascontiguousarray(recording.states(visits, times)[..., :2])
-        appearing = times[:, None] < recording.enters[visits] + APPEARANCE_TIME - _TOLERANCE
+        appearing = times[:, None] < recording.enters[visits] + APPEARANCE_TIME - _TIME_TOLERANCE
         return CrowdSweep(recording.ids[visits], positions, np.full(len(visits), self._radius), appearing)
 
     def _people_at(self, time: float) -> People:
         visits = self._recording.visits(time, time)
         states = self._recording.states(visits, np.array([time]))[0]
+        positions, velocities = states[:, :2].copy(), states[:, 2:].copy()
+        headings, goals = np.arctan2(states[:, 3], states[:, 2]), np.full((len(visits), 2), np.nan)
         return People(
-            self._recording.ids[visits],
-            states[:, :2].copy(),
-            states[:, 2:].copy(),
-            np.arctan2(states[:, 3], states[:, 2]),
-            np.full(len(visits), self._radius),
-            np.full((len(visits), 2), np.nan),
+            self._recording.ids[visits], positions, velocities, headings, np.full(len(visits), self._radius), goals
         )
 
     def _offset(self, start_time: float, time_limit: float) -> float:
@@ -132,3 +135,96 @@ class ReplayedCrowd:
         positions = self._recording.states(self._recording.visits(times[0], times[-1]), times)[..., :2]
         distances = np.linalg.norm(positions - robot.pose[:2], axis=-1)
         return not (distances < robot.radius + self._radius + _START_GAP).any()
+
+
+@dataclass(slots=True)
+class _Walker:
+    attitude: Attitude
+    offset: Floats = field(default_factory=lambda: np.zeros(2))
+    drift: Floats = field(default_factory=lambda: np.zeros(2))  # the offset's velocity
+
+
+class ReactiveCrowd(ReplayedCrowd):
+    """Whoever the robot leaves alone walks exactly as recorded."""
+
+    def __init__(
+        self, recording: Recording, context: CrowdContext, robot: RobotState | None, time_limit: float
+    ) -> None:
+        super().__init__(recording, context, robot, time_limit)
+        self._attitudes = Attitudes(context.settings, int(context.rng.integers(2**31)))
+        self._numbers = np.unique(recording.ids, return_inverse=True)[1]
+        self._walkers: dict[int, _Walker] = {}  # by id
+
+    def step(self, robot: RobotSweep | None) -> CrowdSweep:
+        if robot is None:
+            return super().step(robot)
+        dt, substeps = self._context.dt, self._context.substeps
+        now = self._start + self._tick * dt
+        self._react(self._recording.visits(now, now), robot.before, now)
+        sweep = super().step(robot)
+        offsets, drifts = self._deviations(sweep.ids)
+        path = sweep.positions + offsets + np.linspace(dt / substeps, dt, substeps)[:, None, None] * drifts
+        for walker in self._walkers.values():
+            walker.offset = walker.offset + dt * walker.drift
+        offsets, drifts = self._deviations(self.people.ids)
+        velocities = self.people.velocities + drifts
+        headings = np.arctan2(velocities[:, 1], velocities[:, 0])
+        positions = self.people.positions + offsets
+        self.people = replace(self.people, positions=positions, velocities=velocities, headings=headings)
+        return replace(sweep, positions=path)
+
+    def _deviations(self, ids: Ints) -> tuple[Floats, Floats]:
+        offsets, drifts = np.zeros((2, len(ids), 2))
+        for row, identity in enumerate(ids.tolist()):
+            if walker := self._walkers.get(identity):
+                offsets[row], drifts[row] = walker.offset, walker.drift
+        return offsets, drifts
+
+    def _react(self, visits: Ints, robot: RobotState, now: float) -> None:
+        """Set each person's drift for this tick."""
+        people, dt = self.people, self._context.dt
+        present = zip(self._recording.ids[visits].tolist(), self._numbers[visits].tolist(), strict=True)
+        self._walkers = {
+            identity: self._walkers.get(identity) or _Walker(self._attitudes.draw(number) or Attitude())
+            for identity, number in present
+        }
+        ahead = self._recording.states(visits, now + FORESIGHT)
+        # Where the record ends, they would have walked on.
+        onward = ahead[0, :, :2] + FORESIGHT[:, None, None] * ahead[0, :, 2:]
+        futures = np.where(np.isnan(ahead[..., :2]), onward, ahead[..., :2])
+        is_near = np.hypot(*(people.positions - robot.pose[:2]).T) < _SIGHT
+        for row, identity in enumerate(people.ids.tolist()):
+            walker = self._walkers[identity]
+            if is_near[row] or walker.offset.any() or walker.drift.any():
+                change = self._wanted_drift(walker, row, futures, robot, now) - walker.drift
+                walker.drift = walker.drift + change * min(1.0, _ACCELERATION * dt / max(math.hypot(*change), 1e-12))
+                if max(math.hypot(*walker.offset), math.hypot(*walker.drift) * dt) < 1e-4:
+                    walker.offset, walker.drift = np.zeros((2, 2))
+
+    def _wanted_drift(self, walker: _Walker, row: int, futures: Floats, robot: RobotState, now: float) -> Floats:
+        people, world, radius, attitude = self.people, self._context.world, self._radius, walker.attitude
+        position, recorded = people.positions[row], people.velocities[row] - walker.drift
+        astray = max(math.hypot(*walker.offset), 1e-12)
+        rate = min(_CATCH_UP, math.sqrt(2 * _EASE_IN * astray), astray / self._context.dt) / astray
+        plan = attitude.approach(position, radius, _STROLL, robot, people.positions, world, now)
+        if plan is None:
+            plan = futures[:, row] + np.maximum(1 - rate * FORESIGHT, 0.0)[:, None] * walker.offset
+            drift = -rate * walker.offset
+        else:
+            drift = (plan[1] - plan[0]) / FORESIGHT[1] - recorded
+        others = as_obstacle(robot, radius + max(attitude.gap, _GAP))
+        if not (attitude.heeds(position, radius, robot, now) and self._can_see(row, robot)):
+            others = others[:0]
+        if walker.offset.any():  # off their record, they mind other people too, but need no more room than they took
+            rooms = np.minimum(np.hypot(*(futures[0] - futures[0, row]).T) - 0.1, 2 * radius)
+            others = np.vstack([others, np.column_stack([people.positions, people.velocities, rooms])])
+        attitude.keep_off(plan, radius, others, world)
+        return drift + attitude.last_swerve
+
+    def _can_see(self, row: int, robot: RobotState) -> bool:
+        position, velocity = self.people.positions[row], self.people.velocities[row]
+        towards = robot.pose[:2] - position
+        distance, speed = math.hypot(*towards), math.hypot(*velocity)
+        is_in_view = speed < _WALKING or towards @ velocity > _BEHIND * distance * speed
+        is_close = distance < self._radius + robot.radius + _HEARING
+        return bool(is_in_view or is_close) and self._context.world.line_is_clear(position, robot.pose)

@@ -1,18 +1,25 @@
 """The `crowd` block of a scenario."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from dynosim.agents.models.calibrated.settings import PERSON_DEFAULTS, CalibratedSettings
-from dynosim.agents.traits import AttitudeShares, KindShares, Speed, TraitSettings
+from dynosim.core import seeds
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import suggest
 from dynosim.core.settings import Coordinate, NonNegative, Positive, Range, Settings, draw
 from dynosim.world.orca import OrcaSettings
+
+Speed = Range[Annotated[float, Field(ge=0, le=10)]]
+# The first of each is for those whom the shares leave over.
+_Attitude = Literal["attentive", "distracted", "curious", "wary"]
+_Kind = Literal["adult", "runner", "child"]
+_Share = Annotated[float, Field(ge=0, le=1)]
 
 MAX_PEOPLE = 100_000
 
@@ -20,6 +27,63 @@ Then = Literal["stand", "loop", "wander", "leave"]
 _Tau = Range[Annotated[float, Field(ge=0.05, le=100)]]
 _Radius = Range[Annotated[float, Field(ge=0.05, le=5)]]
 _Component = Annotated[float, Field(ge=-10, le=10)]
+
+
+def _shares_of(choices: Any) -> BeforeValidator:
+    names = get_args(choices)
+
+    def as_shares(value: Any) -> dict[str, Any]:
+        given = {value: 1.0} if isinstance(value, str) else {} if value is None else value
+        if not isinstance(given, Mapping):
+            raise ValueError(f"write one of {', '.join(names)}, or shares such as {{{names[1]}: 0.2}}")
+        shares = {str(name).lower(): share for name, share in given.items()}
+        for name in shares:
+            if name not in names:
+                raise ValueError(f"unknown name '{name}'; {suggest(name, names)}")
+        if (total := sum(share for share in shares.values() if isinstance(share, int | float))) > 1 + 1e-6:
+            raise ValueError(f"the shares add up to {total:g}; write fractions that add up to at most 1")
+        return {name: shares[name] for name in names if name in shares}
+
+    return BeforeValidator(as_shares, json_schema_input_type=choices | dict[choices, _Share])
+
+
+AttitudeShares = Annotated[dict[str, _Share], _shares_of(_Attitude)]
+KindShares = Annotated[dict[str, _Share], _shares_of(_Kind)]
+
+
+class TraitSettings(Settings):
+    """What each attitude and kind means. Ranges are drawn for each person."""
+
+    reaction_time: Range[NonNegative] = (0.5, 3.0)  # distracted: seconds near the robot before they notice it
+    curious_range: NonNegative = 5.0  # metres from which the robot draws them
+    curious_time: Range[NonNegative] = (6.0, 12.0)  # seconds until they lose interest
+    wary_gap: Range[Annotated[float, Field(ge=0, le=5)]] = (1.0, 1.0)  # metres that they keep from its body
+    runner_speed: Speed = (2.5, 3.5)
+    child_speed: Speed = (0.7, 1.3)
+    child_scale: float = Field(0.7, ge=0.2, le=1)  # of `crowd.radius`
+
+
+class Dealer:
+    """Gives the n-th person a name by its share.
+
+    An additive recurrence from a random start spreads the names evenly, so that even a small crowd has nearly the
+    shares asked for. It draws on no other part's random numbers.
+    """
+
+    # Unrelated irrational steps, so that attitude and kind are independent.
+    _STEPS = (("attitude", 0.6180339887498949), ("kind", 0.41421356237309515))
+
+    def __init__(self, trait: Literal["attitude", "kind"], seed: int) -> None:
+        self._start, self._step = seeds.stream(seed, trait).random(), dict(self._STEPS)[trait]
+
+    def deal(self, shares: Mapping[str, float], number: int) -> str | None:
+        """None for those left over."""
+        lot = (self._start + number * self._step) % 1.0
+        for name, share in shares.items():
+            lot -= share
+            if lot < 0:
+                return name
+        return None
 
 
 class Place(Settings):
@@ -113,13 +177,10 @@ class Source(Route):
 
     def backwards(self, sinks: "dict[str, Sink]") -> "Source":
         """From where its people leave, to where they came in."""
-        passed, end = (
-            (self.waypoints, sinks[self.sinks[0]].at) if self.sinks else (self.waypoints[:-1], self.waypoints[-1])
-        )
-        start, last = (
-            Place(x=end.x, y=end.y, ring=end.ring),
-            Waypoint(x=self.start.x, y=self.start.y, ring=self.start.ring),
-        )
+        passed = self.waypoints if self.sinks else self.waypoints[:-1]
+        end = sinks[self.sinks[0]].at if self.sinks else self.waypoints[-1]
+        start = Place(x=end.x, y=end.y, ring=end.ring)
+        last = Waypoint(x=self.start.x, y=self.start.y, ring=self.start.ring)
         return self.model_copy(update={"start": start, "waypoints": (*reversed(passed), last), "sinks": ()})
 
 
@@ -212,11 +273,7 @@ class CrowdSettings(Settings):
 
     def trips(self) -> dict[str, Trip]:
         """Every trip, by its key."""
-        blocks: dict[str, tuple[Trip, ...]] = {
-            "people": self.people,
-            "routes": self.routes,
-            "sources": self.sources,
-        }
+        blocks: dict[str, tuple[Trip, ...]] = {"people": self.people, "routes": self.routes, "sources": self.sources}
         return {f"{name}.{index}": trip for name, block in blocks.items() for index, trip in enumerate(block)}
 
     @property

@@ -9,15 +9,23 @@ from dynosim.core import seeds
 from dynosim.core.arrays import Floats, compiled
 from dynosim.core.geometry import length, ray_to_disc, to_world, wrap
 from dynosim.core.records import Objects, People, Scan
-from dynosim.sensors.gait import Gait
 from dynosim.world.objects import footprints, is_furniture
 from dynosim.world.sensor_settings import LidarSettings
 from dynosim.world.walls import Walls, cast_ray
 from dynosim.world.world import World
 
-_MIN_RANGE = 0.01  # noise must not make a range negative
+MIN_RANGE = 0.01  # noise must not make a range negative
 _ON_LEGS = re.compile(r"(?<![a-z])(table|desk|chair|stool|bench)[^a-z]*$", re.IGNORECASE)
 _FURNITURE_LEG = 0.04  # metres square
+
+_STEP_AT_UNIT_SPEED = 0.62  # metres; a step grows with the root of the speed, to 0.71 m at 1.3 m/s
+_SHIN_SWING = 0.35  # of a step, either side of the hip: the shin swings less than the foot
+_LEG_RADIUS = (0.05, 0.07)  # with trousers
+_HALF_STANCE = (0.08, 0.14)  # from the body's middle to each leg's, standing
+_HALF_TRACK = 0.08  # and walking
+_ADULT_RADIUS = 0.2  # smaller bodies have smaller legs
+_WALKING = 0.4  # m/s; below this the swing dies away
+_IRRATIONALS = np.sqrt([2.0, 3.0, 5.0])
 
 
 class Lidar:
@@ -35,7 +43,7 @@ class Lidar:
         eye = np.append(to_world(pose, np.array(origin)), pose[2])
         ranges = cast_beams(world.walls, eye, self._bearings, reach, *discs)
         noise = self._rng.normal(0.0, self._sigma, len(ranges))
-        return Scan(self._bearings, np.maximum(ranges + noise, _MIN_RANGE), origin, reach)
+        return Scan(self._bearings, np.maximum(ranges + noise, MIN_RANGE), origin, reach)
 
 
 def at_shin_height(floor_plan: World, objects: Objects) -> World:
@@ -72,3 +80,33 @@ def cast_beams(walls: Walls, eye: Floats, bearings: Floats, reach: float, discs:
                     ranges[beam] = hit
                 beam += 1
     return ranges
+
+
+class Gait:
+    """Keeps each person's place in their stride."""
+
+    def __init__(self) -> None:
+        self._phases: dict[int, float] = {}
+        self._time: float | None = None
+
+    def legs(self, time: float, people: People) -> tuple[Floats, Floats]:
+        """The middles (2 N, 2) and radii (2 N,) of everyone's left legs, and then of their right ones."""
+        dt, self._time = 0.0 if self._time is None else time - self._time, time
+        # A person's build follows from their id, so that it takes no random draws.
+        girth, stance, start = ((people.ids[:, None] % 10_007 * _IRRATIONALS) % 1).T
+        size = np.minimum(people.radii / _ADULT_RADIUS, 1.0)
+        velocities = people.velocities @ [1, 1j]
+        speeds = np.abs(velocities)
+        steps = size * _STEP_AT_UNIT_SPEED * np.sqrt(np.clip(speeds, 0.01, 2.5))
+        ids = people.ids.tolist()
+        phases = np.array([self._phases.get(i, math.tau * share) for i, share in zip(ids, start, strict=True)])
+        phases += math.pi * speeds * dt / steps
+        self._phases = dict(zip(ids, phases.tolist(), strict=True))
+
+        walking = np.minimum(speeds / _WALKING, 1.0)
+        swing = _SHIN_SWING * steps * walking * np.sin(phases) * velocities / np.maximum(speeds, 1e-9)
+        apart = size * (walking * _HALF_TRACK + (1 - walking) * np.interp(stance, (0, 1), _HALF_STANCE))
+        left = swing + 1j * apart * np.exp(1j * people.headings)
+        offsets = np.column_stack([left.real, left.imag])
+        radii = size * np.interp(girth, (0, 1), _LEG_RADIUS)
+        return np.vstack([people.positions + offsets, people.positions - offsets]), np.tile(radii, 2)

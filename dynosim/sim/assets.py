@@ -9,6 +9,7 @@ from dynosim.agents.replay import Recording
 from dynosim.agents.settings import CrowdSettings
 from dynosim.core.errors import InputError, warn
 from dynosim.formats.maps import is_map, map_files, read_map
+from dynosim.formats.tracks.trajectories import read_trajectories
 from dynosim.sim.scenarios.loading import load_scenario
 from dynosim.sim.scenarios.scenario import WorldSettings
 from dynosim.world.world import World
@@ -48,10 +49,6 @@ def _world(settings: WorldSettings, stamp: object) -> World:
 def _recording(
     path: Path, hints: tuple[float | None, str | None, bool], episode: int | None, stamp: object
 ) -> Recording:
-    from dynosim.formats.tracks.trajectories import (
-        read_trajectories,  # Arrow is slow to import, and few scenarios need it
-    )
-
     tracks = read_trajectories(path, frame_rate=hints[0], columns=hints[1], skip_bad_rows=hints[2])
     episodes = np.unique(tracks.episodes)
     held = f"{path} holds episodes {episodes[0]} to {episodes[-1]}"

@@ -1,13 +1,18 @@
 """One tick of an episode, as seen from outside."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Belief, Command, Objects, Observation, People, Plan, RobotState
 from dynosim.flow.lookup import Lookup
+from dynosim.formats.tracks.episode_table import EpisodeTableWriter
 from dynosim.scene.snapshot import Sketch
 
 STAGES = ("crowd", "sensors", "tracker", "forecast", "maps", "planner")
+
+_BUDGET = 40_000_000  # bytes, roughly
+_BYTES_A_FRAME, _BYTES_A_PERSON = 4000, 80
+_BYTES_A_STEP = 48  # of one person's forecast
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,3 +46,39 @@ class Frame:
     scene: Sketch | None = None
     interventions: tuple[Intervention, ...] = ()
     obstacles: Floats | None = None  # (M, 4), short segments for what the lidar has shown beyond the floor plan
+
+
+class History:
+    def __init__(self) -> None:
+        self.stride = 1  # ticks between the frames that are kept
+        self._frames: list[Frame] = []
+        self._last: Frame | None = None
+        self._ticks = self._bytes = 0
+
+    @property
+    def frames(self) -> list[Frame]:
+        """Without observations, flow maps or forecasts' samples. The newest is always there."""
+        is_kept = self._last is None or self._frames[-1].time == self._last.time
+        return self._frames[:] if is_kept or self._last is None else [*self._frames, self._last]
+
+    def add(self, frame: Frame) -> None:
+        self._last, self._ticks = frame, self._ticks + 1
+        if (self._ticks - 1) % self.stride:
+            return
+        belief, size = frame.belief, _BYTES_A_FRAME + _BYTES_A_PERSON * len(frame.people.ids)
+        if belief is not None:
+            belief = replace(belief, scan=None, correction=None, forecast=replace(belief.forecast, samples=None))
+            size += _BYTES_A_STEP * belief.forecast.means.size // 2
+        if frame.obstacles is not None and not (self._frames and self._frames[-1].obstacles is frame.obstacles):
+            size += frame.obstacles.nbytes
+        self._frames.append(replace(frame, belief=belief, observation=None, flow=None))
+        self._bytes += size
+        if self._bytes > _BUDGET and len(self._frames) > 2:
+            self._frames, self.stride, self._bytes = self._frames[::2], 2 * self.stride, self._bytes // 2
+
+
+def add_frame(table: EpisodeTableWriter, landmarks: Floats, frame: Frame) -> None:
+    if frame.robot is not None:
+        table.robot(frame.time, frame.robot, frame.motion, frame.goal)
+    table.people(frame.time, frame.people)
+    table.landmarks(frame.time, landmarks)

@@ -28,9 +28,8 @@ class Interventions:
         mind, robot, goal = self._mind(), self._simulation.robot, _point(point)
         assert robot
         world = self._simulation.world
-        if world.clearance(goal) < robot.radius or not router_for(world, mind.context.robot.half_width).connected(
-            robot.pose[:2], goal
-        ):
+        router = router_for(world, mind.context.robot.half_width)
+        if world.clearance(goal) < robot.radius or not router.connected(robot.pose[:2], goal):
             raise InputError("the robot cannot get there")
         self._simulation.set_goal(goal)
         mind.set_goal(goal)
@@ -101,9 +100,8 @@ class Interventions:
     def _check_room(self, point: Floats, radius: float, identity: int | None) -> None:
         simulation = self._simulation
         bodies = np.delete(simulation.bodies(), np.flatnonzero(simulation.people.ids == identity), axis=0)
-        if simulation.world.clearance(point) < radius or np.any(
-            np.hypot(*(bodies[:, :2] - point).T) < bodies[:, 2] + radius
-        ):
+        overlaps = np.hypot(*(bodies[:, :2] - point).T) < bodies[:, 2] + radius
+        if simulation.world.clearance(point) < radius or overlaps.any():
             raise InputError("there is no room there")
 
     def _note(self, kind: str, detail: str, reply: str = "") -> None:

@@ -1,29 +1,31 @@
 """Where the robot starts and has to go, drawn and checked before the episode begins."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from dynosim.core.arrays import Floats
-from dynosim.core.errors import InputError
+from dynosim.core.errors import InputError, suggest
 from dynosim.core.geometry import wrap
-from dynosim.sim.scenarios.scenario import RobotSettings
+from dynosim.planners.settings import Task
+from dynosim.scene.vocabulary import plain
+from dynosim.sim.objects import Item, WorldObjects
+from dynosim.sim.scenarios.scenario import RobotSettings, WorldSettings
 from dynosim.world.corners import Router
 from dynosim.world.footprint import Footprint, gap_to_walls
+from dynosim.world.grid import inside_polygon
+from dynosim.world.objects import distances_to_boxes
 from dynosim.world.world import World
 
 _ATTEMPTS = 2000
 
-
-@dataclass(frozen=True, slots=True)
-class Mission:
-    start: Floats  # (3,)
-    stops: Floats  # (M, 2), the goal last; empty if the robot only watches
+_ON_TOP = 0.1  # metres by which something set down may overhang
 
 
-def draw_mission(robot: RobotSettings, world: World, router: Router, rng: np.random.Generator) -> Mission:
+def draw_mission(robot: RobotSettings, world: World, router: Router, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The start pose, and the stops (M, 2) with the goal last. A robot without a goal has no stops."""
     is_fixed = robot.start.is_fixed and (robot.goal is None or robot.goal.is_fixed)
     for _ in range(1 if is_fixed else _ATTEMPTS):
         start = robot.start.draw(rng)
@@ -33,7 +35,7 @@ def draw_mission(robot: RobotSettings, world: World, router: Router, rng: np.ran
         if problem is None and not is_fixed and len(stops) and math.dist(start, stops[-1]) < robot.min_trip:
             problem = f"robot.min_trip: no start and goal are {robot.min_trip:g} m apart; lower it"
         if problem is None:
-            return Mission(start_pose(robot, start, stops), stops_of(robot, goal, start))
+            return start_pose(robot, start, stops), stops_of(robot, goal, start)
     raise InputError(problem)
 
 
@@ -50,11 +52,7 @@ def start_pose(robot: RobotSettings, position: Floats, stops: Floats) -> Floats:
 
 
 def _problem(robot: RobotSettings, start: Floats, stops: Floats, world: World, router: Router) -> str | None:
-    keys = [
-        "robot.start",
-        *(f"robot.waypoints.{index}" for index in range(len(robot.waypoints))),
-        "robot.goal",
-    ]
+    keys = ["robot.start", *(f"robot.waypoints.{index}" for index in range(len(robot.waypoints))), "robot.goal"]
     places = list(zip(keys, [start, *stops], strict=False))
     for key, point in places:
         room = world.clearance(point, robot.radius + 1.0)
@@ -64,9 +62,7 @@ def _problem(robot: RobotSettings, start: Floats, stops: Floats, world: World, r
             x, y, heading = start_pose(robot, start, stops)
             needed = math.inf if gap_to_walls(Footprint.of(robot), world.walls, x, y, heading, 1.0)[0] <= 0 else 0.0
         if room < max(needed, 1e-9):
-            where = (
-                "inside a wall or off the map" if room == 0 else f"{room:.2f} m from a wall, too close for the robot"
-            )
+            where = f"{room:.2f} m from a wall, too close for the robot" if room else "inside a wall or off the map"
             return f"{key}: ({point[0]:g}, {point[1]:g}) is {where}; move it into free space"
     for (_, before), (key, point) in pairwise(places):
         if not router.connected(before, point):
@@ -75,3 +71,40 @@ def _problem(robot: RobotSettings, start: Floats, stops: Floats, world: World, r
                 f"move it, or open a gap wider than the robot's {2 * robot.half_width:g} m"
             )
     return None
+
+
+class TaskJudge:
+    def __init__(self, tasks: Sequence[Task], world: WorldSettings, world_objects: WorldObjects, reach: float) -> None:
+        self._tasks, self._rooms, self._objects, self._reach = list(tasks), world.rooms, world_objects, reach
+        stated = [*world.objects, *(event.add for event in world.events if event.add)]
+        rooms = {plain(room.label) for room in world.rooms}
+        objects = {plain(name) for thing in stated for name in (thing.label, thing.id) if name}
+        for index, task in enumerate(tasks):
+            for name, known in ((task.name, objects if task.pick else rooms | objects), (task.room, rooms)):
+                if name is not None and plain(name) not in known:
+                    cure = suggest(name, sorted(known)) if known else "add it under world.rooms or world.objects"
+                    key = "robot.goal" if len(tasks) == 1 and task.go else f"robot.tasks.{index}"
+                    raise InputError(f"{key}: the world has no '{name}'; {cure}")
+
+    def all_done(self, position: Floats) -> bool:
+        while self._tasks and self._is_done(self._tasks[0], position):
+            self._tasks.pop(0)
+        return not self._tasks
+
+    def _is_done(self, task: Task, position: Floats) -> bool:
+        held, set_down = self._objects.held, self._objects.set_down
+        if task.pick:
+            return held is not None and _is_called(held, task.name)
+        if task.place:
+            return not held and set_down is not None and self._is_at(task.name, np.array(set_down.position), _ON_TOP)
+        return self._is_at(task.name, position, self._reach)
+
+    def _is_at(self, name: str, point: Floats, reach: float) -> bool:
+        if rooms := [room for room in self._rooms if plain(room.label) == plain(name)]:
+            return any(inside_polygon(point[None, :2].copy(), np.array(room.polygon))[0] for room in rooms)
+        near = distances_to_boxes(self._objects.objects, point) <= reach
+        return any(is_near and _is_called(item, name) for item, is_near in zip(self._objects.items, near, strict=True))
+
+
+def _is_called(item: Item, name: str) -> bool:
+    return plain(name) in (plain(item.stated.label), plain(item.id))

@@ -10,12 +10,18 @@ from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError, suggest
 from dynosim.core.geometry import to_world
 from dynosim.core.records import Manipulation, Objects
+from dynosim.scene.graph import SceneGraph
+from dynosim.scene.nodes import Room, SceneObject
 from dynosim.scene.vocabulary import free_id, plain
-from dynosim.sim.scenarios.scenario import WorldSettings
+from dynosim.sensors.objects import ObjectSensor
+from dynosim.sim import assets
+from dynosim.sim.scenarios.scenario import Scenario, WorldSettings
 from dynosim.world.objects import Event, ObjectSettings, distances_to_boxes, footprints, is_furniture
 from dynosim.world.world import World
 
 _GRASP = 0.35  # metres by which the robot may misjudge where an object is
+
+_VIEWS = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,9 +66,8 @@ class WorldObjects:
         self._events = [event for event in due if not self._happen(event, bodies)] + self._events[len(due) :]
         for item in [item for item in self.items if item.stated.move_rate and item.stated.spots]:
             chance, choice = self._rng.random(2)  # both always, so that where bodies are changes no later draw
-            spots = [
-                s for s in (item.stated.position, *item.stated.spots) if math.dist(s[:2], item.position[:2]) > 1e-6
-            ]
+            places = (item.stated.position, *item.stated.spots)
+            spots = [spot for spot in places if math.dist(spot[:2], item.position[:2]) > 1e-6]
             if spots and chance < item.stated.move_rate * dt:
                 self.move(item.id, spots[int(choice * len(spots))], bodies)
 
@@ -106,9 +111,8 @@ class WorldObjects:
         if event.move is not None and event.to is not None and not self.move(event.move, event.to, bodies, event.yaw):
             return False
         if event.add is not None:
-            if _lands_on_someone(
-                Item("", event.add, _resting(event.add.position, event.add, self.items), event.add.yaw), bodies
-            ):
+            added = Item("", event.add, _resting(event.add.position, event.add, self.items), event.add.yaw)
+            if _lands_on_someone(added, bodies):
                 return False
             self.items.append(self._made(event.add))
         if event.remove is not None:
@@ -160,3 +164,27 @@ def _resting(
 def _lands_on_someone(item: Item, bodies: Floats) -> bool:
     box = as_objects([item])
     return bool(is_furniture(box)[0]) and any(distances_to_boxes(box, body)[0] < body[2] + 0.1 for body in bodies)
+
+
+def starting_graph(scenario: Scenario, seed: int) -> SceneGraph:
+    """From a file, or else as a walk around each object would have left it, before anything was moved."""
+    numbered = enumerate(scenario.world.rooms, 1)
+    rooms = [Room(id=index, label=room.label, polygon=list(room.polygon)) for index, room in numbered]
+    if scenario.scene.graph is not None:
+        graph = SceneGraph.load(scenario.scene.graph)
+        return graph if graph.rooms else SceneGraph.model_validate(dict(graph) | {"rooms": rooms})
+    floor_plan = assets.world_for(scenario.world)
+    sensor = ObjectSensor(scenario.sensors.objects, floor_plan.walls, seed)
+    angles = np.arange(_VIEWS) * math.tau / _VIEWS
+    objects = [
+        SceneObject(
+            id=item.id,
+            label=item.stated.label,
+            position=item.position,
+            orientation=item.yaw,
+            size=item.stated.size,
+            embeddings=sensor.views(item.stated.label, item.stated.look, angles),
+        )
+        for item in (WorldObjects(scenario.world, floor_plan, seed).last_visit if scenario.scene.known else ())
+    ]
+    return SceneGraph(building=scenario.name, rooms=rooms, objects=objects)

@@ -8,8 +8,7 @@ import numpy as np
 from dynosim.agents.bodies import CrowdContext
 from dynosim.agents.crowd import Crowd, SimulatedCrowd
 from dynosim.agents.models.registry import crowd_model_class
-from dynosim.agents.reactive import ReactiveCrowd
-from dynosim.agents.replay import ReplayedCrowd
+from dynosim.agents.replay import ReactiveCrowd, ReplayedCrowd
 from dynosim.agents.robot import as_people_see_it, at_rest, move
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats
@@ -20,10 +19,9 @@ from dynosim.core.robot import RobotModel
 from dynosim.planners.routes.router import router_for
 from dynosim.sim import assets
 from dynosim.sim.collisions import ContactMonitor
-from dynosim.sim.mission import draw_mission
+from dynosim.sim.mission import TaskJudge, draw_mission
 from dynosim.sim.objects import WorldObjects
 from dynosim.sim.scenarios.scenario import Scenario
-from dynosim.sim.task_judge import TaskJudge
 from dynosim.world.footprint import Footprint
 
 Outcome = Literal["success", "collision", "timeout", "done", "stopped"]
@@ -36,6 +34,7 @@ class Simulation:
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self.scenario = scenario
+        robot = scenario.robot
         self.floor_plan = assets.world_for(scenario.world)
         self.world_objects = WorldObjects(scenario.world, self.floor_plan, seed)
         self.world = self.world_objects.world
@@ -44,24 +43,20 @@ class Simulation:
         self.outcome: Outcome | None = None
         self.robot: RobotState | None = None
         self.stops: Floats = np.empty((0, 2))
-        self.footprint = Footprint.of(scenario.robot or RobotModel())
+        self.footprint = Footprint.of(robot or RobotModel())
         self.contacts = ContactMonitor(self.world.walls, self.footprint)
-        self._commands = DelayLine(scenario.robot.command_delay if scenario.robot else 0.0)
+        self._commands = DelayLine(robot.command_delay if robot else 0.0)
         self.manipulated: bool | None = None  # whether the arm succeeded, until the robot has sensed that
         self._stops_passed = 0
         self._last_tick = math.ceil(scenario.time_limit / scenario.dt - 1e-9)
         self._judge_of_tasks: TaskJudge | None = None
-        self._goes_on = (
-            scenario.robot is None or scenario.robot.loop or not (scenario.robot.goal or scenario.robot.tasks)
-        )
-        if scenario.robot is not None:
-            if scenario.robot.tasks:
-                self._judge_of_tasks = TaskJudge(
-                    scenario.robot.tasks, scenario.world, self.world_objects, scenario.robot.reach
-                )
-            router = router_for(self.world, scenario.robot.half_width)
-            mission = draw_mission(scenario.robot, self.world, router, seeds.stream(seed, "robot"))
-            self.robot, self.stops = at_rest(mission.start, scenario.robot.radius), mission.stops
+        self._goes_on = robot is None or robot.loop or not (robot.goal or robot.tasks)
+        if robot is not None:
+            if robot.tasks:
+                self._judge_of_tasks = TaskJudge(robot.tasks, scenario.world, self.world_objects, robot.reach)
+            router = router_for(self.world, robot.half_width)
+            start, self.stops = draw_mission(robot, self.world, router, seeds.stream(seed, "robot"))
+            self.robot = at_rest(start, robot.radius)
         self.crowd = self._make_crowd(seed)
 
     @property

@@ -32,9 +32,9 @@ def gap_to_point(body: Footprint, x: float, y: float, heading: float, point_x: f
     dx, dy = point_x - x, point_y - y
     if not len(body.corners):
         distance = length(dx, dy)
-        return (
-            (distance - body.radius, -dx / distance, -dy / distance, 0.0) if distance else (-body.radius, 1.0, 0.0, 0.0)
-        )
+        if not distance:
+            return -body.radius, 1.0, 0.0, 0.0
+        return distance - body.radius, -dx / distance, -dy / distance, 0.0
     cos, sin = math.cos(heading), math.sin(heading)
     ahead, left = cos * dx + sin * dy, cos * dy - sin * dx
     gap, own_x, own_y = _to_outline(body.corners, ahead, left)

@@ -88,6 +88,10 @@ def _distances(segments: Floats, rows: int, columns: int, reach: float) -> Float
     return distances
 
 
+def polygon_edges(polygon: Floats) -> Floats:
+    return np.hstack([polygon, np.roll(polygon, -1, axis=0)])
+
+
 @compiled
 def inside_polygon(points: Floats, polygon: Floats) -> Bools:
     """The even-odd rule."""

@@ -4,17 +4,21 @@ import itertools
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError
-from dynosim.world.grid import inside_polygon
+from dynosim.world.grid import inside_polygon, polygon_edges
 from dynosim.world.world import World
 
 _THICKNESS = 0.12  # of an office's inner walls
 _TRIES = 10_000
+
+Kind = Literal["office", "ward", "shop"]
+
+_LENGTH, _DEPTH, _LOBBY = 16.0, 10.0, 3.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Layout:
     @property
     def walls(self) -> Floats:
         """The outer wall as segments, (K, 4)."""
-        return np.hstack([self.outline, np.roll(self.outline, -1, axis=0)])
+        return polygon_edges(self.outline)
 
     @cached_property
     def world(self) -> World:
@@ -129,9 +133,8 @@ def pillar_hall(seed: int, *, gap: float = 1.2, pillars: tuple[int, int] = (3, 3
     for cell in itertools.product(range(pillars[0]), range(pillars[1])):
         radius, corners = rng.uniform(0.15, 0.4), rng.choice([3, 4, 4, 6, 8])
         centre = gap + 0.4 + pitch * np.array(cell) + rng.uniform(-1, 1, 2) * (0.4 - radius)
-        polygons.append(
-            centre + _points(radius * np.exp(1j * math.tau * (np.arange(corners) / corners + rng.random())))
-        )
+        angles = np.arange(corners) / corners + rng.random()  # in turns
+        polygons.append(centre + _points(radius * np.exp(1j * math.tau * angles)))
     right, top = gap + pitch * np.array(pillars)
     ring = _box(gap / 2, gap / 2, right - gap / 2, top - gap / 2)
     return Layout(_box(0, 0, right, top), polygons, gap, np.vstack([ring, ring[0]]))
@@ -152,3 +155,64 @@ def _box(x1: float, y1: float, x2: float, y2: float) -> Floats:
 
 def _points(numbers: np.ndarray) -> Floats:
     return np.column_stack([numbers.real, numbers.imag])
+
+
+@dataclass
+class Building:
+    """In the form of a scenario's `world` block."""
+
+    walls: list[list[float]] = field(default_factory=list)
+    polygons: list[list[list[float]]] = field(default_factory=list)
+    objects: list[dict[str, Any]] = field(default_factory=list)  # clutter, which is on no floor plan
+
+    def block(self, x1: float, y1: float, x2: float, y2: float) -> None:
+        self.polygons.append(_box(x1, y1, x2, y2).round(2).tolist())
+
+    def clutter(self, label: str, x: float, y: float, length: float, width: float) -> None:
+        place, size = np.round([x, y], 2).tolist(), np.round([length, width, 1.0], 2).tolist()
+        self.objects.append({"label": label, "position": place, "size": size})
+
+
+def draw_building(kind: Kind, rng: np.random.Generator) -> Building:
+    building = Building(walls=polygon_edges(_box(0, 0, _LENGTH, _DEPTH)).tolist())
+    {"office": _office, "ward": _ward, "shop": _shop}[kind](building, rng)
+    return building
+
+
+def _office(building: Building, rng: np.random.Generator) -> None:
+    """Three walls across the way, each with two doors, and desks between them."""
+    for x in np.array([4.0, 8.0, 12.0]) + rng.uniform(-0.6, 0.6, 3):
+        doors, widths = np.array([rng.uniform(1.2, 4.0), rng.uniform(6.0, 8.8)]), rng.uniform(1.2, 1.6, 2)
+        edges = np.concatenate([[0.0], np.column_stack([doors - widths / 2, doors + widths / 2]).ravel(), [_DEPTH]])
+        for bottom, top in edges.reshape(-1, 2):
+            building.block(x, bottom, x + _THICKNESS, top)
+    for x in (6.0, 10.0):
+        for y in (rng.uniform(0.8, 3.5), rng.uniform(6.5, 9.2)):
+            building.clutter("cabinet", x, y, 0.6, rng.uniform(0.6, 1.4))
+
+
+def _ward(building: Building, rng: np.random.Generator) -> None:
+    """One corridor between two rows of rooms, with trolleys parked along it."""
+    middle, width = rng.uniform(4.5, 5.5), rng.uniform(2.3, 2.8)
+    for side, far in ((-1, 0.0), (1, _DEPTH)):
+        near = middle + side * width / 2
+        splits = np.linspace(_LOBBY, _LENGTH - _LOBBY - _THICKNESS, 4)
+        splits[1:3] += rng.uniform(-0.5, 0.5, 2)
+        for x in splits:
+            building.block(x, near, x + _THICKNESS, far)
+        doors = rng.uniform(splits[:-1] + 0.4, splits[1:] - 1.5)
+        edges = np.concatenate([splits[:1], np.column_stack([doors, doors + 1.2]).ravel(), splits[-1:]])
+        for left, right in edges.reshape(-1, 2):
+            building.block(left, near, right, near + side * _THICKNESS)
+            if right - left > 1.6 and (left + right > _LENGTH) == (side > 0):  # never two that face each other
+                building.clutter("trolley", (left + right) / 2, near - side * 0.3, 1.0, 0.55)
+
+
+def _shop(building: Building, rng: np.random.Generator) -> None:
+    """Rows of shelves with a cross aisle, and pallets left beside them."""
+    cross, y = rng.uniform(6.5, 9.5), rng.uniform(1.8, 2.2)
+    while y + 0.8 < _DEPTH - 1.7:
+        building.block(_LOBBY + rng.uniform(0, 0.8), y, cross - 0.9, y + 0.8)
+        building.block(cross + 0.9, y, _LENGTH - _LOBBY - rng.uniform(0, 0.8), y + 0.8)
+        building.clutter("pallet", rng.choice([cross - 2.0, cross + 2.0]), y - 0.3, 0.8, 0.55)
+        y += 0.8 + rng.uniform(1.8, 2.3)

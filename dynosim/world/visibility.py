@@ -6,8 +6,7 @@ import numpy as np
 
 from dynosim.core.arrays import Bools, Floats, compiled
 from dynosim.core.geometry import length, ray_to_disc, wrap
-from dynosim.world.object_sensor import ObjectSensorSettings
-from dynosim.world.sensor_settings import SensorSettings
+from dynosim.world.sensor_settings import ObjectSensorSettings, SensorSettings
 from dynosim.world.walls import Walls, cast_ray
 
 
@@ -16,8 +15,9 @@ def in_view(
 ) -> Bools:
     """Whether each target's centre is in range, in the field of view and not hidden."""
     blockers = bodies if sensors.occlusion == "all" else bodies[:0]
-    through_walls = sensors.occlusion == "none"
-    return _in_view(walls, pose, targets, sensors.range, sensors.field_of_view, through_walls, blockers, radii)
+    return _in_view(
+        walls, pose, targets, sensors.range, sensors.field_of_view, sensors.occlusion != "none", blockers, radii
+    )
 
 
 def objects_in_view(
@@ -39,30 +39,23 @@ def objects_in_view(
     seen = np.ones(len(targets), bool)
     for shift in [(0, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)] if margin else [(0, 0)]:
         eye = pose + margin * np.array([*shift, 0.0])
-        seen &= _in_view(walls, eye, targets, sensor.range - margin, field, False, blockers, widths)
+        seen &= _in_view(walls, eye, targets, sensor.range - margin, field, True, blockers, widths)
     return seen
 
 
 @compiled
 def _in_view(
-    walls: Walls,
-    pose: Floats,
-    targets: Floats,
-    reach: float,
-    field: float,
-    through_walls: bool,
-    bodies: Floats,
-    radii: Floats,
+    walls: Walls, pose: Floats, targets: Floats, reach: float, fov: float, occludes: bool, bodies: Floats, radii: Floats
 ) -> Bools:
     seen = np.zeros(len(targets), np.bool_)
     for target in range(len(targets)):
         dx, dy = targets[target, 0] - pose[0], targets[target, 1] - pose[1]
         distance = max(length(dx, dy), 1e-9)
-        if distance > reach or abs(wrap(math.atan2(dy, dx) - pose[2])) > field / 2:
+        if distance > reach or abs(wrap(math.atan2(dy, dx) - pose[2])) > fov / 2:
             continue
         dx, dy = dx / distance, dy / distance
         # The allowance keeps a landmark that hangs on a wall in sight.
-        seen[target] = through_walls or math.isinf(cast_ray(walls, pose[0], pose[1], dx, dy, distance - 0.01))
+        seen[target] = not occludes or math.isinf(cast_ray(walls, pose[0], pose[1], dx, dy, distance - 0.01))
         for body in range(len(bodies)):
             x, y = bodies[body, 0], bodies[body, 1]
             is_target = x == targets[target, 0] and y == targets[target, 1]

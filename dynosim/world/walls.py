@@ -73,12 +73,7 @@ def members_in_row(walls: Walls, row: int, first_column: int, end_column: int) -
 
 @compiled
 def segment_at(walls: Walls, member: int) -> tuple[float, float, float, float]:
-    return (
-        walls.members[member, 0],
-        walls.members[member, 1],
-        walls.members[member, 2],
-        walls.members[member, 3],
-    )
+    return walls.members[member, 0], walls.members[member, 1], walls.members[member, 2], walls.members[member, 3]
 
 
 @compiled

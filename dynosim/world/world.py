@@ -11,7 +11,7 @@ from dynosim.core.arrays import Bools, Floats
 from dynosim.core.geometry import to_local
 from dynosim.core.records import OccupancyMap
 from dynosim.world import walls as wall_queries
-from dynosim.world.grid import Grid, inside_polygon, outline, rasterise, with_points
+from dynosim.world.grid import Grid, inside_polygon, outline, polygon_edges, rasterise, with_points
 
 _FINEST_CELL = 0.05
 _MAX_CELLS = 4_000_000
@@ -32,7 +32,7 @@ class World:
         self.thin_walls = np.array(walls, dtype=float).reshape(-1, 4)
         self.polygons = [np.array(polygon, dtype=float) for polygon in polygons]
         self.occupancy = occupancy
-        edges = [np.hstack([polygon, np.roll(polygon, -1, axis=0)]) for polygon in self.polygons]
+        edges = map(polygon_edges, self.polygons)
         self.segments = np.vstack([self.thin_walls, *edges, *([outline(occupancy)] if occupancy else [])])
         self.walls = wall_queries.index_walls(self.segments)
         self.obstacles: Floats = np.empty((0, 4))  # those of the segments that only the lidar has shown
@@ -123,10 +123,7 @@ class World:
             solid = np.zeros(np.ceil(size[::-1] / resolution).astype(int) + 2, bool)
         for polygon in self.polygons:
             corners = to_local(origin, polygon) / resolution
-            low, high = (
-                np.maximum(corners.min(axis=0), 0).astype(int),
-                np.maximum(corners.max(axis=0), 0).astype(int),
-            )
+            low, high = np.maximum([corners.min(axis=0), corners.max(axis=0)], 0).astype(int)
             box = solid[low[1] : high[1] + 1, low[0] : high[0] + 1]
             centres = np.indices(box.shape)[::-1].reshape(2, -1).T + low + 0.5
             box |= inside_polygon(np.ascontiguousarray(centres), corners).reshape(box.shape)

@@ -6,7 +6,7 @@ import pytest
 from dynosim import Command, InputError, People, RobotState, SensorSettings, World, load_scenario
 from dynosim.core.geometry import driven, to_world
 from dynosim.core.records import Objects
-from dynosim.sensors.gait import Gait
+from dynosim.sensors.lidar import Gait
 from dynosim.sensors.suite import Sensors
 
 EXACT = dict.fromkeys(("speed", "turn_rate", "range", "bearing", "lidar"), 0)

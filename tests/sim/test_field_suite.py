@@ -12,8 +12,7 @@ from pydantic_core import to_jsonable_python
 
 from dynosim import Episode, World, load_scenario
 from dynosim.planners.routes.router import AStarRouter
-from dynosim.sim.scenarios.built_in import suite_scenarios
-from dynosim.sim.scenarios.loading import with_layout
+from dynosim.sim.scenarios.loading import suite_scenarios, with_layout
 
 # Results are comparable only within one version of the suite. A change is a new version, in a folder of its own.
 PINNED = yaml.safe_load(Path(__file__).with_name("field_v1.yaml").read_text())

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from dynosim import Episode, InputError, load_scenario, run
-from dynosim.sim.scenarios.built_in import built_in_scenarios
+from dynosim.sim.scenarios.loading import built_in_scenarios
 
 
 @pytest.mark.parametrize("name", built_in_scenarios())

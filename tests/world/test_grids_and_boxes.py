@@ -5,8 +5,8 @@ import pytest
 
 from dynosim import World
 from dynosim.core.records import Objects, OccupancyMap
-from dynosim.world.object_sensor import ObjectSensorSettings
 from dynosim.world.objects import distances_to_boxes, footprints, is_furniture
+from dynosim.world.sensor_settings import ObjectSensorSettings
 from dynosim.world.visibility import objects_in_view
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dynosim.agents.behaviour.swerving import FORESIGHT, swerve
-from dynosim.agents.settings import CrowdSettings
-from dynosim.agents.traits import Dealer
+from dynosim.agents.settings import CrowdSettings, Dealer
 from dynosim.core import seeds
-from dynosim.core.arrays import Floats, Records
+from dynosim.core.arrays import Floats, Records, compiled
+from dynosim.core.geometry import distance_to_segment, length
 from dynosim.core.records import RobotState
 from dynosim.core.settings import draw
+from dynosim.world.walls import Walls, clearance, line_is_clear
 from dynosim.world.world import World
 
 _NOTICE_GAP = 1.5  # metres between bodies, within which the robot begins to dawn on the distracted
@@ -23,6 +23,14 @@ _ONLOOKERS = 1.2  # metres round the best spot; latecomers stop behind whoever i
 _SIGHT = 10.0
 _NERVE, _BOLD_FOR = 2.0, 6.0  # seconds held up before the wary pass close after all, and for how long
 _HURRY = 1.2  # of their speed
+
+_PLAN_STEP = 0.5
+FORESIGHT = _PLAN_STEP * np.arange(7)  # the times from now of a plan's points
+_CHANGES = (0.1, 0.2, 0.35, 0.55, 0.8, 1.2)  # m/s
+_DIRECTIONS = 16
+_CLOSENESS = 8.0  # the cost of a metre too close, now; a change of 1 m/s costs 1
+_PACE = 1.5  # the added cost of changing pace: people would rather swerve
+_DITHER = 0.5  # and of changing their mind
 
 
 @dataclass(slots=True)
@@ -141,3 +149,43 @@ class Attitudes:
             if plan is not None:
                 wanted = attitude.keep_off(plan, radius, as_obstacle(robot, radius + gap), world)
                 body["desired"] = wanted * min(1.0, _HURRY * speed / max(math.hypot(*wanted), 1e-9))
+
+
+@compiled
+def swerve(plan: Floats, radius: float, others: Floats, last: Floats, walls: Walls) -> Floats:
+    """The velocity to add to `plan`, which holds where someone means to be at the times `FORESIGHT`.
+
+    `others` has rows of x, y, vx, vy and the distance to keep between centres. `last` is the last answer.
+    """
+    best, x, y = np.zeros(2), plan[0, 0], plan[0, 1]
+    least = _closeness(plan, others, 0.0, 0.0)
+    if least == 0.0:
+        return best
+    least += _DITHER * (last[0] ** 2 + last[1] ** 2)
+    vx, vy = (plan[1, 0] - x) / _PLAN_STEP, (plan[1, 1] - y) / _PLAN_STEP
+    heading, room = math.atan2(vy, vx), min(radius + 0.05, 0.9 * clearance(walls, x, y, 2 * radius))
+    for change in _CHANGES:
+        for direction in range(_DIRECTIONS):
+            angle = math.tau * direction / _DIRECTIONS
+            ux, uy = change * math.cos(heading + angle), change * math.sin(heading + angle)
+            effort = change**2 * (1 + _PACE * min(length(vx, vy), 1.0) * math.cos(angle) ** 2)
+            effort += 0.01 * change * math.sin(angle)  # with nothing else to choose by, to the right
+            cost = effort + _DITHER * ((ux - last[0]) ** 2 + (uy - last[1]) ** 2) + _closeness(plan, others, ux, uy)
+            if cost < least and line_is_clear(
+                walls, x, y, plan[1, 0] + _PLAN_STEP * ux, plan[1, 1] + _PLAN_STEP * uy, room
+            ):
+                least, best[0], best[1] = cost, ux, uy
+    return best
+
+
+@compiled
+def _closeness(plan: Floats, others: Floats, ux: float, uy: float) -> float:
+    cost = 0.0
+    for other in range(len(others)):
+        x, y, vx, vy = others[other, 0], others[other, 1], others[other, 2] - ux, others[other, 3] - uy
+        for step in range(len(plan) - 1):
+            now, then = step * _PLAN_STEP, (step + 1) * _PLAN_STEP
+            x1, y1 = plan[step, 0] - vx * now, plan[step, 1] - vy * now
+            x2, y2 = plan[step + 1, 0] - vx * then, plan[step + 1, 1] - vy * then
+            cost += _CLOSENESS * max(others[other, 4] - distance_to_segment(x, y, x1, y1, x2, y2), 0.0) / (1 + now)
+    return cost

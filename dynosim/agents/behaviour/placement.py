@@ -102,7 +102,8 @@ class Placement:
         is_mirror = isinstance(place, Waypoint) and place.opposite
         if is_mirror or place.is_fixed:
             point = np.array([sum(place.x), sum(place.y)]) - after if is_mirror else place.draw(rng)
-            return point if self._router.connected(after, point) or self._squeezes_to(point, after, radius) else None
+            is_reachable = self._router.connected(after, point) or self._squeeze(after, point, radius) is not None
+            return point if is_reachable else None
         farthest, best = -1.0, None
         for attempt in range(10 * _ATTEMPTS):
             point = place.draw(rng)
@@ -113,13 +114,9 @@ class Placement:
                 break
         if best is None:
             points = (place.draw(rng) for _ in range(_ATTEMPTS))
-            return next(
-                (at for at in points if self._is_free(at, radius) and self._squeezes_to(at, after, radius)), None
-            )
+            free = (point for point in points if self._is_free(point, radius))
+            return next((point for point in free if self._squeeze(after, point, radius) is not None), None)
         return best
-
-    def _squeezes_to(self, point: Floats, after: Floats, radius: float) -> bool:
-        return self._squeeze(after, point, radius) is not None
 
     def _squeeze(self, start: Floats, goal: Floats, radius: float) -> Floats | None:
         """A router's grid closes gaps that are barely wide enough, so ask for a slimmer body and measure the gaps."""

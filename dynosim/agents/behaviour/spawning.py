@@ -7,8 +7,7 @@ import numpy as np
 
 from dynosim.agents.behaviour.itinerary import Itinerary, draw_itinerary
 from dynosim.agents.behaviour.placement import Occupied, Placement, default_route
-from dynosim.agents.settings import MAX_PEOPLE, CrowdSettings, Person, Route, Trip, rate_at
-from dynosim.agents.traits import Dealer
+from dynosim.agents.settings import MAX_PEOPLE, CrowdSettings, Dealer, Person, Route, Trip, rate_at
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats, Ints, Records
 from dynosim.core.errors import InputError
@@ -86,9 +85,8 @@ class Spawner:
     def visitor(self, start: Floats, goal: Floats | None) -> Newcomer:
         """Someone who walks to and fro, or stands."""
         waypoints = [] if goal is None else [goal.tolist()]
-        trip = Trip.model_validate(
-            {"start": start.tolist(), "waypoints": waypoints, "then": "loop" if waypoints else "stand"}
-        )
+        then = "loop" if waypoints else "stand"
+        trip = Trip.model_validate({"start": start.tolist(), "waypoints": waypoints, "then": then})
         newcomer = self._leader(trip, Occupied(self._settings.largest_radius, None), self._next_rng(), key=None)
         if newcomer is None:
             raise InputError("they could not get there")

@@ -1,12 +1,14 @@
 """The Headed Social Force Model (Farina et al., 2017), with contact that stays stable at 0.01 s."""
 
 import math
-from typing import Any, NamedTuple
+from collections import namedtuple
+from typing import Any, cast
 
 import numpy as np
 
-from dynosim.agents.bodies import CrowdContext, CrowdModel, RobotSweep
+from dynosim.agents.bodies import CrowdContext, CrowdModel, RobotSweep, robot_arrays
 from dynosim.agents.models.neighbours import close_pairs
+from dynosim.agents.settings import HsfmSettings
 from dynosim.core.arrays import Floats, Ints, Records, compiled, inlined
 from dynosim.core.geometry import length, wrap
 from dynosim.world.walls import MAX_CONTACTS, Walls, clearance, contacts, line_is_clear
@@ -17,22 +19,12 @@ _DEEPEST_OVERLAP = 8.0  # in units of B; keeps the exponential finite for large 
 _RUNNING_SPEED = 1.9
 _FACING = 0.5  # the cosine between two walls' normals, below which they are two sides of a gap or a corner
 _SKIN = 0.25  # how far anyone may move before neighbours are looked up again
-_NO_ROBOT = np.empty((0, 4))
 
 # The columns of the working array: one row per person, and a last one for the robot.
 _X, _Y, _VX, _VY, _RADIUS, _COS, _SIN, _TURN_ERROR, _FX, _FY, _DXX, _DXY, _DYY, _FROM_X, _FROM_Y, _ROOM = range(16)
 
-
-class _Constants(NamedTuple):
-    mass: float
-    a: float
-    b: float
-    k1: float
-    k2: float
-    k_o: float
-    k_d: float
-    k_lambda: float
-    alpha: float
+# The settings in a form that compiled code can take.
+_Constants: Any = cast(Any, namedtuple)("_Constants", HsfmSettings.model_fields)
 
 
 class Hsfm(CrowdModel):
@@ -46,7 +38,7 @@ class Hsfm(CrowdModel):
 
     def advance(self, bodies: Records, robot: RobotSweep | None) -> Floats:
         context = self.context
-        states, radius = (robot.states, robot.before.radius) if robot else (_NO_ROBOT, 0.0)
+        states, radius = robot_arrays(robot)
         dt = context.dt / context.substeps
         return _advance(bodies, context.world.walls, states, radius, self._constants, dt, context.substeps)
 

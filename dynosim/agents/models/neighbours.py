@@ -50,15 +50,7 @@ def _pairs_by_grid(x: Floats, y: Floats, reach: float) -> Ints:
 
 @compiled
 def _scan_cells(
-    x: Floats,
-    y: Floats,
-    columns: Ints,
-    rows: Ints,
-    order: Ints,
-    starts: Ints,
-    side: int,
-    reach: float,
-    pairs: Ints,
+    x: Floats, y: Floats, columns: Ints, rows: Ints, order: Ints, starts: Ints, side: int, reach: float, pairs: Ints
 ) -> int:
     """Count the pairs among points sorted by cell, and store as many as fit."""
     found = 0

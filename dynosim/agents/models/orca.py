@@ -35,15 +35,9 @@ class OrcaCrowd(CrowdModel):
             extra = [robot.pose[:2], robot.velocity, robot.radius, robot.velocity, 0.0, usual]
             agents = [np.concatenate([column, [value]]) for column, value in zip(agents, extra, strict=True)]
         heedless = ~self.heeds_robot if robot else None
+        positions, velocities, radii, preferred, speeds, horizons = agents
         solved = self._solver.solve(
-            agents[0],
-            agents[1],
-            agents[2],
-            agents[3],
-            agents[4],
-            len(desired),
-            horizons=agents[5],
-            ignores_last=heedless,
+            positions, velocities, radii, preferred, speeds, len(desired), horizons=horizons, ignores_last=heedless
         )
         return self._short_of(robot, people, solved) if robot and self.near_narrows.any() else solved
 

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from dynosim.core import seeds
-from dynosim.core.errors import InputError, warn
+from dynosim.core.errors import InputError, suggest, warn
 from dynosim.core.plugins import Plugin, check_is_plugin, name_of
 from dynosim.core.settings import validated
 from dynosim.formats.yaml_files import parse_yaml, read_yaml_mapping
-from dynosim.sim.scenarios.built_in import built_in_path, built_in_scenarios, in_suites
 from dynosim.sim.scenarios.presets import making_way_for
 from dynosim.sim.scenarios.scenario import Scenario, WorldSettings
-from dynosim.world.buildings import draw_building
+from dynosim.world.layouts import draw_building
 
 ScenarioLike = Scenario | str | Path | Mapping[str, Any]
 
@@ -23,6 +22,10 @@ ScenarioLike = Scenario | str | Path | Mapping[str, Any]
 FILE_KEYS = dict.fromkeys(("world.map", "crowd.tracks", "flow.map", "scene.graph"), "")
 FILE_KEYS |= dict.fromkeys(("prior", "crowd.prior"), ".onnx")
 PLUGIN_KEYS = ("planner", "prior", "perception", "crowd.model", "crowd.prior")
+
+_PACKAGE = Path(__file__).parents[2]
+# The wheel carries the built-ins inside the package; a checkout has them beside it.
+_BUILT_IN = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
 
 
 def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -141,3 +144,27 @@ def _with_key(data: Any, parts: list[str], value: Any, key: str) -> Any:
     if data is not None and not isinstance(data, Mapping):
         raise InputError(f"cannot set {key}: what comes before '{head}' is a value, not a block")
     return {**(data or {}), head: _with_key((data or {}).get(head), parts[1:], value, key)}
+
+
+def built_in_scenarios() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUILT_IN.glob("*.yaml"))}
+
+
+def built_in_path(name: str) -> Path:
+    """A suite's scenarios go by `suite/name`."""
+    known = built_in_scenarios() | in_suites()
+    if name not in known:
+        raise InputError(f"'{name}' is not a built-in scenario or a file; {suggest(name, known)}")
+    return known[name]
+
+
+def in_suites() -> dict[str, Path]:
+    """A suite is a folder of built-in scenarios."""
+    return {f"{path.parent.name}/{path.stem}": path for path in sorted(_BUILT_IN.glob("*/*.yaml"))}
+
+
+def suite_scenarios(suite: str | None) -> list[str]:
+    names = [name for name in in_suites() if name.startswith(f"{suite}/")]
+    if suite is not None and not names:
+        raise InputError(f"unknown suite '{suite}'; {suggest(suite, {name.partition('/')[0] for name in in_suites()})}")
+    return names

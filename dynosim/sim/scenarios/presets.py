@@ -9,8 +9,8 @@ from dynosim.core.robot import RobotModel
 Preset = Literal["turtlebot3", "turtlebot4", "jackal", "tiago", "wheelchair"]
 
 
-def _box(back: float, front: float, side: float) -> list[list[float]]:
-    return [[front, side], [-back, side], [-back, -side], [front, -side]]
+def _box(back: float, front: float, side: float) -> dict[str, Any]:
+    return {"footprint": [[front, side], [-back, side], [-back, -side], [front, -side]]}
 
 
 # No maker states these, so they are assumed alike for all.
@@ -20,19 +20,15 @@ _LIDAR = ("mount", "field_of_view", "range")
 # The shape, the `_LIMITS` and the `_LIDAR`.
 _PRESETS: dict[str, tuple[dict[str, Any], tuple[float, ...], tuple[Any, ...]]] = {
     # ROBOTIS TurtleBot3 Burger
-    "turtlebot3": (
-        {"footprint": _box(0.105, 0.041, 0.105)},
-        (0.22, 0.22, 2.84, 2.5, 3.2),
-        ([-0.032, 0, 0], math.tau, 3.5),
-    ),
+    "turtlebot3": (_box(0.105, 0.041, 0.105), (0.22, 0.22, 2.84, 2.5, 3.2), ([-0.032, 0, 0], math.tau, 3.5)),
     # Clearpath TurtleBot 4, in its safe mode
     "turtlebot4": ({"radius": 0.171}, (0.31, 0.31, 1.9, 0.9, 7.725), ([-0.04, 0, 0], math.tau, 12.0)),
     # Clearpath Jackal, with a lidar on its front mount
-    "jackal": ({"footprint": _box(0.256, 0.256, 0.208)}, (2.0, 2.0, 4.0, 20.0, 25.0), ([0.12, 0, 0], 4.71, 20.0)),
+    "jackal": (_box(0.256, 0.256, 0.208), (2.0, 2.0, 4.0, 20.0, 25.0), ([0.12, 0, 0], 4.71, 20.0)),
     # PAL Robotics TIAGo, on its PMB-2 base
     "tiago": ({"radius": 0.275}, (1.0, 0.2, 2.09, 1.0, 2.09), ([0.202, 0, 0], 3.84, 25.0)),
     # WHILL Model CR, which turns about its rear axle
-    "wheelchair": ({"footprint": _box(0.133, 0.745, 0.27)}, (0.567, 0.557, 0.8, 0.89, 1.8), ([0.6, 0, 0], 4.71, 20.0)),
+    "wheelchair": (_box(0.133, 0.745, 0.27), (0.567, 0.557, 0.8, 0.89, 1.8), ([0.6, 0, 0], 4.71, 20.0)),
 }
 
 

@@ -1,5 +1,6 @@
 """The scenario schema. Each block is defined beside the code that it configures."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -12,7 +13,7 @@ from dynosim.mind.settings import MindSettings
 from dynosim.planners.settings import Task
 from dynosim.planners.tasks.patrol import Order
 from dynosim.sim.scenarios.presets import Preset, with_body, with_lidar
-from dynosim.world.buildings import Kind
+from dynosim.world.layouts import Kind
 from dynosim.world.objects import Event, ObjectSettings, RoomSettings
 
 VERSION = 1
@@ -123,3 +124,8 @@ class Scenario(MindSettings):
     def people_see_robot(self) -> bool:
         """Whether simulated people react to the robot."""
         return self.robot is not None and self.robot.visible and (self.crowd.tracks is None or self.crowd.reactive)
+
+
+def scenario_schema() -> str:
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **Scenario.model_json_schema()}
+    return json.dumps(schema, indent=1) + "\n"

@@ -1,15 +1,40 @@
 """What each person makes of those in sight: whom to swerve for, whom to follow, and how dense the way ahead is."""
 
 import math
-from typing import Any
+from collections import namedtuple
+from typing import Any, cast
 
 import numpy as np
 
 from dynosim.agents.bodies import NO_GROUP
-from dynosim.agents.models.calibrated.state import SURFACES, Constants
+from dynosim.agents.models.calibrated.settings import CalibratedSettings
 from dynosim.core.arrays import Floats, Ints, Records, compiled, inlined
 from dynosim.core.geometry import length
 from dynosim.world.walls import Walls, cast_ray
+
+SURFACES = 6  # of wall, kept for each person
+
+# One row per person, and a last one for the robot. "Ahead" is the way that they want to go.
+WALKER = np.dtype(
+    [
+        *[(name, np.float64) for name in ("x", "y", "vx", "vy", "radius")],
+        *[(name, np.float64) for name in ("ahead_x", "ahead_y")],
+        ("pace", np.float64),  # the speed that they want now; 0 if they stand
+        *[(name, np.float64) for name in ("plan_x", "plan_y")],  # the velocity with which they foresee meetings
+        ("to_goal", np.float64),  # m
+        ("reserve", np.float64),  # their own multiple of the gaps that people keep
+        ("group", np.int64),
+        ("surfaces", np.int64),  # how many they have in sight
+        # What they make of those around them:
+        *[(name, np.float64) for name in ("forward", "leftward")],  # m/s to add to what they want
+        ("weave", np.float64),  # m/s to the left, to get past those who are not oncoming; only where there is room
+        ("density", np.float64),  # people per m² ahead
+        ("limit", np.float64),  # m/s that the person in front allows
+        ("oncoming", np.float64),  # how many are coming at them on their own side
+        *[(name, np.float64) for name in ("companions", "companions_ahead", "companions_left")],  # count, and m
+        ("place", np.float64),  # m left of their group's middle that they would be, were all abreast
+    ]
+)
 
 TOUCHING = 0.6  # m between bodies that may meet within a step
 _NEAR = 2.0  # m between bodies, beyond which only a coming meeting matters
@@ -20,6 +45,9 @@ _STANDING_HORIZON = 0.3  # of a walker's: who stands leaves it to others until l
 # as it gains from people keeping off them, so corridors of any width share one relation of speed to density.
 _HALF_LENGTH, _HALF_WIDTH = 1.25, 1.0
 _PEAK = 3 / (math.pi * _HALF_LENGTH * _HALF_WIDTH)
+
+# The settings in a form that compiled code can take. `side` is 1 for right, -1 for left and 0 for none.
+Constants: Any = cast(Any, namedtuple)("Constants", CalibratedSettings.model_fields)
 
 
 @compiled
@@ -81,10 +109,8 @@ def heed_robot(me: Any, robot: Any, walls: Walls, c: Constants) -> None:
     """As for a person, but with more room, and without counting on it to do its half. It is heard from behind."""
     x, y = robot.x - me.x, robot.y - me.y
     distance = max(length(x, y), 1e-9)
-    if (
-        distance > c.sight + robot.radius
-        or cast_ray(walls, me.x, me.y, x / distance, y / distance, distance) < math.inf
-    ):
+    is_in_range = distance <= c.sight + robot.radius
+    if not is_in_range or cast_ray(walls, me.x, me.y, x / distance, y / distance, distance) < math.inf:
         return
     if x * robot.vx + y * robot.vy < -0.1 * distance:  # it may come by while they stand at their goal
         me.to_goal, me.reserve = math.inf, max(me.reserve, 1.0 - c.variety)

@@ -5,18 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from dynosim.agents.bodies import NO_GROUP, CrowdContext, CrowdModel, RobotSweep
-from dynosim.agents.models.calibrated.anticipation import TOUCHING, heed_robot, look_around
-from dynosim.agents.models.calibrated.contact import resolve_contacts, stop_at_robot
-from dynosim.agents.models.calibrated.state import SURFACES, WALKER, Constants
+from dynosim.agents.bodies import NO_GROUP, CrowdContext, CrowdModel, RobotSweep, robot_arrays
+from dynosim.agents.models.calibrated.anticipation import SURFACES, TOUCHING, WALKER, Constants, heed_robot, look_around
 from dynosim.agents.models.neighbours import close_pairs
-from dynosim.core.arrays import Floats, Records, compiled, inlined
+from dynosim.core.arrays import Floats, Ints, Records, compiled, inlined
 from dynosim.core.geometry import length, wrap
-from dynosim.world.walls import Walls, contacts
+from dynosim.world.walls import Walls, cast_ray, contacts
 
 _LONGEST_STEP = 0.1  # s between decisions
 _SIDES = {"right": 1.0, "left": -1.0, "none": 0.0}
-_NO_ROBOT = np.empty((0, 4))
 _NUDGE = 0.12  # m/s with which people edge on against someone in their way
 _HURRY = 1.25  # times their own speed: the most that they put on
 _STOPPING_TIME = 0.2  # s: people brake for the one in front more sharply than they set off
@@ -27,6 +24,10 @@ _ARRIVING = 2.5  # m
 _SIDE_DRIFT = 0.2  # m/s towards their side of a corridor, for oncoming people
 _FORMATION = 0.8  # 1/s at which companions make for their places
 _TURN_RATE = 5.0  # rad/s
+
+_ROUNDS = 6
+_PARTING_SPEED = 0.6  # m/s at which bodies that overlap come apart
+_YIELD = 0.05  # m/s: even someone who stands gives a little to a push
 
 
 class CalibratedCrowd(CrowdModel):
@@ -41,7 +42,7 @@ class CalibratedCrowd(CrowdModel):
 
     def advance(self, bodies: Records, robot: RobotSweep | None) -> Floats:
         context = self.context
-        states, radius = (robot.states, robot.before.radius) if robot else (_NO_ROBOT, 0.0)
+        states, radius = robot_arrays(robot)
         path, walls, dt = np.empty((context.substeps, len(bodies), 2)), context.world.walls, context.dt
         for first in range(0, context.substeps, self._stride):
             part, now = path[first : first + self._stride], states[first : first + 1]
@@ -51,14 +52,7 @@ class CalibratedCrowd(CrowdModel):
 
 @compiled
 def _step(
-    bodies: Records,
-    walls: Walls,
-    robot: Floats,
-    robot_radius: float,
-    c: Constants,
-    salt: float,
-    dt: float,
-    path: Floats,
+    bodies: Records, walls: Walls, robot: Floats, radius: float, c: Constants, salt: float, dt: float, path: Floats
 ) -> None:
     """One decision, held for as many physics steps of `dt` as `path` has room for."""
     count, duration = len(bodies), dt * len(path)
@@ -73,7 +67,7 @@ def _step(
             walkers[row].surfaces = contacts(walls, x[row], y[row], reach, surfaces[row])
     touching = look_around(walkers, close_pairs(x, y, reach), walls, surfaces, c)
     if len(robot):  # it takes the last row
-        _load_robot(walkers[count], robot[0, 0], robot[0, 1], robot[0, 2], robot[0, 3], robot_radius)
+        _load_robot(walkers[count], robot[0, 0], robot[0, 1], robot[0, 2], robot[0, 3], radius)
     for row in range(count):
         heeds = len(robot) > 0 and bodies[row].heeds_robot
         if heeds:
@@ -168,3 +162,55 @@ def _turn(me: Any, body: Any, dt: float) -> None:
     turn = wrap(math.atan2(me.vy + 0.3 * me.ahead_y, me.vx + 0.3 * me.ahead_x) - body.heading) if me.pace else 0.0
     body.turn_rate = min(max(turn / dt, -_TURN_RATE), _TURN_RATE)
     body.heading = wrap(body.heading + body.turn_rate * dt)
+
+
+@compiled
+def resolve_contacts(walkers: Records, count: int, pairs: Ints, walls: Walls, surfaces: Floats, dt: float) -> None:
+    """Gauss-Seidel over the contacts. Walls come last, and so always hold."""
+    for _ in range(_ROUNDS):
+        worst = 0.0
+        for pair in range(len(pairs)):
+            worst = max(worst, _part(walkers[pairs[pair, 0]], walkers[pairs[pair, 1]], pair, dt))
+        for row in range(count):
+            me = walkers[row]
+            for k in range(me.surfaces):
+                nx, ny, gap = surfaces[row, k, 0], surfaces[row, k, 1], surfaces[row, k, 2] - me.radius
+                excess = min(me.vx * nx + me.vy * ny + max(gap / dt, -0.5 * _PARTING_SPEED), 0.0)
+                me.vx, me.vy = me.vx - excess * nx, me.vy - excess * ny
+                worst = max(worst, -excess)
+        if worst < 0.01:
+            break
+    for row in range(count):  # in a sharp corner, sliding along one wall may lead into the other
+        me = walkers[row]
+        stride = length(me.vx, me.vy) * dt
+        if me.surfaces and surfaces[row, 0, 2] < 2 * stride:
+            free = cast_ray(walls, me.x, me.y, me.vx * dt / stride, me.vy * dt / stride, 2 * stride)
+            share = min(0.5 * free / stride, 1.0)
+            me.vx, me.vy = share * me.vx, share * me.vy
+
+
+@inlined
+def _part(first: Any, second: Any, pair: int, dt: float) -> float:
+    """Each gives way as far as they were the one walking into the other. Returns the speed that was taken."""
+    dx, dy = second.x - first.x, second.y - first.y
+    distance = length(dx, dy)
+    # On one spot, they part along a direction that differs from pair to pair.
+    nx, ny = (dx / distance, dy / distance) if distance > 1e-9 else (math.cos(2.4 * pair), math.sin(2.4 * pair))
+    mine, theirs = first.vx * nx + first.vy * ny, -second.vx * nx - second.vy * ny
+    excess = mine + theirs - max((distance - first.radius - second.radius) / dt, -_PARTING_SPEED)
+    if excess > 0.0:
+        share = (max(mine, 0.0) + _YIELD) / (max(mine, 0.0) + max(theirs, 0.0) + 2 * _YIELD)
+        first.vx, first.vy = first.vx - share * excess * nx, first.vy - share * excess * ny
+        second.vx, second.vy = second.vx + (1 - share) * excess * nx, second.vy + (1 - share) * excess * ny
+    return excess
+
+
+@compiled
+def stop_at_robot(me: Any, robot: Any, dt: float) -> None:
+    """People do not walk into the robot, but are not swept out of its way either: it can still hit them."""
+    dx, dy = robot.x - me.x, robot.y - me.y
+    distance = max(length(dx, dy), 1e-9)
+    nx, ny = dx / distance, dy / distance
+    allowed = max((distance - me.radius - robot.radius - 0.05) / (2 * dt) + robot.vx * nx + robot.vy * ny, 0.0)
+    excess = max(me.vx * nx + me.vy * ny - allowed, 0.0)
+    me.vx, me.vy = me.vx - excess * nx, me.vy - excess * ny
