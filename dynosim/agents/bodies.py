@@ -1,4 +1,4 @@
-"""The state of simulated people, and the contract of a model that moves them."""
+"""The state of simulated people, and the base class of crowd models."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -13,6 +13,7 @@ from dynosim.core.records import People, RobotState
 from dynosim.world.world import World
 
 NO_GROUP = -1
+_MIN_TURNING_SPEED = 0.05  # m/s; slower people keep their heading, since their velocity's direction is noisy
 BODY = np.dtype(
     [
         ("id", np.int64),
@@ -22,18 +23,19 @@ BODY = np.dtype(
         ("turn_rate", np.float64),
         ("radius", np.float64),
         ("tau", np.float64),
-        ("speed", np.float64),  # the speed that they like to walk at
+        ("speed", np.float64),  # m/s, the preferred walking speed
         ("goal", np.float64, 2),
-        ("desired", np.float64, 2),  # the velocity that they want now
-        ("group", np.int64),  # numbered from 0, afresh whenever someone comes or goes; or NO_GROUP
-        ("heeds_robot", np.bool_),  # False while they take no notice of it
-        ("near_narrows", np.bool_),  # at or before a place where two cannot pass
+        ("desired", np.float64, 2),  # m/s, the desired velocity in this tick
+        ("group", np.int64),  # NO_GROUP, or a number from 0 that changes when people enter or leave
+        ("heeds_robot", np.bool_),  # False while the person ignores the robot
+        ("near_narrows", np.bool_),  # in or approaching a passage too narrow for two
     ],
     align=True,
 )
 
 
 def snapshot(bodies: Records) -> People:
+    """A copy of the bodies' public fields."""
     fields = ("id", "position", "velocity", "heading", "radius", "goal")
     return People(*[bodies[name].copy() for name in fields])
 
@@ -53,7 +55,7 @@ def robot_arrays(robot: RobotSweep | None) -> tuple[Floats, float]:
 
 @dataclass(frozen=True, slots=True)
 class CrowdSweep:
-    """Where everyone was after each physics step of one tick."""
+    """Everyone's position after each physics step of one tick."""
 
     ids: Ints  # (N,)
     positions: Floats  # (S, N, 2), NaN while someone is absent
@@ -82,8 +84,8 @@ class CrowdModel(Plugin[CrowdContext]):
 
     heeds_robot: Bools
     near_narrows: Bools
-    passing_room: ClassVar[float] = 0.3  # metres to spare that two bodies need to pass; with less, they take turns
-    # Seconds without gaining ground, after which people take turns even where two could pass.
+    passing_room: ClassVar[float] = 0.3  # metres of clearance that two bodies need to pass; with less, they take turns
+    # Seconds without progress, after which people take turns even where two could pass.
     patience: ClassVar[float] = 3.0
 
     def set_world(self, world: World) -> None:
@@ -110,5 +112,5 @@ class CrowdModel(Plugin[CrowdContext]):
         path = bodies["position"] + np.linspace(dt / substeps, dt, substeps)[:, None, None] * bodies["velocity"]
         bodies["position"] = path[-1]
         vx, vy = bodies["velocity"].T
-        bodies["heading"] = np.where(np.hypot(vx, vy) > 0.05, np.arctan2(vy, vx), bodies["heading"])
+        bodies["heading"] = np.where(np.hypot(vx, vy) > _MIN_TURNING_SPEED, np.arctan2(vy, vx), bodies["heading"])
         return path

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynosim.agents.behaviour import steering
 from dynosim.agents.behaviour.attitudes import Attitudes
-from dynosim.agents.behaviour.itinerary import Itinerary, Queue, Stop, Turnstile
+from dynosim.agents.behaviour.itinerary import ExitLimiter, Itinerary, Queue, Stop
 from dynosim.agents.behaviour.placement import Placement
 from dynosim.agents.behaviour.spawning import Newcomer, Spawner
 from dynosim.agents.behaviour.turns import take_turns
@@ -19,13 +19,13 @@ from dynosim.core.records import People, RobotState
 from dynosim.world.corners import Router
 from dynosim.world.world import World
 
-_JOINING_DISTANCE = 1.5  # from the end of a queue
-_ALREADY_THERE = -1.0
-_LOOK_ROUND_EVERY = 0.3  # seconds
+_QUEUE_JOIN_DISTANCE = 1.5  # metres from the end of a queue, at which someone takes their place in it
+_NO_ARRIVAL_EVENT = -1.0  # an arrival distance that is never met, for people who have arrived and now stand
+_TURN_TAKING_PERIOD = 0.3  # seconds between checks of progress and passages, which are too slow for every tick
 
 
 class Crowd(Protocol):
-    """What an episode needs of any crowd."""
+    """The interface that simulated and replayed crowds share."""
 
     people: People
 
@@ -36,7 +36,7 @@ class Crowd(Protocol):
 
 
 class SimulatedCrowd:
-    """Compiled code steers and moves everyone; Python runs only for those with a decision to make."""
+    """Compiled code steers and moves everyone. Python runs only for people who have an event to handle."""
 
     def __init__(self, model: CrowdModel, router: Router, robot: RobotState | None, seed: int) -> None:
         context: CrowdContext = model.context
@@ -46,16 +46,16 @@ class SimulatedCrowd:
         self._spawner = Spawner(context.settings, context.world, self._placement, seed)
         self._rng = seeds.stream(seed, "detours")
         self._attitudes = Attitudes(context.settings, seed)
-        self._turnstiles = {name: Turnstile(sink) for name, sink in context.settings.sinks.items()}
+        self._exits = {name: ExitLimiter(sink) for name, sink in context.settings.sinks.items()}
         self._queues: dict[tuple[float, float], Queue] = {}
         self._ids = count(1)
         self._tick = 0
         self._bodies = np.zeros(0, BODY)
         self._intents = np.zeros(0, steering.INTENT)
-        self._wished: Floats = np.zeros((0, 2))  # the velocities wanted in the last tick, whatever the robot did
+        self._free_velocities: Floats = np.zeros((0, 2))  # the last tick's, before attitudes to the robot applied
         self._itineraries: list[Itinerary] = []
         self._groups: list[object] = []
-        self._admit(self._spawner.initial((robot.pose, robot.radius) if robot else None))
+        self._add_people(self._spawner.initial((robot.pose, robot.radius) if robot else None))
 
     @property
     def _time(self) -> float:
@@ -63,29 +63,29 @@ class SimulatedCrowd:
 
     @property
     def stuck(self) -> int:
-        """How many people want to walk, but have gained no ground for ten seconds and are in no line that moves."""
+        """How many people want to walk, but have made no progress for ten seconds and are in no moving line."""
         return steering.count_stuck(self._bodies, self._intents, self._time)
 
     def step(self, robot: RobotSweep | None) -> CrowdSweep:
         context = self._context
-        ticks = max(round(_LOOK_ROUND_EVERY / context.dt), 1)
+        ticks = max(round(_TURN_TAKING_PERIOD / context.dt), 1)
         if self._tick % ticks == 0:
-            steering.note_progress(self._bodies, self._intents, self._time)
+            steering.update_progress(self._bodies, self._intents, self._time)
             if context.world.walls.rows or self._intents["gate_count"].any():
                 until = (self._tick + ticks) * context.dt
                 take_turns(self._bodies, self._intents, context.world.walls, self._time, until, self._model)
         if steering.steer(self._bodies, self._intents, context.world.walls, self._time):
-            self._decide()
-        self._wished = self._bodies["desired"].copy()
+            self._handle_events()
+        self._free_velocities = self._bodies["desired"].copy()
         if robot is not None:
             self._attitudes.apply(self._bodies, self._intents, robot.before, context.world, self._time)
         path = self._model.advance(self._bodies, robot) if len(self._bodies) else np.empty((context.substeps, 0, 2))
         self.people = snapshot(self._bodies)
         sweep = CrowdSweep(self.people.ids, path, self.people.radii)
         if context.settings.sources:
-            in_the_way = (robot.states[-1], robot.before.radius) if robot else None
-            if newcomers := self._spawner.entering(self._time, context.dt, self._bodies, in_the_way):
-                self._admit(newcomers)
+            robot_disc = (robot.states[-1], robot.before.radius) if robot else None
+            if newcomers := self._spawner.entering(self._time, context.dt, self._bodies, robot_disc):
+                self._add_people(newcomers)
         self._tick += 1
         return sweep
 
@@ -97,23 +97,23 @@ class SimulatedCrowd:
             self._find_route(row)
 
     def add(self, start: Floats, goal: Floats | None) -> None:
-        self._admit([self._spawner.visitor(start, goal)])
+        self._add_people([self._spawner.extra_person(start, goal)])
 
-    def carry(self, row: int, point: Floats) -> None:
-        """Set someone down elsewhere. They go on with what they were doing."""
+    def teleport(self, row: int, point: Floats) -> None:
+        """Move someone to `point` at once. Their itinerary continues from there."""
         self._bodies[row]["position"], self._bodies[row]["velocity"] = point, 0.0
         self._find_route(row)
         self.people = snapshot(self._bodies)
 
     def time_lost(self) -> float:
-        """Seconds that the last tick cost people, in all, against walking as they wished."""
-        bodies, waits = self._bodies[: len(self._wished)], self._intents["waits"][: len(self._wished)]
-        walking = self._wished.any(axis=1) & ~waits & (bodies["speed"] > 0)
-        wished, bodies = self._wished[walking], bodies[walking]
-        shortfall = ((wished - bodies["velocity"]) * wished).sum(axis=1) / np.hypot(*wished.T) / bodies["speed"]
+        """Seconds that people lost in the last tick, in total, compared with walking at their desired velocity."""
+        bodies, waits = self._bodies[: len(self._free_velocities)], self._intents["waits"][: len(self._free_velocities)]
+        walking = self._free_velocities.any(axis=1) & ~waits & (bodies["speed"] > 0)
+        desired, bodies = self._free_velocities[walking], bodies[walking]
+        shortfall = ((desired - bodies["velocity"]) * desired).sum(axis=1) / np.hypot(*desired.T) / bodies["speed"]
         return float((shortfall.sum() + waits.sum()) * self._context.dt)
 
-    def _admit(self, newcomers: list[Newcomer]) -> None:
+    def _add_people(self, newcomers: list[Newcomer]) -> None:
         first = len(self._bodies)
         self._bodies = np.concatenate([self._bodies, np.zeros(len(newcomers), BODY)])
         self._intents = np.concatenate([self._intents, np.zeros(len(newcomers), steering.INTENT)])
@@ -122,10 +122,10 @@ class SimulatedCrowd:
             body["id"], body["position"] = next(self._ids), newcomer.position
             body["radius"], body["tau"], body["speed"] = newcomer.radius, newcomer.tau, newcomer.speed
             body["velocity"], body["heeds_robot"] = newcomer.velocity, True
-            self._attitudes.admit(int(body["id"]), newcomer.itinerary.trip.attitude)
+            self._attitudes.add(int(body["id"]), newcomer.itinerary.trip.attitude)
             self._itineraries.append(newcomer.itinerary)
             self._groups.append(newcomer.group)
-            self._set_out(row)
+            self._start_leg(row)
             ahead = self._intents[row]["corners"][0] - newcomer.position
             dx, dy = newcomer.velocity if any(newcomer.velocity) else ahead
             body["heading"] = math.atan2(dy, dx) if newcomer.heading is None else newcomer.heading
@@ -134,7 +134,7 @@ class SimulatedCrowd:
 
     def _remove(self, rows: list[int]) -> None:
         for identity in self._bodies["id"][rows].tolist():
-            self._attitudes.forget(identity)
+            self._attitudes.remove(identity)
         self._bodies, self._intents = np.delete(self._bodies, rows), np.delete(self._intents, rows)
         for row in reversed(rows):
             del self._itineraries[row], self._groups[row]
@@ -144,7 +144,7 @@ class SimulatedCrowd:
         numbers: dict[object, int] = {None: NO_GROUP}
         self._bodies["group"] = [numbers.setdefault(group, len(numbers) - 1) for group in self._groups]
 
-    def _decide(self) -> None:
+    def _handle_events(self) -> None:
         leaving, world = [], self._context.world
         for row in np.flatnonzero(self._intents["event"]).tolist():
             event = self._intents["event"][row]
@@ -152,69 +152,71 @@ class SimulatedCrowd:
                 self._find_route(row)
             elif event == steering.BLOCKED and not steering.is_as_close_as_possible(self._bodies, row, world):
                 self._step_aside(row)
-            elif not (self._move_on(row) if event == steering.WOKE else self._arrive(row)):
+            elif not (self._next_stop(row) if event == steering.WAIT_OVER else self._arrive(row)):
                 leaving.append(row)
         if leaving:
             self._remove(leaving)
 
-    def _set_out(self, row: int) -> None:
+    def _start_leg(self, row: int) -> None:
         itinerary = self._itineraries[row]
         stop, goal = itinerary.stop, itinerary.stop.point
         if stop.queue is not None:
-            self._head_for(row, self._end_of_queue(row), _JOINING_DISTANCE, stops=False)
+            self._set_goal(row, self._end_of_queue(row), _QUEUE_JOIN_DISTANCE, brakes=False)
             return
-        if itinerary.offset.any() and self._placement.is_near(goal, goal + itinerary.offset, self._radius(row)):
-            goal = goal + itinerary.offset
-        self._head_for(row, goal, steering.ARRIVAL_DISTANCE, stops=bool(stop.wait) or itinerary.ends_here)
+        beside = goal + itinerary.group_offset
+        if itinerary.group_offset.any() and self._placement.fits_near(goal, beside, self._radius(row)):
+            goal = beside
+        self._set_goal(row, goal, steering.ARRIVAL_DISTANCE, brakes=bool(stop.wait) or itinerary.ends_here)
 
-    def _head_for(self, row: int, goal: Floats, arrival_distance: float, *, stops: bool) -> None:
+    def _set_goal(self, row: int, goal: Floats, arrival_distance: float, *, brakes: bool) -> None:
         intent = self._intents[row]
         self._bodies[row]["goal"] = goal
-        intent["stops"], intent["arrival_distance"], intent["wake_time"] = stops, arrival_distance, math.inf
-        intent["anchor_time"], intent["detour_until"], intent["gives_way"] = self._time, 0.0, False
-        intent["least_left"] = intent["left_when_free"] = math.inf
-        intent["gained_at"] = intent["free_at"] = intent["asked_at"] = self._time
+        intent["brakes"], intent["arrival_distance"], intent["wake_time"] = brakes, arrival_distance, math.inf
+        intent["anchor_time"], intent["detour_until"], intent["yields_goal"] = self._time, 0.0, False
+        intent["best_remaining"] = intent["stall_remaining"] = math.inf
+        intent["progress_time"] = intent["stall_start"] = intent["request_time"] = self._time
         self._find_route(row)
 
     def _find_route(self, row: int) -> None:
         body, intent = self._bodies[row], self._intents[row]
         route = self._placement.route(body["position"], body["goal"], self._radius(row))
         route = body["goal"][None] if route is None else route
-        corners = route[: steering.CORNERS]
+        corners = route[: steering.MAX_CORNERS]
         intent["corners"][: len(corners)], intent["corner_count"], intent["corner"] = corners, len(corners), 0
-        intent["beyond_corners"] = np.hypot(*np.diff(route[len(corners) - 1 :], axis=0).T).sum()
+        intent["length_beyond"] = np.hypot(*np.diff(route[len(corners) - 1 :], axis=0).T).sum()
 
     def _arrive(self, row: int) -> bool:
-        """Queue, wait, stand or move on; False if they leave."""
+        """Queue, wait, stand or go to the next stop. Return False if the person leaves the world."""
         itinerary, intent = self._itineraries[row], self._intents[row]
         stop = itinerary.stop
-        if stop.queue is not None and not self._is_served(row):
+        if stop.queue is not None and not self._join_queue(row):
             return True
-        if stop.sink is not None and self._turnstiles[stop.sink].admits(self._time, self._context.dt):
+        if stop.sink is not None and self._exits[stop.sink].try_exit(self._time, self._context.dt):
             return False
         if not (stop.sink or stop.wait or itinerary.ends_here):
-            return self._move_on(row)
-        # Several people cannot hold one spot; giving way lets a gathering spread around it.
-        intent["gives_way"] = stop.queue is None and steering.count_rivals(self._bodies, row) > 0
-        intent["arrival_distance"], intent["stops"] = _ALREADY_THERE, True
+            return self._next_stop(row)
+        # Several people cannot stand on one spot. If each yields it, they spread around it.
+        intent["yields_goal"] = stop.queue is None and steering.count_rivals(self._bodies, row) > 0
+        intent["arrival_distance"], intent["brakes"] = _NO_ARRIVAL_EVENT, True
         intent["wake_time"] = math.inf if itinerary.ends_here and not stop.queue else self._time + stop.wait
         return True
 
-    def _move_on(self, row: int) -> bool:
+    def _next_stop(self, row: int) -> bool:
+        """End a wait and go to the next stop. Return False if the person leaves the world."""
         itinerary = self._itineraries[row]
-        if itinerary.stop.sink is not None:  # still waiting at a turnstile
+        if itinerary.stop.sink is not None:  # still waiting for the sink's rate limit
             return self._arrive(row)
         if itinerary.stop.queue is not None:
             queue = self._queue(row)
             queue.members.pop(0)
-            self._line_up(queue)
-            if itinerary.ends_here:  # make way for the next
+            self._update_queue(queue)
+            if itinerary.ends_here:  # free the front for the next person
                 itinerary.stops[-1] = Stop(queue.beside_front(self._rng))
-                self._set_out(row)
+                self._start_leg(row)
                 return True
         if not itinerary.advance(self._placement, self._radius(row)):
             return False
-        self._set_out(row)
+        self._start_leg(row)
         return True
 
     def _queue(self, row: int) -> Queue:
@@ -231,26 +233,26 @@ class SimulatedCrowd:
         queue = self._queue(row)
         return queue.slot(len(queue.members))
 
-    def _is_served(self, row: int) -> bool:
-        """Join the queue; True on reaching its front."""
+    def _join_queue(self, row: int) -> bool:
+        """Join the queue if not yet in it. Return True at its front."""
         queue, identity = self._queue(row), int(self._bodies[row]["id"])
         if identity in queue.members:
             return queue.members[0] == identity
         queue.members.append(identity)
-        self._line_up(queue)
+        self._update_queue(queue)
         return False
 
-    def _line_up(self, queue: Queue) -> None:
-        """Send the members to their places, and those on their way to the new end of the line."""
+    def _update_queue(self, queue: Queue) -> None:
+        """Send the members to their slots, and people who are still approaching to the new end of the line."""
         for row, itinerary in enumerate(self._itineraries):
-            identity = int(self._bodies[row]["id"])
+            identity, intent = int(self._bodies[row]["id"]), self._intents[row]
             if identity in queue.members:
                 place = queue.members.index(identity)
-                if place or self._intents[row]["wake_time"] == math.inf:  # leave the one being served alone
-                    tolerance = _ALREADY_THERE if place else steering.ARRIVAL_DISTANCE
-                    self._head_for(row, queue.slot(place), tolerance, stops=True)
-            elif itinerary.stop.queue and self._queue(row) is queue and self._intents[row]["event"] != steering.WOKE:
-                self._set_out(row)
+                if place or intent["wake_time"] == math.inf:  # do not interrupt the person being served
+                    tolerance = _NO_ARRIVAL_EVENT if place else steering.ARRIVAL_DISTANCE
+                    self._set_goal(row, queue.slot(place), tolerance, brakes=True)
+            elif itinerary.stop.queue and self._queue(row) is queue and intent["event"] != steering.WAIT_OVER:
+                self._start_leg(row)
 
     def _step_aside(self, row: int) -> None:
         body, intent, world = self._bodies[row], self._intents[row], self._context.world

@@ -1,40 +1,41 @@
-"""Recorded people, interpolated in time."""
+"""Recorded people: replayed exactly, or with an offset that lets them avoid the robot."""
 
 import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dynosim.agents.behaviour.attitudes import FORESIGHT, Attitude, Attitudes, as_obstacle
+from dynosim.agents.behaviour.attitudes import PLAN_TIMES, Attitude, Attitudes, as_obstacle
 from dynosim.agents.bodies import CrowdContext, CrowdSweep, RobotSweep
 from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.errors import InputError
 from dynosim.core.records import People, RobotState, Trajectories
 from dynosim.formats.tracks.trajectories import visit_edges
 
-APPEARANCE_TIME = 1.0  # contact this soon after someone pops into existence is not the robot's fault
-_START_GAP = 0.5  # around the robot, for a start to count as clear
-_CLEAR_FOR = 1.0
-_CALENDAR_CLOCK = 1e8  # times above this count from 1970
-_TIME_TOLERANCE = 1e-6
+_APPEARANCE_TIME = 1.0  # seconds; contact this soon after a recorded person appears is not a collision
+_START_CLEARANCE = 0.5  # metres between the robot and all people, for a start time to be accepted
+_START_CLEAR_TIME = 1.0  # seconds for which that clearance must hold
+_MIN_UNIX_TIME = 1e8  # seconds; larger time stamps are taken to count from 1970
+_TIME_TOLERANCE = 1e-6  # seconds of rounding error in time stamps
 
-_GAP = 0.3  # metres that people leave between themselves and the robot
-_SIGHT = 8.0
-_HEARING = 0.6  # metres between bodies, within which they notice it behind them too
-_BEHIND = -0.2  # the cosine of the edge of their view
-_WALKING = 0.2  # m/s; anyone slower may be looking any way
-_ACCELERATION = 2.5  # m/s², on top of the recorded motion
-_CATCH_UP, _EASE_IN = 0.6, 0.4  # m/s and m/s²
-_STROLL = 1.2  # m/s, of the curious
+_ROBOT_CLEARANCE = 0.3  # metres that reactive people keep between their body and the robot's
+_REACTION_RANGE = 8.0  # metres; people further from the robot are skipped, to save time
+_REAR_RANGE = 0.6  # metres between bodies, within which people also notice a robot behind them
+_VIEW_EDGE_COSINE = -0.2  # of the bearing at the edge of the field of view, about 100°
+_MIN_FACING_SPEED = 0.2  # m/s; a slower person's heading is unknown, so they see in all directions
+_MAX_ACCELERATION = 2.5  # m/s², in addition to the recorded motion
+_RETURN_SPEED = 0.6  # m/s, the fastest that an offset from the recorded path shrinks
+_RETURN_DECELERATION = 0.4  # m/s², so that people rejoin the recorded path smoothly
+_CURIOUS_SPEED = 1.2  # m/s at which curious people walk up to the robot
 
 
 class Recording:
-    """One episode's trajectories, cut into visits: unbroken stretches of one person."""
+    """One episode's trajectories, split into visits. A visit is one person's track between two gaps."""
 
     def __init__(self, tracks: Trajectories, episode: int) -> None:
         rows = tracks.episodes == episode
         ids, self.positions, self.velocities = (tracks.ids[rows], tracks.positions[rows], tracks.velocities[rows])
-        # Calendar times would cost the interpolation its precision.
+        # Times are made relative, since Unix times would lose precision in the interpolation.
         self.clock_start = float(tracks.times[rows].min())
         self.times = tracks.times[rows] - self.clock_start
         self.duration = float(self.times.max())
@@ -43,6 +44,7 @@ class Recording:
         self.enters, self.leaves = self.times[self.edges[:-1]], self.times[self.edges[1:] - 1]
 
     def visits(self, start: float, end: float) -> Ints:
+        """The indices of the visits that overlap a time interval."""
         return np.flatnonzero((self.enters <= end + _TIME_TOLERANCE) & (self.leaves >= start - _TIME_TOLERANCE))
 
     def states(self, visits: Ints, times: Floats) -> Floats:
@@ -70,7 +72,7 @@ def _interpolate(
 
 
 class ReplayedCrowd:
-    """They take no notice of the robot."""
+    """People who follow a recording exactly, and ignore the robot."""
 
     stuck = 0
 
@@ -81,13 +83,13 @@ class ReplayedCrowd:
         self._context = context
         self._radius = context.settings.radius[1]
         self._tick = 0
-        stated = context.settings.start_time
-        self._start = self._draw_start(robot, time_limit) if stated is None else self._offset(stated, time_limit)
+        time = context.settings.start_time
+        self._start = self._draw_start(robot, time_limit) if time is None else self._relative_start(time, time_limit)
         self.people = self._people_at(self._start)
 
     @property
     def start_time(self) -> float:
-        """Where in the recording the episode began, on the recording's own clock."""
+        """When the episode began, on the recording's own clock."""
         return self._recording.clock_start + self._start
 
     def step(self, robot: RobotSweep | None) -> CrowdSweep:
@@ -97,21 +99,19 @@ class ReplayedCrowd:
         self.people = self._people_at(times[-1])
         visits = recording.visits(times[0], times[-1])
         positions = np.ascontiguousarray(recording.states(visits, times)[..., :2])
-        appearing = times[:, None] < recording.enters[visits] + APPEARANCE_TIME - _TIME_TOLERANCE
+        appearing = times[:, None] < recording.enters[visits] + _APPEARANCE_TIME - _TIME_TOLERANCE
         return CrowdSweep(recording.ids[visits], positions, np.full(len(visits), self._radius), appearing)
 
     def _people_at(self, time: float) -> People:
         visits = self._recording.visits(time, time)
         states = self._recording.states(visits, np.array([time]))[0]
-        positions, velocities = states[:, :2].copy(), states[:, 2:].copy()
+        ids, radii = self._recording.ids[visits], np.full(len(visits), self._radius)
         headings, goals = np.arctan2(states[:, 3], states[:, 2]), np.full((len(visits), 2), np.nan)
-        return People(
-            self._recording.ids[visits], positions, velocities, headings, np.full(len(visits), self._radius), goals
-        )
+        return People(ids, states[:, :2].copy(), states[:, 2:].copy(), headings, radii, goals)
 
-    def _offset(self, start_time: float, time_limit: float) -> float:
+    def _relative_start(self, start_time: float, time_limit: float) -> float:
         first, duration = self._recording.clock_start, self._recording.duration
-        offset = start_time if first > _CALENDAR_CLOCK > start_time else start_time - first
+        offset = start_time if first > _MIN_UNIX_TIME > start_time else start_time - first
         if not -time_limit < offset <= duration:
             raise InputError(
                 f"crowd.start_time: {start_time:.12g} s misses the recording, which runs from {first:.12g} to "
@@ -120,10 +120,10 @@ class ReplayedCrowd:
         return offset
 
     def _draw_start(self, robot: RobotState | None, time_limit: float) -> float:
-        """A moment with people present and the start clear, if possible a whole episode before the end."""
+        """A time with people present and the robot's start clear, if possible a whole episode before the end."""
         recording, dt = self._recording, self._context.dt
-        whole = max(recording.duration - time_limit, 0.0)
-        for latest in (whole, recording.duration):
+        last_full_start = max(recording.duration - time_limit, 0.0)
+        for latest in (last_full_start, recording.duration):
             ticks = math.floor(latest / dt) + 1
             for start in dt * self._context.rng.choice(ticks, min(ticks, 2000), replace=False):
                 if len(recording.visits(start, start)) and (robot is None or self._is_clear(robot, start)):
@@ -131,21 +131,23 @@ class ReplayedCrowd:
         raise InputError("robot.start: recorded people are always in the way there; move it, or set crowd.start_time")
 
     def _is_clear(self, robot: RobotState, start: float) -> bool:
-        times = start + np.linspace(0.0, _CLEAR_FOR, 6)
+        times = start + np.linspace(0.0, _START_CLEAR_TIME, 6)
         positions = self._recording.states(self._recording.visits(times[0], times[-1]), times)[..., :2]
         distances = np.linalg.norm(positions - robot.pose[:2], axis=-1)
-        return not (distances < robot.radius + self._radius + _START_GAP).any()
+        return not (distances < robot.radius + self._radius + _START_CLEARANCE).any()
 
 
 @dataclass(slots=True)
 class _Walker:
+    """A reactive person's deviation from the recording."""
+
     attitude: Attitude
     offset: Floats = field(default_factory=lambda: np.zeros(2))
-    drift: Floats = field(default_factory=lambda: np.zeros(2))  # the offset's velocity
+    drift: Floats = field(default_factory=lambda: np.zeros(2))  # m/s, the rate of change of the offset
 
 
 class ReactiveCrowd(ReplayedCrowd):
-    """Whoever the robot leaves alone walks exactly as recorded."""
+    """Recorded people who avoid the robot and then return to their path. All others move exactly as recorded."""
 
     def __init__(
         self, recording: Recording, context: CrowdContext, robot: RobotState | None, time_limit: float
@@ -181,50 +183,52 @@ class ReactiveCrowd(ReplayedCrowd):
         return offsets, drifts
 
     def _react(self, visits: Ints, robot: RobotState, now: float) -> None:
-        """Set each person's drift for this tick."""
+        """Set each person's offset velocity for this tick."""
         people, dt = self.people, self._context.dt
         present = zip(self._recording.ids[visits].tolist(), self._numbers[visits].tolist(), strict=True)
         self._walkers = {
             identity: self._walkers.get(identity) or _Walker(self._attitudes.draw(number) or Attitude())
             for identity, number in present
         }
-        ahead = self._recording.states(visits, now + FORESIGHT)
-        # Where the record ends, they would have walked on.
-        onward = ahead[0, :, :2] + FORESIGHT[:, None, None] * ahead[0, :, 2:]
-        futures = np.where(np.isnan(ahead[..., :2]), onward, ahead[..., :2])
-        is_near = np.hypot(*(people.positions - robot.pose[:2]).T) < _SIGHT
+        ahead = self._recording.states(visits, now + PLAN_TIMES)
+        # Beyond the end of a visit, extrapolate at constant velocity.
+        extrapolated = ahead[0, :, :2] + PLAN_TIMES[:, None, None] * ahead[0, :, 2:]
+        futures = np.where(np.isnan(ahead[..., :2]), extrapolated, ahead[..., :2])
+        is_near = np.hypot(*(people.positions - robot.pose[:2]).T) < _REACTION_RANGE
         for row, identity in enumerate(people.ids.tolist()):
             walker = self._walkers[identity]
             if is_near[row] or walker.offset.any() or walker.drift.any():
-                change = self._wanted_drift(walker, row, futures, robot, now) - walker.drift
-                walker.drift = walker.drift + change * min(1.0, _ACCELERATION * dt / max(math.hypot(*change), 1e-12))
+                change = self._desired_drift(walker, row, futures, robot, now) - walker.drift
+                share = min(1.0, _MAX_ACCELERATION * dt / max(math.hypot(*change), 1e-12))
+                walker.drift = walker.drift + change * share
                 if max(math.hypot(*walker.offset), math.hypot(*walker.drift) * dt) < 1e-4:
                     walker.offset, walker.drift = np.zeros((2, 2))
 
-    def _wanted_drift(self, walker: _Walker, row: int, futures: Floats, robot: RobotState, now: float) -> Floats:
+    def _desired_drift(self, walker: _Walker, row: int, futures: Floats, robot: RobotState, now: float) -> Floats:
         people, world, radius, attitude = self.people, self._context.world, self._radius, walker.attitude
         position, recorded = people.positions[row], people.velocities[row] - walker.drift
-        astray = max(math.hypot(*walker.offset), 1e-12)
-        rate = min(_CATCH_UP, math.sqrt(2 * _EASE_IN * astray), astray / self._context.dt) / astray
-        plan = attitude.approach(position, radius, _STROLL, robot, people.positions, world, now)
+        deviation = max(math.hypot(*walker.offset), 1e-12)
+        speed = min(_RETURN_SPEED, math.sqrt(2 * _RETURN_DECELERATION * deviation), deviation / self._context.dt)
+        rate = speed / deviation
+        plan = attitude.plan_approach(position, radius, _CURIOUS_SPEED, robot, people.positions, world, now)
         if plan is None:
-            plan = futures[:, row] + np.maximum(1 - rate * FORESIGHT, 0.0)[:, None] * walker.offset
+            plan = futures[:, row] + np.maximum(1 - rate * PLAN_TIMES, 0.0)[:, None] * walker.offset
             drift = -rate * walker.offset
         else:
-            drift = (plan[1] - plan[0]) / FORESIGHT[1] - recorded
-        others = as_obstacle(robot, radius + max(attitude.gap, _GAP))
-        if not (attitude.heeds(position, radius, robot, now) and self._can_see(row, robot)):
+            drift = (plan[1] - plan[0]) / PLAN_TIMES[1] - recorded
+        others = as_obstacle(robot, radius + max(attitude.gap, _ROBOT_CLEARANCE))
+        if not (attitude.notices(position, radius, robot, now) and self._can_see(row, robot)):
             others = others[:0]
-        if walker.offset.any():  # off their record, they mind other people too, but need no more room than they took
-            rooms = np.minimum(np.hypot(*(futures[0] - futures[0, row]).T) - 0.1, 2 * radius)
-            others = np.vstack([others, np.column_stack([people.positions, people.velocities, rooms])])
-        attitude.keep_off(plan, radius, others, world)
+        if walker.offset.any():  # off the recorded path, avoid other people too, but only by the recorded distance
+            distances = np.minimum(np.hypot(*(futures[0] - futures[0, row]).T) - 0.1, 2 * radius)
+            others = np.vstack([others, np.column_stack([people.positions, people.velocities, distances])])
+        attitude.avoid(plan, radius, others, world)
         return drift + attitude.last_swerve
 
     def _can_see(self, row: int, robot: RobotState) -> bool:
         position, velocity = self.people.positions[row], self.people.velocities[row]
         towards = robot.pose[:2] - position
         distance, speed = math.hypot(*towards), math.hypot(*velocity)
-        is_in_view = speed < _WALKING or towards @ velocity > _BEHIND * distance * speed
-        is_close = distance < self._radius + robot.radius + _HEARING
+        is_in_view = speed < _MIN_FACING_SPEED or towards @ velocity > _VIEW_EDGE_COSINE * distance * speed
+        is_close = distance < self._radius + robot.radius + _REAR_RANGE
         return bool(is_in_view or is_close) and self._context.world.line_is_clear(position, robot.pose)

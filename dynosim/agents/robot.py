@@ -1,4 +1,4 @@
-"""How the robot's body moves."""
+"""Integrates the robot's pose over a tick. Its velocity comes from `core.dynamics.respond`."""
 
 import math
 
@@ -21,14 +21,14 @@ def move(robot: RobotState, motion: Command, dt: float, substeps: int) -> tuple[
     return RobotState(pose, sweep[-1, 2:4], motion, robot.radius), sweep
 
 
-def as_people_see_it(body: Footprint, before: RobotState, sweep: Floats) -> RobotSweep:
-    """People keep clear of a disc. For a polygon it is the one about its middle, which may be far from its axle."""
+def bounding_disc(body: Footprint, before: RobotState, sweep: Floats) -> RobotSweep:
+    """The disc that people avoid. A polygon's disc is centred on its bounding box, which may be far from its axle."""
     if not len(body.corners):
         return RobotSweep(before, sweep[:, :4].copy())
     middle = (body.corners.min(axis=0) + body.corners.max(axis=0)) / 2
     offsets = complex(*middle) * np.exp(1j * sweep[:, 4])
-    swings = 1j * sweep[:, 5] * offsets
-    states = sweep[:, :4] + np.column_stack([offsets.real, offsets.imag, swings.real, swings.imag])
+    turn_velocities = 1j * sweep[:, 5] * offsets
+    states = sweep[:, :4] + np.column_stack([offsets.real, offsets.imag, turn_velocities.real, turn_velocities.imag])
     radius = float(np.hypot(*(body.corners - middle).T).max())
     disc = RobotState(np.append(states[0, :2], before.pose[2]), before.velocity, before.motion, radius)
     return RobotSweep(disc, states)

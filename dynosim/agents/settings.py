@@ -16,12 +16,12 @@ from dynosim.core.settings import Coordinate, NonNegative, Positive, Range, Sett
 from dynosim.world.orca import OrcaSettings
 
 Speed = Range[Annotated[float, Field(ge=0, le=10)]]
-# The first of each is for those whom the shares leave over.
+# The first name of each is the default, for people that the shares do not cover.
 _Attitude = Literal["attentive", "distracted", "curious", "wary"]
 _Kind = Literal["adult", "runner", "child"]
 _Share = Annotated[float, Field(ge=0, le=1)]
 
-MAX_PEOPLE = 100_000
+MAX_PEOPLE = 100_000  # bounds memory; sources pause at this many
 
 Then = Literal["stand", "loop", "wander", "leave"]
 _Tau = Range[Annotated[float, Field(ge=0.05, le=100)]]
@@ -29,7 +29,7 @@ _Radius = Range[Annotated[float, Field(ge=0.05, le=5)]]
 _Component = Annotated[float, Field(ge=-10, le=10)]
 
 
-def _shares_of(choices: Any) -> BeforeValidator:
+def _shares_validator(choices: Any) -> BeforeValidator:
     names = get_args(choices)
 
     def as_shares(value: Any) -> dict[str, Any]:
@@ -47,41 +47,41 @@ def _shares_of(choices: Any) -> BeforeValidator:
     return BeforeValidator(as_shares, json_schema_input_type=choices | dict[choices, _Share])
 
 
-AttitudeShares = Annotated[dict[str, _Share], _shares_of(_Attitude)]
-KindShares = Annotated[dict[str, _Share], _shares_of(_Kind)]
+AttitudeShares = Annotated[dict[str, _Share], _shares_validator(_Attitude)]
+KindShares = Annotated[dict[str, _Share], _shares_validator(_Kind)]
 
 
 class TraitSettings(Settings):
     """What each attitude and kind means. Ranges are drawn for each person."""
 
-    reaction_time: Range[NonNegative] = (0.5, 3.0)  # distracted: seconds near the robot before they notice it
-    curious_range: NonNegative = 5.0  # metres from which the robot draws them
+    reaction_time: Range[NonNegative] = (0.5, 3.0)  # distracted: seconds near the robot before they notice
+    curious_range: NonNegative = 5.0  # metres within which the curious approach the robot
     curious_time: Range[NonNegative] = (6.0, 12.0)  # seconds until they lose interest
-    wary_gap: Range[Annotated[float, Field(ge=0, le=5)]] = (1.0, 1.0)  # metres that they keep from its body
+    wary_gap: Range[Annotated[float, Field(ge=0, le=5)]] = (1.0, 1.0)  # metres kept from the robot's body
     runner_speed: Speed = (2.5, 3.5)
     child_speed: Speed = (0.7, 1.3)
     child_scale: float = Field(0.7, ge=0.2, le=1)  # of `crowd.radius`
 
 
-class Dealer:
-    """Gives the n-th person a name by its share.
+class ShareSampler:
+    """Assigns each person an attitude or kind, in given shares.
 
-    An additive recurrence from a random start spreads the names evenly, so that even a small crowd has nearly the
-    shares asked for. It draws on no other part's random numbers.
+    A low-discrepancy sequence with a random start spreads the names evenly, so that even a small crowd has nearly the
+    requested shares. It has its own random stream.
     """
 
-    # Unrelated irrational steps, so that attitude and kind are independent.
+    # The golden ratio and √2, modulo 1. Different irrational steps keep attitude and kind independent.
     _STEPS = (("attitude", 0.6180339887498949), ("kind", 0.41421356237309515))
 
     def __init__(self, trait: Literal["attitude", "kind"], seed: int) -> None:
         self._start, self._step = seeds.stream(seed, trait).random(), dict(self._STEPS)[trait]
 
-    def deal(self, shares: Mapping[str, float], number: int) -> str | None:
-        """None for those left over."""
-        lot = (self._start + number * self._step) % 1.0
+    def sample(self, shares: Mapping[str, float], number: int) -> str | None:
+        """The name for the `number`-th person, or None if the shares do not cover that person."""
+        quantile = (self._start + number * self._step) % 1.0
         for name, share in shares.items():
-            lot -= share
-            if lot < 0:
+            quantile -= share
+            if quantile < 0:
                 return name
         return None
 
@@ -126,7 +126,7 @@ class Waypoint(Place):
 
     wait: Range[NonNegative] = (0.0, 0.0)  # seconds
     queue: bool = False  # one person at a time; the others line up along `heading`
-    opposite: bool = False  # instead of drawing from the box, mirror the last place in its centre
+    opposite: bool = False  # instead of drawing from the box, reflect the previous place through its centre
 
 
 def _as_schedule(rate: Any) -> Any:
@@ -176,7 +176,7 @@ class Source(Route):
     then: Then = "leave"
 
     def backwards(self, sinks: "dict[str, Sink]") -> "Source":
-        """From where its people leave, to where they came in."""
+        """The reversed trip, from the exit to the entrance."""
         passed = self.waypoints if self.sinks else self.waypoints[:-1]
         end = sinks[self.sinks[0]].at if self.sinks else self.waypoints[-1]
         start = Place(x=end.x, y=end.y, ring=end.ring)
@@ -205,34 +205,34 @@ class HsfmSettings(Settings):
     alpha: float = Field(3.0, ge=0.1, le=100)
 
 
-def _by_model(key: str, usual: tuple[float, float]) -> Any:
-    """A default that the calibrated model may replace with its own."""
-    own = PERSON_DEFAULTS.get(key, usual)
-    return Field(default_factory=lambda given: own if given.get("model") == "calibrated" else usual)
+def _model_default(key: str, default: tuple[float, float]) -> Any:
+    """A field whose default is different when the model is `calibrated`."""
+    own = PERSON_DEFAULTS.get(key, default)
+    return Field(default_factory=lambda given: own if given.get("model") == "calibrated" else default)
 
 
 class CrowdSettings(Settings):
     """Who is about, where they go and what moves them. Lengths are in metres, and times in seconds."""
 
     model: str = "hsfm"
-    radius: _Radius = _by_model("radius", (0.3, 0.3))
-    speed: Speed = _by_model("speed", (0.8, 1.5))
-    tau: _Tau = _by_model("tau", (0.5, 0.5))
+    radius: _Radius = _model_default("radius", (0.3, 0.3))
+    speed: Speed = _model_default("speed", (0.8, 1.5))
+    tau: _Tau = _model_default("tau", (0.5, 0.5))
     attitude: AttitudeShares = Field(default_factory=dict)  # towards the robot
     kind: KindShares = Field(default_factory=dict)
     traits: TraitSettings = TraitSettings()
     people: tuple[Person, ...] = ()
     count: Range[Annotated[int, Field(ge=0, le=MAX_PEOPLE)]] = (0, 0)
-    routes: tuple[Route, ...] = ()  # shared out among the `count` people
-    min_trip: NonNegative = 3.0  # the least distance to a waypoint drawn from a box
+    routes: tuple[Route, ...] = ()  # assigned in turn to the `count` people
+    min_trip: NonNegative = 3.0  # the minimum distance to a waypoint drawn from a box
     sources: tuple[Source, ...] = ()
     sinks: dict[str, Sink] = Field(default_factory=dict)
     reverse_at: NonNegative | None = None  # from this time on, people from sources walk their trips backwards
     hsfm: HsfmSettings = HsfmSettings()
     orca: OrcaSettings = OrcaSettings()
     calibrated: CalibratedSettings = CalibratedSettings()
-    prior: str = "gat-fm"  # learned: whose samples people follow
-    choices: int = Field(12, ge=1, le=1000)  # learned: the samples that each picks from; 1 ignores goals
+    prior: str = "gat-fm"  # learned: the prior whose samples people follow
+    choices: int = Field(12, ge=1, le=1000)  # learned: how many samples each person picks from
     custom: dict[str, Any] = Field(default_factory=dict)  # the keyword parameters of a user's model
     tracks: Path | None = None
     reactive: bool = False  # recorded people give way to the robot
@@ -248,7 +248,7 @@ class CrowdSettings(Settings):
         return {"model": "replay", **data} if isinstance(data, dict) and data.get("tracks") else data
 
     @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def _check_consistency(self) -> Self:
         if self.model == "replay":
             if self.tracks is None:
                 raise ValueError("model 'replay' needs 'tracks', the path of a recording")
@@ -278,7 +278,7 @@ class CrowdSettings(Settings):
 
     @property
     def largest_radius(self) -> float:
-        """The most that anyone's radius can be, in metres."""
+        """The largest radius that any person can have, in metres."""
         trips = self.trips().values()
         uses_default = self.count[1] or not trips or any(trip.radius is None for trip in trips)
         return max([trip.radius[1] for trip in trips if trip.radius] + [self.radius[1] if uses_default else 0.0])

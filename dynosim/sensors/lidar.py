@@ -1,4 +1,4 @@
-"""A simulated 2D lidar."""
+"""A simulated 2D lidar, which sees people as discs at torso height, or as two swinging legs at shin height."""
 
 import math
 import re
@@ -14,18 +14,19 @@ from dynosim.world.sensor_settings import LidarSettings
 from dynosim.world.walls import Walls, cast_ray
 from dynosim.world.world import World
 
-MIN_RANGE = 0.01  # noise must not make a range negative
-_ON_LEGS = re.compile(r"(?<![a-z])(table|desk|chair|stool|bench)[^a-z]*$", re.IGNORECASE)
-_FURNITURE_LEG = 0.04  # metres square
+MIN_RANGE = 0.01  # metres; noise must not make a range negative
+# Matches the labels of furniture that stands on legs.
+_FURNITURE_WITH_LEGS = re.compile(r"(?<![a-z])(table|desk|chair|stool|bench)[^a-z]*$", re.IGNORECASE)
+_FURNITURE_LEG_WIDTH = 0.04  # metres
 
-_STEP_AT_UNIT_SPEED = 0.62  # metres; a step grows with the root of the speed, to 0.71 m at 1.3 m/s
-_SHIN_SWING = 0.35  # of a step, either side of the hip: the shin swings less than the foot
-_LEG_RADIUS = (0.05, 0.07)  # with trousers
-_HALF_STANCE = (0.08, 0.14)  # from the body's middle to each leg's, standing
-_HALF_TRACK = 0.08  # and walking
-_ADULT_RADIUS = 0.2  # smaller bodies have smaller legs
-_WALKING = 0.4  # m/s; below this the swing dies away
-_IRRATIONALS = np.sqrt([2.0, 3.0, 5.0])
+_STEP_AT_UNIT_SPEED = 0.62  # metres at 1 m/s; step length grows with √speed, to 0.71 m at 1.3 m/s
+_SHIN_SWING = 0.35  # step lengths to either side of the hip; the shin swings less than the foot
+_LEG_RADIUS = (0.05, 0.07)  # metres, with trousers
+_HALF_STANCE = (0.08, 0.14)  # metres from the body's centre to each leg's, when standing
+_HALF_TRACK = 0.08  # metres, the same when walking
+_ADULT_RADIUS = 0.2  # metres; smaller bodies have proportionally smaller legs
+_FULL_SWING_SPEED = 0.4  # m/s; below this speed the swing fades to 0
+_IRRATIONALS = np.sqrt([2.0, 3.0, 5.0])  # multiplied by an id, they give three evenly spread fractions
 
 
 class Lidar:
@@ -40,42 +41,42 @@ class Lidar:
     def scan(self, time: float, world: World, pose: Floats, people: People) -> Scan:
         origin, reach = self._settings.mount[:2], self._settings.range
         discs = self._gait.legs(time, people) if self._gait else (people.positions, people.radii)
-        eye = np.append(to_world(pose, np.array(origin)), pose[2])
-        ranges = cast_beams(world.walls, eye, self._bearings, reach, *discs)
+        lidar_pose = np.append(to_world(pose, np.array(origin)), pose[2])
+        ranges = cast_beams(world.walls, lidar_pose, self._bearings, reach, *discs)
         noise = self._rng.normal(0.0, self._sigma, len(ranges))
         return Scan(self._bearings, np.maximum(ranges + noise, MIN_RANGE), origin, reach)
 
 
 def at_shin_height(floor_plan: World, objects: Objects) -> World:
-    """The furnished world in which tables, desks, chairs, stools and benches are four legs each."""
+    """The floor plan with its furniture, where each table, desk, chair, stool and bench is four legs."""
     boxes, solid = footprints(objects), is_furniture(objects)
-    on_legs = solid & np.array([bool(_ON_LEGS.search(label)) for label in objects.labels], bool)
+    on_legs = solid & np.array([bool(_FURNITURE_WITH_LEGS.search(label)) for label in objects.labels], bool)
     corners = boxes[on_legs]
     # Each leg is the box, shrunk along both of its sides towards one corner.
-    along, across = np.roll(corners, 1, axis=1) - corners, np.roll(corners, -1, axis=1) - corners
-    along, across = (_FURNITURE_LEG * side / np.linalg.norm(side, axis=2, keepdims=True) for side in (along, across))
+    sides = np.array([np.roll(corners, shift, axis=1) - corners for shift in (1, -1)])
+    along, across = _FURNITURE_LEG_WIDTH * sides / np.linalg.norm(sides, axis=3, keepdims=True)
     legs = np.stack([corners, corners + along, corners + along + across, corners + across], axis=2)
     return floor_plan.with_polygons(np.concatenate([boxes[solid & ~on_legs], legs.reshape(-1, 4, 2)]))
 
 
 @compiled
-def cast_beams(walls: Walls, eye: Floats, bearings: Floats, reach: float, discs: Floats, radii: Floats) -> Floats:
-    """The range of each of the rising `bearings` from the pose `eye`. A disc is tried only on the beams towards it."""
+def cast_beams(walls: Walls, pose: Floats, bearings: Floats, reach: float, discs: Floats, radii: Floats) -> Floats:
+    """The range at each of the ascending `bearings` from `pose`. A disc is tested only against beams towards it."""
     ranges, dx, dy = np.empty(len(bearings)), np.empty(len(bearings)), np.empty(len(bearings))
     for beam in range(len(bearings)):
-        dx[beam], dy[beam] = math.cos(eye[2] + bearings[beam]), math.sin(eye[2] + bearings[beam])
-        ranges[beam] = cast_ray(walls, eye[0], eye[1], dx[beam], dy[beam], reach)
+        dx[beam], dy[beam] = math.cos(pose[2] + bearings[beam]), math.sin(pose[2] + bearings[beam])
+        ranges[beam] = cast_ray(walls, pose[0], pose[1], dx[beam], dy[beam], reach)
     for disc in range(len(discs)):
         x, y, radius = discs[disc, 0], discs[disc, 1], radii[disc]
-        distance = length(x - eye[0], y - eye[1])
+        distance = length(x - pose[0], y - pose[1])
         if distance - radius > reach:
             continue
-        middle = wrap(math.atan2(y - eye[1], x - eye[0]) - eye[2])
-        half = math.asin(min(radius / max(distance, 1e-9), 1.0)) + 1e-6
+        bearing = wrap(math.atan2(y - pose[1], x - pose[0]) - pose[2])
+        half_angle = math.asin(min(radius / max(distance, 1e-9), 1.0)) + 1e-6
         for turn in (-math.tau, 0.0, math.tau):
-            beam = int(np.searchsorted(bearings, middle + turn - half))
-            while beam < len(bearings) and bearings[beam] <= middle + turn + half:
-                hit = ray_to_disc(eye[0], eye[1], dx[beam], dy[beam], x, y, radius)
+            beam = int(np.searchsorted(bearings, bearing + turn - half_angle))
+            while beam < len(bearings) and bearings[beam] <= bearing + turn + half_angle:
+                hit = ray_to_disc(pose[0], pose[1], dx[beam], dy[beam], x, y, radius)
                 if hit < ranges[beam] and hit <= reach:
                     ranges[beam] = hit
                 beam += 1
@@ -83,17 +84,17 @@ def cast_beams(walls: Walls, eye: Floats, bearings: Floats, reach: float, discs:
 
 
 class Gait:
-    """Keeps each person's place in their stride."""
+    """Tracks the phase of each person's stride."""
 
     def __init__(self) -> None:
         self._phases: dict[int, float] = {}
         self._time: float | None = None
 
     def legs(self, time: float, people: People) -> tuple[Floats, Floats]:
-        """The middles (2 N, 2) and radii (2 N,) of everyone's left legs, and then of their right ones."""
+        """The centres (2 N, 2) and radii (2 N,) of all left legs, and then of all right legs."""
         dt, self._time = 0.0 if self._time is None else time - self._time, time
-        # A person's build follows from their id, so that it takes no random draws.
-        girth, stance, start = ((people.ids[:, None] % 10_007 * _IRRATIONALS) % 1).T
+        # Leg radius, stance and initial phase follow from the id, so they use no random draws.
+        thickness, stance, start = ((people.ids[:, None] % 10_007 * _IRRATIONALS) % 1).T
         size = np.minimum(people.radii / _ADULT_RADIUS, 1.0)
         velocities = people.velocities @ [1, 1j]
         speeds = np.abs(velocities)
@@ -103,10 +104,10 @@ class Gait:
         phases += math.pi * speeds * dt / steps
         self._phases = dict(zip(ids, phases.tolist(), strict=True))
 
-        walking = np.minimum(speeds / _WALKING, 1.0)
+        walking = np.minimum(speeds / _FULL_SWING_SPEED, 1.0)
         swing = _SHIN_SWING * steps * walking * np.sin(phases) * velocities / np.maximum(speeds, 1e-9)
         apart = size * (walking * _HALF_TRACK + (1 - walking) * np.interp(stance, (0, 1), _HALF_STANCE))
         left = swing + 1j * apart * np.exp(1j * people.headings)
         offsets = np.column_stack([left.real, left.imag])
-        radii = size * np.interp(girth, (0, 1), _LEG_RADIUS)
+        radii = size * np.interp(thickness, (0, 1), _LEG_RADIUS)
         return np.vstack([people.positions + offsets, people.positions - offsets]), np.tile(radii, 2)

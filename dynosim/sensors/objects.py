@@ -1,4 +1,4 @@
-"""A simulated object detector: labels, noisy poses, and appearance vectors that depend on the view."""
+"""A simulated object detector: labels, noisy poses, view-dependent embeddings, and false or mislabelled detections."""
 
 import math
 from collections.abc import Sequence
@@ -15,11 +15,12 @@ from dynosim.world.sensor_settings import ObjectSensorSettings
 from dynosim.world.visibility import objects_in_view
 from dynosim.world.walls import Walls
 
-DIMENSIONS = 32
+_EMBEDDING_SIZE = 32  # numbers in an appearance vector
 
-_ANYTHING = Objects(("",), ("object",), np.array([[0.0, 0.0, 0.1]]), np.zeros(1), np.full((1, 3), 0.2))
-_TRIES = 50  # at finding a spot in view
-_LOOKS = 20  # of false objects, per label
+# The template for false objects in a world without objects.
+_DEFAULT_TEMPLATE = Objects(("",), ("object",), np.array([[0.0, 0.0, 0.1]]), np.zeros(1), np.full((1, 3), 0.2))
+_PLACEMENT_ATTEMPTS = 50  # random draws to find a visible spot for a false object
+_FALSE_LOOKS = 20  # different appearances of false objects, per label
 
 
 class ObjectSensor:
@@ -32,7 +33,7 @@ class ObjectSensor:
     def observe(
         self, time: float, pose: Floats, objects: Objects, looks: Sequence[str], people: People
     ) -> ObjectDetections | None:
-        """None between the detector's frames."""
+        """The detections, or None between the detector's frames."""
         settings, rng = self._settings, self._rng
         if time + 1e-9 < self._next_time:
             return None
@@ -41,14 +42,15 @@ class ObjectSensor:
             settings, self._walls, pose, objects.positions, objects.sizes, people.positions, people.radii
         )
         rows = np.flatnonzero(seen & (rng.random(len(seen)) >= settings.miss_rate))
-        rows = rows[_by_bearing(_local(pose, objects.positions[rows]))]
+        rows = rows[_by_bearing(_to_robot_frame(pose, objects.positions[rows]))]
         found = self._detect(pose, objects, looks, rows, rng)
         if settings.label_confusion:
             labels = self._errors.labels(objects)
             found = replace(found, labels=tuple(labels[row] for row in rows))
         if settings.false_rate:
-            ghosts = self._errors.ghosts(pose, objects, people)
-            found = _joined(found, self._detect(pose, ghosts, ghosts.ids, np.arange(len(ghosts.ids)), self._errors.rng))
+            false = self._errors.false_objects(pose, objects, people)
+            extra = self._detect(pose, false, false.ids, np.arange(len(false.ids)), self._errors.rng)
+            found = _concatenate(found, extra)
         return replace(found, sizes=self._errors.sizes(found.sizes)) if settings.size_noise else found
 
     def _detect(
@@ -57,33 +59,34 @@ class ObjectSensor:
         dx, dy = (pose[:2] - objects.positions[rows, :2]).T
         angles = np.arctan2(dy, dx) - objects.yaws[rows]
         views = [self.views(objects.labels[row], looks[row], angles[i : i + 1], rng) for i, row in enumerate(rows)]
+        positions = _to_robot_frame(pose, objects.positions[rows])
         return ObjectDetections(
             tuple(objects.labels[row] for row in rows),
-            _local(pose, objects.positions[rows]) + rng.normal(0.0, self._settings.position_noise, (len(rows), 3)),
+            positions + rng.normal(0.0, self._settings.position_noise, (len(rows), 3)),
             wrap_all(objects.yaws[rows] - pose[2] + rng.normal(0.0, self._settings.yaw_noise, len(rows))),
             objects.sizes[rows],
-            np.vstack([np.empty((0, DIMENSIONS)), *views]),
+            np.vstack([np.empty((0, _EMBEDDING_SIZE)), *views]),
         )
 
     def views(self, label: str, look: str, angles: Floats, rng: np.random.Generator | None = None) -> Floats:
-        """The object's appearance from each angle, in its own frame."""
+        """The object's embedding from each viewing angle, measured in the object's frame."""
         base, harmonics = _appearance(label, look)
         waves = np.column_stack([np.cos(angles), np.sin(angles), np.cos(2 * angles), np.sin(2 * angles)]) / math.sqrt(2)
-        sigma = self._settings.appearance_noise / math.sqrt(DIMENSIONS)
-        noise = (rng or self._rng).normal(0.0, sigma, (len(angles), DIMENSIONS))
+        sigma = self._settings.appearance_noise / math.sqrt(_EMBEDDING_SIZE)
+        noise = (rng or self._rng).normal(0.0, sigma, (len(angles), _EMBEDDING_SIZE))
         return np.asarray(base + self._settings.view_dependence * waves @ harmonics + noise)
 
 
-def _local(pose: Floats, positions: Floats) -> Floats:
+def _to_robot_frame(pose: Floats, positions: Floats) -> Floats:
     return np.column_stack([to_local(pose, positions[:, :2]), positions[:, 2]])
 
 
 def _by_bearing(local: Floats) -> Ints:
-    """An order that tells nothing."""
+    """The order by bearing, so that the order does not reveal identities."""
     return np.argsort(np.arctan2(local[:, 1], local[:, 0]))
 
 
-def _joined(first: ObjectDetections, second: ObjectDetections) -> ObjectDetections:
+def _concatenate(first: ObjectDetections, second: ObjectDetections) -> ObjectDetections:
     labels, order = first.labels + second.labels, _by_bearing(np.vstack([first.positions, second.positions]))
     names = ("positions", "yaws", "sizes", "embeddings")
     columns = (np.concatenate([getattr(first, name), getattr(second, name)])[order] for name in names)
@@ -92,45 +95,50 @@ def _joined(first: ObjectDetections, second: ObjectDetections) -> ObjectDetectio
 
 @lru_cache(maxsize=1024)
 def _appearance(label: str, look: str) -> tuple[Floats, Floats]:
-    """The same in every episode, so that a graph from one visit knows the objects of the next."""
-    of_label = seeds.stream(0, label).standard_normal(DIMENSIONS)
-    vectors = np.vstack([of_label, seeds.stream(1, f"{label}/{look}").standard_normal((5, DIMENSIONS))])
+    """A base embedding and its view harmonics. They are the same in every episode, so saved graphs stay valid."""
+    of_label = seeds.stream(0, label).standard_normal(_EMBEDDING_SIZE)
+    vectors = np.vstack([of_label, seeds.stream(1, f"{label}/{look}").standard_normal((5, _EMBEDDING_SIZE))])
     units = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
     return 0.8 * units[0] + 0.6 * units[1], units[2:]
 
 
 class ObjectErrors:
-    """Call each method once a frame. Its random stream is its own, so true detections are the same without it."""
+    """Detector errors. They persist for a few frames, so counting detections does not filter them out.
+
+    Call each method once a frame. The random stream is separate, so true detections do not depend on these errors.
+    """
 
     def __init__(self, settings: ObjectSensorSettings, walls: Walls, seed: int) -> None:
         self._settings, self._walls = settings, walls
         self.rng = seeds.stream(seed, "object errors")
         self._confused: dict[str, bool] = {}
-        self._ghosts: list[tuple[str, str, Floats, float, Floats]] = []  # the fields of `Objects`; the id is its look
+        self._false: list[tuple[str, str, Floats, float, Floats]] = []  # rows of `Objects`; the id is the look
 
     def labels(self, objects: Objects) -> list[str]:
-        """What each is called in this frame. An object is always mistaken for the same thing: the nearest in size."""
-        for identity, (again, chance) in zip(objects.ids, self.rng.random((len(objects.ids), 2)), strict=True):
-            if identity not in self._confused or again >= self._settings.error_persistence:
+        """Each object's label in this frame. A wrong label is always that of the object nearest in size."""
+        for identity, (redraw, chance) in zip(objects.ids, self.rng.random((len(objects.ids), 2)), strict=True):
+            if identity not in self._confused or redraw >= self._settings.error_persistence:
                 self._confused[identity] = chance < self._settings.label_confusion
-        return [_rival(objects, row) if self._confused[i] else objects.labels[row] for row, i in enumerate(objects.ids)]
+        is_wrong = [self._confused[identity] for identity in objects.ids]
+        return [_confused_label(objects, row) if is_wrong[row] else label for row, label in enumerate(objects.labels)]
 
-    def ghosts(self, pose: Floats, objects: Objects, people: People) -> Objects:
-        """False objects, anywhere in view. Each has the label, size and height of a real one, and a look of its own."""
-        settings, rng, models = self._settings, self.rng, objects if objects.ids else _ANYTHING
-        lasts = rng.random(len(self._ghosts)) < settings.error_persistence
-        lasts &= self._in_view(pose, np.array([ghost[2] for ghost in self._ghosts]).reshape(-1, 3), people)
-        self._ghosts = [ghost for ghost, stays in zip(self._ghosts, lasts, strict=True) if stays]
+    def false_objects(self, pose: Floats, objects: Objects, people: People) -> Objects:
+        """False objects, anywhere in view. Each copies a real object's label, size and height, but not its look."""
+        settings, rng, templates = self._settings, self.rng, objects if objects.ids else _DEFAULT_TEMPLATE
+        persists = rng.random(len(self._false)) < settings.error_persistence
+        persists &= self._in_view(pose, np.array([entry[2] for entry in self._false]).reshape(-1, 3), people)
+        self._false = [entry for entry, stays in zip(self._false, persists, strict=True) if stays]
         count = rng.poisson(settings.false_rate * (1 - settings.error_persistence))
-        for row in rng.integers(len(models.ids), size=count):
-            bearings = pose[2] + settings.field_of_view * rng.uniform(-0.5, 0.5, _TRIES)
-            offsets = settings.range * np.sqrt(rng.random(_TRIES)) * np.exp(1j * bearings)
-            spots = np.column_stack([offsets.real, offsets.imag, np.full(_TRIES, models.positions[row, 2])])
+        for row in rng.integers(len(templates.ids), size=count):
+            bearings = pose[2] + settings.field_of_view * rng.uniform(-0.5, 0.5, _PLACEMENT_ATTEMPTS)
+            offsets = settings.range * np.sqrt(rng.random(_PLACEMENT_ATTEMPTS)) * np.exp(1j * bearings)
+            heights = np.full(_PLACEMENT_ATTEMPTS, templates.positions[row, 2])
+            spots = np.column_stack([offsets.real, offsets.imag, heights])
             spots[:, :2] += pose[:2]
-            look, yaw = f"false {rng.integers(_LOOKS)}", rng.uniform(-np.pi, np.pi)
+            look, yaw = f"false {rng.integers(_FALSE_LOOKS)}", rng.uniform(-np.pi, np.pi)
             for spot in spots[self._in_view(pose, spots, people)][:1]:
-                self._ghosts.append((look, models.labels[row], spot, yaw, models.sizes[row]))
-        looks, labels, places, yaws, sizes = zip(*self._ghosts, strict=True) if self._ghosts else [()] * 5
+                self._false.append((look, templates.labels[row], spot, yaw, templates.sizes[row]))
+        looks, labels, places, yaws, sizes = zip(*self._false, strict=True) if self._false else [()] * 5
         return Objects(looks, labels, np.reshape(places, (-1, 3)), np.array(yaws, float), np.reshape(sizes, (-1, 3)))
 
     def sizes(self, sizes: Floats) -> Floats:
@@ -140,6 +148,6 @@ class ObjectErrors:
         return objects_in_view(self._settings, self._walls, pose, spots, 0 * spots, people.positions, people.radii)
 
 
-def _rival(objects: Objects, row: int) -> str:
+def _confused_label(objects: Objects, row: int) -> str:
     nearest = np.argsort(np.abs(np.log(objects.sizes / objects.sizes[row])).sum(axis=1), kind="stable")
     return next((objects.labels[other] for other in nearest if objects.labels[other] != objects.labels[row]), "object")

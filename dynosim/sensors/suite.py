@@ -1,4 +1,4 @@
-"""Turns the truth into what the robot senses."""
+"""Simulated sensors: odometry, the ideal detector and the lidar, with their latency."""
 
 import math
 from collections import deque
@@ -19,56 +19,58 @@ from dynosim.world.visibility import in_view
 from dynosim.world.world import World
 
 
-class Moment(NamedTuple):
+class TrueState(NamedTuple):
+    """The true state at one time."""
+
     time: float
     robot: RobotState
     people: People
 
 
-class DelayLine:
-    """Gives back the truth of `latency` seconds ago, which may lie between two ticks.
+class _StateHistory:
+    """Returns the true state of `latency` seconds ago, interpolated between ticks.
 
-    Before the first tick the robot stood still, and people walked as they then did, so the first times are negative.
+    The first results have negative times. Before time 0 the robot is at rest, and people have constant velocity.
     """
 
-    delayed: Moment  # the last that `push` gave
+    delayed: TrueState  # the last result of `push`
 
     def __init__(self, latency: float) -> None:
         self._latency = latency
-        self._moments: deque[Moment] = deque()  # from the last one at or before `delayed`
+        self._states: deque[TrueState] = deque()  # from the last state at or before `delayed`
 
-    def push(self, now: Moment) -> Moment:
-        """The robot's `motion` in the result is its mean since the previous result."""
+    def push(self, now: TrueState) -> TrueState:
+        """Store the current state and return the delayed one. Its `robot.motion` is the mean since the last result."""
         if not self._latency:
             self.delayed = now
             return now
-        moments, time = self._moments, round(now.time - self._latency, 9)
-        since = self.delayed.time if moments else time
-        # A crowd may go on writing into its arrays.
+        states, time = self._states, round(now.time - self._latency, 9)
+        since = self.delayed.time if states else time
+        # Copy, since a crowd may change its arrays in place.
         people = People(*(getattr(now.people, part.name).copy() for part in fields(People)))
-        moments.append(Moment(now.time, replace(now.robot, pose=now.robot.pose.copy()), people))
-        v, lateral, omega = (self._travel(since, time) / max(time - since, 1e-9)).tolist()
-        while len(moments) > 1 and moments[1].time <= time:
-            moments.popleft()
-        before = moments[0]
-        pose = driven(before.robot.pose, self._travel(before.time, time))
+        states.append(TrueState(now.time, replace(now.robot, pose=now.robot.pose.copy()), people))
+        v, lateral, omega = (self._integrate_motion(since, time) / max(time - since, 1e-9)).tolist()
+        while len(states) > 1 and states[1].time <= time:
+            states.popleft()
+        before = states[0]
+        pose = driven(before.robot.pose, self._integrate_motion(before.time, time))
         robot = replace(before.robot, pose=pose, motion=Command(v, omega, lateral))
-        self.delayed = Moment(time, robot, self._people_at(time))
+        self.delayed = TrueState(time, robot, self._people_at(time))
         return self.delayed
 
-    def _travel(self, start: float, end: float) -> Floats:
-        """Forward, lateral and turn between two times."""
+    def _integrate_motion(self, start: float, end: float) -> Floats:
+        """The robot's integrated (forward, lateral, turn) motion between two times."""
         total = np.zeros(3)
-        for before, after in pairwise(self._moments):
+        for before, after in pairwise(self._states):
             motion, overlap = after.robot.motion, min(end, after.time) - max(start, before.time)
             total += max(overlap, 0.0) * np.array([motion.v, motion.lateral, motion.omega])
         return total
 
     def _people_at(self, time: float) -> People:
-        before = self._moments[0]
+        before = self._states[0]
         velocities = before.people.velocities.copy()
         if time > before.time:
-            after = self._moments[1]
+            after = self._states[1]
             rows = rows_of(before.people.ids, after.people.ids)
             steps = after.people.positions[rows[rows >= 0]] - before.people.positions[rows >= 0]
             velocities[rows >= 0] = steps / (after.time - before.time)
@@ -82,33 +84,33 @@ class Sensors:
         self, settings: SensorSettings, world: World, landmarks: Floats, *, holonomic: bool, seed: int
     ) -> None:
         self._settings = settings
-        self.world = self._floor_plan = world  # furniture may join the first; the detectors see over that
+        self.world = self._floor_plan = world  # only the lidar's `world` gets furniture; the detector sees over it
         self._landmarks = landmarks
         self._holonomic = holonomic
         has_lidar = not world.is_open if settings.lidar.enabled is None else settings.lidar.enabled
         self._lidar = Lidar(settings.lidar, settings.noise.lidar, seed) if has_lidar else None
         self._odometry_rng = seeds.stream(seed, "odometry")
         self._detection_rng = seeds.stream(seed, "detections")
-        self._delay = DelayLine(settings.latency)
+        self._delay = _StateHistory(settings.latency)
         self._furnished = world
         errors, rng = settings.odometry, seeds.stream(seed, "odometry errors")
         self._scale, self._turn_scale = 1 + draw(errors.scale_error, rng), 1 + draw(errors.turn_scale_error, rng)
         self._drift = draw(errors.drift, rng)
 
     @property
-    def sensed(self) -> Moment:
-        """The truth that the last observation tells of: `latency` seconds before it was asked for."""
+    def sensed(self) -> TrueState:
+        """The true state that the last observation measured, `latency` seconds before `observe` was called."""
         return self._delay.delayed
 
     def furnish(self, world: World, objects: Objects) -> None:
-        """`world` is the floor plan with the furniture among `objects`, as solid boxes."""
+        """Update the furniture. `world` is the floor plan with the furniture among `objects` as solid boxes."""
         if world is not self._furnished:
             self._furnished = world
             self.world = at_shin_height(self._floor_plan, objects) if self._settings.lidar.height == "shin" else world
 
     def observe(self, time: float, robot: RobotState, people: People) -> Observation:
         """The readings that arrive at `time`, stamped with the time at which they were taken."""
-        time, robot, people = self._delay.push(Moment(time, robot, people))
+        time, robot, people = self._delay.push(TrueState(time, robot, people))
         landmark_ids = np.arange(1, len(self._landmarks) + 1)
         ideal = self._settings.detector == "ideal"
         seen_people = self._detect(robot.pose, people.ids, people.positions, people) if ideal else Detections()
@@ -116,13 +118,13 @@ class Sensors:
         return Observation(
             time,
             self._odometry(robot.motion),
-            self._as_reported(seen_people, self._settings.clutter) if ideal else seen_people,
-            self._as_reported(seen_landmarks, clutter=0.0),
+            self._add_clutter(seen_people, self._settings.clutter) if ideal else seen_people,
+            self._add_clutter(seen_landmarks, clutter=0.0),
             self._lidar.scan(time, self.world, robot.pose, people) if self._lidar else None,
         )
 
     def _odometry(self, motion: Command) -> Command:
-        """Wheels of the wrong size scale the distance, a wrong track width the turn, and unequal wheels add drift."""
+        """Wheel radius error scales the speed, track width error scales the turn rate, and unequal wheels add drift."""
         noise = self._settings.noise
         v, omega, lateral = self._odometry_rng.standard_normal(3).tolist()
         return Command(
@@ -142,8 +144,8 @@ class Sensors:
         ranges = np.maximum(ranges + settings.noise.range * noise[0], MIN_RANGE)
         return Detections(ids[seen], ranges[seen], wrap_all(bearings + settings.noise.bearing * noise[1])[seen])
 
-    def _as_reported(self, true: Detections, clutter: float) -> Detections:
-        """Add false detections and drop ids, in order of bearing so that the order tells nothing."""
+    def _add_clutter(self, true: Detections, clutter: float) -> Detections:
+        """Add clutter and drop ids as configured. Sort by bearing, so that the order does not reveal identities."""
         settings, rng = self._settings, self._detection_rng
         if settings.ids and not clutter:
             return true

@@ -1,4 +1,4 @@
-"""Worlds and recordings: slow to build and never changed, so episodes share them."""
+"""Cached worlds and recordings. They are slow to build and never change, so episodes share them."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -16,11 +16,11 @@ from dynosim.world.world import World
 
 
 def world_for(settings: WorldSettings) -> World:
-    return _world(settings, tuple(map(_stamp, map_files(settings.map))) if settings.map else ())
+    return _load_world(settings, tuple(map(_file_version, map_files(settings.map))) if settings.map else ())
 
 
 def floor_plan_named(name: str | None) -> World:
-    """Of a map's file or of a scenario; with no name, an open world."""
+    """The floor plan of a map file or a scenario. Without a name, an open world."""
     if name is None:
         return World()
     if Path(name).is_file() and is_map(Path(name)):
@@ -29,31 +29,32 @@ def floor_plan_named(name: str | None) -> World:
 
 
 def recording_for(settings: CrowdSettings, tracks: Path) -> Recording:
-    hints = settings.frame_rate, settings.columns, settings.skip_bad_rows
-    return _recording(tracks, hints, settings.episode, _stamp(tracks))
+    options = settings.frame_rate, settings.columns, settings.skip_bad_rows
+    return _load_recording(tracks, options, settings.episode, _file_version(tracks))
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
+def _file_version(path: Path) -> tuple[int, int] | None:
+    """A cache key that changes when the file does."""
     try:
         return path.stat().st_mtime_ns, path.stat().st_size
     except OSError:
-        return None  # the reader will say why
+        return None  # the file's reader reports the error
 
 
 @lru_cache(maxsize=4)
-def _world(settings: WorldSettings, stamp: object) -> World:
+def _load_world(settings: WorldSettings, version: object) -> World:
     return World(settings.walls, settings.polygons, read_map(settings.map) if settings.map else None)
 
 
 @lru_cache(maxsize=4)
-def _recording(
-    path: Path, hints: tuple[float | None, str | None, bool], episode: int | None, stamp: object
+def _load_recording(
+    path: Path, options: tuple[float | None, str | None, bool], episode: int | None, version: object
 ) -> Recording:
-    tracks = read_trajectories(path, frame_rate=hints[0], columns=hints[1], skip_bad_rows=hints[2])
+    tracks = read_trajectories(path, frame_rate=options[0], columns=options[1], skip_bad_rows=options[2])
     episodes = np.unique(tracks.episodes)
-    held = f"{path} holds episodes {episodes[0]} to {episodes[-1]}"
+    contents = f"{path} holds episodes {episodes[0]} to {episodes[-1]}"
     if episode is None and len(episodes) > 1:
-        warn(f"{held}: replaying the first; set crowd.episode for another")
+        warn(f"{contents}: replaying the first; set crowd.episode for another")
     elif episode is not None and episode not in episodes:
-        raise InputError(f"crowd.episode: {held}, but not {episode}")
+        raise InputError(f"crowd.episode: {contents}, but not {episode}")
     return Recording(tracks, int(episodes[0]) if episode is None else episode)

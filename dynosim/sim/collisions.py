@@ -1,4 +1,4 @@
-"""Contact between the robot and anything else, at every physics step, and whose doing it was."""
+"""Collision checks at every physics step, and whether the robot was at fault."""
 
 import math
 
@@ -10,18 +10,18 @@ from dynosim.core.geometry import length
 from dynosim.world.footprint import Footprint, Gap, gap_to_point, gap_to_walls
 from dynosim.world.walls import Walls
 
-_WALL_REACH = 5.0
-_STANDING = 0.01  # m/s; a robot that closes in more slowly than this is not moving towards anyone
+_WALL_RANGE = 5.0  # metres; walls further away are not searched for the minimum clearance
+_MIN_FAULT_SPEED = 0.01  # m/s; a robot that closes in more slowly is not at fault
 _NOBODY_APPEARING = np.zeros((0, 0), bool)
 
 
 class ContactMonitor:
-    """Keeps the smallest gaps so far, between surfaces. A negative one is a collision."""
+    """Tracks the smallest gaps so far between surfaces. A negative gap is a collision."""
 
     def __init__(self, walls: Walls, body: Footprint) -> None:
         self.person_gap = math.inf
         self.wall_gap = math.inf
-        self.at_fault: bool | None = None  # whether the part that first touched was moving towards what it touched
+        self.at_fault: bool | None = None  # whether the robot's point of first contact was moving into the contact
         self.walls = walls
         self._body = body
         self._appeared: set[int] = set()
@@ -39,15 +39,15 @@ class ContactMonitor:
     def check(self, robot: Floats, crowd: CrowdSweep) -> None:
         """`robot` holds (x, y, vx, vy, heading, turn rate) after each physics step."""
         appearing = _NOBODY_APPEARING if crowd.appearing is None else crowd.appearing
-        gap, closing, popped_up = _gap_to_people(robot, self._body, crowd.positions, crowd.radii, appearing)
+        gap, closing, appeared = _gap_to_people(robot, self._body, crowd.positions, crowd.radii, appearing)
         if crowd.appearing is not None:
-            self._appeared.update(crowd.ids[popped_up].tolist())
+            self._appeared.update(crowd.ids[appeared].tolist())
         self.person_gap = min(self.person_gap, gap)
         if self.walls.rows:
-            wall_gap, wall_closing = _gap_to_walls(robot, self._body, self.walls, min(self.wall_gap, _WALL_REACH))
+            wall_gap, wall_closing = _gap_to_walls(robot, self._body, self.walls, min(self.wall_gap, _WALL_RANGE))
             self.wall_gap, closing = min(self.wall_gap, wall_gap), closing if gap < 0 else wall_closing
         if self.at_fault is None and self.collision:
-            self.at_fault = bool(closing > _STANDING)
+            self.at_fault = bool(closing > _MIN_FAULT_SPEED)
 
 
 @compiled
@@ -60,22 +60,22 @@ def _closing_speed(robot: Floats, step: int, gap: Gap) -> float:
 def _gap_to_people(
     robot: Floats, body: Footprint, people: Floats, radii: Floats, appearing: Bools
 ) -> tuple[float, float, Bools]:
-    """The smallest gap, the closing speed at the first contact, and who popped up inside the robot."""
-    smallest, closing, popped_up = math.inf, 0.0, np.zeros(len(radii), np.bool_)
+    """The smallest gap, the closing speed at the first contact, and who appeared overlapping the robot."""
+    smallest, closing, appeared = math.inf, 0.0, np.zeros(len(radii), np.bool_)
     for step in range(len(people)):
         for person in range(len(radii)):
             x, y = people[step, person, 0], people[step, person, 1]
-            at_least = length(x - robot[step, 0], y - robot[step, 1]) - body.radius - radii[person]
-            if not at_least < max(smallest, 0.0):  # also for NaN, which marks someone absent
+            lower_bound = length(x - robot[step, 0], y - robot[step, 1]) - body.radius - radii[person]
+            if not lower_bound < max(smallest, 0.0):  # also for NaN, which marks someone absent
                 continue
             found = gap_to_point(body, robot[step, 0], robot[step, 1], robot[step, 4], x, y)
             gap = found[0] - radii[person]
             if len(appearing) and appearing[step, person]:
-                popped_up[person] |= gap < 0
+                appeared[person] |= gap < 0
             elif gap < smallest:
                 closing = _closing_speed(robot, step, found) if smallest >= 0 else closing
                 smallest = gap
-    return smallest, closing, popped_up
+    return smallest, closing, appeared
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""One tick of an episode, as seen from outside."""
+"""The record of one tick of an episode, and the history of those records."""
 
 from dataclasses import dataclass, field, replace
 
@@ -10,9 +10,10 @@ from dynosim.scene.snapshot import Sketch
 
 STAGES = ("crowd", "sensors", "tracker", "forecast", "maps", "planner")
 
-_BUDGET = 40_000_000  # bytes, roughly
-_BYTES_A_FRAME, _BYTES_A_PERSON = 4000, 80
-_BYTES_A_STEP = 48  # of one person's forecast
+_MAX_BYTES = 40_000_000  # roughly, for one episode's history
+_BYTES_PER_FRAME = 4000  # an estimate, without people
+_BYTES_PER_PERSON = 80  # of true state
+_BYTES_PER_FORECAST_STEP = 48  # one mean and covariance
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,10 +46,12 @@ class Frame:
     flow: Lookup | None = None
     scene: Sketch | None = None
     interventions: tuple[Intervention, ...] = ()
-    obstacles: Floats | None = None  # (M, 4), short segments for what the lidar has shown beyond the floor plan
+    obstacles: Floats | None = None  # (M, 4), short segments for lidar returns that are not on the floor plan
 
 
 class History:
+    """An episode's frames so far, for plots and data frames. Long episodes are subsampled to bound memory."""
+
     def __init__(self) -> None:
         self.stride = 1  # ticks between the frames that are kept
         self._frames: list[Frame] = []
@@ -57,7 +60,7 @@ class History:
 
     @property
     def frames(self) -> list[Frame]:
-        """Without observations, flow maps or forecasts' samples. The newest is always there."""
+        """The kept frames, without observations, flow maps or forecast samples. The newest is always included."""
         is_kept = self._last is None or self._frames[-1].time == self._last.time
         return self._frames[:] if is_kept or self._last is None else [*self._frames, self._last]
 
@@ -65,19 +68,20 @@ class History:
         self._last, self._ticks = frame, self._ticks + 1
         if (self._ticks - 1) % self.stride:
             return
-        belief, size = frame.belief, _BYTES_A_FRAME + _BYTES_A_PERSON * len(frame.people.ids)
+        belief, size = frame.belief, _BYTES_PER_FRAME + _BYTES_PER_PERSON * len(frame.people.ids)
         if belief is not None:
             belief = replace(belief, scan=None, correction=None, forecast=replace(belief.forecast, samples=None))
-            size += _BYTES_A_STEP * belief.forecast.means.size // 2
+            size += _BYTES_PER_FORECAST_STEP * belief.forecast.means.size // 2
         if frame.obstacles is not None and not (self._frames and self._frames[-1].obstacles is frame.obstacles):
             size += frame.obstacles.nbytes
         self._frames.append(replace(frame, belief=belief, observation=None, flow=None))
         self._bytes += size
-        if self._bytes > _BUDGET and len(self._frames) > 2:
+        if self._bytes > _MAX_BYTES and len(self._frames) > 2:
             self._frames, self.stride, self._bytes = self._frames[::2], 2 * self.stride, self._bytes // 2
 
 
 def add_frame(table: EpisodeTableWriter, landmarks: Floats, frame: Frame) -> None:
+    """Write a frame's true state to an episode table."""
     if frame.robot is not None:
         table.robot(frame.time, frame.robot, frame.motion, frame.goal)
     table.people(frame.time, frame.people)

@@ -1,4 +1,4 @@
-"""Interfering with a running episode. Each change is noted in the next frame, and so in a recording."""
+"""Changes to a running episode. Each is logged in the next frame, and so in a recording."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +25,7 @@ class Interventions:
 
     def set_goal(self, point: ArrayLike) -> None:
         """Send the robot to a place that it can reach, instead of its goal or tasks."""
-        mind, robot, goal = self._mind(), self._simulation.robot, _point(point)
+        mind, robot, goal = self._mind(), self._simulation.robot, _as_point(point)
         assert robot
         world = self._simulation.world
         router = router_for(world, mind.context.robot.half_width)
@@ -33,28 +33,28 @@ class Interventions:
             raise InputError("the robot cannot get there")
         self._simulation.set_goal(goal)
         mind.set_goal(goal)
-        self._note("goal", _place(goal))
+        self._log("goal", _format_point(goal))
 
     def add_person(self, start: ArrayLike, goal: ArrayLike | None = None) -> None:
         """They walk to and fro between the two places; without a goal, they stand."""
-        crowd, first = self._crowd(), _point(start)
-        self._check_room(first, self._episode.scenario.crowd.radius[1], None)
-        crowd.add(first, None if goal is None else _point(goal))
-        self._note("person added", _place(first))
+        crowd, first = self._crowd(), _as_point(start)
+        self._check_free(first, self._episode.scenario.crowd.radius[1], None)
+        crowd.add(first, None if goal is None else _as_point(goal))
+        self._log("person added", _format_point(first))
 
     def move_person(self, identity: int, point: ArrayLike) -> None:
         """Carry the person with that id to a place where there is room."""
-        crowd, target = self._crowd(), _point(point)
+        crowd, target = self._crowd(), _as_point(point)
         rows = np.flatnonzero(crowd.people.ids == identity)
         if not len(rows):
             raise InputError(f"person {identity} is not here")
-        self._check_room(target, float(crowd.people.radii[rows[0]]), identity)
-        crowd.carry(int(rows[0]), target)
-        self._note("person moved", f"{identity} to {_place(target)}")
+        self._check_free(target, float(crowd.people.radii[rows[0]]), identity)
+        crowd.teleport(int(rows[0]), target)
+        self._log("person moved", f"{identity} to {_format_point(target)}")
 
     def move_object(self, identity: str, point: ArrayLike) -> None:
         """Put the object with that id elsewhere. The robot has to find out for itself."""
-        simulation, (x, y) = self._simulation, _point(point).tolist()
+        simulation, (x, y) = self._simulation, _as_point(point).tolist()
         if identity not in simulation.world_objects.objects.ids:
             raise InputError(f"there is no object '{identity}'")
         if simulation.floor_plan.clearance(np.array([x, y])) == 0:
@@ -62,12 +62,12 @@ class Interventions:
         if not simulation.world_objects.move(identity, (x, y, None), simulation.bodies()):
             raise InputError("someone is in the way")
         simulation.follow_furniture()
-        self._note("object moved", f"{identity} to {_place(np.array([x, y]))}")
+        self._log("object moved", f"{identity} to {_format_point(np.array([x, y]))}")
 
     def tell(self, sentence: str) -> Told:
         """Say a sentence to the robot. Returns the changes to its scene graph, or why there are none."""
         told = self._mind().hear(sentence)
-        self._note("said", sentence, told.summary)
+        self._log("said", sentence, told.summary)
         return told
 
     def set_planner(self, name: str) -> None:
@@ -75,17 +75,17 @@ class Interventions:
         episode = self._episode
         self._mind().set_planner(name)
         episode.scenario = load_scenario(episode.scenario, {"planner": name})
-        self._note("planner", name)
+        self._log("planner", name)
 
     def set_prior(self, name: str) -> None:
         """Go on with the prior of that name, which is given the past that the last one saw."""
         self._mind().estimator.forecaster.switch_to(name)
         self._episode.scenario = load_scenario(self._episode.scenario, {"prior": name})
-        self._note("prior", name)
+        self._log("prior", name)
 
     def note_driver(self, by_hand: bool) -> None:
         """Note in the recording whether a person or the planner drives from here on."""
-        self._note("driver", "keyboard" if by_hand else "planner")
+        self._log("driver", "keyboard" if by_hand else "planner")
 
     def _mind(self) -> Mind:
         if self._episode.mind is None:
@@ -97,20 +97,20 @@ class Interventions:
             raise InputError("a recorded crowd cannot be changed")
         return self._simulation.crowd
 
-    def _check_room(self, point: Floats, radius: float, identity: int | None) -> None:
+    def _check_free(self, point: Floats, radius: float, identity: int | None) -> None:
         simulation = self._simulation
         bodies = np.delete(simulation.bodies(), np.flatnonzero(simulation.people.ids == identity), axis=0)
         overlaps = np.hypot(*(bodies[:, :2] - point).T) < bodies[:, 2] + radius
         if simulation.world.clearance(point) < radius or overlaps.any():
             raise InputError("there is no room there")
 
-    def _note(self, kind: str, detail: str, reply: str = "") -> None:
+    def _log(self, kind: str, detail: str, reply: str = "") -> None:
         self._episode.interventions.append(Intervention(kind, detail, reply))
 
 
-def _point(place: ArrayLike) -> Floats:
+def _as_point(place: ArrayLike) -> Floats:
     return finite_numbers(place, 2, "a place is two finite numbers, x and y")
 
 
-def _place(point: Floats) -> str:
+def _format_point(point: Floats) -> str:
     return f"({point[0]:.2f}, {point[1]:.2f})"

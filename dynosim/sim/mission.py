@@ -1,4 +1,4 @@
-"""Where the robot starts and has to go, drawn and checked before the episode begins."""
+"""The robot's mission: drawing and checking its start and goal, and judging its tasks by the true state."""
 
 import math
 from collections.abc import Sequence
@@ -19,9 +19,9 @@ from dynosim.world.grid import inside_polygon
 from dynosim.world.objects import distances_to_boxes
 from dynosim.world.world import World
 
-_ATTEMPTS = 2000
+_ATTEMPTS = 2000  # random draws of a start and goal before giving up
 
-_ON_TOP = 0.1  # metres by which something set down may overhang
+_PLACE_TOLERANCE = 0.1  # metres by which a placed object's centre may lie outside its target
 
 
 def draw_mission(robot: RobotSettings, world: World, router: Router, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -31,7 +31,7 @@ def draw_mission(robot: RobotSettings, world: World, router: Router, rng: np.ran
         start = robot.start.draw(rng)
         goal = robot.goal.draw(rng) if robot.goal else None
         stops = stops_of(robot, goal)
-        problem = _problem(robot, start, stops, world, router)
+        problem = _find_problem(robot, start, stops, world, router)
         if problem is None and not is_fixed and len(stops) and math.dist(start, stops[-1]) < robot.min_trip:
             problem = f"robot.min_trip: no start and goal are {robot.min_trip:g} m apart; lower it"
         if problem is None:
@@ -51,18 +51,20 @@ def start_pose(robot: RobotSettings, position: Floats, stops: Floats) -> Floats:
     return np.append(position, wrap(math.atan2(dy, dx) if robot.start.heading is None else robot.start.heading))
 
 
-def _problem(robot: RobotSettings, start: Floats, stops: Floats, world: World, router: Router) -> str | None:
+def _find_problem(robot: RobotSettings, start: Floats, stops: Floats, world: World, router: Router) -> str | None:
+    """An error message if a place is not free or not reachable; otherwise None."""
     keys = ["robot.start", *(f"robot.waypoints.{index}" for index in range(len(robot.waypoints))), "robot.goal"]
     places = list(zip(keys, [start, *stops], strict=False))
     for key, point in places:
-        room = world.clearance(point, robot.radius + 1.0)
-        # The goal may lie close to a wall, as long as the robot can come within its radius.
+        clearance = world.clearance(point, robot.radius + 1.0)
+        # The goal may be close to a wall, as long as the robot can get within `goal_radius`.
         needed = robot.half_width - (0.5 * robot.goal_radius if key == "robot.goal" else 0.0)
         if key == "robot.start" and robot.footprint:
             x, y, heading = start_pose(robot, start, stops)
             needed = math.inf if gap_to_walls(Footprint.of(robot), world.walls, x, y, heading, 1.0)[0] <= 0 else 0.0
-        if room < max(needed, 1e-9):
-            where = f"{room:.2f} m from a wall, too close for the robot" if room else "inside a wall or off the map"
+        if clearance < max(needed, 1e-9):
+            too_close = f"{clearance:.2f} m from a wall, too close for the robot"
+            where = too_close if clearance else "inside a wall or off the map"
             return f"{key}: ({point[0]:g}, {point[1]:g}) is {where}; move it into free space"
     for (_, before), (key, point) in pairwise(places):
         if not router.connected(before, point):
@@ -74,11 +76,13 @@ def _problem(robot: RobotSettings, start: Floats, stops: Floats, world: World, r
 
 
 class TaskJudge:
+    """Checks tasks in order against the true state. The robot's own belief is not used."""
+
     def __init__(self, tasks: Sequence[Task], world: WorldSettings, world_objects: WorldObjects, reach: float) -> None:
         self._tasks, self._rooms, self._objects, self._reach = list(tasks), world.rooms, world_objects, reach
-        stated = [*world.objects, *(event.add for event in world.events if event.add)]
+        declared = [*world.objects, *(event.add for event in world.events if event.add)]
         rooms = {plain(room.label) for room in world.rooms}
-        objects = {plain(name) for thing in stated for name in (thing.label, thing.id) if name}
+        objects = {plain(name) for thing in declared for name in (thing.label, thing.id) if name}
         for index, task in enumerate(tasks):
             for name, known in ((task.name, objects if task.pick else rooms | objects), (task.room, rooms)):
                 if name is not None and plain(name) not in known:
@@ -92,19 +96,21 @@ class TaskJudge:
         return not self._tasks
 
     def _is_done(self, task: Task, position: Floats) -> bool:
-        held, set_down = self._objects.held, self._objects.set_down
+        held, last_placed = self._objects.held, self._objects.last_placed
         if task.pick:
-            return held is not None and _is_called(held, task.name)
+            return held is not None and _has_name(held, task.name)
         if task.place:
-            return not held and set_down is not None and self._is_at(task.name, np.array(set_down.position), _ON_TOP)
+            if held is not None or last_placed is None:
+                return False
+            return self._is_at(task.name, np.array(last_placed.position), _PLACE_TOLERANCE)
         return self._is_at(task.name, position, self._reach)
 
     def _is_at(self, name: str, point: Floats, reach: float) -> bool:
         if rooms := [room for room in self._rooms if plain(room.label) == plain(name)]:
             return any(inside_polygon(point[None, :2].copy(), np.array(room.polygon))[0] for room in rooms)
         near = distances_to_boxes(self._objects.objects, point) <= reach
-        return any(is_near and _is_called(item, name) for item, is_near in zip(self._objects.items, near, strict=True))
+        return any(is_near and _has_name(item, name) for item, is_near in zip(self._objects.items, near, strict=True))
 
 
-def _is_called(item: Item, name: str) -> bool:
-    return plain(name) in (plain(item.stated.label), plain(item.id))
+def _has_name(item: Item, name: str) -> bool:
+    return plain(name) in (plain(item.settings.label), plain(item.id))

@@ -1,4 +1,4 @@
-"""From the truth to an observation. Nothing else crosses that line."""
+"""The only path from the true state to an observation."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from dynosim.sim.simulation import Simulation
 
 
 class Sensing:
-    """All of the robot's sensors, its ears and its arm's feedback, on one simulation."""
+    """All of the robot's inputs from one simulation: sensors, spoken sentences and the arm's feedback."""
 
     def __init__(self, simulation: Simulation, seed: int) -> None:
         scenario, self._simulation = simulation.scenario, simulation
@@ -24,15 +24,15 @@ class Sensing:
             self._object_sensor = ObjectSensor(scenario.sensors.objects, simulation.floor_plan.walls, seed)
 
     def observe(self) -> Observation:
-        simulation, robot, things = self._simulation, self._simulation.robot, self._simulation.world_objects
+        simulation, robot, world_objects = self._simulation, self._simulation.robot, self._simulation.world_objects
         assert robot
-        self._sensors.furnish(simulation.world, things.objects)
+        self._sensors.furnish(simulation.world, world_objects.objects)
         observation = self._sensors.observe(simulation.time, robot, simulation.people)
-        time, robot, people = self._sensors.sensed  # all else is as late as the other sensors
+        time, robot, people = self._sensors.sensed  # the other inputs have the same latency
         objects = None
         if self._object_sensor is not None:
-            objects = self._object_sensor.observe(time, robot.pose, things.objects, things.looks, people)
-        sentences, things.said = tuple(things.said), []
+            objects = self._object_sensor.observe(time, robot.pose, world_objects.objects, world_objects.looks, people)
+        sentences, world_objects.pending_sentences = tuple(world_objects.pending_sentences), []
         manipulated, simulation.manipulated = simulation.manipulated, None
         truth = self._truth(robot, people) if simulation.scenario.perception == "oracle" else None
         return replace(observation, objects=objects, sentences=sentences, manipulated=manipulated, truth=truth)

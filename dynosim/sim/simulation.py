@@ -1,4 +1,4 @@
-"""The truth half of a tick: the crowd, the robot's body, and how the episode ends."""
+"""The simulator's half of a tick: the crowd, the robot's body, and the episode's outcome."""
 
 import math
 from typing import Literal
@@ -9,7 +9,7 @@ from dynosim.agents.bodies import CrowdContext
 from dynosim.agents.crowd import Crowd, SimulatedCrowd
 from dynosim.agents.models.registry import crowd_model_class
 from dynosim.agents.replay import ReactiveCrowd, ReplayedCrowd
-from dynosim.agents.robot import as_people_see_it, at_rest, move
+from dynosim.agents.robot import at_rest, bounding_disc, move
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats
 from dynosim.core.dynamics import DelayLine
@@ -26,7 +26,7 @@ from dynosim.world.footprint import Footprint
 
 Outcome = Literal["success", "collision", "timeout", "done", "stopped"]
 
-_WAYPOINT_SLACK = 1.5  # metres: nothing tells the robot that drift made it miss a waypoint
+_WAYPOINT_TOLERANCE = 1.5  # metres beyond `goal_radius`, since the robot cannot tell that drift made it miss one
 
 
 class Simulation:
@@ -46,14 +46,14 @@ class Simulation:
         self.footprint = Footprint.of(robot or RobotModel())
         self.contacts = ContactMonitor(self.world.walls, self.footprint)
         self._commands = DelayLine(robot.command_delay if robot else 0.0)
-        self.manipulated: bool | None = None  # whether the arm succeeded, until the robot has sensed that
+        self.manipulated: bool | None = None  # whether the arm succeeded; reset once the robot has sensed it
         self._stops_passed = 0
         self._last_tick = math.ceil(scenario.time_limit / scenario.dt - 1e-9)
-        self._judge_of_tasks: TaskJudge | None = None
-        self._goes_on = robot is None or robot.loop or not (robot.goal or robot.tasks)
+        self._task_judge: TaskJudge | None = None
+        self._has_no_end = robot is None or robot.loop or not (robot.goal or robot.tasks)
         if robot is not None:
             if robot.tasks:
-                self._judge_of_tasks = TaskJudge(robot.tasks, scenario.world, self.world_objects, robot.reach)
+                self._task_judge = TaskJudge(robot.tasks, scenario.world, self.world_objects, robot.reach)
             router = router_for(self.world, robot.half_width)
             start, self.stops = draw_mission(robot, self.world, router, seeds.stream(seed, "robot"))
             self.robot = at_rest(start, robot.radius)
@@ -81,16 +81,16 @@ class Simulation:
 
     def set_goal(self, goal: Floats) -> None:
         """Judge success by the point (x, y) from now on. The robot's mind is not told."""
-        self.stops, self._stops_passed, self._judge_of_tasks, self._goes_on = goal[None], 0, None, False
+        self.stops, self._stops_passed, self._task_judge, self._has_no_end = goal[None], 0, None, False
 
     def manipulate(self, manipulation: Manipulation) -> None:
-        """The robot's arm. It fails if there is nothing to grasp, or no room to let go."""
+        """Use the robot's arm. It fails if there is nothing to grasp, or no room to place the object."""
         robot, body = self.robot, self.scenario.robot
         assert robot and body
         self.manipulated = self.world_objects.handle(manipulation, robot.pose, robot.radius, body.reach)
 
     def follow_furniture(self) -> None:
-        """Let collisions and the crowd know of furniture that has moved."""
+        """Pass moved furniture on to the collision check and the crowd."""
         if self.world is not self.world_objects.world:
             self.world = self.world_objects.world
             self.contacts.walls = self.world.walls
@@ -98,7 +98,7 @@ class Simulation:
                 self.crowd.set_world(self.world, router_for(self.world, self.scenario.crowd.largest_radius))
 
     def step(self, command: Command) -> None:
-        """Advance one tick. The robot follows `command` as soon and as far as its body lets it."""
+        """Advance one tick. The robot follows `command` with its delay, and within its limits."""
         scenario, body, before = self.scenario, self.scenario.robot, self.robot
         if body is None or before is None:
             self.crowd.step(None)
@@ -106,31 +106,31 @@ class Simulation:
             self._commands.send(self.time, command)
             motion = body.limited(self._commands.mean(self.time, self.time + scenario.dt), before.motion, scenario.dt)
             self.robot, states = move(before, motion, scenario.dt, scenario.substeps)
-            seen = as_people_see_it(self.footprint, before, states) if body.visible else None
+            seen = bounding_disc(self.footprint, before, states) if body.visible else None
             self.contacts.check(states[1:], self.crowd.step(seen))
         self.tick += 1
         if self.objects is not None:
             self.world_objects.advance(self.time, scenario.dt, self.bodies())
             self.follow_furniture()
-        self.outcome = self._judge()
+        self.outcome = self._find_outcome()
 
-    def _judge(self) -> Outcome | None:
+    def _find_outcome(self) -> Outcome | None:
         body = self.scenario.robot
         if self.contacts.collision:
             return "collision"
-        if body is None or self.robot is None or self._goes_on:
+        if body is None or self.robot is None or self._has_no_end:
             return "done" if self.tick >= self._last_tick else None
         if self._has_arrived(self.robot.pose, body.goal_radius):
             return "success"
         return "timeout" if self.tick >= self._last_tick else None
 
     def _has_arrived(self, pose: Floats, goal_radius: float) -> bool:
-        if self._judge_of_tasks is not None:
-            return self._judge_of_tasks.all_done(pose)
+        if self._task_judge is not None:
+            return self._task_judge.all_done(pose)
         distance = math.dist(pose[:2], self.stops[self._stops_passed])
         if self._stops_passed == len(self.stops) - 1:
             return distance < goal_radius
-        self._stops_passed += distance < goal_radius + _WAYPOINT_SLACK
+        self._stops_passed += distance < goal_radius + _WAYPOINT_TOLERANCE
         return False
 
     def _make_crowd(self, seed: int) -> Crowd:

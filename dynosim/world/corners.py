@@ -1,4 +1,4 @@
-"""Following a route from corner to corner, for people and the robot alike."""
+"""Follows a route from corner to corner, for both people and the robot."""
 
 from typing import Protocol
 
@@ -6,13 +6,13 @@ from dynosim.core.arrays import Floats, compiled
 from dynosim.core.geometry import length
 from dynosim.world.walls import Walls, clearance, line_is_clear
 
-LOST = -1
-_CORNER_REACH = 0.25
-_LOOK_AHEAD = 3.0  # metres; looking all the way would make a tick dearer in a larger world
+LOST = -1  # instead of a corner's index, when a wall blocks the route
+_CORNER_TOLERANCE = 0.25  # metres from a corner at which it counts as reached
+_LOOKAHEAD = 3.0  # metres checked for walls; a limit keeps a tick's cost independent of the world's size
 
 
 class Router(Protocol):
-    """Finds ways around walls. The crowd is handed one, since A* lives with the planners."""
+    """Plans routes around walls. The crowd is given one, since A* belongs to the planners package."""
 
     def route(self, start: Floats, goal: Floats) -> Floats | None: ...
 
@@ -23,16 +23,16 @@ class Router(Protocol):
 
 @compiled
 def next_corner(walls: Walls, x: float, y: float, corners: Floats, current: int, margin: float) -> int:
-    """The corner to head for: a later one once the way to it is clear, or `LOST` if a wall is in the way."""
-    if current + 1 < len(corners):  # someone already close to a wall may carry on at that distance
+    """The index of the corner to move towards: a later one once the line to it is clear, or `LOST` if blocked."""
+    if current + 1 < len(corners):  # an agent that is already close to a wall may stay that close
         margin = 0.9 * clearance(walls, x, y, margin / 0.9)
     for index in range(current + 1, len(corners)):
         corner_x, corner_y = corners[index, 0], corners[index, 1]
-        reached = length(corners[current, 0] - x, corners[current, 1] - y) < _CORNER_REACH
+        reached = length(corners[current, 0] - x, corners[current, 1] - y) < _CORNER_TOLERANCE
         needed = 0.0 if reached else min(margin, 0.9 * clearance(walls, corner_x, corner_y, margin / 0.9))
         if not line_is_clear(walls, x, y, corner_x, corner_y, needed):
             break
         current = index
     dx, dy = corners[current, 0] - x, corners[current, 1] - y
-    share = min(_LOOK_AHEAD / max(length(dx, dy), 1e-9), 1.0)
+    share = min(_LOOKAHEAD / max(length(dx, dy), 1e-9), 1.0)
     return current if line_is_clear(walls, x, y, x + share * dx, y + share * dy, 0.02) else LOST

@@ -1,6 +1,7 @@
-"""Exact gaps between a robot's outline and points or walls.
+"""Exact signed distances between a robot's footprint and points or walls.
 
-Each query gives a `Gap`: its size, negative for an overlap, and its derivatives by the robot's x, y and heading.
+Each query returns a `Gap`: the distance, negative for an overlap, and its derivatives with respect to the robot's x, y
+and heading.
 """
 
 import math
@@ -17,9 +18,9 @@ Gap = tuple[float, float, float, float]
 
 
 class Footprint(NamedTuple):
-    corners: Floats  # (K, 2) in the robot's frame; none for a disc
+    corners: Floats  # (K, 2) in the robot's frame; empty for a disc
     radius: float  # of the disc, or to the furthest corner
-    swing: float  # the furthest that its outline moves for a radian of turn
+    swing: float  # metres that the outline moves per radian of turn, at most; 0 for a disc
 
     @classmethod
     def of(cls, robot: RobotModel) -> "Footprint":
@@ -43,7 +44,7 @@ def gap_to_point(body: Footprint, x: float, y: float, heading: float, point_x: f
 
 @compiled
 def gap_to_walls(body: Footprint, walls: Walls, x: float, y: float, heading: float, reach: float) -> Gap:
-    """To the nearest wall; `reach`, with derivatives of 0, if there is none nearer."""
+    """The gap to the nearest wall. If no wall is within `reach`, the gap is `reach` and its derivatives are 0."""
     if len(body.corners):
         return polygon_to_walls(body, walls, x, y, heading, reach, 0.0, 0.0)
     distance, wall_x, wall_y = nearest_wall(walls, x, y, body.radius + reach, walls.members, 0)
@@ -56,7 +57,7 @@ def gap_to_walls(body: Footprint, walls: Walls, x: float, y: float, heading: flo
 def polygon_to_walls(
     body: Footprint, walls: Walls, x: float, y: float, heading: float, reach: float, known_x: float, known_y: float
 ) -> Gap:
-    """As `gap_to_walls`, leaving out the walls that face much the same way as the normal `known`."""
+    """Like `gap_to_walls`, but skips walls whose normal is within about 45° of (`known_x`, `known_y`)."""
     corners, cos, sin = body.corners, math.cos(heading), math.sin(heading)
     back = front = right = left = 0.0
     for corner in range(len(corners)):
@@ -70,7 +71,7 @@ def polygon_to_walls(
             ax, ay = cos * (x1 - x) + sin * (y1 - y), cos * (y1 - y) - sin * (x1 - x)
             bx, by = cos * (x2 - x) + sin * (y2 - y), cos * (y2 - y) - sin * (x2 - x)
             apart = max(min(ax, bx) - front, back - max(ax, bx), min(ay, by) - left, right - max(ay, by))
-            if apart > max(best[0], 0.0):  # even their bounding boxes are further apart
+            if apart > max(best[0], 0.0):  # even the bounding boxes are further apart than the best gap
                 continue
             gap, own_x, own_y, wall_x, wall_y = _to_segment(corners, ax, ay, bx, by)
             if gap < best[0]:
@@ -99,7 +100,7 @@ def _to_outline(corners: Floats, x: float, y: float) -> tuple[float, float, floa
 def _to_segment(
     corners: Floats, ax: float, ay: float, bx: float, by: float
 ) -> tuple[float, float, float, float, float]:
-    """The signed distance, and the nearest points of the outline and the segment. One of those is always a corner."""
+    """The signed distance, and the nearest points on the outline and the segment. One is always a vertex."""
     best, own_x, own_y, wall_x, wall_y, overlaps = math.inf, 0.0, 0.0, 0.0, 0.0, False
     for x, y in ((ax, ay), (bx, by)):
         distance, near_x, near_y = _to_outline(corners, x, y)
@@ -118,7 +119,7 @@ def _to_segment(
 
 @compiled
 def _as_gap(gap: float, own_x: float, own_y: float, other_x: float, other_y: float, cos: float, sin: float) -> Gap:
-    """From the two nearest points, in the robot's frame."""
+    """A `Gap` in the world frame, from the two nearest points in the robot's frame."""
     scale = 1.0 / gap if gap else 0.0
     ahead, left = (own_x - other_x) * scale, (own_y - other_y) * scale
     return gap, cos * ahead - sin * left, sin * ahead + cos * left, own_x * left - own_y * ahead

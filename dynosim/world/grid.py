@@ -1,4 +1,4 @@
-"""Between cells and segments: a map's outline, and the distance to the walls on a grid."""
+"""Conversions between cells and segments: the outline of an occupancy map, and distance fields."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from dynosim.core.records import OccupancyMap
 
 @dataclass(frozen=True, slots=True)
 class Grid:
-    """The distance from each cell's centre to the nearest wall, capped; 0 inside anything solid."""
+    """A distance field: metres from each cell's centre to the nearest wall, up to a limit, and 0 inside solids."""
 
     clearance: Floats  # [row, column], row 0 at the bottom
     resolution: float
@@ -24,19 +24,19 @@ class Grid:
 
     def covers(self, points: Floats, margin: float) -> bool:
         """Whether all the points lie at least `margin` metres inside the grid."""
-        cells, rim = self.cells(points), margin / self.resolution
-        return bool(((cells >= rim) & (cells < np.array(self.clearance.shape) - rim)).all())
+        cells, border = self.cells(points), margin / self.resolution
+        return bool(((cells >= border) & (cells < np.array(self.clearance.shape) - border)).all())
 
     def centres(self, cells: Ints) -> Floats:
         return to_world(self.origin, (cells[..., ::-1] + 0.5) * self.resolution)
 
 
 def outline(occupancy: OccupancyMap) -> Floats:
-    """The borders between free and blocked cells as segments. Beyond the map, all is blocked."""
+    """The borders between free and blocked cells, as segments. Everything outside the map counts as blocked."""
     padded = np.pad(occupancy.blocked, 1, constant_values=True)
-    level = _runs(padded[1:, 1:-1] != padded[:-1, 1:-1])
-    upright = _runs((padded[1:-1, 1:] != padded[1:-1, :-1]).T)[:, [1, 0, 3, 2]]
-    ends = np.vstack([level, upright]).reshape(-1, 2) * occupancy.resolution
+    horizontal = _runs(padded[1:, 1:-1] != padded[:-1, 1:-1])
+    vertical = _runs((padded[1:-1, 1:] != padded[1:-1, :-1]).T)[:, [1, 0, 3, 2]]
+    ends = np.vstack([horizontal, vertical]).reshape(-1, 2) * occupancy.resolution
     return to_world(occupancy.origin, ends).reshape(-1, 4)
 
 
@@ -48,8 +48,9 @@ def _runs(edges: Bools) -> Ints:
 
 
 def rasterise(segments: Floats, solid: Bools, resolution: float, origin: Floats, reach: float) -> Grid:
+    """The distance field of `segments`, up to `reach` metres, on a grid shaped like `solid`."""
     in_cells = to_local(origin, segments.reshape(-1, 2)).reshape(-1, 4) / resolution
-    distances = _distances(in_cells, solid.shape[0], solid.shape[1], reach / resolution) * resolution
+    distances = _distance_field(in_cells, solid.shape[0], solid.shape[1], reach / resolution) * resolution
     distances[solid] = 0.0
     return Grid(distances, resolution, origin)
 
@@ -57,13 +58,13 @@ def rasterise(segments: Floats, solid: Bools, resolution: float, origin: Floats,
 def with_points(grid: Grid, points: Floats, reach: float) -> Grid:
     """A copy of the grid, with walls at `points` too."""
     squares, scale = grid.clearance**2, grid.resolution
-    _lower_squares(squares, to_local(grid.origin, points), scale, math.ceil(reach / scale))
+    _add_points(squares, to_local(grid.origin, points), scale, math.ceil(reach / scale))
     return Grid(np.sqrt(squares, out=squares), scale, grid.origin)
 
 
 @compiled
-def _lower_squares(squares: Floats, points: Floats, resolution: float, reach: int) -> None:
-    """Squared distances separate into a part for the row and one for the column, so the inner loop is a vector's."""
+def _add_points(squares: Floats, points: Floats, resolution: float, reach: int) -> None:
+    """Lower squared distances near `points`. Row and column terms are separate, so the inner loop vectorises."""
     across = np.empty(2 * reach + 1)
     for point in range(len(points)):
         x, y = points[point, 0], points[point, 1]
@@ -78,7 +79,7 @@ def _lower_squares(squares: Floats, points: Floats, resolution: float, reach: in
 
 
 @compiled
-def _distances(segments: Floats, rows: int, columns: int, reach: float) -> Floats:
+def _distance_field(segments: Floats, rows: int, columns: int, reach: float) -> Floats:
     distances = np.full((rows, columns), reach)
     for x1, y1, x2, y2 in segments:
         for row in range(max(int(min(y1, y2) - reach), 0), min(math.ceil(max(y1, y2) + reach), rows)):
@@ -94,7 +95,7 @@ def polygon_edges(polygon: Floats) -> Floats:
 
 @compiled
 def inside_polygon(points: Floats, polygon: Floats) -> Bools:
-    """The even-odd rule."""
+    """Which points lie inside the polygon, by the even-odd rule."""
     inside = np.zeros(len(points), np.bool_)
     for corner in range(len(polygon)):
         (x1, y1), (x2, y2) = polygon[corner - 1], polygon[corner]

@@ -11,7 +11,7 @@ from dynosim.core.settings import NonNegative, Positive, Settings
 from dynosim.world.walls import Walls, line_is_clear
 from dynosim.world.world import World
 
-_PARKING = 1e8  # metres away
+_PARKING_DISTANCE = 1e8  # metres; unused agents are moved this far away, so that they affect nobody
 
 
 class OrcaSettings(Settings):
@@ -25,12 +25,12 @@ class OrcaSettings(Settings):
 
 
 class OrcaSolver:
-    """RVO2 with a world's walls. Each call sets every agent afresh, so people may come and go."""
+    """RVO2 with a world's walls. Each call sets all agents again, so their number may change."""
 
     def __init__(self, world: World, settings: OrcaSettings, dt: float) -> None:
         self._world, self._settings, self._dt = world, settings, dt
-        # One for small scenes and, once it is needed, one for large, since parked agents cost time too.
-        self._simulators, self._in_use = {True: _simulator(world, dt)}, [0, 0]
+        # One simulator for small scenes, and a second for large ones when needed, since parked agents also cost time.
+        self._simulators, self._in_use = {True: _make_simulator(world, dt)}, [0, 0]
 
     def solve(
         self,
@@ -46,7 +46,7 @@ class OrcaSolver:
     ) -> Floats:
         """The new velocities of the first `count` agents.
 
-        `horizons` gives each agent a time horizon of its own. Those in `ignores_last` overlook the last agent.
+        `horizons` gives each agent a time horizon of its own. Agents flagged in `ignores_last` ignore the last agent.
         """
         settings, walls = self._settings, self._world.walls
         horizons = np.full(len(radii), settings.time_horizon) if horizons is None else horizons
@@ -55,15 +55,15 @@ class OrcaSolver:
         ignores_last = np.zeros(count, bool) if ignores_last is None else ignores_last
         if not (walls.rows or ignores_last.any()):
             return np.array(self._step(agents, count))
-        neighbours, misled = _neighbours_in_sight(
+        neighbours, has_hidden = _visible_neighbours(
             walls, np.array(positions), ignores_last, settings.neighbour_distance, settings.max_neighbours
         )
-        if not misled.any():
+        if not has_hidden.any():
             return np.array(self._step(agents, count))
-        # RVO2 sees through walls, so whoever has a hidden neighbour is solved in a scene of only those in sight.
-        shared = frozenset(neighbours[~misled].ravel().tolist()), np.flatnonzero(~misled).tolist()
+        # RVO2 sees through walls, so an agent with a hidden neighbour is solved with only its visible neighbours.
+        shared = frozenset(neighbours[~has_hidden].ravel().tolist()), np.flatnonzero(~has_hidden).tolist()
         private: dict[frozenset[int], list[int]] = {}
-        for agent, others in zip(np.flatnonzero(misled).tolist(), neighbours[misled].tolist(), strict=True):
+        for agent, others in zip(np.flatnonzero(has_hidden).tolist(), neighbours[has_hidden].tolist(), strict=True):
             private.setdefault(frozenset([agent, -1, *others]), []).append(agent)
         solved = np.empty((count, 2))
         for present, movers in [shared, *sorted(private.items(), key=lambda scene: len(scene[0]))]:
@@ -73,30 +73,30 @@ class OrcaSolver:
         return solved
 
     def _step(self, agents: list[Any], count: int) -> list[tuple[float, float]]:
-        settings, is_few = self._settings, len(agents) <= self._settings.max_neighbours + 1
-        if is_few not in self._simulators:
-            self._simulators[is_few] = _simulator(self._world, self._dt)
-        simulator = self._simulators[is_few]
+        settings, is_small = self._settings, len(agents) <= self._settings.max_neighbours + 1
+        if is_small not in self._simulators:
+            self._simulators[is_small] = _make_simulator(self._world, self._dt)
+        simulator = self._simulators[is_small]
         # Agents are reused and spare ones parked: after `clear_agents`, RVO2's tree points at freed memory.
         for _ in range(simulator.get_num_agents(), len(agents)):
             horizons = settings.time_horizon, settings.wall_horizon
             simulator.add_agent((0, 0), settings.neighbour_distance, settings.max_neighbours, *horizons, 1.0, 1.0)
-        for spare in range(len(agents), self._in_use[is_few]):
-            simulator.set_agent_position(spare, (_PARKING * (spare + 1), _PARKING))
-        self._in_use[is_few] = len(agents)
-        for agent, (position, velocity, radius, wanted, speed, horizon) in enumerate(agents):
+        for spare in range(len(agents), self._in_use[is_small]):
+            simulator.set_agent_position(spare, (_PARKING_DISTANCE * (spare + 1), _PARKING_DISTANCE))
+        self._in_use[is_small] = len(agents)
+        for agent, (position, velocity, radius, preferred, speed, horizon) in enumerate(agents):
             simulator.set_agent_position(agent, position)
             simulator.set_agent_velocity(agent, velocity)
             simulator.set_agent_radius(agent, radius)
             if agent < count:
-                simulator.set_agent_pref_velocity(agent, wanted)
+                simulator.set_agent_pref_velocity(agent, preferred)
                 simulator.set_agent_max_speed(agent, speed)
                 simulator.set_agent_time_horizon(agent, horizon)
         simulator.do_step()
         return [simulator.get_agent_velocity(agent).to_tuple() for agent in range(count)]
 
 
-def _simulator(world: World, dt: float) -> Any:
+def _make_simulator(world: World, dt: float) -> Any:
     try:
         import pyrvo
     except ImportError:
@@ -114,27 +114,27 @@ def _simulator(world: World, dt: float) -> Any:
 
 
 @compiled
-def _neighbours_in_sight(
-    walls: Walls, positions: Floats, ignores_last: Bools, reach: float, most: int
+def _visible_neighbours(
+    walls: Walls, positions: Floats, ignores_last: Bools, reach: float, max_count: int
 ) -> tuple[Ints, Bools]:
-    """Each agent's nearest visible neighbours, padded with -1, and whether a hidden one is nearer than those."""
+    """Each agent's nearest visible neighbours, padded with -1, and whether a hidden agent is nearer than those."""
     count, total = len(ignores_last), len(positions)
-    neighbours, misled = np.full((count, min(most, total)), -1), np.zeros(count, np.bool_)
+    neighbours, has_hidden = np.full((count, min(max_count, total)), -1), np.zeros(count, np.bool_)
     near, squares = np.empty(total, np.int64), np.empty(total)
     for agent in range(count):
         x, y = positions[agent, 0], positions[agent, 1]
-        left = found = 0
+        remaining = found = 0
         for other in range(total):
-            near[left], squares[left] = other, (positions[other, 0] - x) ** 2 + (positions[other, 1] - y) ** 2
-            left += other != agent and squares[left] < reach * reach
-        while left and found < most:
-            nearest = squares[:left].argmin()
-            other, left = near[nearest], left - 1
-            near[nearest], squares[nearest] = near[left], squares[left]
+            near[remaining], squares[remaining] = other, (positions[other, 0] - x) ** 2 + (positions[other, 1] - y) ** 2
+            remaining += other != agent and squares[remaining] < reach * reach
+        while remaining and found < max_count:
+            nearest = squares[:remaining].argmin()
+            other, remaining = near[nearest], remaining - 1
+            near[nearest], squares[nearest] = near[remaining], squares[remaining]
             is_ignored = ignores_last[agent] and other == total - 1
             if is_ignored or not line_is_clear(walls, x, y, positions[other, 0], positions[other, 1], 0.0):
-                misled[agent] = True
+                has_hidden[agent] = True
             else:
                 neighbours[agent, found] = other
                 found += 1
-    return neighbours, misled
+    return neighbours, has_hidden

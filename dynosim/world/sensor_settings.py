@@ -1,4 +1,4 @@
-"""The sensors' data sheet, which the tracker may read as well."""
+"""The sensors' settings, which both the simulator and the robot's estimators read."""
 
 import math
 from typing import Annotated, Any, Literal
@@ -7,7 +7,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from dynosim.core.settings import Angle, Coordinate, Range, Reach, Settings, Sigma
 
-_BEAM_STEP_FOR_PEOPLE = math.radians(0.5)  # two beams on a shin at 7 m
+_BEAM_STEP_FOR_PEOPLE = math.radians(0.5)  # gives two beams on a shin at 7 m
 _Share = Annotated[float, Field(ge=-0.5, le=0.5)]
 _Offset = Annotated[float, Field(ge=-10, le=10)]
 
@@ -22,11 +22,11 @@ class ObjectSensorSettings(Settings):
     miss_rate: float = Field(0.1, ge=0, le=1)
     position_noise: Sigma = 0.04
     yaw_noise: Sigma = 0.05
-    false_rate: float = Field(0.0, ge=0, le=100)  # detections of nothing, per frame
-    label_confusion: float = Field(0.0, ge=0, le=1)  # the share of detections that bear another object's label
-    error_persistence: float = Field(0.6, ge=0, le=0.95)  # the chance that either error is made again in the next frame
+    false_rate: float = Field(0.0, ge=0, le=100)  # false detections per frame
+    label_confusion: float = Field(0.0, ge=0, le=1)  # the share of detections with another object's label
+    error_persistence: float = Field(0.6, ge=0, le=0.95)  # the probability that either error repeats in the next frame
     size_noise: float = Field(0.0, ge=0, le=2)  # σ of each side's logarithm: 0.1 is about 10%
-    # The lengths of these two parts of an appearance vector. Two looks of one label are about 0.85 apart.
+    # Norms of the noise and the view-dependent part of an embedding. Two looks of one label are about 0.85 apart.
     appearance_noise: Sigma = 0.2
     view_dependence: Sigma = 0.2
 
@@ -44,18 +44,18 @@ class SensorNoise(Settings):
 class OdometrySettings(Settings):
     """Systematic errors, each drawn once for an episode. The mind may read their size, but never corrects by them."""
 
-    scale_error: Range[_Share] = (0.0, 0.0)  # 0.02: it reports 2% more than the distance driven
-    turn_scale_error: Range[_Share] = (0.0, 0.0)  # likewise, of the angle turned
-    drift: Range[_Share] = (0.0, 0.0)  # radians of turn that it reports for each metre driven straight
+    scale_error: Range[_Share] = (0.0, 0.0)  # 0.02 reports 2% more than the distance driven
+    turn_scale_error: Range[_Share] = (0.0, 0.0)  # the same, for the angle turned
+    drift: Range[_Share] = (0.0, 0.0)  # radians of turn reported per metre driven straight
 
     def largest(self) -> tuple[float, float, float]:
-        """The greatest size that each of the three errors can have."""
+        """The largest magnitude that each of the three errors can have."""
         scale, turn, drift = (max(map(abs, span)) for span in (self.scale_error, self.turn_scale_error, self.drift))
         return scale, turn, drift
 
 
 class LidarSettings(Settings):
-    enabled: bool | None = None  # None: on wherever there are walls to localise against, or people to find in it
+    enabled: bool | None = None  # None: on if the world has walls, or with `detector: lidar`
     beams: int = Field(90, ge=1, le=10_000)
     range: Reach = 15.0
     field_of_view: Angle = math.tau  # centred on the lidar's own heading
@@ -66,8 +66,8 @@ class LidarSettings(Settings):
 class SensorSettings(Settings):
     """The `sensors` block of a scenario, in metres, radians and seconds. docs/sensors.md describes each key."""
 
-    detector: Literal["ideal", "lidar"] = "ideal"  # lidar: the mind finds people in the scan, and is told of none
-    latency: float = Field(0.0, ge=0, le=2)  # from the taking of a reading to its arrival
+    detector: Literal["ideal", "lidar"] = "ideal"  # lidar: people are detected in the scan, and not reported
+    latency: float = Field(0.0, ge=0, le=2)  # seconds from a measurement to its arrival
     range: Reach = 10.0
     field_of_view: Angle = math.tau
     occlusion: Literal["none", "walls", "all"] = "walls"
@@ -81,7 +81,7 @@ class SensorSettings(Settings):
 
     @field_validator("lidar")
     @classmethod
-    def _can_find_people(cls, lidar: LidarSettings, others: ValidationInfo) -> LidarSettings:
+    def _fit_lidar_to_detector(cls, lidar: LidarSettings, others: ValidationInfo) -> LidarSettings:
         if others.data.get("detector") != "lidar":
             return lidar
         if lidar.enabled is False:
@@ -89,5 +89,5 @@ class SensorSettings(Settings):
         needed: dict[str, Any] = {"enabled": True}
         if "beams" not in lidar.model_fields_set:
             needed |= {"beams": max(round(min(lidar.field_of_view, math.tau) / _BEAM_STEP_FOR_PEOPLE), 1)}
-        # They remain defaults, and so follow later changes to the detector or the field of view.
+        # These values stay marked as defaults, so they follow later changes to the detector or the field of view.
         return LidarSettings.model_construct(lidar.model_fields_set, **(dict(lidar) | needed))

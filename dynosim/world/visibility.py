@@ -1,4 +1,4 @@
-"""What a sensor can see from a pose. The simulator asks about the truth, the tracker about its estimates."""
+"""What a sensor can see from a pose. Used on the true state by the simulator, and on estimates by the tracker."""
 
 import math
 
@@ -13,11 +13,10 @@ from dynosim.world.walls import Walls, cast_ray
 def in_view(
     sensors: SensorSettings, walls: Walls, pose: Floats, targets: Floats, bodies: Floats, radii: Floats
 ) -> Bools:
-    """Whether each target's centre is in range, in the field of view and not hidden."""
-    blockers = bodies if sensors.occlusion == "all" else bodies[:0]
-    return _in_view(
-        walls, pose, targets, sensors.range, sensors.field_of_view, sensors.occlusion != "none", blockers, radii
-    )
+    """Whether each target's centre is in range, in the field of view and not occluded."""
+    occluders = bodies if sensors.occlusion == "all" else bodies[:0]
+    walls_occlude = sensors.occlusion != "none"
+    return _in_view(walls, pose, targets, sensors.range, sensors.field_of_view, walls_occlude, occluders, radii)
 
 
 def objects_in_view(
@@ -30,16 +29,16 @@ def objects_in_view(
     radii: Floats,
     margin: float = 0.0,
 ) -> Bools:
-    """Walls, people and tall furniture hide objects. With a `margin`, so does whatever comes that near to it."""
+    """Which objects are visible past walls, people and tall furniture, with `margin` metres of clearance."""
     targets = np.ascontiguousarray(positions[:, :2])
     tall = (sizes[:, 2] > sensor.height) & (positions[:, 2] - sizes[:, 2] / 2 < sensor.height)
-    blockers = np.vstack([bodies, targets[tall]])
+    occluders = np.vstack([bodies, targets[tall]])
     widths = np.concatenate([radii, sizes[tall, :2].min(axis=1) / 2]) + margin
-    field = sensor.field_of_view - (2 * margin if sensor.field_of_view < 6.28 else 0.0)
+    fov = sensor.field_of_view - (2 * margin if sensor.field_of_view < 6.28 else 0.0)
     seen = np.ones(len(targets), bool)
     for shift in [(0, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)] if margin else [(0, 0)]:
-        eye = pose + margin * np.array([*shift, 0.0])
-        seen &= _in_view(walls, eye, targets, sensor.range - margin, field, True, blockers, widths)
+        viewpoint = pose + margin * np.array([*shift, 0.0])
+        seen &= _in_view(walls, viewpoint, targets, sensor.range - margin, fov, True, occluders, widths)
     return seen
 
 
@@ -54,7 +53,7 @@ def _in_view(
         if distance > reach or abs(wrap(math.atan2(dy, dx) - pose[2])) > fov / 2:
             continue
         dx, dy = dx / distance, dy / distance
-        # The allowance keeps a landmark that hangs on a wall in sight.
+        # The ray stops 1 cm short, so that a landmark on a wall stays visible.
         seen[target] = not occludes or math.isinf(cast_ray(walls, pose[0], pose[1], dx, dy, distance - 0.01))
         for body in range(len(bodies)):
             x, y = bodies[body, 0], bodies[body, 1]

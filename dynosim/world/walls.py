@@ -8,10 +8,10 @@ import numpy as np
 from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.geometry import closest_on_segment, distance_to_segment, length, ray_to_segment
 
-MAX_CONTACTS = 4
-_CELL = 1.0
-_PIECE = 3.1  # cells of a line that are checked at a time
-_MAX_CELLS_ACROSS = 1000
+MAX_CONTACTS = 4  # wall surfaces that act on one body at a time
+_MIN_CELL = 1.0  # metres, the side of a grid cell
+_PIECE_LENGTH = 3.1  # cells; a long line is checked in pieces, so that each bounding box is small
+_MAX_CELLS_ACROSS = 1000  # bounds memory; a larger world gets larger cells
 
 
 class Walls(NamedTuple):
@@ -28,10 +28,10 @@ class Walls(NamedTuple):
 
 def index_walls(segments: Floats) -> Walls:
     if not len(segments):
-        return Walls(np.empty((0, 4)), np.zeros(1, np.int64), 0.0, 0.0, _CELL, 0, 0)
+        return Walls(np.empty((0, 4)), np.zeros(1, np.int64), 0.0, 0.0, _MIN_CELL, 0, 0)
     ends = segments.reshape(-1, 2)
     low, size = ends.min(axis=0), np.ptp(ends, axis=0)
-    cell = max(_CELL, float(size.max()) / _MAX_CELLS_ACROSS)
+    cell = max(_MIN_CELL, float(size.max()) / _MAX_CELLS_ACROSS)
     columns, rows = (int(side / cell) + 1 for side in size)
     empty = Walls(np.empty((0, 4)), np.zeros(1, np.int64), float(low[0]), float(low[1]), cell, columns, rows)
     cells, members = _cells_touched(empty, segments).T
@@ -80,7 +80,10 @@ def segment_at(walls: Walls, member: int) -> tuple[float, float, float, float]:
 def nearest_wall(
     walls: Walls, x: float, y: float, reach: float, known: Floats, count: int
 ) -> tuple[float, float, float]:
-    """The distance, at most `reach`, and the nearest wall point not hidden by the first `count` of `known`."""
+    """The distance, at most `reach`, and the nearest wall point (NaN if none).
+
+    Points behind the first `count` surfaces in `known`, as `contacts` fills it, are skipped.
+    """
     best, best_x, best_y = reach * reach, math.nan, math.nan
     first_column, end_column, first_row, end_row = cells_around(walls, x, y, x, y, reach)
     for row in range(first_row, end_row):
@@ -102,7 +105,7 @@ def nearest_wall(
 def contacts(walls: Walls, x: float, y: float, reach: float, found: Floats) -> int:
     """Fill `found` with (normal x, normal y, distance) of each surface in reach; return how many.
 
-    Whatever lies on or behind a nearer surface's tangent is skipped, so a wall acts the same
+    Points on or behind a nearer surface's tangent are skipped, so a wall acts the same
     whether it is one segment or many, and a corner acts as two walls.
     """
     for count in range(len(found)):
@@ -140,7 +143,7 @@ def cast_ray(walls: Walls, x: float, y: float, dx: float, dy: float, reach: floa
 def line_is_clear(walls: Walls, x1: float, y1: float, x2: float, y2: float, margin: float) -> bool:
     """Whether a straight line crosses no wall and stays `margin` away from all of them."""
     dx, dy = x2 - x1, y2 - y1
-    pieces = int(length(dx, dy) / (_PIECE * walls.cell)) + 1 if walls.rows else 0
+    pieces = int(length(dx, dy) / (_PIECE_LENGTH * walls.cell)) + 1 if walls.rows else 0
     for piece in range(pieces):
         near, far = piece / pieces, (piece + 1) / pieces
         first_column, end_column, first_row, end_row = cells_around(

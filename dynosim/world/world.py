@@ -13,8 +13,8 @@ from dynosim.core.records import OccupancyMap
 from dynosim.world import walls as wall_queries
 from dynosim.world.grid import Grid, inside_polygon, outline, polygon_edges, rasterise, with_points
 
-_FINEST_CELL = 0.05
-_MAX_CELLS = 4_000_000
+_MIN_RESOLUTION = 0.05  # metres per cell of a routing grid; finer is slower
+_MAX_CELLS = 4_000_000  # bounds memory; a larger world gets a coarser grid
 
 
 class World:
@@ -35,7 +35,7 @@ class World:
         edges = map(polygon_edges, self.polygons)
         self.segments = np.vstack([self.thin_walls, *edges, *([outline(occupancy)] if occupancy else [])])
         self.walls = wall_queries.index_walls(self.segments)
-        self.obstacles: Floats = np.empty((0, 4))  # those of the segments that only the lidar has shown
+        self.obstacles: Floats = np.empty((0, 4))  # the segments that come from the lidar, not the floor plan
         self._known: World | None = None
         self._last_grid: tuple[float, Grid] | None = None
 
@@ -91,14 +91,14 @@ class World:
     def grid(self, reach: float) -> Grid:
         """A clearance grid fine enough to route on. Without a map, it has a free rim around the walls."""
         if self._known is None:
-            return self._rasterised(self.segments, reach)
+            return self._rasterise(self.segments, reach)
         known, points = self._known, self.obstacles[:, :2]
         if not known.is_open and (known._last_grid is None or known._last_grid[0] != reach):
             known._last_grid = reach, known.grid(reach)
-        under = known._last_grid[1] if known._last_grid else None
-        if under is None or not (self.occupancy or under.covers(points, reach)):
-            under = self._rasterised(known.segments, reach)
-        return with_points(under, points, reach)
+        base = known._last_grid[1] if known._last_grid else None
+        if base is None or not (self.occupancy or base.covers(points, reach)):
+            base = self._rasterise(known.segments, reach)
+        return with_points(base, points, reach)
 
     def as_map(self) -> OccupancyMap:
         """As cells, to save. Without a map's own unknown cells, all that is not blocked counts as free."""
@@ -109,15 +109,15 @@ class World:
             unknown = self.occupancy.unknown.repeat(split, axis=0).repeat(split, axis=1)
         return OccupancyMap(blocked, grid.resolution, grid.origin, unknown)
 
-    def _rasterised(self, segments: Floats, reach: float) -> Grid:
+    def _rasterise(self, segments: Floats, reach: float) -> Grid:
         if self.occupancy is not None:
             blocked, coarse, origin = self.occupancy.blocked, self.occupancy.resolution, self.occupancy.origin
-            split = max(1, min(round(coarse / _FINEST_CELL), math.isqrt(_MAX_CELLS // blocked.size)))
+            split = max(1, min(round(coarse / _MIN_RESOLUTION), math.isqrt(_MAX_CELLS // blocked.size)))
             solid, resolution = blocked.repeat(split, axis=0).repeat(split, axis=1), coarse / split
         else:
             ends = self.segments.reshape(-1, 2)
             size = np.ptp(ends, axis=0) + 4 * reach
-            resolution = max(_FINEST_CELL, math.sqrt(size.prod() / _MAX_CELLS))
+            resolution = max(_MIN_RESOLUTION, math.sqrt(size.prod() / _MAX_CELLS))
             # Cell centres fall on round coordinates, as the middles of doors usually do.
             origin = np.append((np.floor((ends.min(axis=0) - 2 * reach) / resolution) - 0.5) * resolution, 0.0)
             solid = np.zeros(np.ceil(size[::-1] / resolution).astype(int) + 2, bool)

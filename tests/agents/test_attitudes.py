@@ -9,7 +9,7 @@ MODELS = ["hsfm", "orca", "calibrated", "replay"]
 
 @pytest.fixture
 def meet(write):
-    """Someone walks along y at 1.2 m/s, past a robot that faces them. Gives their path and the closest gap."""
+    """Someone walks along y at 1.2 m/s, past a robot that faces them. Returns the path and the smallest gap."""
 
     def meet(model, y, seconds=14, drive=0.0, robot=None, world=None, **crowd):
         if model == "replay":
@@ -75,7 +75,7 @@ def test_a_recorded_person_gives_way_and_rejoins_on_time(meet, drive, y):
     assert np.abs(np.diff(path, 2, axis=0)).max() / 0.1**2 < 2.6
 
 
-def test_a_recorded_person_whom_the_robot_leaves_alone_walks_as_recorded(meet):
+def test_a_recorded_person_far_from_the_robot_walks_as_recorded(meet):
     np.testing.assert_array_equal(meet("replay", 1.2)[0], meet("replay", 1.2, reactive=False)[0])
 
 
@@ -83,7 +83,7 @@ def start(**crowd):
     return Simulation(load_scenario({"crowd": crowd}), 3)
 
 
-def test_shares_are_dealt_evenly_and_change_speed_and_size():
+def test_kinds_follow_their_shares_and_change_speed_and_size():
     route = {"start": {"x": 0, "y": [0, 400]}, "waypoints": [{"x": 1e5, "y": 200}]}
     simulation = start(count=40, routes=[route], kind={"runner": 0.25, "child": 0.1})
     for _ in range(30):
@@ -98,7 +98,7 @@ def test_a_trip_overrides_the_crowd():
     np.testing.assert_allclose(start(kind="child", people=people).people.radii, [0.21, 0.3, 0.25])
 
 
-def test_attitudes_leave_the_other_draws_alone():
+def test_attitudes_do_not_change_other_random_draws():
     plain, mixed = start(count=12).people, start(count=12, attitude={"wary": 0.3, "curious": 0.3}).people
     np.testing.assert_array_equal(plain.positions, mixed.positions)
     np.testing.assert_array_equal(plain.goals, mixed.goals)
@@ -115,6 +115,6 @@ def test_attitudes_leave_the_other_draws_alone():
         ({"tracks": "a.csv", "attitude": "wary"}, "reactive: true"),
     ],
 )
-def test_mistakes_are_named(crowd, message):
+def test_invalid_settings_name_the_key(crowd, message):
     with pytest.raises(InputError, match=message):
         load_scenario({"crowd": crowd})

@@ -46,7 +46,7 @@ def test_the_one_behind_does_most_of_an_overtaking():
     assert fast > 2 * slow
 
 
-def test_people_of_one_size_and_pace_differ_in_the_room_that_they_keep():
+def test_variety_changes_the_gaps_that_people_keep():
     def closest(variety):
         pairs = [trip([x, 10 * k], [10 - x, 10 * k], radius=0.18) for k in range(8) for x in (0, 10)]
         return separations(walk(pairs, 6, variety=variety)).min(axis=(0, 2))
@@ -56,7 +56,7 @@ def test_people_of_one_size_and_pace_differ_in_the_room_that_they_keep():
 
 
 @pytest.mark.parametrize("size", [2, 3, 4])
-def test_a_group_that_starts_in_file_comes_abreast(size):
+def test_a_group_in_single_file_ends_side_by_side(size):
     people = [trip([-0.8 * k, 0], [40, 0], group="a", speed=1.2 + 0.05 * k) for k in range(size)]
     x, y = walk(people, 12)[-1].T
     assert np.ptp(x) < 0.35
@@ -75,7 +75,7 @@ def test_someone_behind_a_wall_has_no_effect():
     )
 
 
-def test_people_on_one_spot_part_without_being_flung():
+def test_coincident_people_separate_slowly():
     paths = walk([{"start": [0, 0]}] * 6, 4)
     assert separations(paths)[-1].min() > 0.33
     assert speeds(paths).max() < 2.0
@@ -135,7 +135,7 @@ def test_lanes_form_in_two_way_flow():
     assert order > 0.7 > 0.4 > shuffled
 
 
-def test_real_head_on_encounters_are_acted_again_closely(data):
+def test_recorded_head_on_encounters_are_reproduced(data):
     model, parts = runs.walk_with({"model": "calibrated"}), []
     for real, scenario in map(runs.citr, runs.HELD_OUT["citr"][:2]):
         parts.append(measure(model(scenario, len(real), 0), real, np.ones(real.shape[1], bool)))

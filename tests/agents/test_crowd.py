@@ -30,7 +30,7 @@ def top_speed(history):
     return max(np.hypot(*people.velocities.T).max(initial=0) for people in history)
 
 
-def test_someone_alone_speeds_up_as_the_closed_form_says():
+def test_a_lone_person_accelerates_as_in_the_closed_form():
     path = paths(3, crowd={"people": [{"start": [0, 0, 0], "waypoints": [[50, 0]], "speed": 1.2}]})
     t = np.arange(31) / 10
     np.testing.assert_allclose(path[:, 0, 0], 1.2 * (t - 0.5 * (1 - np.exp(-t / 0.5))), atol=0.015)
@@ -45,7 +45,7 @@ def test_the_neighbour_grid_finds_what_all_pairs_finds(seed, count, spread):
 
 @pytest.mark.parametrize("model", ["hsfm", "orca"])
 @pytest.mark.parametrize("count", [2, 6])
-def test_people_on_one_spot_part_smoothly(count, model):
+def test_coincident_people_separate_smoothly(count, model):
     history = simulate(6, crowd={"model": model, "people": [{"start": [1, 1]}] * count})
     positions = history[-1].positions
     assert np.linalg.norm(positions[:, None] - positions, axis=2)[np.triu_indices(count, 1)].min() > 0.59
@@ -53,7 +53,7 @@ def test_people_on_one_spot_part_smoothly(count, model):
 
 
 @pytest.mark.parametrize("model", ["hsfm", "orca"])
-def test_people_nose_to_nose_get_past(model):
+def test_people_face_to_face_get_past(model):
     people = [
         {"start": [0, 0], "waypoints": [[8, 0]], "speed": 1},
         {"start": [8, 0], "waypoints": [[0, 0]], "speed": 1},
@@ -70,7 +70,7 @@ def test_people_find_their_way_out_of_a_u(model):
     assert (path[..., 0].min(axis=0) < 0).all()
 
 
-def test_a_crowd_gets_through_a_door_without_being_flung():
+def test_a_crowd_gets_through_a_door_at_plausible_speeds():
     walls = [[0, 0, 8, 0], [0, 8, 8, 8], [0, 0, 0, 8], [8, 0, 8, 3.4], [8, 4.6, 8, 8]]
     route = {"start": {"x": [0, 8], "y": [0, 8]}, "waypoints": [[15, 4]]}
     history = simulate(90, world={"walls": walls}, crowd={"count": 50, "routes": [route]})
@@ -145,7 +145,7 @@ def test_impossible_crowds_are_refused(crowd, message):
 
 
 @pytest.mark.skipif(bool(find_spec("pyminisim")), reason="pyminisim is installed")
-def test_pyminisim_says_how_to_get_it():
+def test_missing_pyminisim_gives_the_install_command():
     with pytest.raises(InputError, match="install it with `pip install --no-deps"):
         simulate(0, crowd={"model": "pyminisim"})
 
@@ -163,7 +163,7 @@ def test_pyminisim_moves_people_as_hsfm_does():
 
 
 @pytest.mark.parametrize("user", [{"crowd.model": "orca"}, {"planner": "orca"}])
-def test_only_orca_needs_pyrvo_and_says_so(monkeypatch, user):
+def test_only_orca_needs_pyrvo(monkeypatch, user):
     monkeypatch.setitem(sys.modules, "pyrvo", None)
     scenario = {"time_limit": 0.2, "perception": "oracle", "planner": "sfm", "robot": {}, "crowd": {"count": 2}}
     assert run(scenario).outcome == "done"

@@ -12,7 +12,7 @@ from dynosim.world import layouts
 MODELS = ["hsfm", "orca"]
 
 
-def after(seconds, scenario, seed=0, **crowd):
+def simulate(seconds, scenario, seed=0, **crowd):
     """The simulation at the end, and the people at each tick."""
     simulation = Simulation(load_scenario(scenario, {f"crowd.{key}": value for key, value in crowd.items()}), seed)
     history = []
@@ -50,16 +50,16 @@ def test_a_door_just_wider_than_the_body_hardly_slows_anyone(model, seed):
     assert time_to_clear(scenario, model, 0, 40) < 1.2 * (math.hypot(*start) + math.hypot(*goal)) / speed + 2
 
 
-def test_each_body_is_judged_by_its_own_size():
+def test_a_gap_is_checked_against_each_persons_own_radius():
     giant = {"start": [-3, 2], "radius": 0.4}
-    assert after(8, room(0.5, [giant, walker(radius=0.2)]))[0].people.ids.tolist() == [1]
+    assert simulate(8, room(0.5, [giant, walker(radius=0.2)]))[0].people.ids.tolist() == [1]
     with pytest.raises(InputError, match=r"wider than 0\.63 m"):
-        after(0, room(0.58, [giant, walker()]))
+        simulate(0, room(0.58, [giant, walker()]))
 
 
 @pytest.mark.parametrize("model", MODELS)
 def test_opposed_streams_take_turns(model):
-    _, history = after(75, at_a_door(0.9, 0.1, 10, 10), model=model)
+    _, history = simulate(75, at_a_door(0.9, 0.1, 10, 10), model=model)
     crossed = {}
     for people in history:
         for identity, x in zip(people.ids.tolist(), people.positions[:, 0], strict=True):
@@ -73,7 +73,7 @@ def test_opposed_streams_take_turns(model):
 def test_an_endless_stream_lets_someone_come_the_other_way():
     scenario = room(0.9, [walker((3, 2), (-3, 2)) | {"waypoints": [{"x": 3, "y": 2, "wait": 10}, [-3, 2]]}])
     source = {"start": {"x": -3.4, "y": [-2, 1]}, "waypoints": [{"x": 3.4, "y": [-2, 0]}], "rate": 0.6}
-    simulation, _ = after(40, scenario, sources=[source])
+    simulation, _ = simulate(40, scenario, sources=[source])
     assert 1 not in simulation.people.ids
 
 
@@ -86,7 +86,7 @@ def test_one_of_two_backs_out_of_a_passage(model):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_someone_in_a_doorway_makes_way_and_goes_back(model):
-    simulation, _ = after(20, room(0.8, [{"start": [0, 0]}, walker()]), model=model)
+    simulation, _ = simulate(20, room(0.8, [{"start": [0, 0]}, walker()]), model=model)
     np.testing.assert_allclose(simulation.people.positions, [[0, 0]], atol=0.4)
 
 
@@ -105,22 +105,23 @@ def test_people_keep_walking_between_the_turtlebot_pillars(model):
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("other", ["person", "robot"])
-def test_nobody_is_felt_through_a_wall(model, other):
+def test_no_force_acts_through_a_wall(model, other):
     people = [{"start": [0, 0.32], "waypoints": [[10, 0.32]]}]
     alone = {"world": {"walls": [[-5, 0, 15, 0]]}, "crowd": {"model": model, "people": people}}
     company = {"robot": {"start": [1, -0.4]}} if other == "robot" else {}
     listed = people if other == "robot" else [*people, {"start": [0.3, -0.32]}]
     paths = [
-        [now.positions[0] for now in run[1]] for run in (after(5, alone), after(5, alone | company, people=listed))
+        [now.positions[0] for now in run[1]]
+        for run in (simulate(5, alone), simulate(5, alone | company, people=listed))
     ]
     np.testing.assert_allclose(*paths, atol=1e-6)
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_those_shut_in_by_the_robot_are_stuck(model):
+def test_people_blocked_by_the_robot_are_stuck(model):
     scenario = room(0.9, [walker(), walker((-3, 2)), {"start": [3, 2]}]) | {"robot": {"start": [0, 0]}}
-    assert after(8, scenario, model=model)[0].crowd.stuck == 0
-    simulation, _ = after(40, scenario, model=model)
+    assert simulate(8, scenario, model=model)[0].crowd.stuck == 0
+    simulation, _ = simulate(40, scenario, model=model)
     assert simulation.crowd.stuck == 2
     assert simulation.contacts.person_gap > 0
 
@@ -137,6 +138,6 @@ def test_waiting_queueing_and_arriving_late_are_not_being_stuck():
 
 
 def test_a_slow_crowd_before_a_door_is_not_stuck():
-    simulation, _ = after(30, at_a_door(0.8, 0.1, 40, 0))
+    simulation, _ = simulate(30, at_a_door(0.8, 0.1, 40, 0))
     assert len(simulation.people.ids) > 15
     assert simulation.crowd.stuck == 0

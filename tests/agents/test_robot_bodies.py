@@ -13,7 +13,7 @@ BOX = [[0.8, 0.25], [-0.2, 0.25], [-0.2, -0.25], [0.8, -0.25]]
 ELL = [[0.6, 0.0], [0.1, 0.0], [0.1, 0.4], [-0.3, 0.4], [-0.3, -0.3], [0.6, -0.3]]
 
 
-def driven(robot, command, seconds, **blocks):
+def drive(robot, command, seconds, **blocks):
     episode = Episode({"perception": "oracle", "prior": "cvm", "time_limit": seconds, "robot": robot, **blocks})
     while episode.simulation.outcome is None:
         episode.simulation.step(command)
@@ -22,45 +22,45 @@ def driven(robot, command, seconds, **blocks):
 
 @pytest.mark.parametrize("delay", [0.0, 0.07, 0.3, 0.45])
 def test_a_command_takes_effect_after_the_delay(delay):
-    assert driven({"command_delay": delay}, Command(1.0), 2).robot.pose[0] == pytest.approx(2 - delay)
+    assert drive({"command_delay": delay}, Command(1.0), 2).robot.pose[0] == pytest.approx(2 - delay)
 
 
 @pytest.mark.parametrize("kinematics", ["unicycle", "holonomic"])
 def test_velocity_follows_a_command_with_the_stated_time_constant(kinematics):
-    motion = driven({"velocity_lag": 0.5, "kinematics": kinematics}, Command(1.0), 1).robot.motion
+    motion = drive({"velocity_lag": 0.5, "kinematics": kinematics}, Command(1.0), 1).robot.motion
     assert motion.v == pytest.approx(1 - math.exp(-2))
 
 
 def test_a_car_cannot_turn_on_the_spot_nor_inside_its_tightest_circle():
     car = {"kinematics": "car", "min_turning_radius": 2.0}
-    assert driven(car, Command(0.0, 0.8), 1).robot.pose == pytest.approx([0, 0, 0])
+    assert drive(car, Command(0.0, 0.8), 1).robot.pose == pytest.approx([0, 0, 0])
     for speed in (0.4, -0.4):
         assert math.dist(
-            driven(car, Command(speed, 0.8), 5).robot.pose[:2], (0, math.copysign(2, speed))
+            drive(car, Command(speed, 0.8), 5).robot.pose[:2], (0, math.copysign(2, speed))
         ) == pytest.approx(2)
 
 
 @pytest.mark.parametrize("corners", [BOX, ELL])
-def test_a_polygons_gap_and_its_slopes_agree_with_brute_force(corners):
+def test_a_polygons_gap_and_gradient_agree_with_brute_force(corners):
     rng, body, shares = np.random.default_rng(0), Footprint.of(RobotModel(footprint=corners)), np.linspace(0, 1, 150)
     for _ in range(60):
         pose, wall = rng.uniform(-1, 1, 3) * [1, 1, 3], rng.uniform(-1.5, 1.5, (2, 2))
         outline, along = to_world(pose, body.corners), wall[0] + shares[:, None] * (wall[1] - wall[0])
         rim = (outline + shares[:, None, None] * (np.roll(outline, 1, axis=0) - outline)).reshape(-1, 2)
         walls = World([wall.ravel()]).walls
-        gap, *slopes = gap_to_walls(body, walls, *pose, 9.0)
+        gap, *gradient = gap_to_walls(body, walls, *pose, 9.0)
         if Path(outline).contains_points(along).any():
             assert gap < 0
             continue
         assert gap == pytest.approx(np.linalg.norm(rim[:, None] - along, axis=2).min(), abs=0.01)
         nudged = [gap_to_walls(body, walls, *(pose + 1e-6 * axis), 9.0)[0] for axis in np.eye(3)]
-        assert slopes == pytest.approx((np.array(nudged) - gap) / 1e-6, abs=1e-3)
+        assert gradient == pytest.approx((np.array(nudged) - gap) / 1e-6, abs=1e-3)
 
 
 def test_a_polygon_fits_where_its_circle_would_not_and_hits_when_it_turns():
     world = {"walls": [[-1, 0.3, 9, 0.3], [-1, -0.3, 9, -0.3]]}
-    assert driven({"footprint": BOX}, Command(1.0), 2, world=world).contacts.wall_gap == pytest.approx(0.05)
-    contacts = driven({"footprint": BOX}, Command(0.0, 0.5), 2, world=world).contacts
+    assert drive({"footprint": BOX}, Command(1.0), 2, world=world).contacts.wall_gap == pytest.approx(0.05)
+    contacts = drive({"footprint": BOX}, Command(0.0, 0.5), 2, world=world).contacts
     assert (contacts.collision, contacts.at_fault) == ("wall", True)
 
 
@@ -75,9 +75,9 @@ def test_a_polygon_fits_where_its_circle_would_not_and_hits_when_it_turns():
         (Command(0.3), [0, 5], [0, 9], None),
     ],
 )
-def test_the_robot_is_at_fault_only_if_it_was_moving_towards_them(command, start, end, at_fault):
+def test_the_robot_is_at_fault_only_if_it_was_moving_towards_the_person(command, start, end, at_fault):
     crowd = {"people": [{"start": start, "waypoints": [end]}]}
-    contacts = driven({"visible": False, "max_reverse_speed": 0.3}, command, 8, crowd=crowd).contacts
+    contacts = drive({"visible": False, "max_reverse_speed": 0.3}, command, 8, crowd=crowd).contacts
     assert contacts.at_fault is at_fault
     assert (contacts.collision is None) == (at_fault is None)
 

@@ -41,7 +41,7 @@ def test_the_default_beams_follow_the_detector_and_the_view_but_stated_ones_stay
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_a_mounted_lidar_meets_what_trying_every_beam_on_every_body_meets(seed):
+def test_a_mounted_lidar_agrees_with_brute_force(seed):
     rng = np.random.default_rng(seed)
     pose, mount, people = rng.uniform(-4, 4, 3), rng.uniform(-1, 1, 3) * [0.4, 0.4, 7], crowd(rng.normal(0, 5, (40, 2)))
     lidar = {"enabled": True, "beams": 200, "range": 8, "mount": mount.tolist(), "field_of_view": (2, 6.3)[seed % 2]}
@@ -54,7 +54,7 @@ def test_a_mounted_lidar_meets_what_trying_every_beam_on_every_body_meets(seed):
     assert (scan.origin, scan.reach) == (tuple(mount[:2]), 8)
 
 
-def test_legs_take_turns_at_a_walkers_cadence_and_rest_when_they_stand():
+def test_legs_alternate_at_a_walking_cadence_and_stop_when_standing():
     gait, times = Gait(), np.arange(0, 10, 0.02)
     legs = np.array([gait.legs(time, crowd([1.3 * time, 0], (1.3, 0)))[0] for time in times])
     assert legs.mean(axis=1)[:, 0] == pytest.approx(1.3 * times)
@@ -76,7 +76,7 @@ def test_at_shin_height_a_table_is_its_legs(label, height, widest):
 
 
 @pytest.mark.parametrize("latency", [0.03, 0.1, 0.25])
-def test_late_readings_bear_the_time_at_which_they_were_true(latency):
+def test_delayed_readings_are_stamped_with_their_measurement_time(latency):
     suite, pose, believed, last = sensors(latency=latency), np.zeros(3), np.zeros(3), None
     for tick in range(12):
         motion = Command(0.1 * tick)
@@ -89,7 +89,7 @@ def test_late_readings_bear_the_time_at_which_they_were_true(latency):
     assert 0 < believed[0] < pose[0]
 
 
-def test_odometry_errs_by_scale_and_drift_drawn_once_an_episode():
+def test_odometry_scale_and_drift_errors_are_drawn_once_an_episode():
     moving = RobotState(np.zeros(3), np.zeros(2), Command(2.0, 0.5), 0.3)
     errors = {"scale_error": 0.02, "turn_scale_error": -0.1, "drift": 0.01}
     odometry = sensors(odometry=errors).observe(0.0, moving, crowd([])).odometry

@@ -49,7 +49,7 @@ def test_the_suites_generated_buildings_are_frozen(kind):
 
 
 @pytest.mark.parametrize("name", suite_scenarios("field"))
-def test_each_scenario_is_a_deployment(name):
+def test_each_scenario_has_command_delay_and_gives_the_mind_no_people_or_clutter(name):
     episode = Episode(load_scenario(name, {"prior": "cvm"}), seed=10_000, planner="sfm")
     frame = episode.step()
     assert episode.scenario.robot.command_delay > 0 and len(frame.people.ids) > 0 == len(frame.observation.people.ids)

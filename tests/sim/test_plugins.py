@@ -46,7 +46,7 @@ def test_each_kind_plugs_in(names):
     assert (last.belief.forecast.means == 7).all()
 
 
-def test_a_broken_contract_is_named():
+def test_a_plugin_with_the_wrong_base_or_result_is_an_error():
     with pytest.raises(DynosimError, match=r"derives from dynosim\.Planner"):
         run(SCENARIO, planner="lab_plugins:Home")
     with pytest.raises(DynosimError, match=r"Misshapen\.forecast must return"):

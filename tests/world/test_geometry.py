@@ -27,7 +27,7 @@ def test_clearance_is_the_distance_to_the_nearest_wall_point(seed):
 
 
 @given(SEEDS)
-def test_rays_hit_where_the_linear_system_says(seed):
+def test_rays_agree_with_solving_the_linear_system(seed):
     rng = np.random.default_rng(seed)
     segments, origin, angle = rng.uniform(-8, 8, (8, 4)), rng.uniform(-12, 12, 2), rng.uniform(0, math.tau)
     direction = np.array([math.cos(angle), math.sin(angle)])

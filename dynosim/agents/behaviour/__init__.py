@@ -1,1 +1,1 @@
-"""Where people come from, where they go, and the velocity that they want."""
+"""Where people start, where they go, and their desired velocity."""

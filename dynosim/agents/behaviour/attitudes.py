@@ -1,4 +1,4 @@
-"""What people make of the robot. It acts on the velocity that they want, so it works with every crowd model."""
+"""Attitudes to the robot: distracted, curious or wary. They change the desired velocity, so suit any crowd model."""
 
 import math
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dynosim.agents.settings import CrowdSettings, Dealer
+from dynosim.agents.settings import CrowdSettings, ShareSampler
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats, Records, compiled
 from dynosim.core.geometry import distance_to_segment, length
@@ -15,100 +15,104 @@ from dynosim.core.settings import draw
 from dynosim.world.walls import Walls, clearance, line_is_clear
 from dynosim.world.world import World
 
-_NOTICE_GAP = 1.5  # metres between bodies, within which the robot begins to dawn on the distracted
-_STAND_GAP = 0.5  # that the curious leave in front of it
-_BRUSH_GAP = 0.25  # and on their way round it
-_IN_THE_WAY = 0.25  # metres from its line of travel
-_ONLOOKERS = 1.2  # metres round the best spot; latecomers stop behind whoever is there
-_SIGHT = 10.0
-_NERVE, _BOLD_FOR = 2.0, 6.0  # seconds held up before the wary pass close after all, and for how long
-_HURRY = 1.2  # of their speed
+_NOTICE_CLEARANCE = 1.5  # metres between bodies, within which a distracted person's reaction time runs
+_STAND_CLEARANCE = 0.5  # metres between bodies, when a curious person stands in front of the robot
+_PASS_CLEARANCE = 0.25  # metres between bodies, when a curious person walks around the robot
+_STAND_TOLERANCE = 0.25  # metres from the robot's line of travel, within which a curious person stops
+_ONLOOKER_RADIUS = 1.2  # metres around the target spot; later arrivals stop behind anyone within it
+_ATTITUDE_RANGE = 10.0  # metres; people further from the robot are skipped, to save time
+_WARY_TIMEOUT = 2.0  # seconds without progress, after which a wary person passes close to the robot
+_IGNORE_GAP_TIME = 6.0  # seconds for which that person then ignores the wary gap
+_MAX_SPEED_FACTOR = 1.2  # times the preferred speed, while avoiding the robot
 
-_PLAN_STEP = 0.5
-FORESIGHT = _PLAN_STEP * np.arange(7)  # the times from now of a plan's points
-_CHANGES = (0.1, 0.2, 0.35, 0.55, 0.8, 1.2)  # m/s
-_DIRECTIONS = 16
-_CLOSENESS = 8.0  # the cost of a metre too close, now; a change of 1 m/s costs 1
-_PACE = 1.5  # the added cost of changing pace: people would rather swerve
-_DITHER = 0.5  # and of changing their mind
+_PLAN_STEP = 0.5  # seconds between the points of a person's plan
+PLAN_TIMES = _PLAN_STEP * np.arange(7)  # seconds from now, of each point of a plan
+_SWERVE_SPEEDS = (0.1, 0.2, 0.35, 0.55, 0.8, 1.2)  # m/s, the sizes of the velocity changes that are tried
+_SWERVE_DIRECTIONS = 16  # tried for each size; more are smoother but slower
+_PROXIMITY_WEIGHT = 8.0  # cost per metre too close; a velocity change of 1 m/s costs 1
+_SPEED_CHANGE_WEIGHT = 1.5  # extra cost of a change along the path, since people prefer to step sideways
+_CONSISTENCY_WEIGHT = 0.5  # cost of differing from the last swerve, which prevents oscillation
 
 
 @dataclass(slots=True)
 class Attitude:
-    """One person's. As it stands it is attentive: they see the robot, and their model does the rest."""
+    """One person's attitude. The defaults mean attentive: the crowd model alone avoids the robot."""
 
     reaction_time: float | None = None  # distracted
     curious_range: float = 0.0
     curious_time: float = 0.0
     gap: float = 0.0  # wary
-    since: float = math.inf  # when the robot came near the distracted, or caught the eye of the curious
+    since: float = math.inf  # when the robot came near (distracted), or was first seen (curious)
     last_swerve: Floats = field(default_factory=lambda: np.zeros(2))
 
-    def heeds(self, position: Floats, radius: float, robot: RobotState, time: float) -> bool:
-        """Whether they know of the robot. Call it each tick."""
+    def notices(self, position: Floats, radius: float, robot: RobotState, time: float) -> bool:
+        """Whether the person is aware of the robot. Call this every tick."""
         if self.reaction_time is None:
             return True
-        is_near = math.dist(position, robot.pose[:2]) < radius + robot.radius + _NOTICE_GAP
+        is_near = math.dist(position, robot.pose[:2]) < radius + robot.radius + _NOTICE_CLEARANCE
         self.since = min(self.since, time) if is_near else math.inf
         return time >= self.since + self.reaction_time
 
-    def approach(
+    def plan_approach(
         self, position: Floats, radius: float, speed: float, robot: RobotState, crowd: Floats, world: World, time: float
     ) -> Floats | None:
-        """The plan of someone curious, to a spot in the robot's way; None before and after their one look.
+        """A curious person's plan to a spot in the robot's path, or None before and after their one visit.
 
         `crowd` holds everyone's position.
         """
         if not self.curious_range:
             return None
         if time >= self.since + self.curious_time:
-            self.gap = _BRUSH_GAP  # they stand nose to nose with it, and must walk round
+            self.gap = _PASS_CLEARANCE  # the person stands right in front of the robot, and must walk around it
             return None
         centre = robot.pose[:2]
         if self.since > time and math.dist(position, centre) > self.curious_range:
             return None
         if not world.line_is_clear(position, centre):
             return None
-        self.since, pace = min(self.since, time), math.hypot(*robot.velocity)
-        way = robot.velocity / pace if pace > 0.1 else np.array([math.cos(robot.pose[2]), math.sin(robot.pose[2])])
-        nearest, ahead = radius + robot.radius + _STAND_GAP, float((position - centre) @ way)
-        spot = centre + way * np.clip(ahead, nearest + 0.5 * pace, nearest + 1.5 * pace)
-        is_there = nearest / 2 < ahead < nearest + 1.5 * pace + _IN_THE_WAY
-        is_there &= math.dist(position, centre + ahead * way) < _IN_THE_WAY
+        self.since, robot_speed = min(self.since, time), math.hypot(*robot.velocity)
+        facing = np.array([math.cos(robot.pose[2]), math.sin(robot.pose[2])])
+        forward = robot.velocity / robot_speed if robot_speed > 0.1 else facing
+        nearest, ahead = radius + robot.radius + _STAND_CLEARANCE, float((position - centre) @ forward)
+        spot = centre + forward * np.clip(ahead, nearest + 0.5 * robot_speed, nearest + 1.5 * robot_speed)
+        is_there = nearest / 2 < ahead < nearest + 1.5 * robot_speed + _STAND_TOLERANCE
+        is_there &= math.dist(position, centre + ahead * forward) < _STAND_TOLERANCE
         distance = max(math.dist(spot, position), 1e-9)
-        nearer = crowd[np.hypot(*(crowd - spot).T) < min(distance - 1e-6, _ONLOOKERS)]
-        is_taken = (np.hypot(*(nearer - position).T) < 2 * radius + _STAND_GAP).any()
+        nearer = crowd[np.hypot(*(crowd - spot).T) < min(distance - 1e-6, _ONLOOKER_RADIUS)]
+        is_taken = (np.hypot(*(nearer - position).T) < 2 * radius + _STAND_CLEARANCE).any()
         stays = is_there or is_taken or not world.line_is_clear(position, spot, 0.8 * radius)
-        return straight(position, (spot - position) / distance * (0 if stays else min(speed, 1.5 * distance)), distance)
+        speed = 0 if stays else min(speed, 1.5 * distance)
+        return _straight_plan(position, (spot - position) / distance * speed, distance)
 
-    def keep_off(self, plan: Floats, radius: float, others: Floats, world: World) -> Floats:
-        """The velocity along `plan`, changed to keep the distances in `others`."""
-        self.last_swerve = swerve(plan, radius, others, self.last_swerve, world.walls)
-        velocity: Floats = (plan[1] - plan[0]) / FORESIGHT[1] + self.last_swerve
+    def avoid(self, plan: Floats, radius: float, others: Floats, world: World) -> Floats:
+        """The velocity along `plan`, changed to keep the distances in `others`. See `_swerve`."""
+        self.last_swerve = _swerve(plan, radius, others, self.last_swerve, world.walls)
+        velocity: Floats = (plan[1] - plan[0]) / PLAN_TIMES[1] + self.last_swerve
         return velocity
 
 
-def straight(position: Floats, velocity: Floats, distance: float) -> Floats:
-    """The plan of someone who walks on for `distance`, or for the plan's first step at least."""
-    duration = max(distance / max(math.hypot(*velocity), 1e-9), FORESIGHT[1])
-    return position + np.minimum(FORESIGHT, duration)[:, None] * velocity
+def _straight_plan(position: Floats, velocity: Floats, distance: float) -> Floats:
+    """Positions at `PLAN_TIMES` along a straight line of length `distance`, but of at least one step."""
+    duration = max(distance / max(math.hypot(*velocity), 1e-9), PLAN_TIMES[1])
+    return position + np.minimum(PLAN_TIMES, duration)[:, None] * velocity
 
 
 def as_obstacle(robot: RobotState, distance: float) -> Floats:
+    """The robot as one row of `_swerve`'s `others`."""
     return np.array([[*robot.pose[:2], *robot.velocity, robot.radius + distance]])
 
 
 class Attitudes:
-    """Deals attitudes out, and applies them to a simulated crowd."""
+    """Assigns attitudes, and applies them to a simulated crowd."""
 
     def __init__(self, settings: CrowdSettings, seed: int) -> None:
         self._settings, self._seed = settings, seed
-        self._dealer = Dealer("attitude", seed)
-        self._unusual: dict[int, Attitude] = {}
+        self._sampler = ShareSampler("attitude", seed)
+        self._by_id: dict[int, Attitude] = {}  # attentive people are left out
 
     def draw(self, number: int, shares: Mapping[str, float] | None = None) -> Attitude | None:
-        """The attitude of the `number`-th person, by `shares` or else the crowd's; None if attentive."""
-        name, traits = self._dealer.deal(shares or self._settings.attitude, number), self._settings.traits
+        """The attitude of the `number`-th person, from `shares` or else the crowd's shares. None means attentive."""
+        name, traits = self._sampler.sample(shares or self._settings.attitude, number), self._settings.traits
         if name in (None, "attentive"):
             return None
         rng = seeds.stream(self._seed, "traits", number)
@@ -118,68 +122,68 @@ class Attitudes:
             return Attitude(curious_range=traits.curious_range, curious_time=draw(traits.curious_time, rng))
         return Attitude(gap=draw(traits.wary_gap, rng))
 
-    def admit(self, identity: int, shares: Mapping[str, float] | None) -> None:
+    def add(self, identity: int, shares: Mapping[str, float] | None) -> None:
         if attitude := self.draw(identity, shares):
-            self._unusual[identity] = attitude
+            self._by_id[identity] = attitude
 
-    def forget(self, identity: int) -> None:
-        self._unusual.pop(identity, None)
+    def remove(self, identity: int) -> None:
+        self._by_id.pop(identity, None)
 
     def apply(self, bodies: Records, intents: Records, robot: RobotState, world: World, time: float) -> None:
-        """Set who heeds the robot, and change what the curious and the wary want."""
-        if not self._unusual:
+        """Set who is aware of the robot, and change the desired velocity of curious and wary people."""
+        if not self._by_id:
             return
-        reach = max(_SIGHT, self._settings.traits.curious_range)
-        rows = np.flatnonzero((np.hypot(*(bodies["position"] - robot.pose[:2]).T) < reach) | intents["lingers"])
+        reach = max(_ATTITUDE_RANGE, self._settings.traits.curious_range)
+        rows = np.flatnonzero((np.hypot(*(bodies["position"] - robot.pose[:2]).T) < reach) | intents["watches_robot"])
         for row, identity in zip(rows.tolist(), bodies["id"][rows].tolist(), strict=True):
-            if (attitude := self._unusual.get(identity)) is None:
+            if (attitude := self._by_id.get(identity)) is None:
                 continue
             body, intent = bodies[row], intents[row]
             position, radius, speed = body["position"], float(body["radius"]), float(body["speed"])
-            body["heeds_robot"] = attitude.heeds(position, radius, robot, time)
-            plan, gap = attitude.approach(position, radius, speed, robot, bodies["position"], world, time), _BRUSH_GAP
-            intent["lingers"] = plan is not None
+            body["heeds_robot"] = attitude.notices(position, radius, robot, time)
+            plan = attitude.plan_approach(position, radius, speed, robot, bodies["position"], world, time)
+            intent["watches_robot"], gap = plan is not None, _PASS_CLEARANCE
             if plan is not None:
                 intent["anchor_time"] = time
-            elif attitude.gap and time >= intent["bold_until"] and world.line_is_clear(position, robot.pose):
+            elif attitude.gap and time >= intent["ignore_gap_until"] and world.line_is_clear(position, robot.pose):
                 ahead = math.dist(position, intent["corners"][intent["corner"]])
-                plan, gap = straight(position, body["desired"], ahead), attitude.gap
-                if time - intent["free_at"] > _NERVE:  # there is no wider way round
-                    intent["bold_until"] = time + _BOLD_FOR
+                plan, gap = _straight_plan(position, body["desired"], ahead), attitude.gap
+                if time - intent["stall_start"] > _WARY_TIMEOUT:  # there is no room to keep the gap
+                    intent["ignore_gap_until"] = time + _IGNORE_GAP_TIME
             if plan is not None:
-                wanted = attitude.keep_off(plan, radius, as_obstacle(robot, radius + gap), world)
-                body["desired"] = wanted * min(1.0, _HURRY * speed / max(math.hypot(*wanted), 1e-9))
+                wanted = attitude.avoid(plan, radius, as_obstacle(robot, radius + gap), world)
+                body["desired"] = wanted * min(1.0, _MAX_SPEED_FACTOR * speed / max(math.hypot(*wanted), 1e-9))
 
 
 @compiled
-def swerve(plan: Floats, radius: float, others: Floats, last: Floats, walls: Walls) -> Floats:
-    """The velocity to add to `plan`, which holds where someone means to be at the times `FORESIGHT`.
+def _swerve(plan: Floats, radius: float, others: Floats, last: Floats, walls: Walls) -> Floats:
+    """The lowest-cost velocity to add to `plan`, which holds a person's positions at `PLAN_TIMES`.
 
-    `others` has rows of x, y, vx, vy and the distance to keep between centres. `last` is the last answer.
+    `others` has rows of x, y, vx, vy and the distance to keep between centres. `last` is the previous result.
     """
     best, x, y = np.zeros(2), plan[0, 0], plan[0, 1]
-    least = _closeness(plan, others, 0.0, 0.0)
-    if least == 0.0:
+    best_cost = _proximity_cost(plan, others, 0.0, 0.0)
+    if best_cost == 0.0:
         return best
-    least += _DITHER * (last[0] ** 2 + last[1] ** 2)
+    best_cost += _CONSISTENCY_WEIGHT * (last[0] ** 2 + last[1] ** 2)
     vx, vy = (plan[1, 0] - x) / _PLAN_STEP, (plan[1, 1] - y) / _PLAN_STEP
-    heading, room = math.atan2(vy, vx), min(radius + 0.05, 0.9 * clearance(walls, x, y, 2 * radius))
-    for change in _CHANGES:
-        for direction in range(_DIRECTIONS):
-            angle = math.tau * direction / _DIRECTIONS
+    heading, margin = math.atan2(vy, vx), min(radius + 0.05, 0.9 * clearance(walls, x, y, 2 * radius))
+    for change in _SWERVE_SPEEDS:
+        for direction in range(_SWERVE_DIRECTIONS):
+            angle = math.tau * direction / _SWERVE_DIRECTIONS
             ux, uy = change * math.cos(heading + angle), change * math.sin(heading + angle)
-            effort = change**2 * (1 + _PACE * min(length(vx, vy), 1.0) * math.cos(angle) ** 2)
-            effort += 0.01 * change * math.sin(angle)  # with nothing else to choose by, to the right
-            cost = effort + _DITHER * ((ux - last[0]) ** 2 + (uy - last[1]) ** 2) + _closeness(plan, others, ux, uy)
-            if cost < least and line_is_clear(
-                walls, x, y, plan[1, 0] + _PLAN_STEP * ux, plan[1, 1] + _PLAN_STEP * uy, room
-            ):
-                least, best[0], best[1] = cost, ux, uy
+            cost = change**2 * (1 + _SPEED_CHANGE_WEIGHT * min(length(vx, vy), 1.0) * math.cos(angle) ** 2)
+            cost += 0.01 * change * math.sin(angle)  # break ties to the right
+            cost += _CONSISTENCY_WEIGHT * ((ux - last[0]) ** 2 + (uy - last[1]) ** 2)
+            cost += _proximity_cost(plan, others, ux, uy)
+            next_x, next_y = plan[1, 0] + _PLAN_STEP * ux, plan[1, 1] + _PLAN_STEP * uy
+            if cost < best_cost and line_is_clear(walls, x, y, next_x, next_y, margin):
+                best_cost, best[0], best[1] = cost, ux, uy
     return best
 
 
 @compiled
-def _closeness(plan: Floats, others: Floats, ux: float, uy: float) -> float:
+def _proximity_cost(plan: Floats, others: Floats, ux: float, uy: float) -> float:
     cost = 0.0
     for other in range(len(others)):
         x, y, vx, vy = others[other, 0], others[other, 1], others[other, 2] - ux, others[other, 3] - uy
@@ -187,5 +191,6 @@ def _closeness(plan: Floats, others: Floats, ux: float, uy: float) -> float:
             now, then = step * _PLAN_STEP, (step + 1) * _PLAN_STEP
             x1, y1 = plan[step, 0] - vx * now, plan[step, 1] - vy * now
             x2, y2 = plan[step + 1, 0] - vx * then, plan[step + 1, 1] - vy * then
-            cost += _CLOSENESS * max(others[other, 4] - distance_to_segment(x, y, x1, y1, x2, y2), 0.0) / (1 + now)
+            intrusion = max(others[other, 4] - distance_to_segment(x, y, x1, y1, x2, y2), 0.0)
+            cost += _PROXIMITY_WEIGHT * intrusion / (1 + now)
     return cost

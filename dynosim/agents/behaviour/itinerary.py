@@ -1,4 +1,4 @@
-"""One person's plan: the stops ahead of them, and what they do after the last."""
+"""A person's sequence of stops, the queues at waypoints, and the rate limits of sinks."""
 
 import math
 from copy import deepcopy
@@ -12,7 +12,7 @@ from dynosim.core.arrays import Floats
 from dynosim.core.settings import draw
 from dynosim.world.world import World
 
-_PERSONAL_SPACE = 0.35
+_QUEUE_GAP = 0.35  # metres between the bodies of neighbours in a queue
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,13 +25,13 @@ class Stop:
 
 @dataclass(slots=True)
 class Itinerary:
-    """Members of a group hold copies, with the same generator state, and so draw the same stops."""
+    """One person's stops. Group members hold copies with the same generator state, and so draw the same stops."""
 
     trip: Trip
     stops: list[Stop]
     rng: np.random.Generator
     index: int = 0
-    offset: Floats = field(default_factory=lambda: np.zeros(2))  # their place in the group
+    group_offset: Floats = field(default_factory=lambda: np.zeros(2))  # metres from the group's leader
 
     @property
     def stop(self) -> Stop:
@@ -39,14 +39,14 @@ class Itinerary:
 
     @property
     def ends_here(self) -> bool:
-        """Whether they will stand at this stop for good."""
+        """Whether the person stands at this stop for the rest of the episode."""
         return self.index == len(self.stops) - 1 and self.trip.then == "stand" and self.stop.sink is None
 
-    def for_companion(self, offset: Floats) -> "Itinerary":
-        return replace(self, stops=list(self.stops), rng=deepcopy(self.rng), offset=offset)
+    def for_companion(self, group_offset: Floats) -> "Itinerary":
+        return replace(self, stops=list(self.stops), rng=deepcopy(self.rng), group_offset=group_offset)
 
     def advance(self, placement: Placement, radius: float) -> bool:
-        """Move on to the next stop; False if there is none, and they leave."""
+        """Go to the next stop. Return False if there is none, and the person leaves."""
         self.index += 1
         if self.index < len(self.stops):
             return True
@@ -65,25 +65,25 @@ def draw_itinerary(
         return None
     if trip.sinks:
         name = trip.sinks[rng.integers(len(trip.sinks))]
-        door = placement.waypoint(sinks[name].at, stops[-1].point if stops else start, radius, rng)
-        if door is None:
+        exit_point = placement.waypoint(sinks[name].at, stops[-1].point if stops else start, radius, rng)
+        if exit_point is None:
             return None
-        stops.append(Stop(door, sink=name))
+        stops.append(Stop(exit_point, sink=name))
     elif not stops or (trip.then == "loop" and len(stops) == 1):
-        stops.append(Stop(start))  # no waypoint: stay; a loop through one: there and back
+        stops.append(Stop(start))  # without waypoints, stay; a loop with one waypoint goes there and back
     return Itinerary(trip, stops, rng)
 
 
 def _draw_stops(
-    trip: Trip, after: Floats, placement: Placement, radius: float, rng: np.random.Generator
+    trip: Trip, previous: Floats, placement: Placement, radius: float, rng: np.random.Generator
 ) -> list[Stop] | None:
     stops = []
     for waypoint in trip.waypoints:
-        point = placement.waypoint(waypoint, after, radius, rng)
+        point = placement.waypoint(waypoint, previous, radius, rng)
         if point is None:
             return None
         stops.append(Stop(point, draw(waypoint.wait, rng), waypoint if waypoint.queue else None))
-        after = point
+        previous = point
     return stops
 
 
@@ -98,7 +98,7 @@ class Queue:
         self._world = world
 
     def slot(self, place: int) -> Floats:
-        spacing = 2 * self._radius + _PERSONAL_SPACE
+        spacing = 2 * self._radius + _QUEUE_GAP
         while len(self._slots) <= place:
             last = self._slots[-1]
             for bend in (0.0, 0.5, -0.5, 1.0, -1.0, 1.6, -1.6, 2.2, -2.2, math.pi):
@@ -113,7 +113,7 @@ class Queue:
         return self._slots[place]
 
     def beside_front(self, rng: np.random.Generator) -> Floats:
-        """A free spot, off the line, for someone who has been served and has nowhere else to go."""
+        """A free spot away from the line, for someone who has been served and has no further stop."""
         front, (dx, dy) = self._slots[0], self.slot(1) - self._slots[0]
         for _ in range(50):
             angle = math.atan2(dy, dx) + rng.uniform(1.0, math.tau - 1.0)
@@ -126,19 +126,19 @@ class Queue:
         return self._world.clearance(point) > self._radius + 0.1 and self._world.line_is_clear(anchor, point)
 
 
-class Turnstile:
-    """Lets people out of a sink no faster than its rate."""
+class ExitLimiter:
+    """Limits how fast people leave through a sink."""
 
     def __init__(self, sink: Sink) -> None:
         self._rate = sink.rate
         self._last_exit = -math.inf
 
-    def admits(self, time: float, dt: float) -> bool:
+    def try_exit(self, time: float, dt: float) -> bool:
         if self._rate is None:
             return True
         rate = rate_at(self._rate, time)
         if rate == 0 or time < self._last_exit + 1 / rate - 1e-9:
             return False
-        # Counting from when the turn was due keeps the rate exact between ticks.
+        # Counting from when the exit was due keeps the rate exact between ticks.
         self._last_exit = max(self._last_exit + 1 / rate, time - dt)
         return True

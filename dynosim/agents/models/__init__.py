@@ -1,1 +1,1 @@
-"""Crowd models, which turn the velocities that people want into motion."""
+"""Crowd models, which turn desired velocities into motion."""

@@ -14,41 +14,42 @@ from dynosim.core.geometry import length, wrap
 from dynosim.world.walls import MAX_CONTACTS, Walls, clearance, contacts, line_is_clear
 
 _FORCE_RANGE = 9.0  # in units of B; the repulsion there is a ten-thousandth of that at contact
-_PARTING_SPEED = 0.8  # m/s at which overlapping bodies stop pushing each other
-_DEEPEST_OVERLAP = 8.0  # in units of B; keeps the exponential finite for large bodies
-_RUNNING_SPEED = 1.9
-_FACING = 0.5  # the cosine between two walls' normals, below which they are two sides of a gap or a corner
-_SKIN = 0.25  # how far anyone may move before neighbours are looked up again
+_SEPARATION_SPEED = 0.8  # m/s at which overlapping bodies stop pushing each other
+_MAX_OVERLAP = 8.0  # in units of B; keeps the exponential finite for large bodies
+_RUNNING_SPEED = 1.9  # m/s above which pushes no longer accelerate a person
+_OPPOSING_COSINE = 0.5  # between two walls' normals, below which they are two sides of a gap or a corner
+_SKIN = 0.25  # metres that anyone may move before the neighbour list is rebuilt (a Verlet list)
 
-# The columns of the working array: one row per person, and a last one for the robot.
-_X, _Y, _VX, _VY, _RADIUS, _COS, _SIN, _TURN_ERROR, _FX, _FY, _DXX, _DXY, _DYY, _FROM_X, _FROM_Y, _ROOM = range(16)
+# Columns of the state array, which has a row per person and a last row for the robot. _D* is the damping matrix.
+# _FROM_* and _CLEARANCE are the position and wall clearance when the neighbour list was built.
+_X, _Y, _VX, _VY, _RADIUS, _COS, _SIN, _TURN_ERROR, _FX, _FY, _DXX, _DXY, _DYY, _FROM_X, _FROM_Y, _CLEARANCE = range(16)
 
 # The settings in a form that compiled code can take.
-_Constants: Any = cast(Any, namedtuple)("_Constants", HsfmSettings.model_fields)
+_Parameters: Any = cast(Any, namedtuple)("_Parameters", HsfmSettings.model_fields)
 
 
 class Hsfm(CrowdModel):
-    """People face the way that they walk, and are repelled by each other, the robot and walls."""
+    """People face their walking direction, and are repelled by each other, the robot and walls."""
 
     passing_room = 0.6
 
     def __init__(self, context: CrowdContext) -> None:
         super().__init__(context)
-        self._constants = _Constants(**context.settings.hsfm.model_dump())
+        self._parameters = _Parameters(**context.settings.hsfm.model_dump())
 
     def advance(self, bodies: Records, robot: RobotSweep | None) -> Floats:
         context = self.context
         states, radius = robot_arrays(robot)
         dt = context.dt / context.substeps
-        return _advance(bodies, context.world.walls, states, radius, self._constants, dt, context.substeps)
+        return _advance(bodies, context.world.walls, states, radius, self._parameters, dt, context.substeps)
 
 
 @compiled
 def _advance(
-    bodies: Records, walls: Walls, robot: Floats, robot_radius: float, c: _Constants, dt: float, substeps: int
+    bodies: Records, walls: Walls, robot: Floats, robot_radius: float, c: _Parameters, dt: float, substeps: int
 ) -> Floats:
     count = len(bodies)
-    state = _load(bodies, robot_radius)
+    state = _load_state(bodies, robot_radius)
     path = np.empty((substeps, count, 2))
     surfaces = np.empty((MAX_CONTACTS, 3))
     force_range = _FORCE_RANGE * c.b
@@ -59,9 +60,9 @@ def _advance(
             pairs = close_pairs(state[:count, _X].copy(), state[:count, _Y].copy(), reach)
             for person in range(count):
                 x, y = state[person, _FROM_X], state[person, _FROM_Y] = state[person, _X], state[person, _Y]
-                state[person, _ROOM] = clearance(walls, x, y, reach) if walls.rows else reach
+                state[person, _CLEARANCE] = clearance(walls, x, y, reach) if walls.rows else reach
             if walls.rows:
-                pairs = _in_sight(state, pairs, walls)
+                pairs = _visible_pairs(state, pairs, walls)
             in_range = np.empty(len(pairs), np.int64)
             stale = False
         for pair in range(_select_in_range(state, pairs, force_range, in_range)):
@@ -74,7 +75,7 @@ def _advance(
                     if line_is_clear(walls, x, y, robot[step, 0], robot[step, 1], 0.0):
                         _push_apart(state, person, count, c)
         for person in range(count):
-            near_wall = state[person, _ROOM] < state[person, _RADIUS] + force_range + _SKIN
+            near_wall = state[person, _CLEARANCE] < state[person, _RADIUS] + force_range + _SKIN
             touching = _push_off_walls(state, person, bodies[person], walls, surfaces, c) if near_wall else 0
             _accelerate(state, person, bodies[person], c, dt)
             for surface in range(touching):
@@ -91,8 +92,8 @@ def _advance(
 
 
 @compiled
-def _load(bodies: Records, robot_radius: float) -> Floats:
-    state = np.zeros((len(bodies) + 1, _ROOM + 1))
+def _load_state(bodies: Records, robot_radius: float) -> Floats:
+    state = np.zeros((len(bodies) + 1, _CLEARANCE + 1))
     state[-1, _RADIUS] = robot_radius
     for person in range(len(bodies)):
         body = bodies[person]
@@ -106,19 +107,19 @@ def _load(bodies: Records, robot_radius: float) -> Floats:
 
 
 @inlined
-def _contact(
-    overlap: float, nx: float, ny: float, dvx: float, dvy: float, c: _Constants
+def _contact_force(
+    overlap: float, nx: float, ny: float, dvx: float, dvy: float, c: _Parameters
 ) -> tuple[float, float, float, float, float]:
     """The force on a body, and the damping matrix (xx, xy, yy) with which it resists a change of velocity.
 
-    (nx, ny) points from the other to this body; (dvx, dvy) is the other's velocity less its own.
+    (nx, ny) points from the other to this body; (dvx, dvy) is the other's velocity minus this body's.
     """
-    push = c.a * math.exp(min(overlap / c.b, _DEEPEST_OVERLAP))
+    push = c.a * math.exp(min(overlap / c.b, _MAX_OVERLAP))
     if overlap <= 0.0:
         return push * nx, push * ny, 0.0, 0.0, 0.0
-    # The push that overlap adds fades as bodies part (Hunt and Crossley), so it cannot fling them.
-    normal_damping = (push - c.a + c.k1 * overlap) / _PARTING_SPEED
-    push = c.a + normal_damping * (_PARTING_SPEED + dvx * nx + dvy * ny)
+    # The overlap force fades as bodies separate (Hunt and Crossley), so it cannot throw them apart.
+    normal_damping = (push - c.a + c.k1 * overlap) / _SEPARATION_SPEED
+    push = c.a + normal_damping * (_SEPARATION_SPEED + dvx * nx + dvy * ny)
     friction = c.k2 * overlap
     drag = friction * (dvy * nx - dvx * ny)
     return (
@@ -131,7 +132,7 @@ def _contact(
 
 
 @inlined
-def _add(state: Floats, person: int, fx: float, fy: float, dxx: float, dxy: float, dyy: float) -> None:
+def _add_force(state: Floats, person: int, fx: float, fy: float, dxx: float, dxy: float, dyy: float) -> None:
     state[person, _FX] += fx
     state[person, _FY] += fy
     state[person, _DXX] += dxx
@@ -146,21 +147,22 @@ def _is_in_range(state: Floats, first: int, second: int, force_range: float) -> 
 
 
 @compiled
-def _in_sight(state: Floats, pairs: Ints, walls: Walls) -> Ints:
+def _visible_pairs(state: Floats, pairs: Ints, walls: Walls) -> Ints:
     """The pairs with no wall between them."""
     count = 0
     for pair in range(len(pairs)):
         first, second = pairs[pair, 0], pairs[pair, 1]
         x1, y1, x2, y2 = state[first, _X], state[first, _Y], state[second, _X], state[second, _Y]
-        is_roomy = (state[first, _ROOM] + state[second, _ROOM]) ** 2 > (x2 - x1) ** 2 + (y2 - y1) ** 2 + 1e-6
+        free_distance = state[first, _CLEARANCE] + state[second, _CLEARANCE]
+        is_wall_free = free_distance**2 > (x2 - x1) ** 2 + (y2 - y1) ** 2 + 1e-6
         pairs[count, 0], pairs[count, 1] = first, second
-        count += is_roomy or line_is_clear(walls, x1, y1, x2, y2, 0.0)
+        count += is_wall_free or line_is_clear(walls, x1, y1, x2, y2, 0.0)
     return pairs[:count]
 
 
 @compiled
 def _select_in_range(state: Floats, pairs: Ints, force_range: float, selected: Ints) -> int:
-    """A pass of its own and without branches, which a large crowd would make unpredictable."""
+    """Select the pairs within force range. A separate, branch-free pass avoids mispredictions in a large crowd."""
     count = 0
     for pair in range(len(pairs)):
         selected[count] = pair
@@ -169,59 +171,59 @@ def _select_in_range(state: Floats, pairs: Ints, force_range: float, selected: I
 
 
 @inlined
-def _push_apart(state: Floats, first: int, second: int, c: _Constants) -> None:
+def _push_apart(state: Floats, first: int, second: int, c: _Parameters) -> None:
     dx, dy = state[first, _X] - state[second, _X], state[first, _Y] - state[second, _Y]
     distance = length(dx, dy)
-    if distance < 1e-9:  # on one spot: part along a direction that differs from pair to pair
+    if distance < 1e-9:  # coincident: separate along a direction that differs from pair to pair
         nx, ny = math.cos(first + 2.4 * second), math.sin(first + 2.4 * second)
     else:
         nx, ny = dx / distance, dy / distance
     dvx, dvy = state[second, _VX] - state[first, _VX], state[second, _VY] - state[first, _VY]
     overlap = state[first, _RADIUS] + state[second, _RADIUS] - distance
-    fx, fy, dxx, dxy, dyy = _contact(overlap, nx, ny, dvx, dvy, c)
-    # Both bodies give way, so their relative velocity changes twice as fast as either's.
-    _add(state, first, fx, fy, 2 * dxx, 2 * dxy, 2 * dyy)
-    _add(state, second, -fx, -fy, 2 * dxx, 2 * dxy, 2 * dyy)
+    fx, fy, dxx, dxy, dyy = _contact_force(overlap, nx, ny, dvx, dvy, c)
+    # Both bodies move, so their relative velocity changes twice as fast as either velocity.
+    _add_force(state, first, fx, fy, 2 * dxx, 2 * dxy, 2 * dyy)
+    _add_force(state, second, -fx, -fy, 2 * dxx, 2 * dxy, 2 * dyy)
 
 
 @compiled
-def _push_off_walls(state: Floats, person: int, body: Any, walls: Walls, surfaces: Floats, c: _Constants) -> int:
-    """Between two walls, the repulsion steers but does not brake those who will clear them.
+def _push_off_walls(state: Floats, person: int, body: Any, walls: Walls, surfaces: Floats, c: _Parameters) -> int:
+    """Add the wall forces. Between two walls, repulsion steers but does not brake a person who will clear both.
 
-    With the published constants, the jambs of a 0.8 m door push back harder than anyone walks.
+    With the published constants, the sides of a 0.8 m door push back harder than anyone walks.
     """
     radius = state[person, _RADIUS]
     count = contacts(walls, state[person, _X], state[person, _Y], radius + _FORCE_RANGE * c.b, surfaces)
     for surface in range(count):
         nx, ny, distance = surfaces[surface, 0], surfaces[surface, 1], surfaces[surface, 2]
-        fx, fy, dxx, dxy, dyy = _contact(radius - distance, nx, ny, -state[person, _VX], -state[person, _VY], c)
+        fx, fy, dxx, dxy, dyy = _contact_force(radius - distance, nx, ny, -state[person, _VX], -state[person, _VY], c)
         is_between = False
         for other in range(count):
-            is_between |= nx * surfaces[other, 0] + ny * surfaces[other, 1] < _FACING
+            is_between |= nx * surfaces[other, 0] + ny * surfaces[other, 1] < _OPPOSING_COSINE
         if is_between and (body.desired[0] != 0.0 or body.desired[1] != 0.0):
             speed = length(body.desired[0], body.desired[1])
             ahead_x, ahead_y = body.desired[0] / speed, body.desired[1] / speed
             clears = min(max(4 * distance * abs(nx * ahead_y - ny * ahead_x) / radius - 2, 0.0), 1.0)
             braking = clears * c.a * math.exp(min(radius - distance, 0.0) / c.b) * (nx * ahead_x + ny * ahead_y)
             fx, fy = fx - braking * ahead_x, fy - braking * ahead_y
-        _add(state, person, fx, fy, dxx, dxy, dyy)
+        _add_force(state, person, fx, fy, dxx, dxy, dyy)
     return count
 
 
 @inlined
 def _stop_at_wall(state: Floats, person: int, nx: float, ny: float, distance: float, dt: float) -> None:
-    """However hard someone is pushed, one step takes them at most a third of the way to a wall."""
+    """Limit the velocity so that one step covers at most a third of the distance to a wall."""
     excess = min(state[person, _VX] * nx + state[person, _VY] * ny + distance / (3 * dt), 0.0)
     state[person, _VX] -= excess * nx
     state[person, _VY] -= excess * ny
 
 
 @inlined
-def _accelerate(state: Floats, person: int, body: Any, c: _Constants, dt: float) -> None:
-    """Update one person's velocity and heading from the forces gathered, and clear those."""
+def _accelerate(state: Floats, person: int, body: Any, c: _Parameters, dt: float) -> None:
+    """Update one person's velocity and heading from the accumulated forces, and reset the forces."""
     vx, vy, cos, sin = state[person, _VX], state[person, _VY], state[person, _COS], state[person, _SIN]
     fx, fy = state[person, _FX], state[person, _FY]
-    # A jam stores more energy than legs can take: a shove stops speeding up someone who already runs.
+    # A jam stores enough energy to throw people, so a push does not accelerate someone who already runs.
     running = max(_RUNNING_SPEED, 1.2 * body.speed)
     if vx * vx + vy * vy > running * running:
         speed = length(vx, vy)
@@ -247,11 +249,11 @@ def _accelerate(state: Floats, person: int, body: Any, c: _Constants, dt: float)
     damping = (1.0 + c.alpha) * math.sqrt(stiffness * (1.0 / c.alpha))
     body.turn_rate = (body.turn_rate - dt * stiffness * state[person, _TURN_ERROR]) / (1.0 + dt * damping)
     if body.desired[0] == 0.0 and body.desired[1] == 0.0:
-        body.turn_rate = 0.0  # with nowhere to go, nothing else would damp the turn
+        body.turn_rate = 0.0  # without a desired velocity, nothing else damps the turn
     turn = body.turn_rate * dt
     body.heading += turn
     state[person, _TURN_ERROR] += turn
-    # Series for a small turn; `_load` starts each tick from the exact values.
+    # Taylor series for a small turn; `_load_state` starts each tick from the exact values.
     turn_cos, turn_sin = 1.0 - 0.5 * turn * turn, turn * (1.0 - turn * turn * (1.0 / 6.0))
     cos, sin = cos * turn_cos - sin * turn_sin, sin * turn_cos + cos * turn_sin
     state[person, _COS], state[person, _SIN] = cos, sin

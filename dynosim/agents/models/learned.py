@@ -1,4 +1,4 @@
-"""A crowd that moves by a trained prior's samples: a world model to train policies in."""
+"""A crowd that follows a trained prior's samples: a world model for training policies."""
 
 from dataclasses import replace
 
@@ -14,12 +14,12 @@ from dynosim.forecasting.forecaster import Forecaster
 from dynosim.forecasting.registry import make_prior
 from dynosim.world.walls import MAX_CONTACTS, contacts
 
-_AIM = 1.5  # seconds ahead at which a sample is compared with where someone wants to be
-_STRIDE = 0.3  # seconds of the chosen sample that set the velocity
+_SELECTION_HORIZON = 1.5  # seconds ahead at which a sample's mean velocity is compared with the desired velocity
+_VELOCITY_HORIZON = 0.3  # seconds of the chosen sample that set the velocity
 
 
 class LearnedCrowd(CrowdModel):
-    """A prior knows no goals or walls: of a few samples, each person follows the one that suits them best."""
+    """A prior ignores goals and walls, so each person follows the sample closest to their desired velocity."""
 
     def __init__(self, context: CrowdContext) -> None:
         super().__init__(context)
@@ -29,7 +29,7 @@ class LearnedCrowd(CrowdModel):
             )
         prior_context = PriorContext(context.dt, TrackerSettings(monte_carlo=True), context.rng)
         self._forecaster = Forecaster(make_prior(context.settings.prior, prior_context))
-        self._times = np.array([max(_STRIDE, context.dt), max(_AIM, 2 * context.dt)])
+        self._times = np.array([max(_VELOCITY_HORIZON, context.dt), max(_SELECTION_HORIZON, 2 * context.dt)])
         self._tick = 0
 
     def velocities(self, people: People, desired: Floats, robot: RobotState | None) -> Floats:
@@ -42,14 +42,15 @@ class LearnedCrowd(CrowdModel):
             samples = np.where(self.heeds_robot[:, None, None, None], samples, unaware)
         velocities = (samples - people.positions[:, None, None]) / self._times[:, None]
         best = np.linalg.norm(velocities[:, :, 1] - desired[:, None], axis=2).argmin(axis=1)
-        return self._along_walls(people, velocities[np.arange(len(best)), best, 0])
+        return self._stop_at_walls(people, velocities[np.arange(len(best)), best, 0])
 
     def _sample(self, tracks: Tracks, *, robot_visible: bool) -> Floats:
         prior = self._forecaster.prior
         prior.context = replace(prior.context, robot_visible=robot_visible)
         return prior.sample(tracks, self._forecaster.past(), self._times, self.context.settings.choices)
 
-    def _along_walls(self, people: People, velocities: Floats) -> Floats:
+    def _stop_at_walls(self, people: People, velocities: Floats) -> Floats:
+        """Remove the part of each velocity that would take the body into a wall in this tick."""
         dt, surfaces = self.context.dt, np.empty((MAX_CONTACTS, 3))
         for (x, y), radius, velocity in zip(people.positions, people.radii, velocities, strict=True):
             reach = radius + float(np.hypot(*velocity)) * dt

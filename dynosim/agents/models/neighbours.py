@@ -1,4 +1,4 @@
-"""Who is near whom, in time linear in the size of the crowd."""
+"""Neighbour search, in time linear in the number of people."""
 
 import math
 
@@ -6,15 +6,15 @@ import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, compiled
 
-_ALL_PAIRS_UP_TO = 64  # below this, building the grid costs more than it saves
-_FORWARD_CELLS = ((0, 0), (1, 0), (-1, 1), (0, 1), (1, 1))
+_MAX_BRUTE_FORCE = 64  # points; for fewer, building the grid costs more than it saves
+_FORWARD_CELLS = ((0, 0), (1, 0), (-1, 1), (0, 1), (1, 1))  # half of the neighbouring cells, so each pair is found once
 
 
 @compiled
 def close_pairs(x: Floats, y: Floats, reach: float) -> Ints:
     """Each pair of points within `reach` of each other, once."""
     count = len(x)
-    if count > _ALL_PAIRS_UP_TO:
+    if count > _MAX_BRUTE_FORCE:
         return _pairs_by_grid(x, y, reach)
     pairs, found = np.empty((count * count // 2 + 1, 2), np.int64), 0
     for first in range(count):
@@ -40,7 +40,7 @@ def _pairs_by_grid(x: Floats, y: Floats, reach: float) -> Ints:
         starts[cell] -= 1
         order[starts[cell]] = point
 
-    pairs = np.empty((64 * len(x), 2), np.int64)  # pages that stay unused cost nothing
+    pairs = np.empty((64 * len(x), 2), np.int64)  # unused memory pages cost nothing
     while True:
         found = _scan_cells(x[order], y[order], columns[order], rows[order], order, starts, side, reach, pairs)
         if found < len(pairs):

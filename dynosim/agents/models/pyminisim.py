@@ -14,14 +14,14 @@ from dynosim.core.arrays import Floats, Records
 from dynosim.core.errors import DynosimError, InputError
 from dynosim.core.geometry import wrap_all
 
-_RADIUS = 0.3  # pyminisim's, for everyone
-_FAR = 1000.0
+_RADIUS = 0.3  # metres; pyminisim uses it for everyone
+_WAYPOINT_DISTANCE = 1000.0  # metres; so far that the direction to the waypoint is constant during a tick
 _INSTALL = "pip install --no-deps git+https://github.com/TimeEscaper/pyminisim@f343a78"
 
 
 @cache
 def _hsfm_module() -> ModuleType:
-    """Its HSFM alone: the package around it also imports rvo2 and pkg_resources, which the model does not use."""
+    """Import only pyminisim's HSFM. Its parent package also imports rvo2 and pkg_resources, which are not needed."""
     package = find_spec("pyminisim") and find_spec("pyminisim.pedestrians")
     spec = package and PathFinder.find_spec("pyminisim.pedestrians._hsfm", package.submodule_search_locations)
     if not spec or not spec.loader:
@@ -31,8 +31,8 @@ def _hsfm_module() -> ModuleType:
     return module
 
 
-class _Bearings:
-    """Stands in for pyminisim's waypoint tracker: a far waypoint along each desired direction."""
+class _FixedWaypoints:
+    """Replaces pyminisim's waypoint tracker with one distant waypoint along each desired direction."""
 
     def __init__(self, waypoints: Floats) -> None:
         self.state = SimpleNamespace(current_waypoints=dict(enumerate(waypoints)))
@@ -42,7 +42,7 @@ class _Bearings:
 
 
 class PyminisimCrowd(CrowdModel):
-    """The peer that `hsfm` is checked against."""
+    """The reference implementation that `hsfm` is checked against."""
 
     def __init__(self, context: CrowdContext) -> None:
         super().__init__(context)
@@ -54,27 +54,28 @@ class PyminisimCrowd(CrowdModel):
                 "or use 'hsfm', which is the same model"
             ) from None
         if not context.world.is_open:
-            raise InputError("crowd.model: pyminisim's people do not feel walls; remove them, or use 'hsfm'")
+            raise InputError("crowd.model: pyminisim's people ignore walls; remove the walls, or use 'hsfm'")
         if context.settings.largest_radius != _RADIUS:
             raise InputError(f"crowd.radius: pyminisim's people have a radius of {_RADIUS} m; use that, or 'hsfm'")
 
     def advance(self, bodies: Records, robot: RobotSweep | None) -> Floats:
-        heedless = ~bodies["heeds_robot"]
-        if robot is None or not heedless.any():
+        ignores_robot = ~bodies["heeds_robot"]
+        if robot is None or not ignores_robot.any():
             return self._move(bodies, robot)
-        # There, everyone sees the robot or nobody does: run the tick both ways.
+        # In pyminisim everyone sees the robot or nobody does, so run the tick both ways.
         unaware = bodies.copy()
         unaware_path, path = self._move(unaware, None), self._move(bodies, robot)
-        bodies[heedless], path[:, heedless] = unaware[heedless], unaware_path[:, heedless]
+        bodies[ignores_robot], path[:, ignores_robot] = unaware[ignores_robot], unaware_path[:, ignores_robot]
         return path
 
     def _move(self, bodies: Records, robot: RobotSweep | None) -> Floats:
         context, hsfm = self.context, self.context.settings.hsfm
         desired, speeds = bodies["desired"], np.hypot(*bodies["desired"].T)
         angles = np.where(speeds > 0, np.arctan2(desired[:, 1], desired[:, 0]), bodies["heading"])
-        tau = float(bodies["tau"].mean())  # it has one for the whole crowd
+        directions = np.column_stack([np.cos(angles), np.sin(angles)])
+        tau = float(bodies["tau"].mean())  # pyminisim has one value for the whole crowd
         policy = self._package.HeadedSocialForceModelPolicy(
-            _Bearings(bodies["position"] + _FAR * np.column_stack([np.cos(angles), np.sin(angles)])),
+            _FixedWaypoints(bodies["position"] + _WAYPOINT_DISTANCE * directions),
             len(bodies),
             initial_poses=np.column_stack([bodies["position"], bodies["heading"]]),
             initial_velocities=np.column_stack([bodies["velocity"], bodies["turn_rate"]]),
@@ -93,7 +94,7 @@ class PyminisimCrowd(CrowdModel):
             path[step] = poses[:, :2]
         rates = np.array(list(policy.state.velocities.values()))
         if not math.isfinite(poses.sum() + rates.sum()):
-            raise DynosimError("pyminisim's contact forces blew up; start people apart, or use crowd.model 'hsfm'")
+            raise DynosimError("pyminisim's contact forces diverged; start people apart, or use crowd.model 'hsfm'")
         bodies["position"], bodies["heading"] = poses[:, :2], wrap_all(poses[:, 2])
         bodies["velocity"], bodies["turn_rate"] = rates[:, :2], rates[:, 2]
         return path

@@ -1,4 +1,4 @@
-"""Scenarios from built-in names, YAML files and dictionaries."""
+"""Loads scenarios from built-in names, YAML files and dictionaries."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
@@ -12,19 +12,19 @@ from dynosim.core.errors import InputError, suggest, warn
 from dynosim.core.plugins import Plugin, check_is_plugin, name_of
 from dynosim.core.settings import validated
 from dynosim.formats.yaml_files import parse_yaml, read_yaml_mapping
-from dynosim.sim.scenarios.presets import making_way_for
+from dynosim.sim.scenarios.presets import drop_overridden_keys
 from dynosim.sim.scenarios.scenario import Scenario, WorldSettings
 from dynosim.world.layouts import draw_building
 
 ScenarioLike = Scenario | str | Path | Mapping[str, Any]
 
-# The keys that name a file, and the endings that mark one where a key may also hold a name.
+# The keys that name a file. Where a key may also hold a name, the value is the suffix that marks a file.
 FILE_KEYS = dict.fromkeys(("world.map", "crowd.tracks", "flow.map", "scene.graph"), "")
 FILE_KEYS |= dict.fromkeys(("prior", "crowd.prior"), ".onnx")
 PLUGIN_KEYS = ("planner", "prior", "perception", "crowd.model", "crowd.prior")
 
 _PACKAGE = Path(__file__).parents[2]
-# The wheel carries the built-ins inside the package; a checkout has them beside it.
+# A wheel has the built-in scenarios inside the package, and a checkout has them beside it.
 _BUILT_IN = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
 
 
@@ -49,7 +49,7 @@ def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = No
         for key in (key for key in PLUGIN_KEYS if key not in (overrides or {})):
             if isinstance(name := value_at(data, key), str) and ":" in name and not name.lower().endswith(".onnx"):
                 check_is_plugin(name, f"{label}: {key}")
-    data = making_way_for(overrides or {}, data, Scenario.model_fields["time_limit"].default)
+    data = drop_overridden_keys(overrides or {}, data, Scenario.model_fields["time_limit"].default)
     for key, value in (overrides or {}).items():
         data = _with_key(data, key.split("."), without_numpy(value), key)
     for key in PLUGIN_KEYS:
@@ -61,23 +61,23 @@ def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = No
 
 
 def with_layout(scenario: Scenario, seed: int) -> Scenario:
-    """The scenario with its `world.layout` drawn for that seed, and written out as walls, polygons and objects."""
+    """The scenario with its `world.layout` generated for `seed`, as walls, polygons and objects."""
     if scenario.world.layout is None:
         return scenario
-    stated, drawn = scenario.world.model_dump(), draw_building(scenario.world.layout, seeds.stream(seed, "layout"))
-    world = stated | {key: [*stated[key], *more] for key, more in asdict(drawn).items()} | {"layout": None}
+    own, drawn = scenario.world.model_dump(), draw_building(scenario.world.layout, seeds.stream(seed, "layout"))
+    world = own | {key: [*own[key], *more] for key, more in asdict(drawn).items()} | {"layout": None}
     return scenario.model_copy(update={"world": WorldSettings.model_validate(world)})
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    """`a.b=value` strings, whose values are YAML."""
+    """Parse `a.b=value` strings, whose values are YAML."""
     overrides = {}
     for assignment in assignments:
         key, equals, value = assignment.partition("=")
         if not equals or not all(key.strip().split(".")):
             raise InputError(f"--set {assignment}: write key=value, as in crowd.count=15")
         if key.strip() in overrides:
-            warn(f"--set {key.strip()} is given twice, and the last holds; to compare values, use evaluate's --vary")
+            warn(f"--set {key.strip()} is given twice, so the last is used; to compare values, use evaluate's --vary")
         overrides[key.strip()] = parse_yaml(value, f"--set {key}")
     return overrides
 
@@ -93,27 +93,29 @@ def is_file_setting(key: str, value: Any) -> bool:
 
 
 def dotted(block: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested blocks as dotted keys, so that setting one key of a block leaves the others as they were."""
+    """Flatten nested blocks to dotted keys, so that setting one key of a block keeps the block's other keys."""
     flat: dict[str, Any] = {}
     for key, value in block.items():
-        is_place = str(key).rpartition(".")[2] in ("start", "goal")  # which is set whole
+        is_place = str(key).rpartition(".")[2] in ("start", "goal")  # a place is replaced as a whole
         is_block = isinstance(value, Mapping) and value and not is_place
         flat |= dotted(value, f"{prefix}{key}.") if is_block else {f"{prefix}{key}": value}
     return flat
 
 
 def without_numpy(value: Any) -> Any:
-    """NumPy's numbers as Python's, which a scenario can check and store."""
+    """Convert a NumPy scalar to a Python number, which a scenario can validate and store."""
     return value.item() if isinstance(value, np.generic) else value
 
 
 def with_files(data: dict[str, Any], replacement: Callable[[Path], Path | str]) -> dict[str, Any]:
+    """A copy of a scenario's plain data, with each file's path replaced."""
     for key, path in files_of(data).items():
         data = _with_key(data, key.split("."), str(replacement(path)), key)
     return data
 
 
 def value_at(data: Any, key: str) -> Any:
+    """The value at a dotted key, or None."""
     for part in key.split("."):
         data = dict(zip(map(str, range(len(data))), data, strict=True)) if isinstance(data, list) else data
         data = data.get(part) if isinstance(data, Mapping) else None
@@ -133,7 +135,7 @@ def _with_absolute_paths(data: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _with_key(data: Any, parts: list[str], value: Any, key: str) -> Any:
-    """A copy with one value changed, so that neither the caller's data nor a YAML alias changes with it."""
+    """A copy with one value changed. Copying protects the caller's data, and blocks shared by a YAML alias."""
     if not parts:
         return value
     head = parts[0]
@@ -151,7 +153,7 @@ def built_in_scenarios() -> dict[str, Path]:
 
 
 def built_in_path(name: str) -> Path:
-    """A suite's scenarios go by `suite/name`."""
+    """The file of a built-in scenario. A suite's scenarios are named `suite/name`."""
     known = built_in_scenarios() | in_suites()
     if name not in known:
         raise InputError(f"'{name}' is not a built-in scenario or a file; {suggest(name, known)}")
@@ -159,7 +161,7 @@ def built_in_path(name: str) -> Path:
 
 
 def in_suites() -> dict[str, Path]:
-    """A suite is a folder of built-in scenarios."""
+    """The files of all suites' scenarios, by name. A suite is a folder of built-in scenarios."""
     return {f"{path.parent.name}/{path.stem}": path for path in sorted(_BUILT_IN.glob("*/*.yaml"))}
 
 

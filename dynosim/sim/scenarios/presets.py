@@ -1,4 +1,4 @@
-"""Robots that people own. docs/robots.md names the makers' documents, and says which figures are our assumptions."""
+"""Presets of commercial robots. docs/robots.md cites the makers' documents, and marks our assumptions."""
 
 import math
 from collections.abc import Mapping
@@ -13,11 +13,11 @@ def _box(back: float, front: float, side: float) -> dict[str, Any]:
     return {"footprint": [[front, side], [-back, side], [-back, -side], [front, -side]]}
 
 
-# No maker states these, so they are assumed alike for all.
+# No maker states these values, so all presets assume the same ones.
 _ASSUMED = {"kinematics": "unicycle", "command_delay": 0.1, "velocity_lag": 0.1}
 _LIMITS = ("max_speed", "max_reverse_speed", "max_turn_rate", "max_acceleration", "max_turn_acceleration")
 _LIDAR = ("mount", "field_of_view", "range")
-# The shape, the `_LIMITS` and the `_LIDAR`.
+# For each preset: the shape, the values of `_LIMITS`, and the values of `_LIDAR`.
 _PRESETS: dict[str, tuple[dict[str, Any], tuple[float, ...], tuple[Any, ...]]] = {
     # ROBOTIS TurtleBot3 Burger
     "turtlebot3": (_box(0.105, 0.041, 0.105), (0.22, 0.22, 2.84, 2.5, 3.2), ([-0.032, 0, 0], math.tau, 3.5)),
@@ -33,35 +33,35 @@ _PRESETS: dict[str, tuple[dict[str, Any], tuple[float, ...], tuple[Any, ...]]] =
 
 
 def with_body(robot: dict[str, Any]) -> dict[str, Any]:
-    """A `robot` block with its preset's values under its own. A radius of its own replaces the preset's footprint."""
-    if (name := _name(robot)) is None:
+    """A `robot` block with its preset's values as defaults. The block's own radius replaces the preset's footprint."""
+    if (name := _preset_name(robot)) is None:
         return robot
     shape, limits, _ = _PRESETS[name]
     has_shape = "radius" in robot or robot.get("footprint") is not None
-    if "footprint" in robot and "footprint" in shape:  # set to null: the disc around it
+    if "footprint" in robot and "footprint" in shape:  # footprint set to null: use the enclosing disc
         shape = {"radius": max(math.hypot(*corner) for corner in shape["footprint"])}
     body = _ASSUMED | dict(zip(_LIMITS, limits, strict=True)) | ({} if has_shape else shape)
     return body | robot | {"preset": name}
 
 
 def with_lidar(scenario: dict[str, Any]) -> dict[str, Any]:
-    """A scenario with its preset's lidar under the keys of its own `sensors.lidar`."""
-    name, sensors = _name(scenario.get("robot")), scenario.get("sensors") or {}
+    """A scenario with its preset's lidar as the defaults of `sensors.lidar`."""
+    name, sensors = _preset_name(scenario.get("robot")), scenario.get("sensors") or {}
     if name is None or not isinstance(sensors, Mapping) or not isinstance(own := sensors.get("lidar") or {}, Mapping):
         return scenario
     return scenario | {"sensors": {**sensors, "lidar": dict(zip(_LIDAR, _PRESETS[name][2], strict=True)) | dict(own)}}
 
 
-def making_way_for(overrides: Mapping[str, Any], scenario: dict[str, Any], time_limit: float) -> dict[str, Any]:
-    """A scenario without the keys that would silently defeat `overrides`, which are still to be applied.
+def drop_overridden_keys(overrides: Mapping[str, Any], scenario: dict[str, Any], time_limit: float) -> dict[str, Any]:
+    """A scenario without the keys that would silently take precedence over `overrides`, which are applied later.
 
-    A preset replaces the scenario's whole body and lidar, and a slower robot gets that much more time for its trip,
-    from the scenario's own limit or else `time_limit`. A radius replaces a footprint.
+    A preset replaces the scenario's whole body and lidar. For a slower robot the time limit (the scenario's, or else
+    `time_limit`) grows in proportion. A radius replaces a footprint.
     """
     robot = scenario.get("robot")
     if not isinstance(robot, Mapping):
         return scenario
-    if (name := _name({"preset": overrides.get("robot.preset")})) is None:
+    if (name := _preset_name({"preset": overrides.get("robot.preset")})) is None:
         return scenario | {"robot": _without(robot, ["footprint"])} if "robot.radius" in overrides else scenario
     scenario = scenario | {"robot": _without(robot, RobotModel.model_fields)}
     if isinstance(sensors := scenario.get("sensors"), Mapping) and isinstance(sensors.get("lidar"), Mapping):
@@ -74,7 +74,7 @@ def making_way_for(overrides: Mapping[str, Any], scenario: dict[str, Any], time_
     return scenario
 
 
-def _name(robot: Any) -> str | None:
+def _preset_name(robot: Any) -> str | None:
     name = str(robot.get("preset")).lower() if isinstance(robot, Mapping) else None
     return name if name in _PRESETS else None
 

@@ -16,15 +16,15 @@ from dynosim.sim.scenarios.presets import Preset, with_body, with_lidar
 from dynosim.world.layouts import Kind
 from dynosim.world.objects import Event, ObjectSettings, RoomSettings
 
-VERSION = 1
-PHYSICS_STEP = 0.01
+VERSION = 1  # of the scenario format
+PHYSICS_STEP = 0.01  # seconds between collision checks, and between integration steps of the crowd
 
 
 class WorldSettings(Settings):
     walls: tuple[tuple[Coordinate, Coordinate, Coordinate, Coordinate], ...] = ()
     polygons: tuple[Annotated[tuple[Point, ...], Field(min_length=3)], ...] = ()
     map: Path | None = None
-    layout: Kind | None = None  # a building that is drawn afresh from each seed
+    layout: Kind | None = None  # a building generated from each seed
     landmarks: tuple[Point, ...] = ()
     rooms: tuple[RoomSettings, ...] = ()
     objects: tuple[ObjectSettings, ...] = ()
@@ -36,17 +36,17 @@ class RobotSettings(RobotModel):
 
     preset: Preset | None = None
     start: Place = Place(x=(0, 0), y=(0, 0), heading=0)
-    # Without a goal, the robot stands and watches. One given by name becomes a task.
+    # Without a goal, the robot stands still. A goal given by name becomes a task.
     goal: Annotated[Place | None, BeforeValidator(lambda goal: goal, json_schema_input_type=Place | str | None)] = None
     goal_radius: Positive = 0.3
     min_trip: NonNegative = 0.0  # between a start and a goal drawn from boxes
     waypoints: tuple[Point, ...] = ()  # visited before the goal
     loop: bool = False  # patrol the waypoints and the goal until the time limit
     visible: bool = True
-    knows_floor_plan: bool = True  # False: it knows its start and its goal, and maps the rest
+    knows_floor_plan: bool = True  # False: the robot knows only its start and goal, and maps the rest
     tasks: Annotated[tuple[Task, ...], BeforeValidator(lambda tasks: tasks or ())] = ()
     patrol: Order | None = None
-    reach: Positive = 1.2  # of its arm, from its centre to an object's box
+    reach: Positive = 1.2  # of the arm, from the robot's centre to an object's box
 
     @classmethod
     def _completed(cls, data: dict[str, Any]) -> dict[str, Any]:
@@ -54,20 +54,20 @@ class RobotSettings(RobotModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _a_named_goal_is_a_task(cls, data: Any) -> Any:
+    def _named_goal_to_task(cls, data: Any) -> Any:
         if isinstance(data, dict) and isinstance(data.get("goal"), str):
             return data | {"goal": None, "tasks": [{"go": data["goal"]}], "patrol": None}
         return data
 
     @model_validator(mode="after")
-    def _has_somewhere_to_go(self) -> Self:
+    def _check_mission(self) -> Self:
         if self.goal is None and (self.waypoints or self.loop):
             raise ValueError("'waypoints' and 'loop' need a 'goal'; add one")
         if (self.goal is not None) + bool(self.tasks) + bool(self.patrol) > 1:
             raise ValueError("give only one of 'goal', 'tasks' and 'patrol'; set the others to null")
-        handlings = "".join("p" if task.pick else "d" for task in self.tasks if not task.go)
-        if handlings != "pd" * (len(handlings) // 2) + "p" * (len(handlings) % 2):
-            raise ValueError("the robot has one hand: in 'tasks', 'pick' and 'place' must take turns, 'pick' first")
+        actions = "".join("p" if task.pick else "d" for task in self.tasks if not task.go)
+        if actions != "pd" * (len(actions) // 2) + "p" * (len(actions) % 2):
+            raise ValueError("the robot has one hand: in 'tasks', 'pick' and 'place' must alternate, 'pick' first")
         return self
 
 
@@ -84,7 +84,7 @@ class Scenario(MindSettings):
 
     @model_validator(mode="before")
     @classmethod
-    def _is_not_from_the_future(cls, data: Any) -> Any:
+    def _check_version(cls, data: Any) -> Any:
         version = data.get("version") if isinstance(data, dict) else None
         if isinstance(version, int | float) and version > VERSION:
             raise ValueError(f"version {version} is from a newer dynosim, which this one cannot read; upgrade")
@@ -92,12 +92,12 @@ class Scenario(MindSettings):
 
     @model_validator(mode="before")
     @classmethod
-    def _has_its_presets_lidar(cls, data: Any) -> Any:
+    def _apply_preset_lidar(cls, data: Any) -> Any:
         return with_lidar(data) if isinstance(data, dict) else data
 
     @field_validator("dt")
     @classmethod
-    def _is_whole_physics_steps(cls, dt: float) -> float:
+    def _check_whole_steps(cls, dt: float) -> float:
         if abs(dt / PHYSICS_STEP - round(dt / PHYSICS_STEP)) > 1e-6:
             raise ValueError(f"must be a multiple of the physics step, {PHYSICS_STEP} s")
         return dt
@@ -127,5 +127,6 @@ class Scenario(MindSettings):
 
 
 def scenario_schema() -> str:
+    """The JSON Schema of a scenario, for editors."""
     schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **Scenario.model_json_schema()}
     return json.dumps(schema, indent=1) + "\n"

@@ -1,1 +1,1 @@
-"""People fitted to real walkers."""
+"""A crowd model fitted to recordings of real pedestrians."""

@@ -1,4 +1,7 @@
-"""What each person makes of those in sight: whom to swerve for, whom to follow, and how dense the way ahead is."""
+"""Interactions between walkers: avoiding predicted encounters, following, walking in groups, and the density ahead.
+
+Throughout, (x, y) is the other walker's position relative to `me`.
+"""
 
 import math
 from collections import namedtuple
@@ -12,92 +15,94 @@ from dynosim.core.arrays import Floats, Ints, Records, compiled, inlined
 from dynosim.core.geometry import length
 from dynosim.world.walls import Walls, cast_ray
 
-SURFACES = 6  # of wall, kept for each person
+MAX_SURFACES = 6  # wall surfaces stored per person
 
-# One row per person, and a last one for the robot. "Ahead" is the way that they want to go.
+# One row per person, and a last row for the robot. "Ahead" is the direction of the desired velocity.
 WALKER = np.dtype(
     [
         *[(name, np.float64) for name in ("x", "y", "vx", "vy", "radius")],
         *[(name, np.float64) for name in ("ahead_x", "ahead_y")],
-        ("pace", np.float64),  # the speed that they want now; 0 if they stand
-        *[(name, np.float64) for name in ("plan_x", "plan_y")],  # the velocity with which they foresee meetings
+        ("pace", np.float64),  # m/s, the desired speed; 0 when standing
+        *[(name, np.float64) for name in ("plan_x", "plan_y")],  # the velocity used to predict encounters
         ("to_goal", np.float64),  # m
-        ("reserve", np.float64),  # their own multiple of the gaps that people keep
+        ("gap_scale", np.float64),  # this person's factor on all preferred gaps
         ("group", np.int64),
-        ("surfaces", np.int64),  # how many they have in sight
-        # What they make of those around them:
-        *[(name, np.float64) for name in ("forward", "leftward")],  # m/s to add to what they want
-        ("weave", np.float64),  # m/s to the left, to get past those who are not oncoming; only where there is room
+        ("wall_count", np.int64),  # wall surfaces in range
+        # Accumulated over the neighbours:
+        *[(name, np.float64) for name in ("forward", "leftward")],  # m/s to add to the desired velocity
+        ("overtake", np.float64),  # m/s to the left, to pass people who are not oncoming; fades in a crowd
         ("density", np.float64),  # people per m² ahead
-        ("limit", np.float64),  # m/s that the person in front allows
-        ("oncoming", np.float64),  # how many are coming at them on their own side
-        *[(name, np.float64) for name in ("companions", "companions_ahead", "companions_left")],  # count, and m
-        ("place", np.float64),  # m left of their group's middle that they would be, were all abreast
+        ("speed_limit", np.float64),  # m/s that the person in front allows
+        ("oncoming", np.float64),  # the number of oncoming people on this person's side
+        ("companions", np.float64),  # how many members of the same group walk along
+        *[(name, np.float64) for name in ("companions_ahead", "companions_left")],  # m, their summed offsets
+        ("slot_offset", np.float64),  # m left of the group's centre, when the group walks side by side
     ]
 )
 
-TOUCHING = 0.6  # m between bodies that may meet within a step
-_NEAR = 2.0  # m between bodies, beyond which only a coming meeting matters
-_REACTION = 0.3  # s added to the time left, so that a swerve stays finite at the moment of passing
-_SHOULDER = 0.05  # m that a way past someone must have to spare
-_STANDING_HORIZON = 0.3  # of a walker's: who stands leaves it to others until late
-# Density is taken over an ellipse that begins at the walker. One this narrow loses as much beyond a corridor's walls
-# as it gains from people keeping off them, so corridors of any width share one relation of speed to density.
-_HALF_LENGTH, _HALF_WIDTH = 1.25, 1.0
-_PEAK = 3 / (math.pi * _HALF_LENGTH * _HALF_WIDTH)
+CONTACT_RANGE = 0.6  # m between bodies that may touch within one step
+_NEAR_RANGE = 2.0  # m between bodies, beyond which only a predicted encounter matters
+_TIME_FLOOR = 0.3  # s added to the time until an encounter, so that a swerve stays finite
+_MIN_CLEARANCE = 0.05  # m by which a gap beside another person must be wider than the body
+_STANDING_HORIZON = 0.3  # times a walker's horizon: standing people react late
+# Density is measured in an ellipse that starts at the walker. At this width, the area lost beyond a corridor's walls
+# offsets the crowding away from them, so corridors of any width share one relation of speed to density.
+_HALF_LENGTH = 1.25  # m
+_HALF_WIDTH = 1.0  # m
+_KERNEL_PEAK = 3 / (math.pi * _HALF_LENGTH * _HALF_WIDTH)  # 1/m², so that the density kernel integrates to 1
 
 # The settings in a form that compiled code can take. `side` is 1 for right, -1 for left and 0 for none.
-Constants: Any = cast(Any, namedtuple)("Constants", CalibratedSettings.model_fields)
+Parameters: Any = cast(Any, namedtuple)("Parameters", CalibratedSettings.model_fields)
 
 
 @compiled
-def look_around(walkers: Records, pairs: Ints, walls: Walls, surfaces: Floats, c: Constants) -> Ints:
-    """Let each pair with no wall between them heed each other; return those that may touch."""
-    chosen = _worth_a_look(walkers, pairs, c)
+def accumulate_interactions(walkers: Records, pairs: Ints, walls: Walls, surfaces: Floats, c: Parameters) -> Ints:
+    """Accumulate the interactions of each pair with no wall between them. Return the pairs that may touch."""
+    chosen = _select_pairs(walkers, pairs, c)
     touching, count = np.empty((len(chosen), 2), np.int64), 0
     for pair in chosen:
         row = pairs[pair, 0]
         first, second = walkers[row], walkers[pairs[pair, 1]]
         dx, dy = second.x - first.x, second.y - first.y
         distance = max(length(dx, dy), 1e-9)
-        # The tangents of the nearest walls bound a free convex space, so few pairs need a ray.
-        doubtful = first.surfaces == SURFACES and distance > surfaces[row, SURFACES - 1, 2]
-        for k in range(first.surfaces):
-            doubtful |= dx * surfaces[row, k, 0] + dy * surfaces[row, k, 1] + surfaces[row, k, 2] < 0.02
-        if doubtful and cast_ray(walls, first.x, first.y, dx / distance, dy / distance, distance) < math.inf:
+        # The tangents of the nearest walls bound a free convex region, so few pairs need a ray cast.
+        needs_ray = first.wall_count == MAX_SURFACES and distance > surfaces[row, MAX_SURFACES - 1, 2]
+        for k in range(first.wall_count):
+            needs_ray |= dx * surfaces[row, k, 0] + dy * surfaces[row, k, 1] + surfaces[row, k, 2] < 0.02
+        if needs_ray and cast_ray(walls, first.x, first.y, dx / distance, dy / distance, distance) < math.inf:
             continue
-        alike = first.ahead_x * second.ahead_x + first.ahead_y * second.ahead_y
-        if _are_companions(first, second) and alike > 0.7 and first.pace > 0.0 and second.pace > 0.0:
-            _join(first, second, dx, dy, c)
-            _join(second, first, -dx, -dy, c)
+        alignment = first.ahead_x * second.ahead_x + first.ahead_y * second.ahead_y
+        if _are_companions(first, second) and alignment > 0.7 and first.pace > 0.0 and second.pace > 0.0:
+            _add_companion(first, second, dx, dy, c)
+            _add_companion(second, first, -dx, -dy, c)
         else:
-            _count(first, dx, dy, alike, second.pace > 0.0, c)
-            _count(second, -dx, -dy, alike, first.pace > 0.0, c)
+            _add_density(first, dx, dy, alignment, second.pace > 0.0, c)
+            _add_density(second, -dx, -dy, alignment, first.pace > 0.0, c)
             if _will_meet(first, second, dx, dy, c.passing_gap):
-                _pass_by(first, second, dx, dy, c.passing_gap, c.rear_view, 1.0, walls, c)
+                _add_avoidance(first, second, dx, dy, c.passing_gap, c.rear_view, 1.0, walls, c)
             if _will_meet(second, first, -dx, -dy, c.passing_gap):
-                _pass_by(second, first, -dx, -dy, c.passing_gap, c.rear_view, 1.0, walls, c)
+                _add_avoidance(second, first, -dx, -dy, c.passing_gap, c.rear_view, 1.0, walls, c)
         space = min(c.personal_space, c.group_gap + 0.01) if _are_companions(first, second) else c.personal_space
         if distance < first.radius + second.radius + space * (1.0 + c.variety):
-            _keep_off(first, dx, dy, distance, second.radius, space, c)
-            _keep_off(second, -dx, -dy, distance, first.radius, space, c)
-        # Of two in each other's way, the one further on goes first, or they would arch before a door.
+            _add_repulsion(first, dx, dy, distance, second.radius, space, c)
+            _add_repulsion(second, -dx, -dy, distance, first.radius, space, c)
+        # Of two people in each other's way, the one further ahead goes first. Otherwise arches form at doors.
         lead = dx * (first.ahead_x + second.ahead_x) + dy * (first.ahead_y + second.ahead_y)
-        _follow(first, second, dx, dy, (lead >= 0.0) | (alike < -0.3) | (second.pace == 0.0), c)
-        _follow(second, first, -dx, -dy, (lead < 0.0) | (alike < -0.3) | (first.pace == 0.0), c)
+        _follow(first, second, dx, dy, (lead >= 0.0) | (alignment < -0.3) | (second.pace == 0.0), c)
+        _follow(second, first, -dx, -dy, (lead < 0.0) | (alignment < -0.3) | (first.pace == 0.0), c)
         touching[count, 0], touching[count, 1] = row, pairs[pair, 1]
-        count += distance < first.radius + second.radius + TOUCHING
+        count += distance < first.radius + second.radius + CONTACT_RANGE
     return touching[:count]
 
 
 @compiled
-def _worth_a_look(walkers: Records, pairs: Ints, c: Constants) -> Ints:
-    """Most pairs are neither near nor about to meet. Sifting without branches halves the cost of a large crowd."""
+def _select_pairs(walkers: Records, pairs: Ints, c: Parameters) -> Ints:
+    """The pairs that are near, about to meet or in one group. Branch-free, which halves a large crowd's time."""
     chosen, count = np.empty(len(pairs), np.int64), 0
     for pair in range(len(pairs)):
         first, second = walkers[pairs[pair, 0]], walkers[pairs[pair, 1]]
         dx, dy = second.x - first.x, second.y - first.y
-        is_near = dx * dx + dy * dy < (first.radius + second.radius + _NEAR) ** 2
+        is_near = dx * dx + dy * dy < (first.radius + second.radius + _NEAR_RANGE) ** 2
         meet = _will_meet(first, second, dx, dy, c.passing_gap) | _will_meet(second, first, -dx, -dy, c.passing_gap)
         chosen[count] = pair
         count += is_near | meet | _are_companions(first, second)
@@ -105,18 +110,18 @@ def _worth_a_look(walkers: Records, pairs: Ints, c: Constants) -> Ints:
 
 
 @compiled
-def heed_robot(me: Any, robot: Any, walls: Walls, c: Constants) -> None:
-    """As for a person, but with more room, and without counting on it to do its half. It is heard from behind."""
+def avoid_robot(me: Any, robot: Any, walls: Walls, c: Parameters) -> None:
+    """Avoid the robot like a person, but with a larger gap, all of the avoiding, and more weight from behind."""
     x, y = robot.x - me.x, robot.y - me.y
     distance = max(length(x, y), 1e-9)
     is_in_range = distance <= c.sight + robot.radius
     if not is_in_range or cast_ray(walls, me.x, me.y, x / distance, y / distance, distance) < math.inf:
         return
-    if x * robot.vx + y * robot.vy < -0.1 * distance:  # it may come by while they stand at their goal
-        me.to_goal, me.reserve = math.inf, max(me.reserve, 1.0 - c.variety)
+    if x * robot.vx + y * robot.vy < -0.1 * distance:  # the robot approaches, and may pass after the person has arrived
+        me.to_goal, me.gap_scale = math.inf, max(me.gap_scale, 1.0 - c.variety)
     if _will_meet(me, robot, x, y, c.passing_gap + c.robot_gap):
-        _pass_by(me, robot, x, y, c.passing_gap + c.robot_gap, max(c.rear_view, 0.5), 2.0, walls, c)
-    _keep_off(me, x, y, distance, robot.radius, c.personal_space + c.robot_gap, c)
+        _add_avoidance(me, robot, x, y, c.passing_gap + c.robot_gap, max(c.rear_view, 0.5), 2.0, walls, c)
+    _add_repulsion(me, x, y, distance, robot.radius, c.personal_space + c.robot_gap, c)
     _follow(me, robot, x, y, True, c)
 
 
@@ -131,83 +136,88 @@ def _along_and_left(me: Any, x: float, y: float) -> tuple[float, float]:
 
 
 @inlined
-def _view(cosine: float, rear_view: float) -> float:
+def _view_weight(cosine: float, rear_view: float) -> float:
+    """The weight of a neighbour, by the cosine of their bearing: 1 ahead, and `rear_view` behind."""
     return rear_view + (1.0 - rear_view) * 0.25 * (1.0 + cosine) ** 2
 
 
 @inlined
 def _will_meet(me: Any, other: Any, x: float, y: float, gap: float) -> bool:
-    """Whether they close in, and would pass within the gap before `me` is at the goal."""
+    """Whether the two are closing in, and would pass within `gap` before `me` reaches the goal."""
     wx, wy = me.plan_x - other.vx, me.plan_y - other.vy
     closing, squared = x * wx + y * wy, wx * wx + wy * wy
-    too_near = (wx * y - wy * x) ** 2 < (me.radius + other.radius + gap * me.reserve) ** 2 * squared
+    too_near = (wx * y - wy * x) ** 2 < (me.radius + other.radius + gap * me.gap_scale) ** 2 * squared
     return bool((closing > 1e-6) & too_near & (closing * me.pace <= me.to_goal * squared))
 
 
 @inlined
-def _pass_by(
-    me: Any, other: Any, x: float, y: float, gap: float, rear_view: float, duty: float, walls: Walls, c: Constants
+def _add_avoidance(
+    me: Any, other: Any, x: float, y: float, gap: float, rear_view: float, effort: float, walls: Walls, c: Parameters
 ) -> None:
-    """Add the velocity, across the line of approach, that would open the gap by the time of the meeting."""
+    """Add the velocity, across the line of approach, that opens the gap by the time of closest approach."""
     wx, wy = me.plan_x - other.vx, me.plan_y - other.vy
     closing, distance = length(wx, wy), length(x, y)
     time, miss = (x * wx + y * wy) / closing**2, (wx * y - wy * x) / closing  # how far to the left the other passes
     oncoming = max(-me.ahead_x * other.ahead_x - me.ahead_y * other.ahead_y, 0.0)
-    side = 1.0 if miss + c.side * (c.side_bias * oncoming + 1e-6) >= 0.0 else -1.0  # both come to the same answer
-    if other.pace == 0.0 and me.pace > 0.0 and me.surfaces:  # they will make no room, so there must be some
+    side = 1.0 if miss + c.side * (c.side_bias * oncoming + 1e-6) >= 0.0 else -1.0  # both people choose the same side
+    if other.pace == 0.0 and me.pace > 0.0 and me.wall_count:  # pass a standing person where there is room
         side = -side if not _has_room(me, other, side, walls) and _has_room(me, other, -side, walls) else side
-    lacking = me.radius + other.radius + gap * me.reserve - side * miss
+    shortfall = me.radius + other.radius + gap * me.gap_scale - side * miss
     horizon = c.horizon if me.pace > 0.0 else _STANDING_HORIZON * c.horizon
     in_sight = min(max(c.sight + other.radius - distance, 0.0), 1.0)
-    heed = duty * in_sight * _view(_along_and_left(me, x, y)[0] / distance, rear_view) * math.exp(-time / horizon)
-    speed = side * c.avoidance * heed * lacking / (time + _REACTION)
+    view = _view_weight(_along_and_left(me, x, y)[0] / distance, rear_view)
+    weight = effort * in_sight * view * math.exp(-time / horizon)
+    speed = side * c.avoidance * weight * shortfall / (time + _TIME_FLOOR)
     forward, leftward = _along_and_left(me, wy, -wx)
-    me.forward += speed * forward / max(closing, 0.2)  # which fades for those who hardly close in
-    needed = oncoming * oncoming if other.pace > 0.0 and me.pace > 0.0 else 1.0
-    me.leftward += needed * speed * leftward / max(closing, 0.2)
-    me.weave += (1.0 - needed) * speed * leftward / max(closing, 0.2)
+    me.forward += speed * forward / max(closing, 0.2)  # fades at low closing speeds
+    urgency = oncoming * oncoming if other.pace > 0.0 and me.pace > 0.0 else 1.0
+    me.leftward += urgency * speed * leftward / max(closing, 0.2)
+    me.overtake += (1.0 - urgency) * speed * leftward / max(closing, 0.2)
 
 
 @compiled
 def _has_room(me: Any, other: Any, side: float, walls: Walls) -> bool:
     """Whether a body fits between the other and the wall, to the right for a `side` of 1."""
-    reach = 2 * me.radius + other.radius + _SHOULDER
+    reach = 2 * me.radius + other.radius + _MIN_CLEARANCE
     return cast_ray(walls, other.x, other.y, side * me.ahead_y, -side * me.ahead_x, reach) == math.inf
 
 
 @inlined
-def _keep_off(me: Any, x: float, y: float, distance: float, radius: float, space: float, c: Constants) -> None:
+def _add_repulsion(me: Any, x: float, y: float, distance: float, radius: float, space: float, c: Parameters) -> None:
+    """Add the repulsion from a neighbour inside the personal space."""
     ahead, left = _along_and_left(me, x / distance, y / distance)
-    intrusion = min(max(1.0 - (distance - me.radius - radius) / (space * me.reserve), 0.0), 1.0)
-    push = c.repulsion * _view(ahead, c.rear_view) * intrusion * intrusion
+    intrusion = min(max(1.0 - (distance - me.radius - radius) / (space * me.gap_scale), 0.0), 1.0)
+    push = c.repulsion * _view_weight(ahead, c.rear_view) * intrusion * intrusion
     me.forward -= push * ahead
     me.leftward -= push * left
 
 
 @inlined
-def _follow(me: Any, other: Any, x: float, y: float, gives_way: bool, c: Constants) -> None:
-    """Keep a time gap to someone in the way."""
+def _follow(me: Any, other: Any, x: float, y: float, yields: bool, c: Parameters) -> None:
+    """Limit the speed to keep a time gap to a person in front."""
     ahead, left = _along_and_left(me, x, y)
-    width = me.radius + other.radius + _SHOULDER
-    if gives_way & (ahead > 0.0) & (abs(left) < width):
+    width = me.radius + other.radius + _MIN_CLEARANCE
+    if yields & (ahead > 0.0) & (abs(left) < width):
         free = max(ahead - math.sqrt(width * width - left * left), 0.0)
         leaving = max(other.vx * me.ahead_x + other.vy * me.ahead_y, 0.0)
-        me.limit = min(me.limit, free / (c.time_gap * me.reserve) + c.following * leaving)
+        me.speed_limit = min(me.speed_limit, free / (c.time_gap * me.gap_scale) + c.following * leaving)
 
 
 @inlined
-def _count(me: Any, x: float, y: float, alike: float, walks: bool, c: Constants) -> None:
+def _add_density(me: Any, x: float, y: float, alignment: float, walks: bool, c: Parameters) -> None:
+    """Add a neighbour to the density ahead, and to the count of oncoming people."""
     ahead, left = _along_and_left(me, x, y)
     inside = max(1.0 - (ahead * (1 / _HALF_LENGTH) - 1.0) ** 2 - (left * (1 / _HALF_WIDTH)) ** 2, 0.0)
-    me.density += _PEAK * inside * inside * (1.0 + (c.oncoming_weight - 1.0) * max(-alike, 0.0))
-    me.oncoming += walks & (alike < -0.7) & (ahead > 0.0) & (c.side * left < 0.6)
+    me.density += _KERNEL_PEAK * inside * inside * (1.0 + (c.oncoming_weight - 1.0) * max(-alignment, 0.0))
+    me.oncoming += walks & (alignment < -0.7) & (ahead > 0.0) & (c.side * left < 0.6)
 
 
 @inlined
-def _join(me: Any, other: Any, x: float, y: float, c: Constants) -> None:
+def _add_companion(me: Any, other: Any, x: float, y: float, c: Parameters) -> None:
+    """Add a member of the same group to the formation."""
     ahead, left = _along_and_left(me, x, y)
     is_left = left > 0.0 or (left == 0.0 and ahead > 0.0)
     me.companions += 1.0
     me.companions_ahead += ahead
     me.companions_left += left
-    me.place += (-0.5 if is_left else 0.5) * (me.radius + other.radius + c.group_gap)
+    me.slot_offset += (-0.5 if is_left else 0.5) * (me.radius + other.radius + c.group_gap)

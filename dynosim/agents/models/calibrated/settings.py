@@ -1,4 +1,4 @@
-"""The `crowd.calibrated` block, and the people that the model has unless a scenario says otherwise."""
+"""The `crowd.calibrated` block, and the model's defaults for a person."""
 
 from typing import Literal
 
@@ -13,25 +13,25 @@ PERSON_DEFAULTS = {"radius": (0.17, 0.19), "speed": (1.15, 1.65), "tau": (0.401,
 class CalibratedSettings(Settings):
     """How people of the calibrated crowd walk. docs/calibration.md says which defaults were fitted, and to what."""
 
-    avoidance: float = Field(2.0, ge=0, le=10)  # the gain on the swerve that would just clear someone
-    horizon: float = Field(3.15, ge=0.1, le=30)  # s: meetings further off count for less
+    avoidance: float = Field(2.0, ge=0, le=10)  # gain on the swerve that would just clear another person
+    horizon: float = Field(3.15, ge=0.1, le=30)  # s; the weight of an encounter decays with this time constant
     passing_gap: float = Field(0.404, ge=0, le=2)  # m between bodies that people aim for
-    braking: float = Field(0.254, ge=0, le=1)  # how readily they change pace, where 1 is as readily as direction
-    repulsion: float = Field(0.802, ge=0, le=5)  # m/s away from someone who touches them
-    personal_space: float = Field(0.596, ge=0.01, le=2)  # m between bodies at which that has faded
-    rear_view: float = Field(0.355, ge=0, le=1)  # the weight of someone behind, against someone ahead
+    braking: float = Field(0.254, ge=0, le=1)  # the weight of speed changes; direction changes have 1
+    repulsion: float = Field(0.802, ge=0, le=5)  # m/s away from another person, at contact
+    personal_space: float = Field(0.596, ge=0.01, le=2)  # m between bodies at which the repulsion reaches 0
+    rear_view: float = Field(0.355, ge=0, le=1)  # the weight of a person behind; a person ahead has 1
     time_gap: float = Field(0.289, ge=0.1, le=5)  # s kept to the person in front
-    following: float = Field(0.783, ge=0, le=1)  # the share of that person's speed that they count on
-    free_flow: float = Field(3.54, ge=0.1, le=50)  # m/s allowed by each m² per person beyond a jam's
-    jam_density: float = Field(2.14, ge=1, le=12)  # people per m² ahead at which they only shuffle
-    shuffle: float = Field(0.388, ge=0.05, le=2)  # m/s, their speed then
-    oncoming_weight: float = Field(0.6, ge=0, le=2)  # of oncoming people in that density
-    door_caution: float = Field(0.269, ge=0, le=10)  # how much denser the way ahead feels where walls close in
-    wall_gap: float = Field(0.216, ge=0.01, le=2)  # m from a wall within which they edge away from it
+    following: float = Field(0.783, ge=0, le=1)  # the share of that person's speed that a follower adds
+    free_flow: float = Field(3.54, ge=0.1, le=50)  # m/s gained per m² of area per person above that of a jam
+    jam_density: float = Field(2.14, ge=1, le=12)  # people per m² ahead at which the speed falls to `shuffle`
+    shuffle: float = Field(0.388, ge=0.05, le=2)  # m/s, the speed in a jam
+    oncoming_weight: float = Field(0.6, ge=0, le=2)  # the weight of oncoming people in the density
+    door_caution: float = Field(0.269, ge=0, le=10)  # the relative increase in density where walls converge
+    wall_gap: float = Field(0.216, ge=0.01, le=2)  # m from a wall within which people move away from it
 
-    side: Literal["right", "left", "none"] = "right"  # that people keep to when they meet
-    side_bias: float = Field(0.15, ge=0, le=2)  # m that they will cross over to pass on that side
-    sight: float = Field(4.5, ge=3, le=20)  # m
+    side: Literal["right", "left", "none"] = "right"  # the side that people keep to when they meet
+    side_bias: float = Field(0.15, ge=0, le=2)  # m that people will move sideways to pass on that side
+    sight: float = Field(4.5, ge=3, le=20)  # m within which people react to each other
     variety: float = Field(0.25, ge=0, le=0.9)  # each person's gaps differ from the above by up to this share
     group_gap: float = Field(0.35, ge=0, le=2)  # m between the bodies of companions
-    robot_gap: float = Field(0.2, ge=0, le=3)  # m more than `passing_gap` that the robot is given
+    robot_gap: float = Field(0.2, ge=0, le=3)  # m added to `passing_gap` for the robot
