@@ -65,7 +65,7 @@ class CrowdSweep:
 
 @dataclass(frozen=True, slots=True)
 class CrowdContext:
-    """What a crowd model is given: the `crowd` block, the walls, the tick in seconds, and its own random numbers."""
+    """What a crowd model is given: the `crowd` block, the walls, the tick in seconds, and a random generator."""
 
     settings: CrowdSettings
     world: World
@@ -75,11 +75,11 @@ class CrowdContext:
 
 
 class CrowdModel(Plugin[CrowdContext]):
-    """Turns the velocities that people want into the ones that they walk at.
+    """Turns people's desired velocities into their actual velocities.
 
-    Routing, waiting, groups, entering and leaving are done for it. Override `velocities`. It may read two arrays with
-    a flag per person: `self.heeds_robot`, false while someone is distracted, and `self.near_narrows`, true at or
-    before a place where two cannot pass.
+    The simulator handles routing, waiting, groups, entering and leaving. Override `velocities`. It may read two arrays
+    with a flag per person: `self.heeds_robot`, false while someone is distracted, and `self.near_narrows`, true in or
+    approaching a passage too narrow for two.
     """
 
     heeds_robot: Bools
@@ -95,7 +95,7 @@ class CrowdModel(Plugin[CrowdContext]):
     def velocities(self, people: People, desired: Floats, robot: RobotState | None) -> Floats:
         """One (vx, vy) per person, in m/s, held for a tick.
 
-        `desired` holds the velocities that `people` want, (N, 2). `robot` is None unless people can see it.
+        `desired` holds the desired velocities of `people`, (N, 2). `robot` is None unless the robot is visible.
         """
         raise NotImplementedError(f"{type(self).__name__} must define velocities(people, desired, robot)")
 

@@ -143,7 +143,7 @@ def rate_at(schedule: Schedule, time: float) -> float:
 
 
 class Trip(Settings):
-    """Where someone starts and goes. What is left out is taken from the crowd."""
+    """Where a person starts and goes. Keys that are left out take the crowd's values."""
 
     start: Place
     waypoints: tuple[Waypoint, ...] = ()
@@ -164,7 +164,7 @@ class Person(Trip):
 
 
 class Route(Trip):
-    """A trip that many make, alone or in groups."""
+    """A trip that many people make, alone or in groups."""
 
     group_size: Range[Annotated[int, Field(ge=1, le=20)]] = (1, 1)
 
@@ -185,7 +185,7 @@ class Source(Route):
 
 
 class Sink(Settings):
-    """A way out, for at most `rate` people per second."""
+    """An exit, for at most `rate` people per second."""
 
     at: Place
     rate: Schedule | None = None  # None lets everyone out at once
@@ -212,7 +212,7 @@ def _model_default(key: str, default: tuple[float, float]) -> Any:
 
 
 class CrowdSettings(Settings):
-    """Who is about, where they go and what moves them. Lengths are in metres, and times in seconds."""
+    """The people, their trips and the crowd model. Lengths are in metres, and times in seconds."""
 
     model: str = "hsfm"
     radius: _Radius = _model_default("radius", (0.3, 0.3))

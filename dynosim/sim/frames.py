@@ -27,9 +27,9 @@ class Intervention:
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """The truth at `time`, what the robot made of it, and what it did until the next frame.
+    """The true state at `time`, the robot's estimates, and its motion until the next frame.
 
-    Without a robot, only the truth and `stage_ms` are set. The last frame has no plan.
+    Without a robot, only the true state and `stage_ms` are set. The last frame has no plan.
     """
 
     time: float

@@ -17,7 +17,7 @@ from dynosim.sim.scenarios.loading import load_scenario
 class Interventions:
     """Changes to a running `Episode`, as the window makes them. Places are (x, y) in metres.
 
-    What cannot be done raises `InputError`, and changes nothing.
+    An impossible change raises `InputError`, and changes nothing.
     """
 
     def __init__(self, episode: Episode) -> None:
@@ -36,14 +36,14 @@ class Interventions:
         self._log("goal", _format_point(goal))
 
     def add_person(self, start: ArrayLike, goal: ArrayLike | None = None) -> None:
-        """They walk to and fro between the two places; without a goal, they stand."""
+        """Add a person who walks back and forth between the two places, or stands if there is no goal."""
         crowd, first = self._crowd(), _as_point(start)
         self._check_free(first, self._episode.scenario.crowd.radius[1], None)
         crowd.add(first, None if goal is None else _as_point(goal))
         self._log("person added", _format_point(first))
 
     def move_person(self, identity: int, point: ArrayLike) -> None:
-        """Carry the person with that id to a place where there is room."""
+        """Move the person with that id to a free place."""
         crowd, target = self._crowd(), _as_point(point)
         rows = np.flatnonzero(crowd.people.ids == identity)
         if not len(rows):
@@ -53,7 +53,7 @@ class Interventions:
         self._log("person moved", f"{identity} to {_format_point(target)}")
 
     def move_object(self, identity: str, point: ArrayLike) -> None:
-        """Put the object with that id elsewhere. The robot has to find out for itself."""
+        """Move the object with that id. The robot is not told."""
         simulation, (x, y) = self._simulation, _as_point(point).tolist()
         if identity not in simulation.world_objects.objects.ids:
             raise InputError(f"there is no object '{identity}'")
@@ -71,14 +71,14 @@ class Interventions:
         return told
 
     def set_planner(self, name: str) -> None:
-        """Go on with the planner of that name."""
+        """Switch to the planner of that name."""
         episode = self._episode
         self._mind().set_planner(name)
         episode.scenario = load_scenario(episode.scenario, {"planner": name})
         self._log("planner", name)
 
     def set_prior(self, name: str) -> None:
-        """Go on with the prior of that name, which is given the past that the last one saw."""
+        """Switch to the prior of that name, which takes over the history of tracks."""
         self._mind().estimator.forecaster.switch_to(name)
         self._episode.scenario = load_scenario(self._episode.scenario, {"prior": name})
         self._log("prior", name)

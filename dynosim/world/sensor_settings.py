@@ -13,7 +13,7 @@ _Offset = Annotated[float, Field(ge=-10, le=10)]
 
 
 class ObjectSensorSettings(Settings):
-    """The simulator's detector errs like this, and a `Watcher` expects its detector to."""
+    """The object detector's range and errors: as simulated, and as a `Watcher` assumes."""
 
     range: Reach = 5.0
     field_of_view: Angle = math.tau
@@ -42,7 +42,7 @@ class SensorNoise(Settings):
 
 
 class OdometrySettings(Settings):
-    """Systematic errors, each drawn once for an episode. The mind may read their size, but never corrects by them."""
+    """Systematic errors, each drawn once per episode. The mind may read their bounds, but not the drawn values."""
 
     scale_error: Range[_Share] = (0.0, 0.0)  # 0.02 reports 2% more than the distance driven
     turn_scale_error: Range[_Share] = (0.0, 0.0)  # the same, for the angle turned

@@ -46,7 +46,7 @@ class World:
 
     @property
     def is_open(self) -> bool:
-        """True if there is nothing to bump into."""
+        """True if the world has no walls or solids."""
         return not len(self.segments)
 
     def with_polygons(self, more: Floats) -> "World":
@@ -54,7 +54,7 @@ class World:
         return World(self.thin_walls, [*self.polygons, *more], self.occupancy) if len(more) else self
 
     def with_obstacles(self, obstacles: Floats) -> "World":
-        """The known world with short segments (N, 4) for what a lidar has seen."""
+        """The known world, plus short segments (N, 4) for lidar returns."""
         if not len(obstacles):
             return self.known
         world = copy.copy(self.known)
@@ -101,7 +101,7 @@ class World:
         return with_points(base, points, reach)
 
     def as_map(self) -> OccupancyMap:
-        """As cells, to save. Without a map's own unknown cells, all that is not blocked counts as free."""
+        """The world as an occupancy map. Cells that are not blocked are free, except a source map's unknown cells."""
         grid = self.grid(0.5)
         blocked, unknown = grid.clearance < 0.7 * grid.resolution, None
         if self.occupancy is not None and self.occupancy.unknown is not None:

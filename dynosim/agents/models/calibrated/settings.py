@@ -11,7 +11,7 @@ PERSON_DEFAULTS = {"radius": (0.17, 0.19), "speed": (1.15, 1.65), "tau": (0.401,
 
 
 class CalibratedSettings(Settings):
-    """How people of the calibrated crowd walk. docs/calibration.md says which defaults were fitted, and to what."""
+    """The calibrated crowd's parameters. docs/calibration.md lists which defaults were fitted, and to what."""
 
     avoidance: float = Field(2.0, ge=0, le=10)  # gain on the swerve that would just clear another person
     horizon: float = Field(3.15, ge=0.1, le=30)  # s; the weight of an encounter decays with this time constant
