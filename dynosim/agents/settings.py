@@ -1,25 +1,89 @@
 """The `crowd` block of a scenario."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from dynosim.agents.models.calibrated.settings import PERSON_DEFAULTS, CalibratedSettings
-from dynosim.agents.traits import AttitudeShares, KindShares, Speed, TraitSettings
+from dynosim.core import seeds
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import suggest
 from dynosim.core.settings import Coordinate, NonNegative, Positive, Range, Settings, draw
 from dynosim.world.orca import OrcaSettings
 
-MAX_PEOPLE = 100_000
+Speed = Range[Annotated[float, Field(ge=0, le=10)]]
+# The first name of each is the default, for people that the shares do not cover.
+_Attitude = Literal["attentive", "distracted", "curious", "wary"]
+_Kind = Literal["adult", "runner", "child"]
+_Share = Annotated[float, Field(ge=0, le=1)]
+
+MAX_PEOPLE = 100_000  # bounds memory; sources pause at this many
 
 Then = Literal["stand", "loop", "wander", "leave"]
 _Tau = Range[Annotated[float, Field(ge=0.05, le=100)]]
 _Radius = Range[Annotated[float, Field(ge=0.05, le=5)]]
 _Component = Annotated[float, Field(ge=-10, le=10)]
+
+
+def _shares_validator(choices: Any) -> BeforeValidator:
+    names = get_args(choices)
+
+    def as_shares(value: Any) -> dict[str, Any]:
+        given = {value: 1.0} if isinstance(value, str) else {} if value is None else value
+        if not isinstance(given, Mapping):
+            raise ValueError(f"write one of {', '.join(names)}, or shares such as {{{names[1]}: 0.2}}")
+        shares = {str(name).lower(): share for name, share in given.items()}
+        for name in shares:
+            if name not in names:
+                raise ValueError(f"unknown name '{name}'; {suggest(name, names)}")
+        if (total := sum(share for share in shares.values() if isinstance(share, int | float))) > 1 + 1e-6:
+            raise ValueError(f"the shares add up to {total:g}; write fractions that add up to at most 1")
+        return {name: shares[name] for name in names if name in shares}
+
+    return BeforeValidator(as_shares, json_schema_input_type=choices | dict[choices, _Share])
+
+
+AttitudeShares = Annotated[dict[str, _Share], _shares_validator(_Attitude)]
+KindShares = Annotated[dict[str, _Share], _shares_validator(_Kind)]
+
+
+class TraitSettings(Settings):
+    """What each attitude and kind means. Ranges are drawn for each person."""
+
+    reaction_time: Range[NonNegative] = (0.5, 3.0)  # distracted: seconds near the robot before they notice
+    curious_range: NonNegative = 5.0  # metres within which the curious approach the robot
+    curious_time: Range[NonNegative] = (6.0, 12.0)  # seconds until they lose interest
+    wary_gap: Range[Annotated[float, Field(ge=0, le=5)]] = (1.0, 1.0)  # metres kept from the robot's body
+    runner_speed: Speed = (2.5, 3.5)
+    child_speed: Speed = (0.7, 1.3)
+    child_scale: float = Field(0.7, ge=0.2, le=1)  # of `crowd.radius`
+
+
+class ShareSampler:
+    """Assigns each person an attitude or kind, in given shares.
+
+    A low-discrepancy sequence with a random start spreads the names evenly, so that even a small crowd has nearly the
+    requested shares. It has its own random stream.
+    """
+
+    # The golden ratio and √2, modulo 1. Different irrational steps keep attitude and kind independent.
+    _STEPS = (("attitude", 0.6180339887498949), ("kind", 0.41421356237309515))
+
+    def __init__(self, trait: Literal["attitude", "kind"], seed: int) -> None:
+        self._start, self._step = seeds.stream(seed, trait).random(), dict(self._STEPS)[trait]
+
+    def sample(self, shares: Mapping[str, float], number: int) -> str | None:
+        """The name for the `number`-th person, or None if the shares do not cover that person."""
+        quantile = (self._start + number * self._step) % 1.0
+        for name, share in shares.items():
+            quantile -= share
+            if quantile < 0:
+                return name
+        return None
 
 
 class Place(Settings):
@@ -62,7 +126,7 @@ class Waypoint(Place):
 
     wait: Range[NonNegative] = (0.0, 0.0)  # seconds
     queue: bool = False  # one person at a time; the others line up along `heading`
-    opposite: bool = False  # instead of drawing from the box, mirror the last place in its centre
+    opposite: bool = False  # instead of drawing from the box, reflect the previous place through its centre
 
 
 def _as_schedule(rate: Any) -> Any:
@@ -79,7 +143,7 @@ def rate_at(schedule: Schedule, time: float) -> float:
 
 
 class Trip(Settings):
-    """Where someone starts and goes. What is left out is taken from the crowd."""
+    """Where a person starts and goes. Keys that are left out take the crowd's values."""
 
     start: Place
     waypoints: tuple[Waypoint, ...] = ()
@@ -100,7 +164,7 @@ class Person(Trip):
 
 
 class Route(Trip):
-    """A trip that many make, alone or in groups."""
+    """A trip that many people make, alone or in groups."""
 
     group_size: Range[Annotated[int, Field(ge=1, le=20)]] = (1, 1)
 
@@ -112,19 +176,16 @@ class Source(Route):
     then: Then = "leave"
 
     def backwards(self, sinks: "dict[str, Sink]") -> "Source":
-        """From where its people leave, to where they came in."""
-        passed, end = (
-            (self.waypoints, sinks[self.sinks[0]].at) if self.sinks else (self.waypoints[:-1], self.waypoints[-1])
-        )
-        start, last = (
-            Place(x=end.x, y=end.y, ring=end.ring),
-            Waypoint(x=self.start.x, y=self.start.y, ring=self.start.ring),
-        )
+        """The reversed trip, from the exit to the entrance."""
+        passed = self.waypoints if self.sinks else self.waypoints[:-1]
+        end = sinks[self.sinks[0]].at if self.sinks else self.waypoints[-1]
+        start = Place(x=end.x, y=end.y, ring=end.ring)
+        last = Waypoint(x=self.start.x, y=self.start.y, ring=self.start.ring)
         return self.model_copy(update={"start": start, "waypoints": (*reversed(passed), last), "sinks": ()})
 
 
 class Sink(Settings):
-    """A way out, for at most `rate` people per second."""
+    """An exit, for at most `rate` people per second."""
 
     at: Place
     rate: Schedule | None = None  # None lets everyone out at once
@@ -144,34 +205,34 @@ class HsfmSettings(Settings):
     alpha: float = Field(3.0, ge=0.1, le=100)
 
 
-def _by_model(key: str, usual: tuple[float, float]) -> Any:
-    """A default that the calibrated model may replace with its own."""
-    own = PERSON_DEFAULTS.get(key, usual)
-    return Field(default_factory=lambda given: own if given.get("model") == "calibrated" else usual)
+def _model_default(key: str, default: tuple[float, float]) -> Any:
+    """A field whose default is different when the model is `calibrated`."""
+    own = PERSON_DEFAULTS.get(key, default)
+    return Field(default_factory=lambda given: own if given.get("model") == "calibrated" else default)
 
 
 class CrowdSettings(Settings):
-    """Who is about, where they go and what moves them. Lengths are in metres, and times in seconds."""
+    """The people, their trips and the crowd model. Lengths are in metres, and times in seconds."""
 
     model: str = "hsfm"
-    radius: _Radius = _by_model("radius", (0.3, 0.3))
-    speed: Speed = _by_model("speed", (0.8, 1.5))
-    tau: _Tau = _by_model("tau", (0.5, 0.5))
+    radius: _Radius = _model_default("radius", (0.3, 0.3))
+    speed: Speed = _model_default("speed", (0.8, 1.5))
+    tau: _Tau = _model_default("tau", (0.5, 0.5))
     attitude: AttitudeShares = Field(default_factory=dict)  # towards the robot
     kind: KindShares = Field(default_factory=dict)
     traits: TraitSettings = TraitSettings()
     people: tuple[Person, ...] = ()
     count: Range[Annotated[int, Field(ge=0, le=MAX_PEOPLE)]] = (0, 0)
-    routes: tuple[Route, ...] = ()  # shared out among the `count` people
-    min_trip: NonNegative = 3.0  # the least distance to a waypoint drawn from a box
+    routes: tuple[Route, ...] = ()  # assigned in turn to the `count` people
+    min_trip: NonNegative = 3.0  # the minimum distance to a waypoint drawn from a box
     sources: tuple[Source, ...] = ()
     sinks: dict[str, Sink] = Field(default_factory=dict)
     reverse_at: NonNegative | None = None  # from this time on, people from sources walk their trips backwards
     hsfm: HsfmSettings = HsfmSettings()
     orca: OrcaSettings = OrcaSettings()
     calibrated: CalibratedSettings = CalibratedSettings()
-    prior: str = "gat-fm"  # learned: whose samples people follow
-    choices: int = Field(12, ge=1, le=1000)  # learned: the samples that each picks from; 1 ignores goals
+    prior: str = "gat-fm"  # learned: the prior whose samples people follow
+    choices: int = Field(12, ge=1, le=1000)  # learned: how many samples each person picks from
     custom: dict[str, Any] = Field(default_factory=dict)  # the keyword parameters of a user's model
     tracks: Path | None = None
     reactive: bool = False  # recorded people give way to the robot
@@ -187,7 +248,7 @@ class CrowdSettings(Settings):
         return {"model": "replay", **data} if isinstance(data, dict) and data.get("tracks") else data
 
     @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def _check_consistency(self) -> Self:
         if self.model == "replay":
             if self.tracks is None:
                 raise ValueError("model 'replay' needs 'tracks', the path of a recording")
@@ -212,16 +273,12 @@ class CrowdSettings(Settings):
 
     def trips(self) -> dict[str, Trip]:
         """Every trip, by its key."""
-        blocks: dict[str, tuple[Trip, ...]] = {
-            "people": self.people,
-            "routes": self.routes,
-            "sources": self.sources,
-        }
+        blocks: dict[str, tuple[Trip, ...]] = {"people": self.people, "routes": self.routes, "sources": self.sources}
         return {f"{name}.{index}": trip for name, block in blocks.items() for index, trip in enumerate(block)}
 
     @property
     def largest_radius(self) -> float:
-        """The most that anyone's radius can be, in metres."""
+        """The largest radius that any person can have, in metres."""
         trips = self.trips().values()
         uses_default = self.count[1] or not trips or any(trip.radius is None for trip in trips)
         return max([trip.radius[1] for trip in trips if trip.radius] + [self.radius[1] if uses_default else 0.0])

@@ -1,13 +1,19 @@
-"""One tick of an episode, as seen from outside."""
+"""The record of one tick of an episode, and the history of those records."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Belief, Command, Objects, Observation, People, Plan, RobotState
 from dynosim.flow.lookup import Lookup
+from dynosim.formats.tracks.episode_table import EpisodeTableWriter
 from dynosim.scene.snapshot import Sketch
 
 STAGES = ("crowd", "sensors", "tracker", "forecast", "maps", "planner")
+
+_MAX_BYTES = 40_000_000  # roughly, for one episode's history
+_BYTES_PER_FRAME = 4000  # an estimate, without people
+_BYTES_PER_PERSON = 80  # of true state
+_BYTES_PER_FORECAST_STEP = 48  # one mean and covariance
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,9 +27,9 @@ class Intervention:
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """The truth at `time`, what the robot made of it, and what it did until the next frame.
+    """The true state at `time`, the robot's estimates, and its motion until the next frame.
 
-    Without a robot, only the truth and `stage_ms` are set. The last frame has no plan.
+    Without a robot, only the true state and `stage_ms` are set. The last frame has no plan.
     """
 
     time: float
@@ -40,4 +46,43 @@ class Frame:
     flow: Lookup | None = None
     scene: Sketch | None = None
     interventions: tuple[Intervention, ...] = ()
-    obstacles: Floats | None = None  # (M, 4), short segments for what the lidar has shown beyond the floor plan
+    obstacles: Floats | None = None  # (M, 4), short segments for lidar returns that are not on the floor plan
+
+
+class History:
+    """An episode's frames so far, for plots and data frames. Long episodes are subsampled to bound memory."""
+
+    def __init__(self) -> None:
+        self.stride = 1  # ticks between the frames that are kept
+        self._frames: list[Frame] = []
+        self._last: Frame | None = None
+        self._ticks = self._bytes = 0
+
+    @property
+    def frames(self) -> list[Frame]:
+        """The kept frames, without observations, flow maps or forecast samples. The newest is always included."""
+        is_kept = self._last is None or self._frames[-1].time == self._last.time
+        return self._frames[:] if is_kept or self._last is None else [*self._frames, self._last]
+
+    def add(self, frame: Frame) -> None:
+        self._last, self._ticks = frame, self._ticks + 1
+        if (self._ticks - 1) % self.stride:
+            return
+        belief, size = frame.belief, _BYTES_PER_FRAME + _BYTES_PER_PERSON * len(frame.people.ids)
+        if belief is not None:
+            belief = replace(belief, scan=None, correction=None, forecast=replace(belief.forecast, samples=None))
+            size += _BYTES_PER_FORECAST_STEP * belief.forecast.means.size // 2
+        if frame.obstacles is not None and not (self._frames and self._frames[-1].obstacles is frame.obstacles):
+            size += frame.obstacles.nbytes
+        self._frames.append(replace(frame, belief=belief, observation=None, flow=None))
+        self._bytes += size
+        if self._bytes > _MAX_BYTES and len(self._frames) > 2:
+            self._frames, self.stride, self._bytes = self._frames[::2], 2 * self.stride, self._bytes // 2
+
+
+def add_frame(table: EpisodeTableWriter, landmarks: Floats, frame: Frame) -> None:
+    """Write a frame's true state to an episode table."""
+    if frame.robot is not None:
+        table.robot(frame.time, frame.robot, frame.motion, frame.goal)
+    table.people(frame.time, frame.people)
+    table.landmarks(frame.time, landmarks)

@@ -11,10 +11,10 @@ from dynosim.core.arrays import Bools, Floats
 from dynosim.core.geometry import to_local
 from dynosim.core.records import OccupancyMap
 from dynosim.world import walls as wall_queries
-from dynosim.world.grid import Grid, inside_polygon, outline, rasterise, with_points
+from dynosim.world.grid import Grid, inside_polygon, outline, polygon_edges, rasterise, with_points
 
-_FINEST_CELL = 0.05
-_MAX_CELLS = 4_000_000
+_MIN_RESOLUTION = 0.05  # metres per cell of a routing grid; finer is slower
+_MAX_CELLS = 4_000_000  # bounds memory; a larger world gets a coarser grid
 
 
 class World:
@@ -32,10 +32,10 @@ class World:
         self.thin_walls = np.array(walls, dtype=float).reshape(-1, 4)
         self.polygons = [np.array(polygon, dtype=float) for polygon in polygons]
         self.occupancy = occupancy
-        edges = [np.hstack([polygon, np.roll(polygon, -1, axis=0)]) for polygon in self.polygons]
+        edges = map(polygon_edges, self.polygons)
         self.segments = np.vstack([self.thin_walls, *edges, *([outline(occupancy)] if occupancy else [])])
         self.walls = wall_queries.index_walls(self.segments)
-        self.obstacles: Floats = np.empty((0, 4))  # those of the segments that only the lidar has shown
+        self.obstacles: Floats = np.empty((0, 4))  # the segments that come from the lidar, not the floor plan
         self._known: World | None = None
         self._last_grid: tuple[float, Grid] | None = None
 
@@ -46,7 +46,7 @@ class World:
 
     @property
     def is_open(self) -> bool:
-        """True if there is nothing to bump into."""
+        """True if the world has no walls or solids."""
         return not len(self.segments)
 
     def with_polygons(self, more: Floats) -> "World":
@@ -54,7 +54,7 @@ class World:
         return World(self.thin_walls, [*self.polygons, *more], self.occupancy) if len(more) else self
 
     def with_obstacles(self, obstacles: Floats) -> "World":
-        """The known world with short segments (N, 4) for what a lidar has seen."""
+        """The known world, plus short segments (N, 4) for lidar returns."""
         if not len(obstacles):
             return self.known
         world = copy.copy(self.known)
@@ -91,17 +91,17 @@ class World:
     def grid(self, reach: float) -> Grid:
         """A clearance grid fine enough to route on. Without a map, it has a free rim around the walls."""
         if self._known is None:
-            return self._rasterised(self.segments, reach)
+            return self._rasterise(self.segments, reach)
         known, points = self._known, self.obstacles[:, :2]
         if not known.is_open and (known._last_grid is None or known._last_grid[0] != reach):
             known._last_grid = reach, known.grid(reach)
-        under = known._last_grid[1] if known._last_grid else None
-        if under is None or not (self.occupancy or under.covers(points, reach)):
-            under = self._rasterised(known.segments, reach)
-        return with_points(under, points, reach)
+        base = known._last_grid[1] if known._last_grid else None
+        if base is None or not (self.occupancy or base.covers(points, reach)):
+            base = self._rasterise(known.segments, reach)
+        return with_points(base, points, reach)
 
     def as_map(self) -> OccupancyMap:
-        """As cells, to save. Without a map's own unknown cells, all that is not blocked counts as free."""
+        """The world as an occupancy map. Cells that are not blocked are free, except a source map's unknown cells."""
         grid = self.grid(0.5)
         blocked, unknown = grid.clearance < 0.7 * grid.resolution, None
         if self.occupancy is not None and self.occupancy.unknown is not None:
@@ -109,24 +109,21 @@ class World:
             unknown = self.occupancy.unknown.repeat(split, axis=0).repeat(split, axis=1)
         return OccupancyMap(blocked, grid.resolution, grid.origin, unknown)
 
-    def _rasterised(self, segments: Floats, reach: float) -> Grid:
+    def _rasterise(self, segments: Floats, reach: float) -> Grid:
         if self.occupancy is not None:
             blocked, coarse, origin = self.occupancy.blocked, self.occupancy.resolution, self.occupancy.origin
-            split = max(1, min(round(coarse / _FINEST_CELL), math.isqrt(_MAX_CELLS // blocked.size)))
+            split = max(1, min(round(coarse / _MIN_RESOLUTION), math.isqrt(_MAX_CELLS // blocked.size)))
             solid, resolution = blocked.repeat(split, axis=0).repeat(split, axis=1), coarse / split
         else:
             ends = self.segments.reshape(-1, 2)
             size = np.ptp(ends, axis=0) + 4 * reach
-            resolution = max(_FINEST_CELL, math.sqrt(size.prod() / _MAX_CELLS))
+            resolution = max(_MIN_RESOLUTION, math.sqrt(size.prod() / _MAX_CELLS))
             # Cell centres fall on round coordinates, as the middles of doors usually do.
             origin = np.append((np.floor((ends.min(axis=0) - 2 * reach) / resolution) - 0.5) * resolution, 0.0)
             solid = np.zeros(np.ceil(size[::-1] / resolution).astype(int) + 2, bool)
         for polygon in self.polygons:
             corners = to_local(origin, polygon) / resolution
-            low, high = (
-                np.maximum(corners.min(axis=0), 0).astype(int),
-                np.maximum(corners.max(axis=0), 0).astype(int),
-            )
+            low, high = np.maximum([corners.min(axis=0), corners.max(axis=0)], 0).astype(int)
             box = solid[low[1] : high[1] + 1, low[0] : high[0] + 1]
             centres = np.indices(box.shape)[::-1].reshape(2, -1).T + low + 0.5
             box |= inside_polygon(np.ascontiguousarray(centres), corners).reshape(box.shape)
