@@ -1,6 +1,8 @@
 """A planner of your own. From this folder:
 
-dynosim evaluate crossing --planner my_planner:Sidestep --planner mpc --episodes 20 --out out/sidestep
+dynosim evaluate crossing --planner my_planner:Sidestep --planner mpc --set planners.safety=true --out out/sidestep
+
+`planners.safety` gives it the delay compensation, recovery and collision monitor that the built-in planners have.
 """
 
 import numpy as np

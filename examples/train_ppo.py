@@ -15,6 +15,8 @@ from stable_baselines3.common.env_util import make_vec_env
 import dynosim
 
 POLICY = "out/ppo.zip"
+# The same safety stages stand round the policy in training and as a planner.
+SCENARIO = dynosim.load_scenario("crossing", {"planners.safety": True})
 
 
 class Ppo(dynosim.PolicyPlanner):
@@ -34,14 +36,14 @@ def _trained() -> PPO:
 def main(steps: int = 300_000, episodes: int = 100) -> None:
     def environment() -> gymnasium.Env:
         return gymnasium.make(
-            "dynosim/Navigation-v0", scenario="crossing", observation=Ppo.observation, people=Ppo.people
+            "dynosim/Navigation-v0", scenario=SCENARIO, observation=Ppo.observation, people=Ppo.people
         )
 
     model = PPO("MlpPolicy", make_vec_env(environment, n_envs=8), n_steps=256, batch_size=256, seed=0, device="cpu")
     model.learn(steps).save(POLICY)
     # A folder of its own for each policy: a folder that holds results would be resumed.
     folder = tempfile.mkdtemp(prefix="ppo-", dir="out")
-    results = dynosim.evaluate("crossing", planners=["train_ppo:Ppo", "straight"], episodes=episodes, out=folder)
+    results = dynosim.evaluate(SCENARIO, planners=["train_ppo:Ppo", "straight"], episodes=episodes, out=folder)
     for row in results.summary:
         print(f"{row['planner']}: success {row['success']:.2f}, errors {row['error']:.2f}")
 

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dynosim import Belief, Command, Episode, Forecast, PlannerContext, Tracks, World, load_scenario
+from dynosim.control.controller import Controller
 from dynosim.core.records import Scan
 from dynosim.core.robot import RobotModel
 from dynosim.planners.local.predictive.modes import split_modes
@@ -104,7 +105,7 @@ def test_it_does_not_back_away_from_someone_into_what_it_has_never_seen(planner)
     assert slowest(True) < -0.2 and slowest(False) > -0.1
 
 
-def test_a_corner_casts_a_shadow_and_a_plain_wall_none():
+def test_a_corner_makes_an_occlusion_and_a_plain_wall_none():
     bearings = np.linspace(-math.pi, math.pi, 360, endpoint=False)
 
     def occlusions(walls):
@@ -142,12 +143,13 @@ def test_it_goes_round_a_pair_rather_than_between_them():
 
 def test_it_keeps_clear_of_a_walker_who_is_not_confirmed_yet():
     belief = replace(belief_of(), suspects=tracks([3, 0], [-1, 0]))
-    path = mpc().plan(belief, ROUTE).path
+    planner = mpc()
+    path = Controller(planner, planner.context).step(belief, ROUTE).path
     assert np.hypot(path[:20, 0] - (3 - TIMES), path[:20, 1]).min() > 0.55
 
 
-def test_it_holds_to_one_way_round():
-    """Someone stands dead ahead, and their estimate trembles from side to side."""
+def test_it_does_not_oscillate_between_two_sides():
+    """Someone stands dead ahead, and their estimate jitters from side to side."""
     planner, sides = mpc(), []
     for tick in range(8):
         belief = replace(belief_of([2.5, 0.03 * (-1) ** tick], [0, 0]), time=tick / 10)

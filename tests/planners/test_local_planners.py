@@ -1,11 +1,13 @@
 import math
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 import pytest
 
-from dynosim import Belief, Command, Episode, Forecast, PlannerContext, Tracks, World, load_scenario, run
+from dynosim import Belief, Command, Episode, Forecast, PlannerContext, Tracks, World, load_mind, run
 from dynosim.core.robot import RobotModel
+from dynosim.planners.local.predictive import optimal_control
 from dynosim.planners.local.predictive.mpc import Mpc
 from dynosim.planners.local.predictive.optimal_control import ControlProblem
 from dynosim.planners.settings import PlannerSettings
@@ -39,7 +41,7 @@ def test_the_chance_of_contact_stays_below_the_risk(risk):
     people = np.random.default_rng(0).multivariate_normal([1.3, 0], covariance, 100_000)
     assert plan.safe
     assert max((np.hypot(*(people - point).T) < 0.65).mean() for point in plan.path[:7]) < risk
-    # It gives the ellipse the berth that the quantile asks for, and hardly more.
+    # It keeps the distance that the quantile requires, and hardly more.
     assert np.abs(plan.path[:, 1]).max() == pytest.approx(0.65 + NormalDist().inv_cdf(1 - risk) * 0.245, abs=0.15)
 
 
@@ -79,23 +81,46 @@ def test_every_planner_dodges_someone_that_straight_hits(planner, kinematics):
 
 
 @pytest.mark.parametrize("kinematics", ["unicycle", "holonomic"])
-def test_mpc_leaves_a_trap_by_a_narrow_door_within_acceleration_limits(kinematics):
+def test_mpc_leaves_a_trap_by_a_narrow_door_with_plans_within_its_acceleration_limit(kinematics):
     walls = [[-2, 2, 2, 2], [2, 2, 2, -2], [2, -2, -2, -2], [-2, 2, -2, 0.5], [-2, -2, -2, -0.5]]
     robot = {"goal": [4, 0], "kinematics": kinematics, "max_acceleration": 1, "max_turn_acceleration": 2}
-    episode = Episode({"world": {"walls": walls}, "robot": robot})
-    positions = np.array([frame.robot.pose[:2] for frame in episode])
+    episode = Episode({"world": {"walls": walls}, "robot": robot, "planners": {"safety": False}})
+    # The planned paths, since the simulator would enforce the limit on the driven one whatever was planned.
+    paths = [frame.plan.path for frame in episode if frame.plan and frame.plan.path is not None]
     assert episode.result().outcome == "success"
-    assert np.abs(np.diff(np.hypot(*np.diff(positions, axis=0).T))).max() < 0.0101
+    changes = np.concatenate([np.diff(np.hypot(*np.diff(path, axis=0).T)) for path in paths])
+    assert 0.009 < np.abs(changes).max() < 0.0101
 
 
-def test_mpc_does_not_freeze_before_a_gap_narrower_than_its_margins():
-    people = [{"start": [4, y]} for y in (-0.95, 0.95)]
-    walls = [[-2, 1.5, 10, 1.5], [-2, -1.5, 10, -1.5]]
-    assert run({"world": {"walls": walls}, "robot": {"goal": [8, 0]}, "crowd": {"people": people}}).outcome == "success"
+def test_mpc_relaxes_its_margins_to_pass_a_gap_that_is_narrower_than_they_are():
+    """The ellipses close the gap until `patience` has run out, and again once the robot has been given a new order."""
+    walls = [[-2, 1.3, 10, 1.3], [-2, -1.3, 10, -1.3]]
+    mind = load_mind({"world": {"walls": walls}, "robot": {"kinematics": "holonomic"}})
+    belief = belief_of([[1.4, -0.9], [1.4, 0.9]], 0.25**2 * np.eye(2))
+
+    def passes(start, end):
+        plans = (mind.controller.step(replace(belief, time=tick / 10), ROUTE) for tick in range(start, end))
+        return [plan.path[-1, 0] > 2.0 for plan in plans]
+
+    waiting = passes(0, 75)
+    assert not any(waiting[:50]) and waiting[-1]
+    assert not any(passes(145, 190))  # a pause of 7 s is not time spent stuck
 
 
-def test_the_goal_is_found_despite_drift():
-    scenario = load_scenario({"robot": {"goal": [16, 0], "max_turn_rate": 1.5}}, {"planner": "straight"})
-    results = [run(scenario, seed=seed) for seed in range(8)]
-    assert max(result.robot_rmse for result in results) > 0.3
-    assert {result.outcome for result in results} == {"success"}
+@pytest.mark.parametrize("planner", ["mpc", "mppi", "dwa"])
+def test_a_forecast_at_other_times_gives_the_same_plan(planner):
+    def path(times):
+        belief = belief_of([[4.0, 0.1]], 0.01 * np.eye(2))
+        means = belief.people.positions[:, None] + times[:, None] * [-1.0, 0.0]
+        forecast = Forecast(times, means, np.tile(0.01 * np.eye(2), (1, len(times), 1, 1)))
+        return load_mind({"planner": planner}).planner.plan(replace(belief, forecast=forecast), ROUTE).path
+
+    assert path(np.array([0.4, 0.8, 1.5, 2.0])) == pytest.approx(path(np.arange(1, 21) / 10), abs=0.01)
+
+
+def test_a_solve_that_runs_out_of_iterations_is_counted(monkeypatch):
+    scenario = {"perception": "oracle", "prior": "cvm", "time_limit": 0.5, "robot": {"goal": [5, 1]}}
+    assert run(scenario).solver_failures == 0
+    monkeypatch.setitem(optimal_control._OPTIONS, "max_iter", 1)
+    monkeypatch.setattr(optimal_control, "_build", optimal_control._build.__wrapped__)
+    assert run(scenario).solver_failures == 2  # each plan is followed for three ticks

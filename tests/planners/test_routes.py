@@ -8,8 +8,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from dynosim import GridPlanner, InputError, World
 from dynosim.core.records import OccupancyMap
-from dynosim.planners.routes.astar import astar
-from dynosim.planners.routes.astar import FlowCostmap
+from dynosim.planners.routes.astar import FlowCostmap, astar
 from dynosim.planners.routes.router import AStarRouter
 
 

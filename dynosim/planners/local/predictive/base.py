@@ -8,7 +8,7 @@ import numpy as np
 from dynosim.core.arrays import Floats, Ints
 from dynosim.core.interpolation import resample_forecast
 from dynosim.core.records import Belief, Plan
-from dynosim.planners.base import PlannerContext
+from dynosim.planners.base import PlannerContext, TickTiming
 from dynosim.planners.local.base import BuiltInPlanner, limit_speed
 from dynosim.planners.local.predictive import rollouts
 from dynosim.planners.local.predictive.chance_constraints import build_constraints
@@ -36,16 +36,19 @@ class RiskRelaxation:
         self._since = 0.0
         self._goal = (math.inf, math.inf)
 
-    def caution(self, belief: Belief, route_ahead: RouteAhead, elapsed: float) -> float:
+    def caution(self, belief: Belief, route_ahead: RouteAhead, timing: TickTiming) -> float:
         """The scale of the risk ellipses: 1, or less when the robot is stuck."""
         to_go = math.dist(belief.pose[:2], route_ahead.corners[0]) + route_ahead.to_go[0]
         goal = tuple(route_ahead.corners[-1])
+        if timing.restarted:  # the robot was not trying to move during the pause
+            self._caution, self._closest = 1.0, math.inf
         if to_go < self._closest - self._required or goal != self._goal:
             self._closest, self._since, self._goal = to_go, belief.time, goal
         elif to_go > self._closest + 2.0:  # driven back or rerouted: measure from here
             self._closest = to_go
         stuck = belief.time - self._since > self._patience
-        self._caution = min(max(self._caution + (-elapsed if stuck else elapsed) / _RAMP_TIME, _MIN_CAUTION), 1.0)
+        change = (-1 if stuck else 1) * timing.elapsed / _RAMP_TIME
+        self._caution = min(max(self._caution + change, _MIN_CAUTION), 1.0)
         return self._caution
 
 
@@ -99,7 +102,7 @@ class PredictivePlanner(BuiltInPlanner):
         forecast = resample_forecast(replace(belief.forecast, samples=None), belief.people.positions, self.times)
         belief = replace(belief, forecast=forecast)
         route_ahead = RouteAhead.along(route, 0.5 * self.context.goal_radius)
-        caution = self._relaxation.caution(belief, route_ahead, self.context.timing.elapsed)
+        caution = self._relaxation.caution(belief, route_ahead, context.timing)
         constraints = build_constraints(belief, self.context, self.body, self._settings, self.times, caution)
         lanes = self.lane_cost.around(belief.pose[:2], belief.time) if self.lane_cost else None
         means = belief.forecast.means
