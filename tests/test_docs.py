@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from dynosim import Scenario, load_scenario
-from dynosim.evaluation.experiment import Experiment, conditions_of
+from dynosim.evaluation.experiment import Experiment, build_conditions
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -22,7 +22,7 @@ def test_links_lead_somewhere_and_scenarios_load(page):
     for block in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):
         if "variants:" in block:
             experiment = Experiment.model_validate(yaml.safe_load(block))
-            conditions_of(experiment.scenarios, experiment.variants, (), (), experiment.settings, experiment.vary)
+            build_conditions(experiment.scenarios, experiment.variants, (), (), experiment.settings, experiment.vary)
         else:
             load_scenario(yaml.safe_load(block))
 
@@ -34,7 +34,7 @@ def test_every_scenario_key_is_documented():
     assert not {key for key in keys if not re.search(rf"[`.{{ ]{key}[`:]", manual)}
 
 
-# The commands are run as written, but on a small scale. Training has its own tests, and is stood in for.
+# The commands are run as written, but on a small scale. Training has its own tests, and is replaced by a stub.
 SMALLER = {r"--episodes \d+": "--episodes 2 --jobs 1 --set time_limit=5"}
 
 

@@ -37,22 +37,20 @@ def fit(
     from dynosim.flow.storage import check_path
     from dynosim.formats.tables.hints import Hints
     from dynosim.formats.tracks.streaming import read_samples
-    from dynosim.sim.scenarios.loading import parse_overrides
 
-    output.check_distinct([out], files)
-    # Naming one map twice asks for it to be brought up to date, and nothing that it holds is lost.
+    options.check_distinct_paths([out], files)
+    # The same map as --from and --out is updated in place. An .npz file keeps all of its earlier data.
     overwrite = force or (start is not None and start.resolve() == out.resolve() and out.suffix == ".npz")
     check_path(out, overwrite=overwrite)
-    settings = {key.removeprefix("flow."): value for key, value in parse_overrides(overrides or ()).items()}
-    settings |= output.given(method=method, cell=cell)
+    settings = {key.removeprefix("flow."): value for key, value in options.scenario_changes(overrides).items()}
+    settings |= options.drop_unset(method=method, cell=cell)
     flow = FlowMap(**settings) if start is None else FlowMap.load(start)
     if changed := [key for key, value in settings.items() if getattr(flow.model, key, None) != value]:
-        raise InputError(
-            f"{start}: has {changed[0]} {getattr(flow.model, changed[0], 'unset')}, which it keeps; leave that out"
-        )
+        stored = getattr(flow.model, changed[0], "unset")
+        raise InputError(f"{start}: has {changed[0]} {stored}, which cannot be changed; leave that setting out")
     seconds = 0.0
-    with output.working():
-        for path in output.progress(files):
+    with output.stdout_to_stderr():
+        for path in output.with_progress(files):
             flow.begin_batch()
             for samples in read_samples(path, Hints(frame_rate, columns, skip_bad_rows)):
                 started = working_time()
@@ -62,8 +60,8 @@ def fit(
             flow.refit()
             seconds += working_time() - started
         flow.save(out, overwrite=overwrite)
-    figures = {"method": flow.model.method, "cells": len(flow), "observations": flow.observations, "seconds": seconds}
-    output.print_figures(figures, as_json=json)
+    summary = {"method": flow.model.method, "cells": len(flow), "observations": flow.observations, "seconds": seconds}
+    output.print_values(summary, as_json=json)
 
 
 @app.command()
@@ -82,21 +80,18 @@ def score(
     from dynosim.flow.scoring import score_file
     from dynosim.formats.tables.hints import Hints
 
-    output.check_distinct([out], [map_path, file])
-    with output.working():
-        figures = score_file(
-            FlowMap.load(map_path), file, Hints(frame_rate, columns, skip_bad_rows), out=out, overwrite=force
-        )
-    output.print_figures(figures, as_json=json)
+    options.check_distinct_paths([out], [map_path, file])
+    with output.stdout_to_stderr():
+        hints = Hints(frame_rate, columns, skip_bad_rows)
+        scores = score_file(FlowMap.load(map_path), file, hints, out=out, overwrite=force)
+    output.print_values(scores, as_json=json)
 
 
 @app.command()
 def plot(
     map_path: _Map,
-    out: Annotated[Path, typer.Option(metavar="F.png", help="Where to save the picture.")],
-    floor_plan: Annotated[
-        str | None, typer.Option("--map", metavar="PLAN", help="A map or a scenario, whose walls go under the arrows.")
-    ] = None,
+    out: options.Picture,
+    floor_plan: options.FloorPlan = None,
     cell: Annotated[
         str | None, typer.Option("--cell", "--at", metavar="X,Y", help="Draw the density here too.")
     ] = None,
@@ -110,25 +105,25 @@ def plot(
     from dynosim.viewer.plots.flow import plot_flow
 
     check_figure_path(out, overwrite=force)
-    flow, point = FlowMap.load(map_path), output.parse_numbers(cell, "--cell", "X,Y") if cell else None
-    with output.working():
+    flow, point = FlowMap.load(map_path), options.parse_numbers(cell, "--cell", "X,Y") if cell else None
+    with output.stdout_to_stderr():
         save_figure(plot_flow(flow, floor_plan_named(floor_plan), map_path.name, point), out, overwrite=force)
-    output.print_figures({"cells": len(flow), "out": str(out)}, as_json=json)
+    output.print_values({"cells": len(flow), "out": str(out)}, as_json=json)
 
 
 @app.command()
 def convert(
     source: Annotated[Path, typer.Argument(metavar="IN", help="A flow map or a CLiFF map.")],
     target: Annotated[Path, typer.Argument(metavar="OUT", help="Its ending chooses the format: .npz, .xml or .csv.")],
-    layout: Annotated[str, typer.Option(help="Of a CSV: online has 10 columns, and lhmp 11.")] = "online",
+    layout: Annotated[str, typer.Option(help="The CSV layout: online has 10 columns, and lhmp 11.")] = "online",
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
     """Convert to and from the CLiFF formats of the ROS tools."""
     from dynosim.flow.flow_map import FlowMap
 
-    output.check_distinct([target], [source])
+    options.check_distinct_paths([target], [source])
     flow = FlowMap.load(source)
-    with output.working():
+    with output.stdout_to_stderr():
         flow.save(target, layout=layout, overwrite=force)
-    output.print_figures({"cells": len(flow), "out": str(target)}, as_json=json)
+    output.print_values({"cells": len(flow), "out": str(target)}, as_json=json)

@@ -9,39 +9,18 @@ from typing import Annotated, Any
 import typer
 
 import dynosim
-from dynosim.cli import (
-    calibrate,
-    check,
-    evaluate,
-    flow,
-    forecast,
-    generate,
-    plan,
-    replay,
-    ros,
-    run,
-    scenarios,
-    scene,
-    track,
-    train,
-)
-from dynosim.cli.map import map_command
+from dynosim.cli import episodes, experiments, flow, offline, ros, scene
 from dynosim.cli.output import note
 from dynosim.core.errors import DynosimError, DynosimWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(run.run)
-app.command()(replay.replay)
-app.command()(scenarios.scenarios)
-app.command()(evaluate.evaluate)
-app.command()(check.check)
-app.command()(generate.generate)
-app.command()(train.train)
-app.command()(forecast.forecast)
-app.command()(calibrate.calibrate)
-app.command()(track.track)
-app.command("map")(map_command)
-app.command()(plan.plan)
+for _command in (
+    *(episodes.run, episodes.replay, episodes.scenarios),
+    *(experiments.evaluate, experiments.check, experiments.generate, experiments.train, experiments.calibrate),
+    *(offline.forecast, offline.track, offline.plan),
+):
+    app.command()(_command)
+app.command("map")(offline.map_command)
 app.add_typer(flow.app, name="flow")
 app.add_typer(scene.app, name="scene")
 app.add_typer(ros.app, name="ros")
@@ -65,7 +44,7 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 
 def program() -> None:
-    """As the whole process. Nothing needs collecting on the way out."""
+    """The console script. Freezing the garbage collector skips a slow and needless collection at exit."""
     try:
         main()
     finally:
@@ -73,9 +52,9 @@ def program() -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    # The matrices are small: threads would only spin against each other.
+    # The matrices are small: more threads would only add overhead.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Loading numba and GTSAM makes a million objects that all stay, so collecting after every 700 only slows a start.
+    # numba and GTSAM load a million long-lived objects, so the default threshold of 700 only slows the start.
     gc.set_threshold(100_000)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning

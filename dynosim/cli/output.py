@@ -1,15 +1,11 @@
 """Printing. Results go to standard output, and everything else to standard error."""
 
 import json
-import math
 import signal
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
-from pathlib import Path
 from typing import Any, TypeVar
-
-from dynosim.core.errors import InputError
 
 Item = TypeVar("Item")
 
@@ -18,8 +14,8 @@ def note(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def progress(items: Sequence[Item]) -> Iterator[Item]:
-    """A bar on a terminal, and nothing elsewhere."""
+def with_progress(items: Sequence[Item]) -> Iterator[Item]:
+    """Iterate, with a progress bar if standard error is a terminal."""
     from dynosim.core.progress import progress_bar
 
     with progress_bar(shown=sys.stderr.isatty(), transient=True) as bar:
@@ -30,53 +26,28 @@ def print_json(value: Any) -> None:
     print(json.dumps(value, allow_nan=False))
 
 
-def print_fields(fields: Iterable[tuple[str, str | None]]) -> None:
-    """Aligned lines of label and value; those without a value are left out."""
+def print_fields(fields: Iterable[tuple[str, object]]) -> None:
+    """Aligned lines of label and value; a field whose value is None is left out."""
     rows = [(label, value) for label, value in fields if value is not None]
     width = max(len(label) for label, _ in rows)
     for label, value in rows:
         print(f"{label:<{width}}  {value}")
 
 
-def print_figures(figures: Mapping[str, Any], *, as_json: bool) -> None:
+def print_values(values: Mapping[str, Any], *, as_json: bool) -> None:
     if as_json:
-        print_json(figures)
+        print_json(values)
     else:
-        shown = {name: value for name, value in figures.items() if value is not None}
-        print_fields(
-            (name, f"{value:.4g}" if isinstance(value, float) else str(value)) for name, value in shown.items()
-        )
+        rounded = {name: f"{value:.4g}" for name, value in values.items() if isinstance(value, float)}
+        print_fields({**values, **rounded}.items())
 
 
-def metres(value: float | None) -> str | None:
+def format_metres(value: float | None) -> str | None:
     return None if value is None else f"{value:.3f} m"
 
 
-def given(**options: Any) -> dict[str, Any]:
-    """The options that the user set, so that the library's defaults stand for the rest."""
-    return {name: value for name, value in options.items() if value is not None}
-
-
-def parse_numbers(text: str, flag: str, form: str) -> list[float]:
-    try:
-        numbers = [float(part) for part in text.strip("()[] ").split(",")]
-    except ValueError:
-        numbers = []
-    if len(numbers) != len(form.split(",")) or not all(map(math.isfinite, numbers)):
-        raise InputError(f"{flag} {text}: write {form}, as numbers with a comma between")
-    return numbers
-
-
-def parse_size(text: str | None) -> tuple[int, int] | None:
-    if text is None:
-        return None
-    width, _, height = text.lower().partition("x")
-    if not (width.isdecimal() and height.isdecimal() and 640 <= int(width) <= 8192 and 420 <= int(height) <= 8192):
-        raise InputError(f"--size {text}: write WxH, from 640x420 to 8192x8192")
-    return int(width), int(height)
-
-
-def finds_display() -> bool:
+def check_display() -> bool:
+    """Whether a window can be opened. Prints a note if not."""
     from dynosim.viewer.window.display import has_display
 
     if not (found := has_display()):
@@ -84,18 +55,9 @@ def finds_display() -> bool:
     return found
 
 
-def check_distinct(outputs: Sequence[Path | None], inputs: Iterable[Path] = ()) -> None:
-    """Not even --force may write two things to one file, or over an input."""
-    taken = {path.resolve() for path in inputs}
-    for path in filter(None, outputs):
-        if path.resolve() in taken:
-            raise InputError(f"{path}: this command already reads or writes that file; choose another name")
-        taken.add(path.resolve())
-
-
 @contextmanager
-def resumable() -> Iterator[None]:
-    """Ctrl-C and SIGTERM both stop the workers in good order."""
+def exit_on_interrupt() -> Iterator[None]:
+    """On Ctrl-C or SIGTERM, let the work clean up, then explain how to resume and exit."""
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
@@ -107,20 +69,20 @@ def resumable() -> Iterator[None]:
 
 
 @contextmanager
-def working() -> Iterator[None]:
-    """Keeps what users' own code prints off standard output, and says so if numba has to compile."""
+def stdout_to_stderr() -> Iterator[None]:
+    """Redirect what plug-ins print to standard error, and print a note if numba starts to compile."""
     from numba.core import event
 
-    class Announcer(event.Listener):
-        said = False
+    class CompileNotice(event.Listener):
+        is_shown = False
 
         def on_start(self, _: object) -> None:
-            if not self.said:
+            if not self.is_shown:
                 note("compiling the numerical code; this takes a minute or two, and only the first time")
-            self.said = True
+            self.is_shown = True
 
         def on_end(self, _: object) -> None:
             pass
 
-    with redirect_stdout(sys.stderr), event.install_listener("numba:compile", Announcer()):
+    with redirect_stdout(sys.stderr), event.install_listener("numba:compile", CompileNotice()):
         yield

@@ -8,26 +8,27 @@ import typer
 from typer.core import TyperCommand
 
 from dynosim.cli import options, output
+from dynosim.cli.episodes import print_result
 
 app = typer.Typer(no_args_is_help=True, help="Run the mind or the simulator as a ROS 2 node.")
 
 _EPILOG = "ROS's own arguments follow --ros-args, as in --ros-args -r scan:=base_scan -p use_sim_time:=true."
 Detections = Annotated[
-    bool, typer.Option("--detections", help="People come on the topic 'detections', and are not found in the scan.")
+    bool, typer.Option("--detections", help="Take people from the topic 'detections' instead of the scan.")
 ]
 
 
 class _WithRosArguments(TyperCommand):
-    """Sets aside everything from --ros-args up to -- or the end, as ROS programs do."""
+    """Passes the arguments from --ros-args up to -- or the end to ROS, as other ROS programs do."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        ours: list[str] = []
-        for_ros, is_for_ros = ctx.meta.setdefault("ros", []), False
+        own_args: list[str] = []
+        ros_args, is_for_ros = ctx.meta.setdefault("ros", []), False
         for argument in args:
             is_for_ros |= argument == "--ros-args"
-            (for_ros if is_for_ros else ours).append(argument)
+            (ros_args if is_for_ros else own_args).append(argument)
             is_for_ros &= argument != "--"
-        return super().parse_args(ctx, ours)
+        return super().parse_args(ctx, own_args)
 
 
 @app.command(cls=_WithRosArguments, epilog=_EPILOG)
@@ -40,26 +41,25 @@ def mind(
     prior: options.Prior = None,
     flow: options.Flow = None,
     overrides: options.Overrides = None,
-    seed: Annotated[int, typer.Option(help="A start that is a box is drawn as the simulator draws it.")] = 0,
+    seed: Annotated[int, typer.Option(help="Samples a random start pose, as the simulator does.")] = 0,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the service save_maps writes.")] = Path("maps"),
 ) -> None:
     """Run the mind on a robot: scan, odom and goal_pose in, cmd_vel out."""
     from dynosim.ros.bus import open_bus, require_ros
 
     require_ros()
+    from dynosim.ros.config import adapt_for_ros
     from dynosim.ros.mind_node import MindNode, first_mind
-    from dynosim.ros.rehearsal import rehearse
-    from dynosim.ros.wiring import for_ros
-    from dynosim.sim.scenarios.loading import load_scenario, parse_overrides
+    from dynosim.ros.warm_up import warm_up
+    from dynosim.sim.scenarios.loading import load_scenario
 
-    changes = {"flow.learn": True} | parse_overrides(overrides or ()) | output.given(planner=planner, prior=prior)
-    changes |= output.given(**{"flow.map": flow and str(flow)})
-    loaded = for_ros(load_scenario(scenario, changes), detections=detections)
-    with output.working():
+    changes = {"flow.learn": True} | options.scenario_changes(overrides, planner, prior, flow)
+    loaded = adapt_for_ros(load_scenario(scenario, changes), detections=detections)
+    with output.stdout_to_stderr():
         first = first_mind(loaded, seed)
-        rehearse(loaded)
+        warm_up(loaded)
         gc.collect()
-        gc.freeze()  # or a collection would go through all that is loaded, in the middle of a tick
+        gc.freeze()  # otherwise a collection could scan every loaded object in the middle of a tick
         with open_bus("dynosim_mind", context.meta["ros"]) as bus:
             MindNode(bus, loaded, first, seed=seed, watcher=watch, out=out).run()
 
@@ -75,27 +75,26 @@ def sim(
     seed: Annotated[int, typer.Option(help="With the same commands, the same seed gives the same episode.")] = 0,
     overrides: options.Overrides = None,
     headless: options.Headless = False,
-    trace: Annotated[Path | None, typer.Option(metavar="T.csv", help="Write the episode table.")] = None,
-    record: Annotated[Path | None, typer.Option(metavar="F", help="Save it all, for 'dynosim replay'.")] = None,
+    trace: options.Trace = None,
+    record: options.Record = None,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
     """Run the simulator as a robot: clock, scan, odom and the truth out, cmd_vel in."""
-    from dynosim.cli.run import print_result
     from dynosim.core.records import Command
     from dynosim.ros.bus import open_bus, require_ros
 
     require_ros()
-    from dynosim.ros.sim_node import SimNode, outside_episode
-    from dynosim.ros.wiring import for_ros
-    from dynosim.sim.scenarios.loading import files_of, load_scenario, parse_overrides
+    from dynosim.ros.config import adapt_for_ros
+    from dynosim.ros.sim_node import SimNode, externally_driven_episode
+    from dynosim.sim.scenarios.loading import files_of, load_scenario
     from dynosim.viewer.outputs import Outputs
 
-    loaded = for_ros(load_scenario(scenario, parse_overrides(overrides or ())), detections=detections)
-    output.check_distinct([trace, record], [Path(scenario), *files_of(loaded.model_dump()).values()])
-    with output.working():
-        outside_episode(loaded, seed).step(Command())  # compiles, before the clock runs
-        episode = outside_episode(loaded, seed)
+    loaded = adapt_for_ros(load_scenario(scenario, options.scenario_changes(overrides)), detections=detections)
+    options.check_distinct_paths([trace, record], [Path(scenario), *files_of(loaded.model_dump()).values()])
+    with output.stdout_to_stderr():
+        externally_driven_episode(loaded, seed).step(Command())  # compiles the simulator before the clock starts
+        episode = externally_driven_episode(loaded, seed)
         with (
             Outputs(trace, record=record, overwrite=force).of(episode) as observe,
             open_bus("dynosim_sim", context.meta["ros"]) as bus,
@@ -103,17 +102,14 @@ def sim(
             node = SimNode(bus, episode, lockstep=lockstep, wait=wait, send_goal=send_goal)
             node.observe = observe
             bus.info("ready")
-            if not headless and output.finds_display():
+            if not headless and output.check_display():
                 from dynosim.ros.sim_window import run_in_window
 
                 run_in_window(bus, node)
             else:
                 node.run()
             result = node.result()
-    if json:
-        output.print_json(result.to_dict())
-    else:
-        print_result(result)
+    print_result(result, as_json=json)
 
 
 @app.command()

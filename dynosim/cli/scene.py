@@ -1,5 +1,6 @@
 """`dynosim scene`."""
 
+import os
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,10 +20,10 @@ def match(
     before: Annotated[Path, typer.Argument(metavar="BEFORE", help="The graph of an earlier visit.")],
     after: Annotated[Path, typer.Argument(metavar="AFTER", help="The graph of a later one.")],
     threshold: Annotated[
-        float | None, typer.Option(help="The distance between embeddings that look alike.  [default: from the data]")
+        float | None, typer.Option(help="The largest embedding distance of a match.  [default: from the data]")
     ] = None,
     method: Annotated[str, typer.Option(help="react, or the baseline, greedy.")] = "react",
-    out: Annotated[Path | None, typer.Option(metavar="GRAPH", help="Save BEFORE, brought up to date.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="GRAPH", help="Save BEFORE, updated from AFTER.")] = None,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
@@ -30,8 +31,8 @@ def match(
     from dynosim.scene.graph import SceneGraph
     from dynosim.scene.matching import react
 
-    output.check_distinct([out], [after])
-    with output.working():
+    options.check_distinct_paths([out], [after])
+    with output.stdout_to_stderr():
         old, new = SceneGraph.load(before), SceneGraph.load(after)
         matching = react.match_scenes(old, new, threshold=threshold, method=method)
         if out:
@@ -59,13 +60,13 @@ def tell(
         str | None, typer.Option(metavar="URL", envvar="DYNOSIM_LLM_URL", help="An OpenAI-compatible API to read it.")
     ] = None,
     model: Annotated[str | None, typer.Option(envvar="DYNOSIM_LLM_MODEL", help="The endpoint's model.")] = None,
-    timeout: Annotated[float, typer.Option(metavar="SECONDS", help="For each of the endpoint's replies.")] = 30.0,
+    timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The timeout for each reply of the endpoint.")
+    ] = 30.0,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
     """Change a graph as a sentence says. The endpoint's key is read from DYNOSIM_LLM_KEY."""
-    import os
-
     from dynosim.formats.files import check_writable
     from dynosim.scene.graph import SceneGraph
     from dynosim.scene.speech import sentences
@@ -76,28 +77,25 @@ def tell(
     if endpoint and not model:
         raise InputError("--endpoint needs the name of a model; give it with --model")
     reader = LanguageModel(endpoint, model, os.environ.get("DYNOSIM_LLM_KEY"), timeout) if endpoint and model else None
-    with output.working():
+    with output.stdout_to_stderr():
         graph = SceneGraph.load(path)
-        told = sentences.tell(graph, sentence, language_model=reader)
+        reply = sentences.tell(graph, sentence, language_model=reader)
     if out:
         graph.save(out, overwrite=force)
     if json:
-        if told.reason:
-            output.note(told.summary)
-        output.print_json(
-            {"changes": [change.model_dump(mode="json") for change in told.changes], "reason": told.reason}
-        )
+        if reply.reason:
+            output.note(reply.summary)
+        changes = [change.model_dump(mode="json") for change in reply.changes]
+        output.print_json({"changes": changes, "reason": reply.reason})
     else:
-        print(told.summary)
+        print(reply.summary)
 
 
 @app.command()
 def plot(
     path: _Graph,
-    out: Annotated[Path, typer.Option(metavar="F.png", help="Where to save the picture.")],
-    floor_plan: Annotated[
-        str | None, typer.Option("--map", metavar="PLAN", help="A map or a scenario, whose walls go under the graph.")
-    ] = None,
+    out: options.Picture,
+    floor_plan: options.FloorPlan = None,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
@@ -108,11 +106,11 @@ def plot(
     from dynosim.viewer.plots.scene import plot_scene
 
     check_figure_path(out, overwrite=force)
-    with output.working():
+    with output.stdout_to_stderr():
         graph = SceneGraph.load(path)
         save_figure(plot_scene(graph, floor_plan_named(floor_plan), path.name), out, overwrite=force)
     layers = {layer: len(getattr(graph, layer)) for layer in ("rooms", "doors", "places", "objects")}
-    output.print_figures(layers | {"out": str(out)}, as_json=json)
+    output.print_values(layers | {"out": str(out)}, as_json=json)
 
 
 @app.command()
@@ -134,15 +132,15 @@ def embed(
 
     if head and train:
         raise InputError("--head uses a trained embedding, and --train makes one; give only one of them")
-    output.check_distinct([out, train], [head] if head else [])
+    options.check_distinct_paths([out, train], [head] if head else [])
     for target in filter(None, (out, train)):
         check_writable(target, overwrite=force)
-    figures: dict[str, Any] = {}
-    with output.working():
-        graph, embedder = SceneGraph.load(path), ViewEmbedder(**output.given(backbone=backbone), head=head)
+    summary: dict[str, Any] = {}
+    with output.stdout_to_stderr():
+        graph, embedder = SceneGraph.load(path), ViewEmbedder(**options.drop_unset(backbone=backbone), head=head)
         if train:
-            figures["loss"] = embedder.train(graph)
+            summary["loss"] = embedder.train(graph)
             embedder.save_head(train, overwrite=force)
-        figures["views"] = embedder.embed_graph(graph)
+        summary["views"] = embedder.embed_graph(graph)
     graph.save(out, overwrite=force)
-    output.print_figures(figures, as_json=json)
+    output.print_values(summary, as_json=json)

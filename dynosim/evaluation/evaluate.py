@@ -1,4 +1,4 @@
-"""Runs what an evaluation's folder still lacks, on shared seeds, and writes its tables, figures and report."""
+"""Runs the episodes that an evaluation's folder lacks, on shared seeds, and writes its tables, figures and report."""
 
 import json
 import math
@@ -11,11 +11,12 @@ from typing import Any
 import yaml
 
 from dynosim.core.errors import InputError, warn
+from dynosim.evaluation.episode_metrics import EpisodeMetrics
 from dynosim.evaluation.experiment import (
     Condition,
     Experiment,
+    build_conditions,
     condition_name,
-    conditions_of,
     is_experiment,
     load_experiment,
 )
@@ -25,19 +26,20 @@ from dynosim.evaluation.results import Evaluation
 from dynosim.formats.files import write_text
 from dynosim.jobs.ledger import describe, open_ledger
 from dynosim.jobs.processes import DEFAULT_TIMEOUT, Reply
-from dynosim.jobs.runner import Pool, check_counts, complete, episode_job, open_pool
+from dynosim.jobs.runner import Pool, check_counts, episode_job, open_pool, run_missing_jobs
 from dynosim.jobs.shipping import digest
+from dynosim.jobs.worker import Heartbeat, with_heartbeat
 from dynosim.sim.assets import world_for
-from dynosim.sim.episode import check_scenario
+from dynosim.sim.episode import Episode, check_scenario
 from dynosim.sim.scenarios.built_in import suite_scenarios
 from dynosim.sim.scenarios.loading import ScenarioLike
 from dynosim.sim.scenarios.scenario import Scenario
 from dynosim.world.world import World
 
-_JOBS = "dynosim.evaluation.episode_jobs"
-_WORST_SHOWN = 6
-_SEVERITY = {"error": 0, "collision": 1, "timeout": 2}
-_SUITE_EPISODES = 100
+_WORST_SHOWN = 6  # episodes in the report; each is run again to draw it
+_SEVERITY = {"error": 0, "collision": 1, "timeout": 2}  # the sort order of failures, worst first
+_SUITE_EPISODES = 100  # seeds per row by default, as in the published results
+_DRAWING_GRACE = 60.0  # seconds allowed for drawing an episode, which is much slower than a tick
 
 
 def evaluate(
@@ -86,43 +88,47 @@ def evaluate(
     files = [source for source in sources if is_experiment(source)]
     if len(files) > 1:
         raise InputError(f"{files[1]}: give one experiment file at a time; a second run can add to the same folder")
-    stated = load_experiment(Path(str(files[0]))) if files else Experiment()
-    sources = [*stated.scenarios, *(each for each in sources if each not in files), *suite_scenarios(suite)]
-    episodes = _first_given(episodes, stated.episodes, _SUITE_EPISODES if suite else None)
+    experiment = load_experiment(Path(str(files[0]))) if files else Experiment()
+    sources = [*experiment.scenarios, *(each for each in sources if each not in files), *suite_scenarios(suite)]
+    episodes = _first_given(episodes, experiment.episodes, _SUITE_EPISODES if suite else None)
     if episodes is None:
-        raise InputError("say how many seeds to run for each row, with --episodes")
+        raise InputError("give the number of seeds to run for each row, with --episodes")
     check_counts(episodes, jobs, timeout)
     if figures not in ("pdf", "svg"):
         raise InputError(f"--figures {figures}: choose pdf or svg")
-    conditions = conditions_of(
+    conditions = build_conditions(
         sources,
-        [*stated.variants, *variants],
+        [*experiment.variants, *variants],
         planners,
         priors,
-        stated.settings | dict(overrides or {}),
-        stated.vary | dict(vary or {}),
+        experiment.settings | dict(overrides or {}),
+        experiment.vary | dict(vary or {}),
     )
-    first, out = _first_given(seed, stated.seed) or 0, Path(out)
+    first_seed, out = _first_given(seed, experiment.seed) or 0, Path(out)
     for condition in conditions.values():
-        check_scenario(condition.scenario, first)
+        check_scenario(condition.scenario, first_seed)
     worlds = {each.scenario.name: each.scenario.world for each in conditions.values()}
-    maps = {name: world_for(world) if world.map else None for name, world in worlds.items()}  # files may not last
-    identity = {"seed": first, "conditions": {name: describe(each.scenario) for name, each in conditions.items()}}
-    seeds = range(first, first + episodes)
-    cases = {_case(each.labels, number): (name, number) for (name, each), number in product(conditions.items(), seeds)}
+    # Map files are read before the run, in case they are moved while it lasts.
+    maps = {name: world_for(world) if world.map else None for name, world in worlds.items()}
+    identity = {"seed": first_seed, "conditions": {name: describe(each.scenario) for name, each in conditions.items()}}
+    seeds = range(first_seed, first_seed + episodes)
+    cases = {
+        _journal_key(condition.labels, number): (name, number)
+        for (name, condition), number in product(conditions.items(), seeds)
+    }
 
-    def keep(case: str, reply: Reply) -> Row:
+    def to_entry(case: str, reply: Reply) -> Row:
         name, number = cases[case]
         failed = {"seed": number, "outcome": "error", "error": reply.error, "spl": 0.0}
         return dict(reply.value or failed) | conditions[name].labels
 
     with (
         open_pool((condition.scenario for condition in conditions.values()), jobs, cluster, timeout) as pool,
-        open_ledger(out / "config.json", identity, episodes, growing="conditions") as ledger,
+        open_ledger(out / "config.json", identity, episodes, extendable="conditions") as ledger,
     ):
-        measure = {name: episode_job(f"{_JOBS}:measure", each.scenario) for name, each in conditions.items()}
+        measure = {name: episode_job(f"{__name__}:measure_episode", each.scenario) for name, each in conditions.items()}
         work = {case: measure[name](seed=number) for case, (name, number) in cases.items()}
-        complete(ledger, work, pool, keep, progress=progress)
+        run_missing_jobs(ledger, work, pool, to_entry, progress=progress)
         evaluation = Evaluation.of(ledger.entries.values(), ledger.configuration)
         if not ledger.is_read_only:
             _write_tables(evaluation, out)
@@ -134,12 +140,32 @@ def evaluate(
     return evaluation
 
 
+def measure_episode(heartbeat: Heartbeat, scenario: dict[str, Any], seed: int) -> Row:
+    """A worker's job: run an episode, and return its metrics."""
+    episode = Episode(scenario, seed=seed)
+    metrics = EpisodeMetrics(episode)
+    for frame in with_heartbeat(episode, heartbeat):
+        metrics.add(frame)
+    return metrics.row() | {"path": metrics.path()}
+
+
+def draw_episode(heartbeat: Heartbeat, scenario: dict[str, Any], seed: int) -> str:
+    """A worker's job: run an episode, and return its picture as a PNG in base 64."""
+    from dynosim.viewer.plots.episode import episode_figure
+    from dynosim.viewer.plots.figures import png_base64
+
+    episode = Episode(scenario, seed=seed)
+    for _ in with_heartbeat(episode, heartbeat):
+        pass
+    heartbeat.beat(_DRAWING_GRACE)
+    return png_base64(episode_figure(episode), dpi=90)
+
+
 def _first_given(*numbers: int | None) -> int | None:
     return next((number for number in numbers if number is not None), None)
 
 
-def _case(labels: Row, seed: int) -> str:
-    """An episode's key in the journal."""
+def _journal_key(labels: Row, seed: int) -> str:
     more = [condition_name(labels)] if labels["variant"] or labels["varied"] else []
     return json.dumps([labels["scenario"], labels["planner"], labels["prior"], seed, *more])
 
@@ -157,26 +183,29 @@ def _write_report(
     maps: Mapping[str, World | None],
     pool: Pool,
     out: Path,
-    ending: str,
+    extension: str,
 ) -> None:
     from dynosim.evaluation.reports.figures import write_figures
-    from dynosim.evaluation.reports.page import Exhibit, render_report
+    from dynosim.evaluation.reports.page import WorstEpisode, render_report
 
     rows = [row for row in evaluation.episodes if condition_name(row) in conditions]
-    worst = [(row, conditions[condition_name(row)]) for row in _worst(rows)]
-    drawable = [index for index, (row, _) in enumerate(worst) if row["outcome"] != "error"]
-    jobs = [episode_job(f"{_JOBS}:draw", worst[index][1].scenario)(seed=worst[index][0]["seed"]) for index in drawable]
-    pictures = {drawable[job]: reply.value for job, reply in pool.map(jobs)}
-    exhibits = [
-        Exhibit(row, _command(condition, row["seed"], out), pictures.get(index))
+    worst = [(row, conditions[condition_name(row)]) for row in _worst_episodes(rows)]
+    draw = {
+        index: episode_job(f"{__name__}:draw_episode", condition.scenario)(seed=row["seed"])
+        for index, (row, condition) in enumerate(worst)
+        if row["outcome"] != "error"
+    }
+    pictures = {list(draw)[job]: reply.value for job, reply in pool.map(list(draw.values()))}
+    examples = [
+        WorstEpisode(row, _rerun_command(condition, row["seed"], out), pictures.get(index))
         for index, (row, condition) in enumerate(worst)
     ]
-    write_figures(evaluation, maps, out / "figures", ending)
-    write_text(out / "report.html", render_report(evaluation, exhibits), overwrite=True)
+    write_figures(evaluation, maps, out / "figures", extension)
+    write_text(out / "report.html", render_report(evaluation, examples), overwrite=True)
 
 
-def _command(condition: Condition, seed: int, out: Path) -> str:
-    """What runs that episode again. A scenario that was never a file becomes one."""
+def _rerun_command(condition: Condition, seed: int, out: Path) -> str:
+    """The command that runs an episode again. A scenario that did not come from a file is saved as one."""
     labels, source = condition.labels, condition.source
     changes = chain.from_iterable(("--set", f"{key}={json.dumps(value)}") for key, value in labels["settings"].items())
     if source is None:
@@ -188,13 +217,13 @@ def _command(condition: Condition, seed: int, out: Path) -> str:
     return shlex.join(["dynosim", "run", source, *changes, *choices])
 
 
-def _worst(rows: Sequence[Row]) -> list[Row]:
-    """Each condition's worst before anyone's second worst, so that one bad planner does not take every place."""
+def _worst_episodes(rows: Sequence[Row]) -> list[Row]:
+    """Takes one episode from each condition in turn, so that one bad planner does not fill the list."""
 
-    def badness(row: Row) -> tuple[float, float]:
+    def severity(row: Row) -> tuple[float, float]:
         gap = row["min_clearance"]
         return _SEVERITY.get(row["outcome"], len(_SEVERITY)), math.inf if gap is None else gap
 
-    ranked = [sorted(group, key=badness)[:_WORST_SHOWN] for group in statistics.grouped(rows).values()]
-    in_turn = [row for turn in zip_longest(*ranked) for row in sorted(filter(None, turn), key=badness)]
+    ranked = [sorted(group, key=severity)[:_WORST_SHOWN] for group in statistics.group_by_condition(rows).values()]
+    in_turn = [row for turn in zip_longest(*ranked) for row in sorted(filter(None, turn), key=severity)]
     return sorted(in_turn, key=lambda row: row["outcome"] not in _SEVERITY)[: min(_WORST_SHOWN, max(len(rows) // 4, 2))]

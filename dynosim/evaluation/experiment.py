@@ -25,7 +25,7 @@ from dynosim.sim.scenarios.loading import (
 )
 from dynosim.sim.scenarios.scenario import Scenario
 
-_MOST_CONDITIONS = 10_000
+_MAX_CONDITIONS = 10_000  # rows; catches a grid that is far too large before its scenarios are loaded
 _Changes = Annotated[
     dict[str, Any], BeforeValidator(lambda block: dotted(block or {}) if isinstance(block, Mapping | None) else block)
 ]
@@ -33,7 +33,7 @@ _ONE_OR_MORE = BeforeValidator(lambda items: [items] if isinstance(items, str) e
 
 
 class Variant(Settings):
-    """One row of a comparison. What it leaves out is as in the scenario."""
+    """One row of a comparison. Anything that it does not set comes from the scenario."""
 
     label: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
     planner: Any = None  # a name or a class
@@ -55,8 +55,10 @@ class Experiment(Settings):
 
 @dataclass(frozen=True, slots=True)
 class Condition:
+    """One row of the summary: a resolved scenario that is run on every seed."""
+
     scenario: Scenario
-    labels: dict[str, Any]  # scenario, planner, prior, variant, varied and settings, as each of its rows has them
+    labels: dict[str, Any]  # scenario, planner, prior, variant, varied and settings; copied into each episode's row
     source: str | None  # the name or file that `dynosim run` would take
 
 
@@ -73,38 +75,36 @@ def is_experiment(source: object) -> bool:
 
 
 def load_experiment(path: Path) -> Experiment:
-    """Paths in the file are relative to it."""
+    """Read an experiment file. Its paths are resolved against its own folder."""
     experiment = validated(Experiment, read_yaml_mapping(path), str(path))
 
-    def placed(key: str, value: Any) -> Any:
+    def resolve(key: str, value: Any) -> Any:
         if is_file_setting(key, value):
             return str(path.parent / Path(value).expanduser())
         if key in PLUGIN_KEYS and isinstance(value, str) and ":" in value:
             check_is_plugin(value, f"{path}: {key}")
         return value
 
-    def all_placed(changes: Mapping[str, Any]) -> dict[str, Any]:
-        return {key: placed(key, value) for key, value in changes.items()}
+    def resolve_all(changes: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: resolve(key, value) for key, value in changes.items()}
 
-    def found(name: str) -> str:
+    def resolve_scenario(name: str) -> str:
         file = path.parent / Path(name).expanduser()
         is_a_name = name in built_in_scenarios() | in_suites() or not (file.suffix or file.is_file())
         return name if is_a_name else str(file)
 
-    variants = [
-        each.model_copy(
-            update=all_placed({"planner": each.planner, "prior": each.prior}) | {"settings": all_placed(each.settings)}
-        )
-        for each in experiment.variants
-    ]
+    def resolve_variant(variant: Variant) -> Variant:
+        plugins = resolve_all({"planner": variant.planner, "prior": variant.prior})
+        return variant.model_copy(update=plugins | {"settings": resolve_all(variant.settings)})
+
     changes = {
-        "scenarios": [found(name) for name in experiment.scenarios],
-        "settings": all_placed(experiment.settings),
+        "scenarios": [resolve_scenario(name) for name in experiment.scenarios],
+        "settings": resolve_all(experiment.settings),
         "vary": {
-            key: [placed(key, value) for value in _values(f"{path}: vary: {key}", values)]
+            key: [resolve(key, value) for value in _as_list(f"{path}: vary: {key}", values)]
             for key, values in experiment.vary.items()
         },
-        "variants": variants,
+        "variants": [resolve_variant(variant) for variant in experiment.variants],
     }
     return experiment.model_copy(update=changes)
 
@@ -122,7 +122,7 @@ def parse_vary(assignments: Iterable[str]) -> dict[str, list[Any]]:
     return varied
 
 
-def conditions_of(
+def build_conditions(
     sources: Sequence[ScenarioLike],
     variants: Sequence[Variant | Mapping[str, Any]],
     planners: Sequence[str | type],
@@ -130,21 +130,21 @@ def conditions_of(
     overrides: Mapping[str, Any],
     vary: Mapping[str, Any],
 ) -> dict[str, Condition]:
-    """By their names, in the order of the table's rows."""
+    """The conditions by name, in the order of the table's rows."""
     if not sources:
         raise InputError("name at least one scenario")
-    grid = {key: _distinct(key, _values(f"vary: {key}", values)) for key, values in vary.items()}
-    rows = _rows(variants, _distinct("planner", planners), _distinct("prior", priors))
+    grid = {key: _drop_duplicates(key, _as_list(f"vary: {key}", values)) for key, values in vary.items()}
+    rows = _variant_rows(variants, _drop_duplicates("planner", planners), _drop_duplicates("prior", priors))
     _check_class_names(chain(overrides.values(), *grid.values(), *(changes.values() for _, changes in rows)))
     for key in grid:
         if key in overrides or any(key in changes for _, changes in rows):
-            warn(f"{key} is both set and varied; the varied values hold")
+            warn(f"{key} is both set and varied; the varied values are used")
     for key in overrides:
         if key not in grid and all(key in changes for _, changes in rows):
-            warn(f"{key} is set for all rows, but each row sets it again; the rows' own values hold")
+            warn(f"{key} is set for all rows, but each row sets it again; the rows' own values are used")
     combinations = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
-    if len(sources) * len(rows) * len(combinations) > _MOST_CONDITIONS:
-        raise InputError(f"that makes over {_MOST_CONDITIONS:,} rows; vary less at a time")
+    if len(sources) * len(rows) * len(combinations) > _MAX_CONDITIONS:
+        raise InputError(f"that makes over {_MAX_CONDITIONS:,} rows; vary fewer keys or values at a time")
     conditions: dict[str, Condition] = {}
     names: set[str] = set()
     for source in sources:
@@ -152,36 +152,37 @@ def conditions_of(
         if base.name in names:
             raise InputError(f"two scenarios are called '{base.name}'; give one of them another 'name'")
         names.add(base.name)
+        source_name = str(source) if isinstance(source, str | Path) else None
         for (label, changes), varied in product(rows, combinations):
             given = {key: without_numpy(value) for key, value in {**overrides, **changes, **varied}.items()}
-            scenario = _loaded(source, given, label)
+            scenario = _load_variant(source, given, label)
             settings = {key: value for key, value in given.items() if key not in ("planner", "prior")}
             labels = {"scenario": base.name, "planner": scenario.planner, "prior": scenario.prior, "variant": label}
-            labels = _plain(labels | {"varied": varied, "settings": settings})
-            conditions[condition_name(labels)] = Condition(
-                scenario, labels, str(source) if isinstance(source, str | Path) else None
-            )
-    _warn_of_idle(conditions.values(), [*overrides, *grid])
+            labels = _as_json_data(labels | {"varied": varied, "settings": settings})
+            conditions[condition_name(labels)] = Condition(scenario, labels, source_name)
+    _warn_of_unused_settings(conditions.values(), [*overrides, *grid])
     return conditions
 
 
-def _rows(
+def _variant_rows(
     variants: Sequence[Variant | Mapping[str, Any]], planners: Sequence[Any], priors: Sequence[Any]
 ) -> list[tuple[str | None, dict[str, Any]]]:
-    """Each one's label and changes: the variants, and then every planner with every prior."""
+    """Each row's label and changes: first the variants, and then every planner with every prior."""
     checked = [validated(Variant, variant, f"variant {number}") for number, variant in enumerate(variants, 1)]
     labels = [variant.label for variant in checked]
     for label in (label for label in labels if labels.count(label) > 1):
         raise InputError(f"two variants are labelled '{label}'; give each a label of its own")
     rows: list[tuple[str | None, dict[str, Any]]] = [
-        (each.label, each.settings | _given(each.planner, each.prior)) for each in checked
+        (each.label, each.settings | _plugin_changes(each.planner, each.prior)) for each in checked
     ]
     if planners or priors or not rows:
-        rows += [(None, _given(planner, prior)) for planner, prior in product(planners or [None], priors or [None])]
+        rows += [
+            (None, _plugin_changes(planner, prior)) for planner, prior in product(planners or [None], priors or [None])
+        ]
     return rows
 
 
-def _loaded(source: ScenarioLike, changes: Mapping[str, Any], label: str | None) -> Scenario:
+def _load_variant(source: ScenarioLike, changes: Mapping[str, Any], label: str | None) -> Scenario:
     try:
         return load_scenario(source, changes)
     except InputError as error:
@@ -191,39 +192,39 @@ def _loaded(source: ScenarioLike, changes: Mapping[str, Any], label: str | None)
 
 
 def _check_class_names(values: Iterable[Any]) -> None:
-    """Rows, and workers, know a notebook's class by its name alone."""
+    """Result rows and workers identify a notebook's class only by its name, so the names must differ."""
     classes = {value for value in values if isinstance(value, type)}
     if len(set(map(name_of, classes))) < len(classes):
         raise InputError("two different classes have the same name; rename one, or make their difference a parameter")
 
 
-def _given(planner: Any, prior: Any) -> dict[str, Any]:
+def _plugin_changes(planner: Any, prior: Any) -> dict[str, Any]:
     return {key: value for key, value in {"planner": planner, "prior": prior}.items() if value is not None}
 
 
-def _values(place: str, values: Any) -> list[Any]:
+def _as_list(location: str, values: Any) -> list[Any]:
     listed = values.tolist() if hasattr(values, "tolist") else values
     if not isinstance(listed, list | tuple | range) or not listed:
-        raise InputError(f"{place} needs a list of values, as in [5, 10]")
+        raise InputError(f"{location} needs a list of values, as in [5, 10]")
     return [value.tolist() if hasattr(value, "tolist") else value for value in listed]
 
 
-def _distinct(key: str, values: Any) -> list[Any]:
-    kept: list[Any] = []
+def _drop_duplicates(key: str, values: Any) -> list[Any]:
+    unique: list[Any] = []
     for value in [values] if isinstance(values, str | type | Plugin) else values:
-        if value in kept:
-            warn(f"{key}: {_plain(value)} is given twice, and runs once")
+        if value in unique:
+            warn(f"{key}: {_as_json_data(value)} is given twice, and runs once")
         else:
-            kept.append(value)
-    return kept
+            unique.append(value)
+    return unique
 
 
-def _plain(value: Any) -> Any:
+def _as_json_data(value: Any) -> Any:
     return json.loads(json.dumps(value, default=lambda part: name_of(part) if isinstance(part, type) else str(part)))
 
 
-def _warn_of_idle(conditions: Iterable[Condition], shared: Sequence[str]) -> None:
-    """What is set for all must matter to one of them, and what a variant sets must matter to that variant."""
+def _warn_of_unused_settings(conditions: Iterable[Condition], shared: Sequence[str]) -> None:
+    """A shared setting must affect at least one condition, and a variant's setting must affect that variant."""
     planners_by_setting: dict[tuple[str | None, str], set[str]] = {}
     for condition in conditions:
         for key in condition.labels["settings"]:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from dynosim.core.errors import InputError, suggest
 from dynosim.core.optional import optional_module
+from dynosim.evaluation.episode_metrics import COLUMNS
 from dynosim.evaluation.experiment import condition_name
-from dynosim.evaluation.metrics.episode import COLUMNS
 from dynosim.evaluation.reports import statistics, tables
 from dynosim.evaluation.reports.statistics import Row
 from dynosim.jobs.ledger import read_ledger
@@ -50,18 +50,18 @@ class Evaluation:
     @classmethod
     def of(cls, entries: Iterable[Row], configuration: dict[str, Any]) -> Self:
         """From the entries of a journal, and the folder's `config.json`."""
-        described = configuration["conditions"]
-        order = {name: place for place, name in enumerate(described)}
+        scenarios = configuration["conditions"]
+        order = {name: index for index, name in enumerate(scenarios)}
         entries = sorted(entries, key=lambda entry: (order[condition_name(entry)], entry["seed"]))
         given = {condition_name(entry): entry.get("settings", {}) for entry in entries}
         blank = dict.fromkeys(COLUMNS) | {"variant": None}
         rows = [{key: entry.get(key) for key in blank} | {"varied": entry.get("varied", {})} for entry in entries]
-        limits = {name: scenario["time_limit"] for name, scenario in described.items()}
+        limits = {name: scenario["time_limit"] for name, scenario in scenarios.items()}
         summary = statistics.summarise(rows, limits)
         keys = list(dict.fromkeys(key for settings in given.values() for key in settings))
-        for row in summary:  # a row that leaves a key alone shows the scenario's own value beside those that set it
+        for row in summary:  # where a row does not set a key that another row sets, show the scenario's value
             name = condition_name(row)
-            row["settings"] = {key: given[name].get(key, value_at(described[name], key)) for key in keys}
+            row["settings"] = {key: given[name].get(key, value_at(scenarios[name], key)) for key in keys}
         paths = [entry.get("path", []) for entry in entries]
         return cls(summary, statistics.compare(rows, limits), rows, paths, configuration)
 
@@ -69,7 +69,7 @@ class Evaluation:
         """One of the lists as a `pandas.DataFrame`. Each varied key gets a column, as do the ends of each interval."""
         if table not in ("summary", "episodes", "comparisons"):
             raise InputError(f"there is no table '{table}'; {suggest(table, ('summary', 'episodes', 'comparisons'))}")
-        return optional_module("pandas", "a data frame").DataFrame([_flat(row) for row in getattr(self, table)])
+        return optional_module("pandas", "a data frame").DataFrame([_flatten(row) for row in getattr(self, table)])
 
     def plot(
         self,
@@ -106,7 +106,7 @@ class Evaluation:
         return tables.headline_table(self.summary).html()
 
 
-def _flat(row: Row) -> Row:
+def _flatten(row: Row) -> Row:
     flat: Row = {}
     for key, value in row.items():
         if key in ("varied", "settings"):

@@ -1,4 +1,4 @@
-"""A folder that remembers its configuration and every finished job, through any interruption."""
+"""A folder that stores its configuration and a journal of finished jobs, so that an interrupted run can resume."""
 
 import json
 import os
@@ -14,12 +14,14 @@ from filelock import FileLock, Timeout
 import dynosim
 from dynosim.core.errors import InputError
 from dynosim.formats.files import read_json, reading, write_text
-from dynosim.jobs.shipping import Bundle, as_data, code_digest
+from dynosim.jobs.shipping import Bundle, code_digest, scenario_data
 from dynosim.sim.scenarios.loading import with_files
 from dynosim.sim.scenarios.scenario import Scenario
 
-VERSION = 1
-_JOURNAL, _LOCK = "journal.jsonl", ".lock"
+VERSION = 1  # of the folder's format
+_JOURNAL_FILE = "journal.jsonl"
+_LOCK_FILE = ".lock"
+# Their versions are stored, because they can change an episode.
 _LIBRARIES = ("numpy", "scipy", "numba", "gtsam", "casadi", "pyrvo", "onnxruntime")
 
 
@@ -27,15 +29,15 @@ class Ledger:
     def __init__(self, journal: IO[bytes], path: Path, configuration: dict[str, Any]) -> None:
         self._journal, self._path, self.configuration = journal, path, configuration
         journal.seek(0)
-        self.entries, whole = _entries(journal, path)
-        # Another release may give other episodes, and one folder must not mix the two.
+        self.entries, valid_bytes = _read_entries(journal, path)
+        # Another release may give different episodes, so one folder must not mix releases.
         self.is_read_only = configuration.get("dynosim") != dynosim.__version__
         if not self.is_read_only:
-            journal.truncate(whole)
+            journal.truncate(valid_bytes)
 
-    def check_can_grow(self) -> None:
+    def check_writable(self) -> None:
         if self.is_read_only:
-            raise _of_another_release(self._path.parent, self.configuration)
+            raise _other_release_error(self._path.parent, self.configuration)
 
     def record(self, key: str, value: Any) -> None:
         try:
@@ -48,17 +50,18 @@ class Ledger:
 
 
 @contextmanager
-def open_ledger(path: Path, identity: dict[str, Any], episodes: int, growing: str | None = None) -> Iterator[Ledger]:
-    """`path` is the folder's configuration file. The same `identity` resumes, and more `episodes` extend.
+def open_ledger(path: Path, identity: dict[str, Any], episodes: int, extendable: str | None = None) -> Iterator[Ledger]:
+    """Lock and open a folder, whose configuration file is `path`.
 
-    So do new entries under the identity's key `growing`.
+    An existing folder must have the same `identity`. It may gain more `episodes`, and new entries in the dictionary
+    `identity[extendable]`.
     """
     folder = path.parent
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if not path.exists() and any(not entry.name.startswith(".") for entry in folder.iterdir()):
             raise InputError(f"{folder}: holds other files; choose a new or empty folder")
-        lock = FileLock(folder / _LOCK, timeout=0)
+        lock = FileLock(folder / _LOCK_FILE, timeout=0)
         lock.acquire()
     except Timeout:
         raise InputError(f"{folder}: another run is writing there; wait for it, or choose another folder") from None
@@ -67,57 +70,59 @@ def open_ledger(path: Path, identity: dict[str, Any], episodes: int, growing: st
     try:
         identity = json.loads(json.dumps(identity))
         configuration = {"version": VERSION, "episodes": episodes, "dynosim": dynosim.__version__, **identity}
-        configuration["versions"] = _versions()
+        configuration["versions"] = _library_versions()
         stored = read_json(path, VERSION) if path.exists() else configuration
-        is_ours, comparable = stored.get("dynosim") == dynosim.__version__, stored
-        if growing and isinstance(stored.get(growing), dict):
-            earlier = stored[growing]
-            configuration[growing] = identity[growing] | {
-                key: earlier[key] for key in earlier if key not in identity[growing]
+        is_same_release, comparable = stored.get("dynosim") == dynosim.__version__, stored
+        if extendable and isinstance(stored.get(extendable), dict):
+            earlier = stored[extendable]
+            configuration[extendable] = identity[extendable] | {
+                key: earlier[key] for key in earlier if key not in identity[extendable]
             }
-            comparable = stored | {growing: {key: earlier.get(key, new) for key, new in identity[growing].items()}}
-        _check_same(comparable, identity, episodes, folder, strict=is_ours)
-        if is_ours:
+            comparable = stored | {
+                extendable: {key: earlier.get(key, new) for key, new in identity[extendable].items()}
+            }
+        _check_same(comparable, identity, episodes, folder, strict=is_same_release)
+        if is_same_release:
             write_text(path, json.dumps(configuration, indent=2) + "\n", overwrite=True)
-        with (folder / _JOURNAL).open("a+b") as journal:
-            yield Ledger(journal, folder / _JOURNAL, configuration if is_ours else stored)
+        with (folder / _JOURNAL_FILE).open("a+b") as journal:
+            yield Ledger(journal, folder / _JOURNAL_FILE, configuration if is_same_release else stored)
     finally:
         lock.release()
 
 
 def read_ledger(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The configuration and the finished jobs, even while a run is adding to them."""
-    configuration, journal = read_json(path, VERSION), path.parent / _JOURNAL
+    configuration, journal = read_json(path, VERSION), path.parent / _JOURNAL_FILE
     with reading(journal), journal.open("rb") as lines:
-        return configuration, _entries(lines, journal)[0]
+        return configuration, _read_entries(lines, journal)[0]
 
 
-def _entries(journal: IO[bytes], path: Path) -> tuple[dict[str, Any], int]:
-    """And the length of the lines that are whole."""
-    entries, whole = {}, 0
+def _read_entries(journal: IO[bytes], path: Path) -> tuple[dict[str, Any], int]:
+    """The entries by key, and the length in bytes of the complete lines."""
+    entries, valid_bytes = {}, 0
     for number, line in enumerate(journal, 1):
-        if not line.endswith(b"\n"):  # cut short by a kill: that job runs again
+        if not line.endswith(b"\n"):  # the process was killed while writing, so this job runs again
             break
         try:
             key, value = json.loads(line)
-            entries[key], whole = value, whole + len(line)
+            entries[key], valid_bytes = value, valid_bytes + len(line)
         except (ValueError, TypeError):
             raise InputError(f"{path}, line {number}: is damaged; remove that line to run its job again") from None
-    return entries, whole
+    return entries, valid_bytes
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:
-    """Every resolved setting, with files and users' code known by their content, wherever they lie."""
+    """Every resolved setting, with files and users' code identified by a hash of their content, not by their path."""
     bundle = Bundle()
     bundle.add_scenario(scenario)
-    description = with_files(as_data(scenario), lambda path: bundle.moved[str(path)])
+    description = with_files(scenario_data(scenario), lambda path: bundle.bundled_paths[str(path)])
     return description | {"code": {name: code for name in scenario.plugins if (code := code_digest(name))}}
 
 
 def _check_same(stored: dict[str, Any], identity: dict[str, Any], episodes: int, folder: Path, *, strict: bool) -> None:
     difference = _first_difference({key: stored.get(key) for key in identity}, identity, [], strict)
-    if difference and not strict:  # most likely a default that has changed since, and none of the user's doing
-        raise _of_another_release(folder, stored)
+    if difference and not strict:  # probably a default changed between the releases
+        raise _other_release_error(folder, stored)
     if difference:
         raise InputError(f"{folder}: holds results of a different configuration ({difference}); choose a new folder")
     if episodes < stored.get("episodes", 0):
@@ -126,21 +131,23 @@ def _check_same(stored: dict[str, Any], identity: dict[str, Any], episodes: int,
         )
 
 
-def _of_another_release(folder: Path, stored: dict[str, Any]) -> InputError:
+def _other_release_error(folder: Path, stored: dict[str, Any]) -> InputError:
     return InputError(
         f"{folder}: was written by dynosim {stored.get('dynosim', 'of another version')}, "
         "so it opens but cannot be run again or added to; choose a new folder"
     )
 
 
-def _first_difference(old: Any, new: Any, place: Sequence[str], strict: bool) -> str | None:
-    """Unless `strict`, what only the `new` has is no difference: an earlier release had fewer keys."""
+def _first_difference(old: Any, new: Any, key_path: Sequence[str], strict: bool) -> str | None:
+    """Unless `strict`, keys that only `new` has are ignored, because an earlier release had fewer keys."""
     if (
         isinstance(old, dict)
         and isinstance(new, dict)
         and (old.keys() == new.keys() or not (strict or old.keys() - new.keys()))
     ):
-        return next(filter(None, (_first_difference(old[key], new[key], [*place, key], strict) for key in old)), None)
+        return next(
+            filter(None, (_first_difference(old[key], new[key], [*key_path, key], strict) for key in old)), None
+        )
     if (
         isinstance(old, list)
         and isinstance(new, list)
@@ -148,14 +155,14 @@ def _first_difference(old: Any, new: Any, place: Sequence[str], strict: bool) ->
         and all(isinstance(part, dict) for part in old)
     ):
         old, new = ({str(index): part for index, part in enumerate(each)} for each in (old, new))
-        return _first_difference(old, new, place, strict)
+        return _first_difference(old, new, key_path, strict)
     if old == new:
         return None
     old, new = (list(value) if isinstance(value, dict) else value for value in (old, new))
-    return f"{'.'.join(place)} was {json.dumps(old):.200}, and is now {json.dumps(new):.200}"
+    return f"{'.'.join(key_path)} was {json.dumps(old):.200}, and is now {json.dumps(new):.200}"
 
 
-def _versions() -> dict[str, str]:
+def _library_versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for library in _LIBRARIES:
         with suppress(PackageNotFoundError):

@@ -1,4 +1,4 @@
-"""Worker processes on this machine, watched so that a hang or a crash costs one job."""
+"""Worker processes on this machine. They are supervised, so that a hang or a crash fails only one job."""
 
 import json
 import os
@@ -7,21 +7,23 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import IO, Any
 
-DEFAULT_TIMEOUT = 15.0  # seconds for one tick
-_START_GRACE = 120.0
-_ATTEMPTS = 3  # a worker may have been killed from outside; a job that kills every one is at fault
+DEFAULT_TIMEOUT = 15.0  # seconds for one tick, after which the worker counts as hung
+SETUP_GRACE = 120.0  # seconds added to the timeout while a worker starts, loads files or compiles
+HEARTBEAT_INTERVAL = 0.25  # seconds; the least time between heartbeats, so that fast ticks do not flood the pipe
+_MAX_ATTEMPTS = 3  # of one job; one dead worker may have been killed from outside, but repeated deaths mean a crash
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 
 
 @dataclass(frozen=True, slots=True)
 class Job:
-    function: str  # module:name; it takes a `Pulse` and the arguments
+    function: str  # module:name; it takes a `Heartbeat` and the arguments
     arguments: dict[str, Any]
-    classes: dict[str, str] = field(default_factory=dict)  # packed, by name: those that the worker cannot import
+    classes: dict[str, str] = field(default_factory=dict)  # pickles by name, of classes that the worker cannot import
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +33,7 @@ class Reply:
 
 
 class WorkerProcess:
-    """Starts on first use, and again after a hang or a crash."""
+    """Starts on first use, and restarts after a hang or a crash."""
 
     def __init__(self, timeout: float, module_paths: Sequence[str] = ()) -> None:
         self._timeout = timeout
@@ -40,7 +42,7 @@ class WorkerProcess:
         self._closed = False
 
     def run(self, job: Job) -> Reply:
-        for _ in range(_ATTEMPTS):
+        for _ in range(_MAX_ATTEMPTS):
             if self._closed:
                 break
             try:
@@ -57,21 +59,22 @@ class WorkerProcess:
         self._stop()
 
     def _attempt(self, job: Job) -> Reply | None:
+        """Returns None if the process dies. Raises `queue.Empty` if it hangs."""
         process = self._process or self._start()
         assert process.stdin
+        if self._closed:  # by another thread, while the process was starting
+            return None
         try:
-            process.stdin.write(
-                json.dumps({"function": job.function, "arguments": job.arguments, "classes": job.classes}) + "\n"
-            )
+            process.stdin.write(json.dumps(asdict(job)) + "\n")
             process.stdin.flush()
         except (OSError, ValueError):
             return None
-        grace = _START_GRACE
+        grace = SETUP_GRACE
         while (line := self._lines.get(timeout=self._timeout + grace)).endswith("\n"):
             message = json.loads(line)
             if "grace" not in message:
                 return Reply(**message)
-            grace = message["grace"] or 0.25  # beats come no more often than this
+            grace = message["grace"] or HEARTBEAT_INTERVAL
         return None
 
     def _start(self) -> "subprocess.Popen[str]":
@@ -82,10 +85,10 @@ class WorkerProcess:
             stdout=subprocess.PIPE,
             text=True,
             env={**os.environ, **_ONE_THREAD, "PYTHONPATH": paths, "PYTHONHASHSEED": "0"},
-            start_new_session=True,  # Ctrl-C is for the parent to handle
+            start_new_session=True,  # so that only the parent receives Ctrl-C
         )
         self._lines: queue.Queue[str] = queue.Queue()
-        threading.Thread(target=_forward, args=(process.stdout, self._lines), daemon=True).start()
+        threading.Thread(target=_forward_lines, args=(process.stdout, self._lines), daemon=True).start()
         return process
 
     def _stop(self) -> None:
@@ -97,7 +100,7 @@ class WorkerProcess:
                 process.stdin.close()
 
 
-def _forward(source: IO[str], lines: "queue.Queue[str]") -> None:
+def _forward_lines(source: IO[str], lines: "queue.Queue[str]") -> None:
     with source:
         for line in source:
             lines.put(line)
@@ -107,31 +110,23 @@ def _forward(source: IO[str], lines: "queue.Queue[str]") -> None:
 class LocalPool:
     def __init__(self, workers: int, timeout: float) -> None:
         self._workers = [WorkerProcess(timeout) for _ in range(workers)]
+        self._idle = list(self._workers)  # a stack, so that running processes are reused before new ones start
+        self._threads = ThreadPoolExecutor(workers)
 
     def map(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Reply]]:
-        """Each job's index and reply, as they finish."""
-        waiting: queue.SimpleQueue[tuple[int, Job]] = queue.SimpleQueue()
-        finished: queue.SimpleQueue[tuple[int, Reply] | Exception] = queue.SimpleQueue()
-        for numbered in enumerate(jobs):
-            waiting.put(numbered)
-
-        def serve(worker: WorkerProcess) -> None:
-            try:
-                while True:
-                    index, job = waiting.get_nowait()
-                    finished.put((index, worker.run(job)))
-            except queue.Empty:
-                pass
-            except Exception as error:  # such as no memory left to start a process
-                finished.put(error)
-
-        for worker in self._workers[: len(jobs)]:
-            threading.Thread(target=serve, args=(worker,), daemon=True).start()
-        for _ in jobs:
-            if isinstance(item := finished.get(), Exception):
-                raise item
-            yield item
+        """Each job's index and reply, in the order in which the jobs finish."""
+        indices = {self._threads.submit(self._run, job): index for index, job in enumerate(jobs)}
+        for future in as_completed(indices):
+            yield indices.pop(future), future.result()
 
     def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
         for worker in self._workers:
             worker.close()
+
+    def _run(self, job: Job) -> Reply:
+        worker = self._idle.pop()
+        try:
+            return worker.run(job)
+        finally:
+            self._idle.append(worker)

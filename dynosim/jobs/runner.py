@@ -1,32 +1,38 @@
-"""Runs the jobs that a ledger lacks, in parallel, here or on a cluster."""
+"""Runs the jobs that a ledger lacks, in parallel, on this machine or on a Dask cluster."""
 
+import atexit
 import os
+import shutil
+import tempfile
+import threading
+import uuid
+from asyncio import CancelledError
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from typing import Any, Protocol
+from copy import copy
+from functools import partial
+from pathlib import Path
+from typing import Any
 
-from dynosim.core.errors import InputError
+import dynosim
+from dynosim.core.errors import DynosimError, InputError, warn
 from dynosim.core.plugins import DEFINED_HERE
 from dynosim.core.progress import progress_bar
-from dynosim.jobs.classes import packed
 from dynosim.jobs.ledger import Ledger
-from dynosim.jobs.processes import Job, LocalPool, Reply
-from dynosim.jobs.shipping import Bundle, as_data
+from dynosim.jobs.processes import Job, LocalPool, Reply, WorkerProcess
+from dynosim.jobs.shipping import MODULES_FOLDER, Bundle, pickle_class, scenario_data
+from dynosim.sim.scenarios.loading import with_files
 from dynosim.sim.scenarios.scenario import Scenario
 
-
-class Pool(Protocol):
-    def map(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Reply]]: ...
-
-    def close(self) -> None: ...
+_CONNECT_TIMEOUT = 10  # seconds; a wrong scheduler address fails after this time
+_MAX_RESUBMISSIONS = 3  # of a job whose Dask worker was lost, so that a failing cluster ends the run
+_thread = threading.local()  # on a Dask worker, each thread's worker process and unpacked bundle
 
 
 def open_pool(scenarios: Iterable[Scenario], jobs: int | None, cluster: str | None, timeout: float) -> "closing[Pool]":
     if cluster is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return closing(LocalPool(jobs or cores or 1, timeout))
-    from dynosim.jobs.cluster import ClusterPool
-
     bundle = Bundle()
     for scenario in scenarios:
         bundle.add_scenario(scenario)
@@ -34,31 +40,107 @@ def open_pool(scenarios: Iterable[Scenario], jobs: int | None, cluster: str | No
 
 
 def episode_job(function: str, scenario: Scenario) -> Callable[..., Job]:
-    """Makes jobs for one scenario, from the function's other arguments."""
-    data = as_data(scenario)
-    classes = {name: packed(name) for name in scenario.plugins if name in DEFINED_HERE}
+    """A factory of jobs for one scenario. It takes the other arguments of `function`."""
+    data = scenario_data(scenario)
+    classes = {name: pickle_class(name) for name in scenario.plugins if name in DEFINED_HERE}
     return lambda **arguments: Job(function, {"scenario": data, **arguments}, classes)
 
 
 def check_counts(episodes: int, jobs: int | None, timeout: float) -> None:
-    for flag, value in {
-        "--episodes": episodes,
-        "--jobs": 1 if jobs is None else jobs,
-        "--timeout": timeout,
-    }.items():
+    for flag, value in (("--episodes", episodes), ("--jobs", 1 if jobs is None else jobs), ("--timeout", timeout)):
         if not 0 < value <= 1e7:
             raise InputError(f"{flag} must be above 0 and at most 10,000,000, not {value}")
 
 
-def complete(
-    ledger: Ledger, jobs: Mapping[str, Job], pool: Pool, keep: Callable[[str, Reply], Any], *, progress: bool
+def run_missing_jobs(
+    ledger: Ledger, jobs: Mapping[str, Job], pool: "Pool", to_entry: Callable[[str, Reply], Any], *, progress: bool
 ) -> None:
-    """`keep` turns a job's reply into the ledger's entry for it."""
+    """Run the jobs that are not in the ledger. `to_entry` converts a job's key and reply to its ledger entry."""
     missing = [key for key in jobs if key not in ledger.entries]
     if missing:
-        ledger.check_can_grow()
+        ledger.check_writable()
     with progress_bar(shown=progress) as bar:
         task = bar.add_task("running", total=len(jobs), completed=len(jobs) - len(missing))
         for index, reply in pool.map([jobs[key] for key in missing]):
-            ledger.record(missing[index], keep(missing[index], reply))
+            ledger.record(missing[index], to_entry(missing[index], reply))
             bar.advance(task)
+
+
+class ClusterPool:
+    """Runs jobs on Dask. Each Dask thread supervises one `WorkerProcess`."""
+
+    def __init__(self, address: str, bundle: Bundle, timeout: float) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("--cluster needs Dask; install it with pip install '.[cluster]'") from None
+        self._dask, self._address = distributed, address
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"--cluster {address}: no Dask scheduler answers there ({error}); check the address"
+            ) from None
+        if not self._client.nthreads():
+            warn(f"the scheduler at {address} has no workers yet; waiting for one")
+        # A task rather than scattered data, so that the scheduler can remake it if its worker is lost.
+        self._bundle = self._client.submit(copy, bundle, pure=False)
+        self._run = partial(_run_on_dask, run_id=uuid.uuid4().hex, timeout=timeout, version=dynosim.__version__)
+
+    def map(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Reply]]:
+        def submit(index: int) -> Any:
+            return self._client.submit(self._run, jobs[index], self._bundle, pure=False)
+
+        indices = {submit(index): index for index in range(len(jobs))}
+        finishing = self._dask.as_completed(list(indices), loop=self._client.loop)
+        losses = [0] * len(jobs)
+        for future in finishing:
+            index = indices.pop(future)
+            try:
+                reply = future.result()
+            except self._dask.KilledWorker as error:
+                losses[index] += 1
+                if losses[index] > _MAX_RESUBMISSIONS:
+                    raise self._cluster_error(error) from None
+                indices[retry := submit(index)] = index
+                finishing.add(retry)
+            except (Exception, CancelledError) as error:
+                raise self._cluster_error(error) from None
+            else:
+                yield index, reply
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _cluster_error(self, error: BaseException) -> DynosimError:
+        return DynosimError(
+            f"the cluster at {self._address} failed ({type(error).__name__}: {error}); "
+            "finished episodes are kept, so run the same command again to resume"
+        )
+
+
+Pool = LocalPool | ClusterPool
+
+
+def _run_on_dask(job: Job, bundle: Bundle, *, run_id: str, timeout: float, version: str) -> Reply:
+    if version != dynosim.__version__:
+        raise DynosimError(f"a worker has dynosim {dynosim.__version__}, not {version}; install the same one")
+    if getattr(_thread, "run_id", None) != run_id:
+        if hasattr(_thread, "worker"):
+            _clean_up(_thread.worker, _thread.folder)
+        _thread.folder = Path(tempfile.mkdtemp(prefix="dynosim-"))
+        bundle.unpack(_thread.folder)
+        _thread.worker = WorkerProcess(timeout, [str(_thread.folder / MODULES_FOLDER)])
+        _thread.run_id = run_id
+        atexit.register(_clean_up, _thread.worker, _thread.folder)
+    scenario = with_files(job.arguments["scenario"], lambda path: _thread.folder / bundle.bundled_paths[str(path)])
+    worker: WorkerProcess = _thread.worker
+    return worker.run(Job(job.function, job.arguments | {"scenario": scenario}, job.classes))
+
+
+def _clean_up(worker: WorkerProcess, folder: Path) -> None:
+    worker.close()
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+complete = run_missing_jobs  # shim

@@ -1,4 +1,4 @@
-"""A ROS 2 node behind a few plain calls, so that the rest can be read and tested without ROS."""
+"""A thin wrapper around an rclpy node, so that the other modules can be read and tested without ROS."""
 
 import array
 import math
@@ -19,13 +19,21 @@ from dynosim.formats.logs.ros.message_fields import Fields
 
 Value = TypeVar("Value", bool, float, str)
 
-_PACKAGES = ("rclpy", "geometry_msgs", "nav_msgs", "rosgraph_msgs", "sensor_msgs", "std_srvs", "visualization_msgs")
-_QUIET = 5.0  # seconds before the same warning is given again
-_MOST_AT_ONCE = 200  # messages in one poll, so that a flood cannot starve the caller
+_REQUIRED_PACKAGES = (
+    "rclpy",
+    "geometry_msgs",
+    "nav_msgs",
+    "rosgraph_msgs",
+    "sensor_msgs",
+    "std_srvs",
+    "visualization_msgs",
+)
+_WARNING_INTERVAL = 5.0  # seconds before the same warning is logged again, so that it does not flood the log
+_MAX_MESSAGES_PER_POLL = 200  # messages in one poll, so that a flood cannot starve the caller
 
 
 class Qos(Enum):
-    """Depth, reliable, latched. A reliable publisher suits any subscriber, and a best-effort subscriber any sender."""
+    """Depth, reliable, latched. Reliable publishers and best-effort subscribers are compatible with any peer."""
 
     RELIABLE = 10, True, False
     LAST = 1, True, False
@@ -36,7 +44,7 @@ class Qos(Enum):
 
 
 def require_ros() -> None:
-    if missing := [name for name in _PACKAGES if find_spec(name) is None]:
+    if missing := [name for name in _REQUIRED_PACKAGES if find_spec(name) is None]:
         raise InputError(
             f"this needs ROS 2, and Python finds no {missing[0]}; install ROS 2 (apt install ros-jazzy-ros-base), "
             "source /opt/ros/jazzy/setup.bash, and run dynosim with that Python version (see docs/ros.md)"
@@ -47,7 +55,7 @@ class Bus:
     """Types are named as 'nav_msgs/Path'. Messages come in as ROS's own objects, and go out as nested dictionaries."""
 
     def __init__(self, node: Any) -> None:
-        self.running = True  # until a signal says otherwise
+        self.running = True  # a signal sets this to False
         self._node, self._executor = node, import_module("rclpy.executors").SingleThreadedExecutor()
         self._executor.add_node(node)
         self._publishers: dict[str, Any] = {}
@@ -66,52 +74,52 @@ class Bus:
         return value
 
     def advertise(self, topic: str, kind: str, qos: Qos = Qos.RELIABLE) -> None:
-        self._publishers[topic] = self._node.create_publisher(_type(kind), topic, _profile(qos))
+        self._publishers[topic] = self._node.create_publisher(_ros_type(kind), topic, _qos_profile(qos))
 
     def publish(self, topic: str, fields: Fields) -> None:
         publisher = self._publishers[topic]
-        publisher.publish(_filled(publisher.msg_type(), fields))
+        publisher.publish(_fill_message(publisher.msg_type(), fields))
 
     def listeners(self, topic: str) -> int:
         return int(self._publishers[topic].get_subscription_count())
 
-    def subscribe(self, topic: str, kind: str, take: Callable[[Any], None], qos: Qos = Qos.RELIABLE) -> None:
-        """A message for which `take` raises a ValueError is dropped, with a warning."""
+    def subscribe(self, topic: str, kind: str, handler: Callable[[Any], None], qos: Qos = Qos.RELIABLE) -> None:
+        """If `handler` raises a ValueError, the message is dropped with a warning."""
 
         def callback(message: Any) -> None:
             self._handled += 1
             try:
-                take(message)
-            except ValueError as fault:
-                self.warn(f"dropped a message on {topic}: {fault}")
+                handler(message)
+            except ValueError as error:
+                self.warn(f"dropped a message on {topic}: {error}")
 
-        self._node.create_subscription(_type(kind), topic, callback, _profile(qos))
+        self._node.create_subscription(_ros_type(kind), topic, callback, _qos_profile(qos))
 
-    def serve(self, name: str, kind: str, answer: Callable[[Any], Fields]) -> None:
-        """If `answer` fails, the caller gets an empty response, and the node lives on."""
+    def serve(self, name: str, kind: str, handler: Callable[[Any], Fields]) -> None:
+        """If `handler` fails, the caller gets an empty response, and the node keeps running."""
 
         def callback(request: Any, response: Any) -> Any:
             try:
-                return _filled(response, answer(request))
-            except Exception as fault:
-                self.warn(f"{name} failed: {fault}")
+                return _fill_message(response, handler(request))
+            except Exception as error:
+                self.warn(f"{name} failed: {error}")
                 return response
 
-        self._node.create_service(_type(kind, "srv"), name, callback)
+        self._node.create_service(_ros_type(kind, "srv"), name, callback)
 
     def poll(self, timeout: float) -> None:
-        """Wait up to `timeout` seconds for a message, then take all that have arrived."""
+        """Wait up to `timeout` seconds for a message, then handle all that have arrived."""
         self._executor.spin_once(max(timeout, 0.0))
         idle = 0
-        for _ in range(_MOST_AT_ONCE):
+        for _ in range(_MAX_MESSAGES_PER_POLL):
             before = self._handled
             self._executor.spin_once(0.0)
             idle = 0 if self._handled > before else idle + 1
-            if idle == 2:  # the first may have been rclpy's own, such as the clock's
+            if idle == 2:  # one idle spin may have handled an internal message of rclpy, such as /clock
                 break
 
     def now(self) -> float:
-        """The node's time: the wall's, or that of /clock with `use_sim_time`."""
+        """The node's time: the system time, or /clock with `use_sim_time`."""
         return float(self._node.get_clock().now().nanoseconds * 1e-9)
 
     def wall(self) -> float:
@@ -121,37 +129,37 @@ class Bus:
         self._node.get_logger().info(text)
 
     def warn(self, text: str) -> None:
-        if self.wall() > self._warned.get(text, -math.inf) + _QUIET:
+        if self.wall() > self._warned.get(text, -math.inf) + _WARNING_INTERVAL:
             self._warned = dict(list(self._warned.items())[-100:]) | {text: self.wall()}
             self._node.get_logger().warning(text)
 
     def flush(self) -> None:
-        """Give what was last published, such as a stop, a moment to arrive."""
+        """Wait briefly for the last messages, such as a stop command, to be delivered."""
         for publisher in self._publishers.values():
             publisher.wait_for_all_acked(import_module("rclpy.duration").Duration(seconds=0.2))
 
 
 @contextmanager
 def open_bus(name: str, ros_arguments: Sequence[str] = ()) -> Iterator[Bus]:
-    """A signal only clears `running`. rclpy's own handler would end the context before a last stop could be sent."""
+    """Signals only clear `running`. rclpy's own handler would shut down before a last stop command is sent."""
     require_ros()
-    with ExitStack() as afterwards:
+    with ExitStack() as cleanup:
         try:
             rclpy = import_module("rclpy")
             no_handlers = import_module("rclpy.signals").SignalHandlerOptions.NO
             rclpy.init(args=[name, *ros_arguments], signal_handler_options=no_handlers)
-            afterwards.callback(rclpy.try_shutdown)
+            cleanup.callback(rclpy.try_shutdown)
             node = rclpy.create_node(name)
         except ImportError as error:
             raise InputError(f"rclpy cannot be loaded; use the Python that your ROS was built for ({error})") from None
-        except Exception as error:  # rclpy's errors share no base
+        except Exception as error:  # rclpy's errors have no common base class
             raise InputError(f"ROS cannot start; check --ros-args ({error!s:.300})") from None
-        afterwards.callback(node.destroy_node)
+        cleanup.callback(node.destroy_node)
         bus = Bus(node)
-        afterwards.callback(bus.flush)
+        cleanup.callback(bus.flush)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             previous = signal.signal(number, lambda *_: setattr(bus, "running", False))
-            afterwards.callback(signal.signal, number, previous)
+            cleanup.callback(signal.signal, number, previous)
         yield bus
 
 
@@ -161,12 +169,12 @@ def _is_installed(package: str) -> bool:
 
 
 @cache
-def _type(kind: str, module: str = "msg") -> Any:
+def _ros_type(kind: str, module: str = "msg") -> Any:
     package, name = kind.split("/")
     return getattr(import_module(f"{package}.{module}"), name)
 
 
-def _profile(qos: Qos) -> Any:
+def _qos_profile(qos: Qos) -> Any:
     policies, (depth, reliable, latched) = import_module("rclpy.qos"), qos.value
     return policies.QoSProfile(
         depth=depth,
@@ -175,18 +183,22 @@ def _profile(qos: Qos) -> Any:
     )
 
 
-def _filled(message: Any, fields: Fields) -> Any:
+def _fill_message(message: Any, fields: Fields) -> Any:
     for name, value in fields.items():
-        present = getattr(message, name)
+        current = getattr(message, name)
         if isinstance(value, dict):
-            _filled(present, value)
-        elif isinstance(present, array.array):  # from bytes: a map has millions of cells
-            setattr(message, name, array.array(present.typecode, np.asarray(value, present.typecode).tobytes()))
-        elif isinstance(present, np.ndarray):
-            present[:] = value
-        elif isinstance(present, list):
-            kind = _type(message.get_fields_and_field_types()[name].removeprefix("sequence<").removesuffix(">"))
-            present.extend(_filled(kind(), item) for item in value)
+            _fill_message(current, value)
+        elif isinstance(current, array.array):  # copied as bytes for speed: a map has millions of cells
+            setattr(message, name, array.array(current.typecode, np.asarray(value, current.typecode).tobytes()))
+        elif isinstance(current, np.ndarray):
+            current[:] = value
+        elif isinstance(current, list):
+            kind = _ros_type(message.get_fields_and_field_types()[name].removeprefix("sequence<").removesuffix(">"))
+            current.extend(_fill_message(kind(), item) for item in value)
         else:
-            setattr(message, name, type(present)(value))
+            setattr(message, name, type(current)(value))
     return message
+
+
+_filled = _fill_message  # shim
+_type = _ros_type  # shim

@@ -19,22 +19,22 @@ from dynosim.planners.routes.router import AStarRouter, router_for
 from dynosim.ros import views
 from dynosim.ros.bus import Bus, Qos
 
-_SPACING = 0.1  # metres between the poses of a plan; controllers that follow one expect them close
-_FARTHEST = 1000.0  # metres from the robot; a grid out to a point beyond would not fit in memory
+_PLAN_SPACING = 0.1  # metres between the poses of a plan; path-following controllers expect dense poses
+_MAX_GOAL_DISTANCE = 1000.0  # metres from the robot; a larger planning grid would not fit in memory
 
 
-def place_of(header_: Any, pose: Any, frame: str, near: Floats | None = None) -> Floats:
-    """A stamped pose as x, y and heading. Raises a ValueError unless it is in `frame`, and within reach of `near`."""
+def parse_stamped_pose(header_: Any, pose: Any, frame: str, near: Floats | None = None) -> Floats:
+    """A stamped pose as x, y and heading. Raises a ValueError unless it is in `frame`, and not too far from `near`."""
     if frame_name(header_.frame_id) not in ("", frame):
-        raise ValueError(f"it is in the frame '{header_.frame_id}'; give it in '{frame}'")
-    place = planar_pose(pose.position, pose.orientation)
-    if near is not None and math.dist(place[:2], near[:2]) > _FARTHEST:
-        raise ValueError(f"it is over {_FARTHEST:g} m from the robot")
-    return place
+        raise ValueError(f"the pose is in the frame '{header_.frame_id}'; give it in '{frame}'")
+    planar = planar_pose(pose.position, pose.orientation)
+    if near is not None and math.dist(planar[:2], near[:2]) > _MAX_GOAL_DISTANCE:
+        raise ValueError(f"the pose is over {_MAX_GOAL_DISTANCE:g} m from the robot")
+    return planar
 
 
 def route_between(mind: Mind, start: Floats, goal: Floats) -> Floats | None:
-    """The corners from start to goal, round what the mind has seen, and with the flow. None if there is no way."""
+    """The waypoints from start to goal, using the mind's obstacles and flow map. None if there is no route."""
     context, world = mind.context, mind.context.world
     router: AStarRouter | FlowRouter
     router = plain = (router_for if world is world.known else AStarRouter)(world, context.robot.half_width)
@@ -46,13 +46,13 @@ def route_between(mind: Mind, start: Floats, goal: Floats) -> Floats | None:
 
 class MapServer:
     def __init__(self, bus: Bus, state: Callable[[], tuple[Mind, Floats]], frame: str, prefix: str, out: Path) -> None:
-        """`state` gives the present mind and its pose. `prefix` goes before the topic `map`."""
+        """`state` returns the current mind and its pose. `prefix` goes before the topic `map`."""
         self._bus, self._state, self._frame, self._out = bus, state, frame, out
-        self._interval, self._due = bus.parameter("map_update_interval", 2.0), -math.inf
-        self._map = f"{prefix}map"
-        self._makers = {self._map: self._grid, "flow": self._flow_cloud, "flow_markers": self._flow_arrows}
-        self._outdated = set(self._makers)
-        bus.advertise(self._map, "nav_msgs/OccupancyGrid", Qos.LATCHED)
+        self._interval, self._next_update = bus.parameter("map_update_interval", 2.0), -math.inf
+        self._map_topic = f"{prefix}map"
+        self._builders = {self._map_topic: self._grid, "flow": self._flow_cloud, "flow_markers": self._flow_arrows}
+        self._outdated = set(self._builders)
+        bus.advertise(self._map_topic, "nav_msgs/OccupancyGrid", Qos.LATCHED)
         bus.advertise("flow", "sensor_msgs/PointCloud2", Qos.LATCHED)
         bus.advertise("flow_markers", "visualization_msgs/MarkerArray", Qos.LATCHED)
         bus.serve("~/get_map", "nav_msgs/GetMap", lambda _: {"map": self._grid() or {"header": self._header()}})
@@ -60,18 +60,18 @@ class MapServer:
         bus.serve("~/save_maps", "std_srvs/Trigger", self._save)
 
     def note_change(self) -> None:
-        self._outdated = set(self._makers)
+        self._outdated = set(self._builders)
 
     def publish(self) -> None:
-        """Now and then, and after the first time only for a listener: a large map takes as long as several ticks."""
-        if self._bus.wall() < self._due:
+        """Publish changed maps at intervals. A large map is slow, so updates go only to topics with a subscriber."""
+        if self._bus.wall() < self._next_update:
             return
         for topic in sorted(self._outdated):
-            if self._due == -math.inf or self._bus.listeners(topic):
+            if self._next_update == -math.inf or self._bus.listeners(topic):
                 self._outdated.remove(topic)
-                if (fields := self._makers[topic]()) is not None:
+                if (fields := self._builders[topic]()) is not None:
                     self._bus.publish(topic, fields)
-        self._due = self._bus.wall() + self._interval
+        self._next_update = self._bus.wall() + self._interval
 
     def _header(self) -> Fields:
         return header(self._bus.now(), self._frame)
@@ -90,14 +90,16 @@ class MapServer:
         return views.flow_arrows(self._header(), views.flow_components(flow.lookup()), flow.model.cell)
 
     def _plan(self, request: Any) -> Fields:
-        """From the robot, if the start names no frame. No poses mean no way."""
-        mind, here = self._state()
-        start, goal = (place_of(end.header, end.pose, self._frame, here) for end in (request.start, request.goal))
-        corners = route_between(mind, start if request.start.header.frame_id or start.any() else here, goal)
-        return {"plan": views.path(self._header(), np.empty((0, 2)) if corners is None else corners, _SPACING)}
+        """An empty start means the robot's pose. An empty path in the reply means that there is no route."""
+        mind, robot_pose = self._state()
+        start, goal = (
+            parse_stamped_pose(end.header, end.pose, self._frame, robot_pose) for end in (request.start, request.goal)
+        )
+        corners = route_between(mind, start if request.start.header.frame_id or start.any() else robot_pose, goal)
+        return {"plan": views.path(self._header(), np.empty((0, 2)) if corners is None else corners, _PLAN_SPACING)}
 
     def _save(self, _: Any) -> Fields:
-        """Into a new numbered folder each time, so that nothing is replaced."""
+        """Save into a new numbered folder each time, so that nothing is replaced."""
         mind = self._state()[0]
         occupancy, flow = mind.occupancy(), mind.flow if mind.flow is not None and len(mind.flow) else None
         if occupancy is None and flow is None:
@@ -111,3 +113,6 @@ class MapServer:
         except InputError as error:
             return {"success": False, "message": str(error)}
         return {"success": True, "message": str(folder)}
+
+
+place_of = parse_stamped_pose  # shim

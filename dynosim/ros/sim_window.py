@@ -1,4 +1,4 @@
-"""The window on a simulator that ROS drives. It shows and pauses; the node keeps the time."""
+"""The window of a simulator that is driven over ROS. It only displays and pauses; the node controls the timing."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ from dynosim.ros.sim_node import SimNode
 from dynosim.viewer.drawing.stage import Stage
 from dynosim.viewer.window.base import Window
 
-_PICTURE_EVERY = 0.05  # seconds
+_REDRAW_INTERVAL = 0.05  # seconds; trades a smooth picture against time for the node
 
 
 class _Player:
@@ -29,16 +29,16 @@ class _Player:
 
 def run_in_window(bus: Bus, node: SimNode) -> None:
     player = _Player(node)
-    window, drawn = Window(player), 0.0
+    window, last_redraw = Window(player), 0.0
     try:
         while bus.running and window.is_open and not node.episode.finished:
-            idle = _PICTURE_EVERY if window.paused else node.work()
+            idle = _REDRAW_INTERVAL if window.paused else node.work()
             if player.frame is not node.frame:
                 player.frame = node.frame
                 window.painter.follow(node.frame)
-            if bus.wall() > drawn + _PICTURE_EVERY:
+            if bus.wall() > last_redraw + _REDRAW_INTERVAL:
                 window.refresh(0.0)
-                drawn, idle = bus.wall(), 0.0
-            bus.poll(min(idle, _PICTURE_EVERY))
+                last_redraw, idle = bus.wall(), 0.0
+            bus.poll(min(idle, _REDRAW_INTERVAL))
     finally:
         pygame.display.quit()

@@ -1,4 +1,4 @@
-"""What the mind knows, as the fields of standard messages."""
+"""Poses, paths, maps, tracks and flow, as the fields of standard messages."""
 
 import math
 from itertools import pairwise
@@ -13,10 +13,14 @@ from dynosim.flow.mixtures.gaussians import HEADING, HH, HS, SPEED, SS, WEIGHT
 from dynosim.formats.logs.ros.message_fields import Fields, pose_fields
 
 FLOW_FIELDS = ("x", "y", "z", "heading", "speed", "weight", "var_heading", "covariance", "var_speed", "trust")
-_CYLINDER, _LINE_STRIP, _LINE_LIST, _DELETE_ALL = 3, 4, 5, 3  # of a Marker
-_FLOAT32 = 7  # of a PointField
-_PLANAR = np.ix_([0, 1, 5], [0, 1, 5])  # x, y and yaw among ROS's six
-_MOST_ARROWS = 1000
+# Values of visualization_msgs/Marker's `type` and `action`, and of sensor_msgs/PointField's `datatype`.
+_CYLINDER = 3
+_LINE_STRIP = 4
+_LINE_LIST = 5
+_DELETE_ALL = 3
+_FLOAT32 = 7
+_PLANAR = np.ix_([0, 1, 5], [0, 1, 5])  # the x, y and yaw entries of a 6 × 6 pose covariance
+_MAX_ARROWS = 1000  # limits the message's size, and the time to build it
 
 
 def pose_with_covariance(header: Fields, pose: Floats, covariance: Floats) -> Fields:
@@ -26,7 +30,7 @@ def pose_with_covariance(header: Fields, pose: Floats, covariance: Floats) -> Fi
 
 
 def odometry_origin(pose: Floats, odometry: Floats) -> Floats:
-    """The odom frame in the map's. By REP 105 the base's parent is odom, so this is what a localiser publishes."""
+    """The map → odom transform, which REP 105 requires a localiser to publish."""
     return np.append(to_world(pose, to_local(odometry, np.zeros(2))), pose[2] - odometry[2])
 
 
@@ -92,9 +96,9 @@ def flow_cloud(header: Fields, components: Floats) -> Fields:
 
 
 def flow_arrows(header: Fields, components: Floats, cell: float) -> Fields:
-    """A MarkerArray with the weightiest components, as one list of lines: RViz is slow with many markers."""
+    """A MarkerArray with the strongest components, as one list of lines: RViz is slow with many markers."""
     strengths = components[:, FLOW_FIELDS.index("weight")] * components[:, FLOW_FIELDS.index("trust")]
-    x, y, _, heading, _, weight = components[np.argsort(-strengths, kind="stable")[:_MOST_ARROWS], :6].T
+    x, y, _, heading, _, weight = components[np.argsort(-strengths, kind="stable")[:_MAX_ARROWS], :6].T
     shafts = 0.8 * cell * np.sqrt(weight) * np.exp(1j * heading)
     ends = (x + 1j * y)[:, None] + shafts[:, None] * np.array([-0.5, 0.5, 0.5, 0.2 + 0.15j, 0.5, 0.2 - 0.15j])
     arrows = {"header": header, "ns": "flow", "type": _LINE_LIST, "color": {"g": 0.62, "b": 0.45, "a": 1.0}}

@@ -62,7 +62,7 @@ def test_results_do_not_depend_on_workers_and_run_reproduces_them(cli):
     assert "robot.radius was 0.3" in refused.err
 
 
-def test_a_faulty_planner_costs_only_its_episodes_and_text_stays_text(cli, write):
+def test_a_faulty_planner_fails_only_its_episodes_and_names_are_escaped(cli, write):
     write("faulty.py", FAULTY)
     write("helper.py", "SPEED = 1.0")
     faults = "{'1': raise, '2': hang, '3': nan, '4': crash}"
@@ -101,7 +101,7 @@ def test_a_faulty_planner_costs_only_its_episodes_and_text_stays_text(cli, write
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_it_resumes_with_nothing_lost_or_counted_twice(cli, stop):
+def test_an_interrupted_run_resumes_with_nothing_lost_or_counted_twice(cli, stop):
     arguments, journal = (
         ("evaluate", *QUICK, "--episodes", "60", "--jobs", "1", "--out", "r"),
         Path("r/journal.jsonl"),

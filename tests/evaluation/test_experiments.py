@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 import dynosim
 from dynosim import DynosimWarning, Evaluation, InputError, evaluate
 from dynosim.core.plugins import name_of
-from dynosim.evaluation.experiment import conditions_of, load_experiment, parse_vary
-from dynosim.evaluation.metrics.episode import COLUMNS
+from dynosim.evaluation.episode_metrics import COLUMNS
+from dynosim.evaluation.experiment import build_conditions, load_experiment, parse_vary
 from dynosim.evaluation.reports import figures, statistics
-from dynosim.jobs.classes import fingerprint
+from dynosim.jobs.shipping import fingerprint
 
 SAMPLE = Path(__file__).parent.parent / "samples/results-v1"
 DASH = {"name": "dash", "perception": "oracle", "prior": "cvm", "planner": "straight", "robot": {"goal": [4.25, 0]}}
@@ -60,7 +60,7 @@ def test_a_sweep_an_experiment_and_additions_share_one_folder(cli, write):
     assert loaded.plot_paths(ax=axes) is axes and len(axes.lines) >= 8
 
 
-def test_a_folder_of_the_first_release_opens_but_does_not_grow(cli):
+def test_a_folder_of_the_first_release_opens_but_is_read_only(cli):
     shutil.copytree(SAMPLE, "old")
     with Path("old/episodes.csv").open() as file:
         times = [float(row["time"]) for row in csv.DictReader(file)]
@@ -92,14 +92,14 @@ def test_a_class_that_no_worker_can_import_is_sent_and_its_errors_warn(tmp_path)
         evaluate(DASH, vary={"planners.custom.share": [2.0]}, **options)
 
 
-def test_the_command_fails_when_every_episode_errs(cli, write):
+def test_the_command_fails_when_every_episode_ends_in_an_error(cli, write):
     write("broken.py", "import dynosim\nclass P(dynosim.Planner): pass")
     write("dash.yaml", json.dumps(DASH))
     assert cli("evaluate", "dash.yaml", "--planner", "broken:P", "--episodes", 1, "--out", "r").code == 1
 
 
 @pytest.mark.parametrize(
-    ("planners", "overrides", "vary", "complaint"),
+    ("planners", "overrides", "vary", "message"),
     [
         (["orca", "dwa"], {"planners.mpc.risk": 0.1}, {}, "no effect on dwa or orca"),
         (["orca"], {}, {"planners.custom.gain": [1, 2]}, "no effect"),
@@ -109,28 +109,28 @@ def test_the_command_fails_when_every_episode_errs(cli, write):
         (["orca", "mpc"], {"planners.mpc.risk": 0.1}, {}, None),
     ],
 )
-def test_idle_and_repeated_settings_warn(planners, overrides, vary, complaint):
+def test_unused_and_repeated_settings_warn(planners, overrides, vary, message):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        conditions_of([DASH], (), planners, (), overrides, vary)
-    assert [complaint in str(warning.message) for warning in caught] == ([True] if complaint else [])
+        build_conditions([DASH], (), planners, (), overrides, vary)
+    assert [message in str(warning.message) for warning in caught] == ([True] if message else [])
 
 
-def test_an_experiment_file_may_leave_blocks_empty_and_set_a_place_whole(write):
+def test_an_experiment_file_may_have_empty_blocks_and_keeps_a_goal_as_one_value(write):
     experiment = load_experiment(write("e.yaml", "scenarios:\nvariants:\nvary:\nsettings: {robot.goal: {x: 1, y: 2}}"))
     assert experiment.settings == {"robot.goal": {"x": 1, "y": 2}} and not experiment.variants
 
 
 @pytest.mark.parametrize(
-    ("text", "complaint"),
+    ("text", "message"),
     [
         ("scenarios: crosing", "did you mean 'crossing'"),
         ("vary: {crowd.count: 5, 10}", "e.yaml: vary: crowd.count needs a list"),
         ("scenarios: crossing\nvariants: [{label: A, settings: {crowd.cuont: 1}}]", "variant 'A': .*cuont"),
     ],
 )
-def test_a_slip_in_an_experiment_file_is_placed(write, tmp_path, text, complaint):
-    with pytest.raises(InputError, match=complaint):
+def test_an_error_in_an_experiment_file_names_its_location(write, tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
         evaluate(write("e.yaml", text), episodes=1, out=tmp_path / "r")
 
 
@@ -146,7 +146,7 @@ def row(outcome, **values):
 @pytest.mark.filterwarnings("error")  # matplotlib warns when a legend leaves its axes no room
 def test_a_figure_of_many_rows_keeps_its_plot(tmp_path):
     variants = [{"label": f"a planner with quite a long label, number {number}"} for number in range(40)]
-    conditions = conditions_of([DASH], variants, (), (), {}, {})
+    conditions = build_conditions([DASH], variants, (), (), {}, {})
     entries = [row("success", seed=0, time=1.0, path=[[0, 0], [1, 1]]) | each.labels for each in conditions.values()]
     described = {name: each.scenario.model_dump(mode="json") for name, each in conditions.items()}
     evaluation = Evaluation.of(entries, {"seed": 0, "conditions": described})
@@ -154,14 +154,14 @@ def test_a_figure_of_many_rows_keeps_its_plot(tmp_path):
     assert "and 16 more" in (tmp_path / "dash-success-against-time.svg").read_text()
 
 
-def test_an_early_crash_does_not_look_polite():
+def test_comfort_is_also_averaged_over_successes_only():
     rows = [row("collision", intrusion_time=0.1), row("success", intrusion_time=3.0)]
     (summary,) = statistics.summarise(rows, {"s / p / q": 60})
     assert (summary["intrusion_time_in_successes"], summary["intrusion_time"], summary["at_fault"]) == (3, 1.55, 0.5)
 
 
 @given(st.lists(st.tuples(st.booleans(), st.floats(0, 1)), min_size=1, max_size=6))
-def test_intervals_hold_their_figure_and_stay_within_what_is_possible(episodes):
+def test_intervals_contain_their_mean_and_stay_within_bounds(episodes):
     rows = [row("success" if won else "collision", spl=share, time=20 * share) for won, share in episodes]
     (summary,) = statistics.summarise(rows, {"s / p / q": 20})
     for name, most in {"success": 1, "collision": 1, "at_fault": 1, "spl": 1, "time": 20}.items():

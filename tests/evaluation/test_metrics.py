@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 from dynosim import Command, Episode, People, RobotState, SensorSettings, Tracks, World
-from dynosim.evaluation.metrics.episode import EpisodeMetrics, motion_metrics, time_to_collision
-from dynosim.evaluation.metrics.perception import TrackingScore
+from dynosim.evaluation.episode_metrics import EpisodeMetrics, TrackingScore, motion_metrics, time_to_collision
 from dynosim.evaluation.reports import statistics
 
 ROBOT = RobotState(np.zeros(3), np.array([1.0, 0]), Command(), 0.3)
@@ -64,10 +63,10 @@ def test_only_a_robot_in_the_way_delays_people():
         )["people_delay"]
 
     assert delay(4) == 0
-    assert 0.3 < delay(0.1) < 8  # they lose no more time than there is
+    assert 0.3 < delay(0.1) < 8  # at most the episode's length
 
 
-def test_mota_counts_misses_ghosts_and_switches():
+def test_mota_counts_misses_false_tracks_and_id_switches():
     score, people = TrackingScore(SensorSettings(), World()), people_at([[2, 0], [5, 0]])
     for ids, positions in [
         ([7, 8], [2, 5]),
@@ -82,8 +81,10 @@ def test_mota_counts_misses_ghosts_and_switches():
 
 
 def test_intervals_and_tests_agree_with_scipy():
-    assert statistics.wilson(43, 50) == pytest.approx(stats.binomtest(43, 50).proportion_ci(method="wilson"), abs=1e-6)
-    assert statistics.mcnemar(3, 11) == pytest.approx(stats.binomtest(3, 14).pvalue)
+    assert statistics.wilson_interval(43, 50) == pytest.approx(
+        stats.binomtest(43, 50).proportion_ci(method="wilson"), abs=1e-6
+    )
+    assert statistics.mcnemar_p_value(3, 11) == pytest.approx(stats.binomtest(3, 14).pvalue)
     assert statistics.mean_interval([1, 2, 4, 8]) == pytest.approx(
         stats.ttest_1samp([1, 2, 4, 8], 0).confidence_interval()
     )

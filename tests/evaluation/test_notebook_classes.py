@@ -10,9 +10,9 @@ import pytest
 import dynosim
 from dynosim import InputError
 from dynosim.core import plugins
-from dynosim.evaluation.experiment import conditions_of
-from dynosim.jobs.classes import fingerprint
+from dynosim.evaluation.experiment import build_conditions
 from dynosim.jobs.ledger import describe
+from dynosim.jobs.shipping import fingerprint
 
 DASH = {"name": "dash", "perception": "oracle", "prior": "cvm", "planner": "straight", "robot": {"goal": [1, 0]}}
 
@@ -23,16 +23,18 @@ def _a_fresh_kernel():
     plugins.DEFINED_HERE.clear()
 
 
-def defined(body, **variables):
+def define_planner(body, **variables):
     """A planner, and the notebook's variables."""
     scope = {"__name__": "__main__", "dynosim": dynosim, **variables}
     exec(f"class Mine(dynosim.Planner):\n    def plan(self, belief, route):\n        {body}", scope)
     return scope["Mine"], scope
 
 
-def test_a_fingerprint_harms_no_stream_and_ignores_what_the_class_does_not_use():
+def test_a_fingerprint_leaves_streams_open_and_ignores_unused_variables():
     stream = io.TextIOWrapper(io.BytesIO())
-    kind, scope = defined("log.info(belief.pose); out.write('.')", log=logging.getLogger("mine"), out=stream, pose=1)
+    kind, scope = define_planner(
+        "log.info(belief.pose); out.write('.')", log=logging.getLogger("mine"), out=stream, pose=1
+    )
     before = fingerprint(plugins.name_of(kind))
     scope["pose"] = logging.getLogger("mine.later")
     assert fingerprint("Mine") == before and stream.write("still open")
@@ -40,8 +42,10 @@ def test_a_fingerprint_harms_no_stream_and_ignores_what_the_class_does_not_use()
 
 @pytest.mark.parametrize("make", [np.int64, np.float32, dynosim.Command, lambda number: Path(f"{number}.pt")])
 def test_a_fingerprint_follows_the_values_that_the_class_uses(make):
-    prints = [fingerprint(plugins.name_of(defined("return VALUE", VALUE=make(number))[0])) for number in (1, 1, 2)]
-    assert prints[0] == prints[1] != prints[2]
+    hashes = [
+        fingerprint(plugins.name_of(define_planner("return VALUE", VALUE=make(number))[0])) for number in (1, 1, 2)
+    ]
+    assert hashes[0] == hashes[1] != hashes[2]
 
 
 def test_an_estimator_called_slam_is_not_taken_for_the_built_in():
@@ -52,27 +56,32 @@ def test_an_estimator_called_slam_is_not_taken_for_the_built_in():
 
 
 def test_a_class_needs_no_robot():
-    assert dynosim.run({"time_limit": 0.2}, planner=defined("pass")[0]).outcome == "done"
+    assert dynosim.run({"time_limit": 0.2}, planner=define_planner("pass")[0]).outcome == "done"
 
 
 def test_numpy_values_are_plain_values():
     vary = {"robot.goal": list(np.eye(2))}
-    conditions = conditions_of([DASH], (), [defined("pass")[0]], (), {"planners.custom.steps": np.int64(3)}, vary)
+    conditions = build_conditions(
+        [DASH], (), [define_planner("pass")[0]], (), {"planners.custom.steps": np.int64(3)}, vary
+    )
     last = list(conditions.values())[-1]
     assert last.labels["settings"] == {"planners.custom.steps": 3, "robot.goal": [0, 1]}
     assert describe(last.scenario)["planners"]["custom"] == {"steps": 3}
 
 
 @pytest.mark.parametrize(
-    ("misuse", "complaint"),
+    ("misuse", "message"),
     [
-        (lambda kind: conditions_of([DASH], (), (), (), {}, {"planner": [kind, defined("1")[0]]}), "same name"),
-        (lambda kind: conditions_of([DASH], (), kind(), (), {}, {}), "give the class"),
+        (
+            lambda kind: build_conditions([DASH], (), (), (), {}, {"planner": [kind, define_planner("1")[0]]}),
+            "same name",
+        ),
+        (lambda kind: build_conditions([DASH], (), kind(), (), {}, {}), "give the class"),
         (lambda kind: dynosim.run(DASH, planner=kind()), "give the class"),
         (lambda kind: dynosim.check(kind()), "give the class"),
         (lambda _: describe(dynosim.load_scenario(DASH, {"planners.custom.net": object()})), "cannot be sent"),
     ],
 )
-def test_misuse_is_named(misuse, complaint):
-    with pytest.raises(InputError, match=complaint):
-        misuse(defined("pass")[0])
+def test_misuse_gives_a_clear_error(misuse, message):
+    with pytest.raises(InputError, match=message):
+        misuse(define_planner("pass")[0])

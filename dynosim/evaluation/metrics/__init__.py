@@ -1,1 +1,1 @@
-"""The measures of one episode."""
+# shim

@@ -1,1 +1,1 @@
-"""Statistics, tables, charts and the HTML report."""
+"""Statistics, tables, figures and the HTML report."""

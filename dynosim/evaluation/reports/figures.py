@@ -4,6 +4,7 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ from matplotlib.lines import Line2D
 from dynosim.core import seeds
 from dynosim.core.errors import InputError, suggest
 from dynosim.evaluation.experiment import condition_name
-from dynosim.evaluation.reports.statistics import RATES, Row, as_text, grouped
+from dynosim.evaluation.reports.statistics import RATES, Row, as_text, group_by_condition
 from dynosim.evaluation.reports.tables import TITLES
 from dynosim.viewer.drawing import palette
 from dynosim.viewer.plots.figures import draw_world, save_figure
@@ -26,14 +27,15 @@ from dynosim.world.world import World
 if TYPE_CHECKING:
     from dynosim.evaluation.results import Evaluation
 
-_COLUMN = (3.4, 2.4)  # inches, without the legend
-# TrueType, since publishers refuse Type 3 fonts. In an SVG, text stays text.
-_PAPER: dict[Any, Any] = {"font.size": 8, "pdf.fonttype": 42, "svg.fonttype": "none", "legend.fontsize": 7}
+_FIGURE_SIZE = (3.4, 2.4)  # inches, without the legend; the width of one column in a two-column paper
+# TrueType, since publishers refuse Type 3 fonts. SVG text stays editable.
+_PAPER_STYLE: dict[Any, Any] = {"font.size": 8, "pdf.fonttype": 42, "svg.fonttype": "none", "legend.fontsize": 7}
+_ERROR_BAR_STYLE: dict[str, Any] = {"markersize": 4, "linewidth": 1.2, "elinewidth": 0.7, "capsize": 1.5}  # points
 _MARKERS = "osD^vPX"  # so that rows can be told apart in grey
 _DASHES = ("-", "--", "-.", ":")
-_SWEPT = ("success", "collision", "time", "min_clearance_in_successes")
-_PATHS_SHOWN = 12  # of each row
-_MOST_IN_A_LEGEND = 24
+_SWEEP_METRICS = ("success", "collision", "time", "min_clearance_in_successes")  # plotted against each varied key
+_PATHS_SHOWN = 12  # per row; more would hide each other
+_MAX_LEGEND_ENTRIES = 24  # a longer legend would be taller than the plot
 
 
 def new_axes() -> Axes:
@@ -42,31 +44,31 @@ def new_axes() -> Axes:
     return pyplot.subplots(figsize=(5, 3.4), layout="constrained")[1]
 
 
-def write_figures(evaluation: "Evaluation", maps: Mapping[str, World | None], folder: Path, ending: str) -> None:
-    """For the scenarios that `maps` names, with the floor plan of those that have it from a file."""
+def write_figures(evaluation: "Evaluation", maps: Mapping[str, World | None], folder: Path, extension: str) -> None:
+    """Write the figures of each scenario in `maps`. Its value is the floor plan, if that comes from a map file."""
     names = list(dict.fromkeys(row["scenario"] for row in evaluation.summary))
     stems = [_file_name(name) for name in names]
-    with matplotlib.rc_context(_PAPER):
+    with matplotlib.rc_context(_PAPER_STYLE):
         for number, (name, stem) in enumerate(zip(names, stems, strict=True), 1):
-            if name not in maps:  # an earlier run drew it
+            if name not in maps:  # an earlier run wrote this scenario's figures
                 continue
             stem += f"-{number}" * (stems.count(stem) > 1)
             keys = _varied_keys(_rows_of(evaluation, name))
-            for metric, against in [("success", "time"), *((metric, key) for key in keys for metric in _SWEPT)]:
-                path = folder / f"{stem}-{metric}-against-{_file_name(against)}.{ending}"
+            for metric, against in [("success", "time"), *((metric, key) for key in keys for metric in _SWEEP_METRICS)]:
+                path = folder / f"{stem}-{metric}-against-{_file_name(against)}.{extension}"
                 _save(draw_metric(_column_axes(), evaluation, metric, against, name), path)
-            _save(draw_paths(_column_axes(), evaluation, name, maps[name]), folder / f"{stem}-paths.{ending}")
+            _save(draw_paths(_column_axes(), evaluation, name, maps[name]), folder / f"{stem}-paths.{extension}")
 
 
 def _column_axes() -> Axes:
-    return Figure(figsize=_COLUMN, layout="constrained").subplots()
+    return Figure(figsize=_FIGURE_SIZE, layout="constrained").subplots()
 
 
 def _save(axes: Axes, path: Path) -> None:
     """The figure grows by its legend's height, so that many rows do not squeeze the plot."""
     figure, legend = axes.figure, axes.get_legend()
     assert isinstance(figure, Figure) and legend
-    figure.set_figheight(_COLUMN[1] + legend.get_window_extent().height / figure.dpi)
+    figure.set_figheight(_FIGURE_SIZE[1] + legend.get_window_extent().height / figure.dpi)
     save_figure(figure, path, overwrite=True)
 
 
@@ -77,38 +79,27 @@ def draw_metric(axes: Axes, evaluation: "Evaluation", metric: str, against: str 
     for name, known in ((metric, metrics), (against, [*keys, *metrics])):
         if name not in known:
             raise InputError(f"cannot plot '{name}'; {suggest(name, known)}")
-    along = against if against in keys else next(iter(keys), None)  # the key whose values a line joins
+    line_key = against if against in keys else next(iter(keys), None)  # each line connects the values of this key
     values = [row["varied"].get(against, row["settings"].get(against)) for row in rows]
     is_numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
     names = list(dict.fromkeys(map(as_text, values)))
-    places = values if is_numeric else [names.index(as_text(value)) for value in values]
-    labels = _labels(rows, leaving_out=along)
+    x_values = values if is_numeric else [names.index(as_text(value)) for value in values]
+    labels, handles = _legend_labels(rows, exclude=line_key), []
     for index, label in enumerate(dict.fromkeys(labels)):
-        series = [place for place, each in enumerate(labels) if each == label]
-        y, y_errors = _with_errors([rows[place] for place in series], metric)
-        x, x_errors = np.array([places[place] for place in series], float), None
+        series = [i for i, each in enumerate(labels) if each == label]
+        y, y_errors = _means_and_errors([rows[i] for i in series], metric)
+        x, x_errors = np.array([x_values[i] for i in series], float), None
         order = np.argsort(x, kind="stable")
         if against not in keys:
-            x, x_errors = _with_errors([rows[place] for place in series], against)
+            x, x_errors = _means_and_errors([rows[i] for i in series], against)
         style: dict[str, Any] = {
             "color": palette.SERIES[index % len(palette.SERIES)],
             "marker": _MARKERS[index % len(_MARKERS)],
+            "ls": _DASHES[index % len(_DASHES)] if is_numeric or against not in keys else "none",
         }
-        joined = _DASHES[index % len(_DASHES)] if is_numeric or against not in keys else "none"
         x_errors = None if x_errors is None else x_errors[:, order]
-        axes.errorbar(
-            x[order],
-            y[order],
-            y_errors[:, order],
-            x_errors,
-            label=label,
-            ls=joined,
-            ms=4,
-            lw=1.2,
-            elinewidth=0.7,
-            capsize=1.5,
-            **style,
-        )
+        bars = axes.errorbar(x[order], y[order], y_errors[:, order], x_errors, label=label, **style, **_ERROR_BAR_STYLE)
+        handles.append(bars.lines[0])
     if against in keys and not is_numeric:
         axes.set_xticks(range(len(names)), names, parse_math=False)
     elif against in keys:
@@ -124,41 +115,42 @@ def draw_metric(axes: Axes, evaluation: "Evaluation", metric: str, against: str 
     axes.set_ylabel(_title(metric), parse_math=False)
     axes.grid(color=palette.LINE, linewidth=0.5)
     axes.spines[["top", "right"]].set_visible(False)
-    _legend(axes, [container.lines[0] for container in axes.containers[-len(set(labels)) :]], labels)  # type: ignore[attr-defined]
+    _add_legend(axes, handles, labels)
     return axes
 
 
 def draw_paths(axes: Axes, evaluation: "Evaluation", name: str | None, floor_plan: World | None = None) -> Axes:
-    """Without a `floor_plan`, it is what the folder describes, which leaves out a map file's cells."""
+    """Without a `floor_plan`, the walls come from the folder's configuration, which lacks a map file's cells."""
     rows, handles = _rows_of(evaluation, name), []
-    described = next(
-        each for each in evaluation.configuration["conditions"].values() if each["name"] == rows[0]["scenario"]
-    )
-    kind, first = described["world"].get("layout"), evaluation.configuration["seed"]
-    plan = asdict(draw_building(kind, seeds.stream(first, "layout"))) if kind else described["world"]
+    scenarios = evaluation.configuration["conditions"].values()
+    scenario = next(each for each in scenarios if each["name"] == rows[0]["scenario"])
+    layout, first_seed = scenario["world"].get("layout"), evaluation.configuration["seed"]
+    plan = asdict(draw_building(layout, seeds.stream(first_seed, "layout"))) if layout else scenario["world"]
     world = floor_plan or World(plan["walls"], plan["polygons"])
     draw_world(axes, world, width=1.2)
-    episodes = grouped([row | {"path": path} for row, path in zip(evaluation.episodes, evaluation.paths, strict=True)])
-    for index, row in enumerate(rows):
-        turn, place = divmod(index, len(palette.SERIES))
-        colour, dashes = palette.SERIES[place], _DASHES[turn % len(_DASHES)]
-        for episode in episodes[condition_name(row)][: 1 if kind else _PATHS_SHOWN]:  # other seeds had other walls
+    with_paths = [row | {"path": path} for row, path in zip(evaluation.episodes, evaluation.paths, strict=True)]
+    episodes = group_by_condition(with_paths)
+    styles = cycle((colour, dashes) for dashes in _DASHES for colour in palette.SERIES)
+    for row in rows:
+        colour, dashes = next(styles)
+        # A generated layout is drawn for the first seed, and only that seed's path fits it.
+        for episode in episodes[condition_name(row)][: 1 if layout else _PATHS_SHOWN]:
             path = np.reshape(episode["path"], (-1, 2))
             axes.plot(*path.T, color=colour, ls=dashes, linewidth=0.7, alpha=0.6)
             if episode["outcome"] == "collision":
                 axes.plot(*path[-1:].T, "x", color=colour, markersize=4, zorder=3)
         handles += axes.plot([], [], color=colour, ls=dashes)
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
-    axes.update_datalim(axes.dataLim.padded(0.3).get_points())  # or straight paths would leave a sliver
+    axes.update_datalim(axes.dataLim.padded(0.3).get_points())  # otherwise straight paths give very thin axes
     axes.autoscale_view()
-    _legend(axes, handles, _labels(rows))
+    _add_legend(axes, handles, _legend_labels(rows))
     return axes
 
 
 def _rows_of(evaluation: "Evaluation", scenario: str | None) -> list[Row]:
     names = list(dict.fromkeys(row["scenario"] for row in evaluation.summary))
     if scenario not in names and (scenario is not None or len(names) != 1):
-        raise InputError(f"say which scenario to draw, with scenario=; {suggest(scenario or '', names)}")
+        raise InputError(f"name the scenario to draw, with scenario=; {suggest(scenario or '', names)}")
     return [row for row in evaluation.summary if scenario in (None, row["scenario"])]
 
 
@@ -166,45 +158,34 @@ def _varied_keys(rows: Sequence[Row]) -> list[str]:
     return list(dict.fromkeys(key for row in rows for key in row["varied"]))
 
 
-def _labels(rows: Sequence[Row], leaving_out: str | None = None) -> list[str]:
-    """The user's own label, or else the planner, with whatever else tells the rows apart."""
+def _legend_labels(rows: Sequence[Row], exclude: str | None = None) -> list[str]:
+    """The user's own label, or else the planner, followed by the other values that differ between rows."""
     priors = {row["prior"] for row in rows if not row["variant"]}
     labels = []
     for row in rows:
-        names = [row[key] for key in ("planner", "prior")[: 1 + (len(priors) > 1)] if key != leaving_out]
-        varied = [
-            f"{key}={as_text(value)}"
-            for key, value in row["varied"].items()
-            if key not in (leaving_out, "planner", "prior")
-        ]
+        names = [row[key] for key in ("planner", "prior")[: 1 + (len(priors) > 1)] if key != exclude]
+        skipped = (exclude, "planner", "prior")
+        varied = [f"{key}={as_text(value)}" for key, value in row["varied"].items() if key not in skipped]
         labels.append(", ".join([*([row["variant"]] if row["variant"] else names), *varied]))
     return labels
 
 
-def _with_errors(rows: Sequence[Row], metric: str) -> tuple[np.ndarray, np.ndarray]:
+def _means_and_errors(rows: Sequence[Row], metric: str) -> tuple[np.ndarray, np.ndarray]:
     means = np.array([row[metric] for row in rows], float)
     ends = np.array([row[f"{metric}_ci"] or (np.nan, np.nan) for row in rows], float)
     return means, np.abs(ends.T - means)
 
 
-def _legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+def _add_legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Above the axes, where it hides no data."""
     distinct = list(dict.fromkeys(labels))
-    if (more := len(distinct) - _MOST_IN_A_LEGEND) > 0:
-        handles = [*handles[:_MOST_IN_A_LEGEND], Line2D([], [], ls="none")]
-        distinct = [*distinct[:_MOST_IN_A_LEGEND], f"and {more} more"]
+    if (more := len(distinct) - _MAX_LEGEND_ENTRIES) > 0:
+        handles = [*handles[:_MAX_LEGEND_ENTRIES], Line2D([], [], ls="none")]
+        distinct = [*distinct[:_MAX_LEGEND_ENTRIES], f"and {more} more"]
     columns = max(1, min(len(distinct), 52 // (max(map(len, distinct)) + 7)))
     distinct = [textwrap.fill(label, 48) for label in distinct]
-    legend = axes.legend(
-        handles,
-        distinct,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=columns,
-        frameon=False,
-        borderpad=0,
-        columnspacing=1,
-    )
+    layout: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderpad": 0, "columnspacing": 1}
+    legend = axes.legend(handles, distinct, ncols=columns, frameon=False, **layout)
     for text in legend.get_texts():
         text.set_parse_math(False)
 

@@ -1,19 +1,26 @@
-"""One HTML page that needs nothing else."""
+"""The HTML report: one self-contained page, with its charts."""
 
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
-from dynosim.evaluation.reports.charts import scenario_chart
-from dynosim.evaluation.reports.statistics import Row, row_label
+import numpy as np
+from matplotlib.figure import Figure
+
+from dynosim.evaluation.experiment import condition_name
+from dynosim.evaluation.reports.statistics import Row, group_by_condition, row_label
 from dynosim.evaluation.reports.tables import TextTable, cell, headline_table, summary_table
 from dynosim.evaluation.results import Evaluation
-from dynosim.viewer.plots.figures import png_base64
+from dynosim.viewer.drawing import palette
+from dynosim.viewer.plots.figures import png_base64, style_axes
 
+# The metrics in each of the report's tables.
 _SECTIONS = {
     "Safety": ("person_collision", "at_fault", "wall_collision", "min_clearance_in_successes"),
-    "Manners": tuple(f"{name}_in_successes" for name in ("min_time_to_collision", "intrusion_time", "people_delay")),
+    "Social behaviour": tuple(
+        f"{name}_in_successes" for name in ("min_time_to_collision", "intrusion_time", "people_delay")
+    ),
     "Progress": ("time_ratio", "spl", "path_length", "stalled_time_in_successes"),
     "Smoothness": ("mean_acceleration_in_successes", "mean_jerk_in_successes"),
     "Perception": ("robot_rmse", "people_rmse", "mota", "forecast_ade", "forecast_fde", "forecast_coverage"),
@@ -32,46 +39,45 @@ figure { margin: 0; } pre { background: #f5f7f9; padding: 0.6rem; white-space: p
 
 
 @dataclass(frozen=True, slots=True)
-class Exhibit:
-    """One of the worst episodes."""
+class WorstEpisode:
+    """A failure or near miss that the report shows, with the command that runs it again."""
 
     row: Row
     command: str
     picture: str | None  # a PNG in base 64
 
 
-def render_report(evaluation: Evaluation, worst: Sequence[Exhibit]) -> str:
+def render_report(evaluation: Evaluation, worst: Sequence[WorstEpisode]) -> str:
     summaries, comparisons, rows = evaluation.summary, evaluation.comparisons, evaluation.episodes
     seeds = sorted({row["seed"] for row in rows})
-    is_even = len({row["episodes"] for row in summaries}) == 1
+    same_counts = len({row["episodes"] for row in summaries}) == 1
     parts = [
         "<h1>dynosim evaluation</h1>",
-        f"<p>{len(rows):,} episodes. Every row met the same seeds, counting up from {seeds[0]}"
-        f"{'' if is_even else ', though some met more than others'}. "
-        "Time and comfort are averaged over successes, so that an early crash does not look quick or polite.</p>",
+        f"<p>{len(rows):,} episodes. Every row used the same seeds, counting up from {seeds[0]}"
+        f"{'' if same_counts else ', though some rows used more than others'}. "
+        "Time and comfort are averaged over successes, so that an early collision does not improve them.</p>",
         headline_table(summaries).html(),
         "<h2>By scenario</h2><p>Success with its interval; then the median, quartiles, and 5th to 95th percentile.</p>",
     ]
     for name in dict.fromkeys(row["scenario"] for row in summaries):
-        chart = scenario_chart([row for row in summaries if row["scenario"] == name], rows)
+        chart = _scenario_chart([row for row in summaries if row["scenario"] == name], rows)
         parts.append(f"<h3>{escape(name)}</h3>{_image(png_base64(chart, dpi=130), f'Results in {name}')}")
     if comparisons:
         parts += [
-            "<h2>Paired comparisons</h2><p>First less second, seed by seed. p is McNemar's exact test, not corrected "
+            "<h2>Paired comparisons</h2><p>First minus second, seed by seed. p is McNemar's exact test, not corrected "
             "for the number of pairs. Time is over the seeds where both succeeded.</p>",
             _comparison_table(comparisons).html(),
         ]
     parts += [f"<h2>{title}</h2>{summary_table(summaries, columns).html()}" for title, columns in _SECTIONS.items()]
     parts += [
-        "<h2>The worst episodes</h2><p>Errors, collisions and timeouts first, then the closest calls.</p>",
-        f"<div class='episodes'>{''.join(map(_exhibit, worst))}</div>",
+        "<h2>The worst episodes</h2><p>Errors, collisions and timeouts first, then the smallest clearances.</p>",
+        f"<div class='episodes'>{''.join(map(_episode_html, worst))}</div>",
         "<h2>Configuration</h2><details><summary>Every setting and version</summary>",
         f"<pre>{escape(json.dumps(evaluation.configuration, indent=2))}</pre></details>",
     ]
     head = f"<meta charset='utf-8'><meta name='viewport' content='width=device-width'><style>{_STYLE}</style>"
-    return (
-        f"<!doctype html>\n<html lang='en'><title>dynosim evaluation</title>{head}\n" + "\n".join(parts) + "\n</html>\n"
-    )
+    body = "\n".join(parts)
+    return f"<!doctype html>\n<html lang='en'><title>dynosim evaluation</title>{head}\n{body}\n</html>\n"
 
 
 def _comparison_table(comparisons: Sequence[Row]) -> TextTable:
@@ -83,22 +89,46 @@ def _comparison_table(comparisons: Sequence[Row]) -> TextTable:
         ]
         for row in comparisons
     ]
-    titles = [
-        "Success rate, first less second",
-        "Only first succeeds",
-        "Only second",
-        "p",
-        "Time, first less second (s)",
-    ]
-    return TextTable(["Scenario", "First", "Second", *titles], rows)
+    titles = ["Scenario", "First", "Second", "Success rate, first minus second", "Only first succeeds", "Only second"]
+    return TextTable([*titles, "p", "Time, first minus second (s)"], rows)
 
 
 def _image(png: str, description: str) -> str:
     return f"<img src='data:image/png;base64,{png}' alt='{escape(description)}'>"
 
 
-def _exhibit(exhibit: Exhibit) -> str:
-    row = exhibit.row
+def _episode_html(episode: WorstEpisode) -> str:
+    row = episode.row
     title = f"{row['scenario']}, {row_label(row)}, seed {row['seed']}: {row.get('error') or row['outcome']}"
-    picture = _image(exhibit.picture, title) if exhibit.picture else f"<p>{escape(title)}</p>"
-    return f"<figure>{picture}<pre>{escape(exhibit.command)}</pre></figure>"
+    picture = _image(episode.picture, title) if episode.picture else f"<p>{escape(title)}</p>"
+    return f"<figure>{picture}<pre>{escape(episode.command)}</pre></figure>"
+
+
+def _scenario_chart(summaries: Sequence[Row], rows: Sequence[Row]) -> Figure:
+    """For one scenario: success with its interval, and the spread of time and of clearance."""
+    figure = Figure(figsize=(11, 1.1 + 0.38 * len(summaries)), layout="constrained")
+    success, time, clearance = figure.subplots(1, 3, sharey=True)
+    groups = group_by_condition(rows)
+    for y, summary in enumerate(summaries):
+        colour = palette.SERIES[y % len(palette.SERIES)]
+        group = groups[condition_name(summary)]
+        success.plot(summary["success_ci"], [y, y], color=colour, linewidth=2)
+        success.plot(summary["success"], y, "o", color=colour)
+        times = [row["time"] for row in group if row["outcome"] == "success"]
+        gaps = [row["min_clearance"] for row in group if row["min_clearance"] is not None and not row["collided_with"]]
+        for axes, values in ((time, times), (clearance, gaps)):
+            if values:
+                low, first, median, third, high = np.percentile(values, [5, 25, 50, 75, 95])
+                axes.plot([low, high], [y, y], color=colour, linewidth=1)
+                axes.plot([first, third], [y, y], color=colour, linewidth=7, solid_capstyle="butt", alpha=0.6)
+                axes.plot(median, y, "|", color=palette.INK, markersize=11)
+    labels = [row_label(row)[-60:] for row in summaries]
+    success.set_yticks(range(len(summaries)), labels, parse_math=False)
+    success.set(xlim=(-0.03, 1.03), ylim=(len(summaries) - 0.4, -0.6))
+    clearance.axvline(0, color=palette.DANGER, linewidth=0.8)
+    titles = ("Success rate", "Time to the goal (s)", "Least gap, without a collision (m)")
+    for axes, title in zip((success, time, clearance), titles, strict=True):
+        style_axes(axes, title)
+        axes.grid(axis="x", color="#ECEEF0")
+        axes.locator_params(axis="x", nbins=6)
+    return figure

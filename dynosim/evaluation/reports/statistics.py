@@ -10,60 +10,61 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from dynosim.evaluation.episode_metrics import COLUMNS
 from dynosim.evaluation.experiment import condition_name
-from dynosim.evaluation.metrics.episode import COLUMNS
 
 Row = dict[str, Any]
 Interval = tuple[float, float]
 
+# The columns that identify a condition.
 LABELS = ("scenario", "planner", "prior", "variant", "varied")
 RATES = ("success", "collision", "at_fault", "timeout", "error", "person_collision", "wall_collision")
-# A planner that crashes at once would look the quickest and the politest, so tables show these over successes.
+# Tables average these over successes. Otherwise a planner that collides at once would get the best values.
 COMFORT = (
     *("min_clearance", "min_time_to_collision", "intrusion_time", "people_delay", "head_on_encounters"),
     *("stalled_time", "mean_acceleration", "max_acceleration", "mean_jerk", "max_jerk"),
 )
 _OVER_SUCCESSES = ("time", "time_ratio", "path_length")
 _NOT_AVERAGED = {*LABELS, "seed", "outcome", "collided_with", "at_fault", "error"}
+# The possible range of each metric that is not simply non-negative.
 _BOUNDS = {
     "spl": (0.0, 1.0),
     "forecast_coverage": (0.0, 1.0),
     "mota": (-math.inf, 1.0),
     "people_delay": (-math.inf, math.inf),
 }
-_Z = 1.959964
+_Z = 1.959964  # the half-width of a normal distribution's 95% interval, in sigmas
 
 
-def wilson(hits: int, trials: int) -> Interval:
+def wilson_interval(hits: int, trials: int) -> Interval:
     centre, scale = hits + _Z**2 / 2, trials + _Z**2
     half = _Z * math.sqrt(hits * (trials - hits) / trials + _Z**2 / 4)
     return max((centre - half) / scale, 0.0), min((centre + half) / scale, 1.0)
 
 
 def mean_interval(values: Sequence[float]) -> Interval | None:
-    """Student's t."""
+    """The 95% interval of the mean, by Student's t."""
     if len(values) < 2:
         return None
     half = float(special.stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / math.sqrt(len(values)))
     return float(np.mean(values)) - half, float(np.mean(values)) + half
 
 
-def mcnemar(only_first: int, only_second: int) -> float:
+def mcnemar_p_value(only_first: int, only_second: int) -> float:
     """The exact two-sided p-value for paired successes."""
     fewer, total = min(only_first, only_second), only_first + only_second
     return min(1.0, 2 * float(special.bdtr(fewer, total, 0.5))) if total else 1.0
 
 
 def paired_interval(only_first: int, only_second: int, pairs: int) -> Interval:
-    """For a difference of two rates on the same seeds: Wald's, with a half added to each cell."""
+    """The Wald interval of a difference of two rates on the same seeds, with 0.5 added to each cell."""
     first, second, total = only_first + 0.5, only_second + 0.5, pairs + 2
     half = _Z * math.sqrt(first + second - (first - second) ** 2 / total) / total
-    centre, found = (first - second) / total, (only_first - only_second) / pairs
-    return max(min(centre - half, found), -1.0), min(max(centre + half, found), 1.0)
+    centre, observed = (first - second) / total, (only_first - only_second) / pairs
+    return max(min(centre - half, observed), -1.0), min(max(centre + half, observed), 1.0)
 
 
-def grouped(rows: Sequence[Row]) -> dict[str, list[Row]]:
-    """By the name of their condition."""
+def group_by_condition(rows: Sequence[Row]) -> dict[str, list[Row]]:
     groups: dict[str, list[Row]] = {}
     for row in rows:
         groups.setdefault(condition_name(row), []).append(row)
@@ -73,54 +74,58 @@ def grouped(rows: Sequence[Row]) -> dict[str, list[Row]]:
 def summarise(rows: Sequence[Row], time_limits: Mapping[str, float]) -> list[Row]:
     """A row for each condition, with an interval beside every figure. Errors count as episodes that did not succeed."""
     summaries = []
-    for name, group in grouped(rows).items():
+    for name, group in group_by_condition(rows).items():
         counts = Counter(row["outcome"] for row in group)
         counts.update(f"{row['collided_with']}_collision" for row in group)
         counts["at_fault"] = sum(bool(row["at_fault"]) for row in group)
         summary: Row = {key: group[0][key] for key in LABELS} | {"episodes": len(group)}
         for rate in RATES:
-            summary |= {rate: counts[rate] / len(group), f"{rate}_ci": wilson(counts[rate], len(group))}
-        if any(row["outcome"] == "collision" and row["at_fault"] is None for row in group):  # before fault was judged
+            summary |= {rate: counts[rate] / len(group), f"{rate}_ci": wilson_interval(counts[rate], len(group))}
+        if any(row["outcome"] == "collision" and row["at_fault"] is None for row in group):  # results of 0.1.0
             summary |= {"at_fault": None, "at_fault_ci": None}
         successes = [row for row in group if row["outcome"] == "success"]
         finished = [row for row in group if row["outcome"] in ("success", "done")]
         for column in (column for column in COLUMNS if column not in _NOT_AVERAGED):
             bounds = _bounds(column, time_limits[name])
-            summary |= _mean(column, _values(successes if column in _OVER_SUCCESSES else group, column), bounds)
+            summary |= _mean_with_interval(
+                column, _column_values(successes if column in _OVER_SUCCESSES else group, column), bounds
+            )
             if column in COMFORT:
-                summary |= _mean(f"{column}_in_successes", _values(finished, column), bounds)
+                summary |= _mean_with_interval(f"{column}_in_successes", _column_values(finished, column), bounds)
         summaries.append(summary)
     return summaries
 
 
 def compare(rows: Sequence[Row], time_limits: Mapping[str, float]) -> list[Row]:
-    """First less second, for each pair in a scenario that differs in one thing alone."""
+    """The differences, first minus second, for each pair of conditions in a scenario that differ in one label."""
     comparisons = []
-    for (first, ours), (second, theirs) in combinations(grouped(rows).items(), 2):
-        if not _differ_in_one_thing(ours[0], theirs[0]):
+    for (first, first_rows), (second, second_rows) in combinations(group_by_condition(rows).items(), 2):
+        if not _differ_in_one_label(first_rows[0], second_rows[0]):
             continue
-        by_seed = {row["seed"]: row for row in theirs}
-        pairs = [(row, by_seed[row["seed"]]) for row in ours if row["seed"] in by_seed]
+        by_seed = {row["seed"]: row for row in second_rows}
+        pairs = [(row, by_seed[row["seed"]]) for row in first_rows if row["seed"] in by_seed]
         if not pairs:
             continue
         wins = [(a["outcome"] == "success") - (b["outcome"] == "success") for a, b in pairs]
-        savings = [a["time"] - b["time"] for a, b in pairs if a["outcome"] == b["outcome"] == "success"]
+        time_differences = [a["time"] - b["time"] for a, b in pairs if a["outcome"] == b["outcome"] == "success"]
         comparison = {
-            "scenario": ours[0]["scenario"],
-            "first": row_label(ours[0]),
-            "second": row_label(theirs[0]),
+            "scenario": first_rows[0]["scenario"],
+            "first": row_label(first_rows[0]),
+            "second": row_label(second_rows[0]),
             "success": float(np.mean(wins)),
             "success_ci": paired_interval(wins.count(1), wins.count(-1), len(wins)),
             "only_first": wins.count(1),
             "only_second": wins.count(-1),
-            "p_value": mcnemar(wins.count(1), wins.count(-1)),
+            "p_value": mcnemar_p_value(wins.count(1), wins.count(-1)),
         }
-        comparisons.append(comparison | _mean("time", savings, (-time_limits[second], time_limits[first])))
+        comparisons.append(
+            comparison | _mean_with_interval("time", time_differences, (-time_limits[second], time_limits[first]))
+        )
     return comparisons
 
 
 def row_label(row: Row) -> str:
-    """What tells a row from the others of its scenario."""
+    """The text that distinguishes a row from the other rows of its scenario."""
     varied = (f"{key}={as_text(value)}" for key, value in row["varied"].items() if key not in ("planner", "prior"))
     return ", ".join([row["variant"] or f"{row['planner']}, {row['prior']}", *varied])
 
@@ -129,16 +134,14 @@ def as_text(value: Any) -> str:
     return "-" if value is None else value if isinstance(value, str) else json.dumps(value)
 
 
-def _differ_in_one_thing(first: Row, second: Row) -> bool:
+def _differ_in_one_label(first: Row, second: Row) -> bool:
     if first["scenario"] != second["scenario"]:
         return False
     keys = {*first["varied"], *second["varied"]}
     different = {key for key in keys if first["varied"].get(key, ...) != second["varied"].get(key, ...)}
-    whole = first["variant"] != second["variant"]  # a variant is one thing, whatever it is made of
-    return (
-        len(different | ({"variant"} if whole else {key for key in ("planner", "prior") if first[key] != second[key]}))
-        == 1
-    )
+    # A variant counts as one difference, even if it changes both the planner and the prior.
+    labels = ["variant"] if first["variant"] != second["variant"] else ["planner", "prior"]
+    return len(different | {key for key in labels if first[key] != second[key]}) == 1
 
 
 def _bounds(column: str, time_limit: float) -> Interval:
@@ -147,13 +150,13 @@ def _bounds(column: str, time_limit: float) -> Interval:
     return 0.0, time_limit if column in ("time", "stalled_time", "intrusion_time") else math.inf
 
 
-def _mean(name: str, values: Sequence[float], bounds: Interval) -> Row:
-    """Student's interval can reach past what is possible when there are few values, so it is cut off there."""
+def _mean_with_interval(name: str, values: Sequence[float], bounds: Interval) -> Row:
+    """The mean and its interval. With few values the interval can exceed `bounds`, so it is clipped to them."""
     interval = mean_interval(values)
     if interval is not None:
         interval = max(interval[0], min(bounds[0], *values)), min(interval[1], max(bounds[1], *values))
     return {name: float(np.mean(values)) if values else None, f"{name}_ci": interval}
 
 
-def _values(rows: Sequence[Row], column: str) -> list[float]:
+def _column_values(rows: Sequence[Row], column: str) -> list[float]:
     return [row[column] for row in rows if row.get(column) is not None]

@@ -1,4 +1,4 @@
-"""Results as text: CSV, Markdown, LaTeX and the terminal. Users' names stay text in each."""
+"""Results as text: CSV, Markdown, LaTeX, HTML and the terminal. Names from users are escaped in each format."""
 
 import csv
 import io
@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
-from dynosim.evaluation.metrics.episode import COLUMNS
+from dynosim.evaluation.episode_metrics import COLUMNS
 from dynosim.evaluation.reports.statistics import Row, as_text
 from dynosim.sim.frames import STAGES
 
-# The heading and decimals of each figure.
+# The heading and the number of decimals of each metric.
 TITLES = {
     "episodes": ("Episodes", 0),
     "success": ("Success rate", 3),
@@ -40,14 +40,9 @@ TITLES = {
     "forecast_coverage": ("Share in the 95% ellipse", 3),
     **{f"{stage}_ms": (f"Median {stage} (ms)", 2) for stage in (*STAGES, "tick")},
 }
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "|": r"\textbar{}",
-}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
-_LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
+_LATEX_ESCAPES = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+_LATEX_ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
+_LATEX_ESCAPES |= {character: f"\\{character}" for character in "&%$#_{}"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,14 +50,14 @@ class TextTable:
     titles: list[str]
     rows: list[list[str]]
     labels: int = 3  # leading columns of text; the rest are numbers
-    note: str = ""  # what holds for every row
+    note: str = ""  # printed below the table
 
     def markdown(self) -> str:
         rules = ["---" if column < self.labels else "---:" for column in range(len(self.titles))]
-        rows = [[_markdown(cell) for cell in row[: self.labels]] + row[self.labels :] for row in self.rows]
-        titles = [*map(_markdown, self.titles[: self.labels]), *self.titles[self.labels :]]
+        rows = [[_escape_markdown(cell) for cell in row[: self.labels]] + row[self.labels :] for row in self.rows]
+        titles = [*map(_escape_markdown, self.titles[: self.labels]), *self.titles[self.labels :]]
         table = "".join(f"| {' | '.join(row)} |\n" for row in [titles, rules, *rows])
-        return table + (f"\n{_markdown(self.note)}\n" if self.note else "")
+        return table + (f"\n{_escape_markdown(self.note)}\n" if self.note else "")
 
     def html(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:
@@ -77,19 +72,13 @@ class TextTable:
         return f"<div style='overflow-x:auto'>{table}</div>" + (f"<p>{escape(self.note)}</p>" if self.note else "")
 
     def latex(self) -> str:
-        header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in [self.titles, *self.rows])
+        header, *rows = (" & ".join(map(_escape_latex, row)) + r" \\" for row in [self.titles, *self.rows])
         columns = "l" * self.labels + "r" * (len(self.titles) - self.labels)
-        lines = [
-            r"% Needs \usepackage{booktabs}.",
-            rf"\begin{{tabular}}{{{columns}}}",
-            r"\toprule",
-            header,
-            r"\midrule",
-        ]
-        note = (
-            [rf"\multicolumn{{{len(self.titles)}}}{{l}}{{\footnotesize {_latex(self.note)}}} \\"] if self.note else []
-        )
-        return "\n".join([*lines, *rows, r"\bottomrule", *note, r"\end{tabular}", ""])
+        lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{{columns}}}"]
+        lines += [r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
+        if self.note:
+            lines.append(rf"\multicolumn{{{len(self.titles)}}}{{l}}{{\footnotesize {_escape_latex(self.note)}}} \\")
+        return "\n".join([*lines, r"\end{tabular}", ""])
 
     def plain(self) -> str:
         rows = [self.titles, *self.rows]
@@ -102,19 +91,17 @@ class TextTable:
 
 
 def summary_table(summaries: Sequence[Row], columns: Sequence[str]) -> TextTable:
-    """Each setting that differs between rows gets a column, and those that all rows share are noted below."""
-    settings = {
-        key: [as_text(row["settings"][key]) for row in summaries]
-        for key in (summaries[0]["settings"] if summaries else ())
-    }
+    """Each setting that differs between rows gets a column, and the settings that all rows share go in the note."""
+    keys = summaries[0]["settings"] if summaries else ()
+    settings = {key: [as_text(row["settings"][key]) for row in summaries] for key in keys}
     names = ["scenario", *["variant"] * any(row["variant"] for row in summaries), "planner", "prior"]
     labels = {name.capitalize(): [row[name] for row in summaries] for name in names}
     labels |= {key: values for key, values in settings.items() if len(set(values)) > 1}
     shown = [name for name in columns if name != "error" or any(row["error"] for row in summaries)]
     rows = [
-        [cell(values[place], 0) for values in labels.values()]
+        [cell(values[index], 0) for values in labels.values()]
         + [cell(row[name], TITLES[name][1], row.get(f"{name}_ci")) for name in shown]
-        for place, row in enumerate(summaries)
+        for index, row in enumerate(summaries)
     ]
     shared = ", ".join(f"{key}={cell(values[0], 0)}" for key, values in settings.items() if key not in labels)
     note = "Brackets are 95% confidence intervals." + (f" In every row, {shared}." if shared else "")
@@ -137,14 +124,14 @@ def episodes_csv(rows: Sequence[Row]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     varied = [key for key in dict.fromkeys(key for row in rows for key in row["varied"]) if key not in COLUMNS]
-    writer.writerow([*COLUMNS, "variant", *map(_inert, varied)])
+    writer.writerow([*COLUMNS, "variant", *map(_escape_formula, varied)])
     for row in rows:
         cells = [*(row[column] for column in (*COLUMNS, "variant")), *(row["varied"].get(key) for key in varied)]
-        writer.writerow(_inert(as_text(value) if isinstance(value, list | dict) else value) for value in cells)
+        writer.writerow(_escape_formula(as_text(value) if isinstance(value, list | dict) else value) for value in cells)
     return text.getvalue()
 
 
-def _inert(value: object) -> object:
+def _escape_formula(value: object) -> object:
     """A spreadsheet would run text that starts like a formula."""
     if not isinstance(value, str):
         return value
@@ -152,9 +139,9 @@ def _inert(value: object) -> object:
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
-def _markdown(text: str) -> str:
+def _escape_markdown(text: str) -> str:
     return re.sub(r"([\\|*_`<>\[\]&$~])", r"\\\1", text)
 
 
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+def _escape_latex(text: str) -> str:
+    return "".join(_LATEX_ESCAPES.get(character, character) for character in text)

@@ -1,0 +1,59 @@
+"""The configuration that both nodes share: the scenario's sensors, the frames, and the command's message type."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from dynosim.core.errors import InputError
+from dynosim.core.records import Command
+from dynosim.formats.logs.ros.message_fields import Fields, header
+from dynosim.ros.bus import Bus
+from dynosim.sim.scenarios.loading import load_scenario
+from dynosim.sim.scenarios.scenario import Scenario
+
+TF_MESSAGE = "tf2_msgs/TFMessage"
+
+
+@dataclass(frozen=True, slots=True)
+class NodeParameters:
+    """ROS parameters. Where Nav2 or slam_toolbox has the same parameter, the name is the same."""
+
+    map_frame: str = "map"
+    odom_frame: str = "odom"
+    base_frame: str = "base_link"
+    enable_stamped_cmd_vel: bool = False
+    timeout: float = 0.5  # seconds without a message before the robot is stopped
+
+    @classmethod
+    def of(cls, bus: Bus) -> "NodeParameters":
+        return cls(**{name: bus.parameter(name, getattr(cls(), name)) for name in cls.__dataclass_fields__})
+
+    @property
+    def command_type(self) -> str:
+        return "geometry_msgs/TwistStamped" if self.enable_stamped_cmd_vel else "geometry_msgs/Twist"
+
+    def command_fields(self, time: float, command: Command) -> Fields:
+        twist = {"linear": {"x": command.v, "y": command.lateral}, "angular": {"z": command.omega}}
+        return {"header": header(time, self.base_frame), "twist": twist} if self.enable_stamped_cmd_vel else twist
+
+
+def parse_twist(message: Any) -> Command:
+    """A Twist or a TwistStamped. Raises a ValueError unless it is finite."""
+    twist = getattr(message, "twist", message)
+    if not math.isfinite(twist.linear.x + twist.linear.y + twist.angular.z):
+        raise ValueError("the velocity is not finite")
+    return Command(twist.linear.x, twist.angular.z, twist.linear.y)
+
+
+def adapt_for_ros(scenario: Scenario, *, detections: bool) -> Scenario:
+    """Enable the lidar. With `detections`, people come from the topic of that name, and otherwise from the scan."""
+    if scenario.robot is None:
+        raise InputError(f"{scenario.name}: has no robot; add a 'robot' block")
+    changes: dict[str, Any] = {
+        "sensors.lidar.enabled": True,
+        "sensors.ids": False,
+        "sensors.detector": "ideal" if detections else "lidar",
+    }
+    if not detections and "joint_people" not in scenario.tracker.model_fields_set:
+        changes["tracker.joint_people"] = 0  # as for logs: scan matching gives a far better pose than detected legs
+    return load_scenario(scenario, changes)
