@@ -27,11 +27,104 @@ def test_links_lead_somewhere_and_scenarios_load(page):
             load_scenario(yaml.safe_load(block))
 
 
+# Where each block's keys are listed: the page, the heading, and optionally a marker. Without a marker, the keys are in
+# the first column of the section's tables. With one, they are anywhere in the rows or paragraphs that contain it.
+TRIPS = ["crowd.people", "crowd.routes", "crowd.sources"]
+WAYPOINTS = [f"{trip}.waypoints" for trip in TRIPS]
+PLACES = ["robot.start", "robot.goal", "crowd.sinks.at", *(f"{trip}.start" for trip in TRIPS), *WAYPOINTS]
+KEY_LISTS = [
+    ([""], "scenarios", "Top level", None),
+    (["world"], "scenarios", "`world`", None),
+    (PLACES, "scenarios", "Scenarios", "A **place** is"),
+    (["robot"], "robots", "Robots", None),
+    (["robot"], "robots", "The body", None),
+    (["crowd"], "crowds", "Crowds", None),
+    (["crowd"], "crowds", "Crowd models", "| `replay` |"),
+    (["crowd"], "crowds", "Crowd models", "| `learned` |"),
+    (TRIPS, "crowds", "Crowds", "A **trip** has"),
+    (WAYPOINTS, "crowds", "Crowds", "| `wait` |"),
+    (WAYPOINTS, "crowds", "Crowds", "| `queue` |"),
+    (WAYPOINTS, "crowds", "Crowds", "| `opposite` |"),
+    (["crowd.routes", "crowd.sources"], "crowds", "Crowds", "| `routes` |"),
+    *(([f"crowd.{name}"], "crowds", "Crowds", f"| `{name}` |") for name in ("people", "sources", "sinks")),
+    *(([f"crowd.{name}"], "crowds", "Crowd models", f"| `{name}` |") for name in ("hsfm", "orca")),
+    (["crowd.traits"], "crowds", "How people differ", "| `"),
+    (["crowd.calibrated"], "calibration", "The model", "| `"),
+    (["sensors"], "sensors", "Sensors", None),
+    (["sensors"], "sensors", "The ideal detector", None),
+    (["sensors.noise"], "sensors", "Sensors", "| `noise` |"),
+    (["sensors.lidar"], "sensors", "The lidar", None),
+    (["sensors.odometry"], "sensors", "Odometry", None),
+    (["sensors.objects"], "scene-graphs", "A detector that errs", None),
+    *(
+        ([block], "scene-graphs", "In a scenario", f"| `{block}` |")
+        for block in ("sensors.objects", "world.objects", "world.events", "robot.tasks")
+    ),
+    (["world.events.add"], "scene-graphs", "In a scenario", "| `world.objects` |"),
+    (["world.rooms"], "scene-graphs", "In a scenario", "| `world.rooms` |"),
+    (["tracker"], "tracking", "Tracking", None),
+    (["tracker.mapping"], "mapping", "Mapping and localising", None),
+    (["obstacles"], "obstacles", "The obstacle layer", None),
+    (["flow"], "flow", "Methods", None),
+    (["flow"], "flow", "In the loop", None),
+    (["planners.route"], "flow", "Routes", "`planners.route`"),
+    (["planners.mpc", "planners.mppi"], "planners", "`mpc`", None),
+    *(([f"planners.{name}"], "planners", "Baselines", f"| `{name}` |") for name in ("mppi", "dwa", "orca", "sfm")),
+]
+
+
+def listed_keys(page, heading, marker):
+    text = re.sub(r"```.*?```", "", (ROOT / f"docs/{page}.md").read_text(), flags=re.DOTALL)
+    section = re.search(rf"^#+ {re.escape(heading)}\n(.*?)(?=^#|\Z)", text, re.DOTALL | re.MULTILINE)
+    assert section, f"docs/{page}.md has no heading '{heading}'; update KEY_LISTS"
+    if marker is None:
+        parts = re.findall(r"^\|([^|]*)\|", section[1], re.MULTILINE)
+    else:
+        parts = [part for part in re.split(r"\n(?=[\n|-])", section[1]) if marker in part]
+    spans = [span for part in parts for span in re.findall(r"`([^`]+)`", part)]
+    return {*spans, *(key for span in spans for key in re.findall(r"(\w+):", span))}
+
+
+def key_paths(node, definitions, path=""):
+    """The dotted path of every key that holds a value. A block is documented if its keys are."""
+    node = definitions[node["$ref"].rpartition("/")[2]] if "$ref" in node else node
+    paths = set()
+    for inner in (*node.get("anyOf", ()), node.get("items"), node.get("additionalProperties")):
+        paths |= key_paths(inner, definitions, path) if isinstance(inner, dict) else set()
+    for key, inner in node.get("properties", {}).items():
+        inner_path = f"{path}.{key}".lstrip(".")
+        paths |= key_paths(inner, definitions, inner_path) or {inner_path}
+    return paths
+
+
+def undocumented_keys(schema):
+    """A key is documented by its full dotted name on any page, or by its own name in its block's list."""
+    manual = "".join(page.read_text() for page in PAGES if page.name != "api.md")
+    documented = set(re.findall(r"`(?:--set )?(\w+(?:\.\w+)+)[`:=]", manual))
+    for blocks, *location in KEY_LISTS:
+        documented |= {f"{block}.{key}".lstrip(".") for key in listed_keys(*location) for block in blocks}
+    return sorted(key_paths(schema, schema["$defs"]) - documented)
+
+
 def test_every_scenario_key_is_documented():
-    manual = "".join(page.read_text() for page in PAGES)
+    assert undocumented_keys(Scenario.model_json_schema()) == []
+
+
+@pytest.mark.parametrize(
+    ("model", "path"),
+    [
+        ("RobotSettings", "robot.range"),
+        ("CrowdSettings", "crowd.horizon"),
+        ("DwaSettings", "planners.dwa.strength"),
+        ("LidarSettings", "sensors.lidar.latency"),
+        (None, "margin"),
+    ],
+)
+def test_a_new_key_is_not_documented_by_the_same_word_in_another_block(model, path):
     schema = Scenario.model_json_schema()
-    keys = {key for block in [schema, *schema["$defs"].values()] for key in block.get("properties", ())}
-    assert not {key for key in keys if not re.search(rf"[`.{{ ]{key}[`:]", manual)}
+    before = undocumented_keys(schema)
+    (schema["$defs"][model] if model else schema)["properties"][path.rpartition(".")[2]] = {"type": "number"}
+    assert undocumented_keys(schema) == sorted([*before, path])
 
 
 # The commands are run as written, but on a small scale. Training has its own tests, and is replaced by a stub.
