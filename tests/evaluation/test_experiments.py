@@ -2,6 +2,7 @@ import csv
 import json
 import shutil
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -71,6 +72,19 @@ def test_a_folder_of_the_first_release_opens_but_is_read_only(cli):
         assert refused.code == 2 and "dynosim 0.1.0" in refused.err
     assert cli(*command, 2).code in (0, 2)  # refused once a default has changed
     assert all(Path("old", file.name).read_bytes() == file.read_bytes() for file in SAMPLE.iterdir())
+
+
+def test_version_1_of_the_experiment_file_runs(tmp_path):
+    evaluation = evaluate(SAMPLE.parent / "experiment-v1.yaml", out=tmp_path / "r", jobs=1, report=False)
+    variants = [("Direct", "straight"), ("Small", "sfm")]
+    assert [
+        (row["scenario"], (row["variant"], row["planner"]), row["varied"]["robot.max_speed"], row["seed"])
+        for row in evaluation.episodes
+    ] == list(product(["circle-5", "scenario-v1"], variants, [0.5, 1.0], [7, 8]))
+    assert {(row["prior"], row["outcome"], row["time"]) for row in evaluation.episodes} == {("cvm", "timeout", 1)}
+    scenarios = evaluation.configuration["conditions"].values()
+    assert [scenario["robot"]["radius"] for scenario in scenarios] == [0.3, 0.3, 0.2, 0.2, 0.35, 0.35, 0.2, 0.2]
+    assert {(scenario["perception"], scenario["sensors"]["ids"]) for scenario in scenarios} == {("oracle", False)}
 
 
 def test_a_class_that_no_worker_can_import_is_sent_and_its_errors_warn(tmp_path):
