@@ -73,15 +73,18 @@ def open_ledger(path: Path, identity: dict[str, Any], episodes: int, extendable:
         configuration["versions"] = _library_versions()
         stored = read_json(path, VERSION) if path.exists() else configuration
         is_same_release, comparable = stored.get("dynosim") == dynosim.__version__, stored
-        if extendable and isinstance(stored.get(extendable), dict):
-            earlier = stored[extendable]
-            configuration[extendable] = identity[extendable] | {
-                key: earlier[key] for key in earlier if key not in identity[extendable]
-            }
-            comparable = stored | {
-                extendable: {key: earlier.get(key, new) for key, new in identity[extendable].items()}
-            }
-        _check_same(comparable, identity, episodes, folder, strict=is_same_release)
+        if extendable and isinstance(earlier := stored.get(extendable), dict):
+            requested = identity[extendable]
+            configuration[extendable] = requested | {key: earlier[key] for key in earlier if key not in requested}
+            comparable = stored | {extendable: {key: earlier.get(key, new) for key, new in requested.items()}}
+        if difference := _first_difference({key: comparable.get(key) for key in identity}, identity):
+            if not is_same_release:  # probably a default changed between the releases
+                raise _other_release_error(folder, stored)
+            raise InputError(
+                f"{folder}: holds results of a different configuration ({difference}); choose a new folder"
+            )
+        if episodes < (started := stored.get("episodes", 0)):
+            raise InputError(f"{folder}: was started with {started} episodes; ask for as many, or choose a new folder")
         if is_same_release:
             write_text(path, json.dumps(configuration, indent=2) + "\n", overwrite=True)
         with (folder / _JOURNAL_FILE).open("a+b") as journal:
@@ -119,16 +122,13 @@ def describe(scenario: Scenario) -> dict[str, Any]:
     return description | {"code": {name: code for name in scenario.plugins if (code := code_digest(name))}}
 
 
-def _check_same(stored: dict[str, Any], identity: dict[str, Any], episodes: int, folder: Path, *, strict: bool) -> None:
-    difference = _first_difference({key: stored.get(key) for key in identity}, identity, [], strict)
-    if difference and not strict:  # probably a default changed between the releases
-        raise _other_release_error(folder, stored)
-    if difference:
-        raise InputError(f"{folder}: holds results of a different configuration ({difference}); choose a new folder")
-    if episodes < stored.get("episodes", 0):
-        raise InputError(
-            f"{folder}: was started with {stored['episodes']} episodes; ask for as many, or choose a new folder"
-        )
+def _with_new_defaults(description: dict[str, Any]) -> dict[str, Any]:
+    """A stored result of `describe`, with the defaults of the scenario keys that were added after it was written."""
+    try:
+        scenario = Scenario.model_validate({key: value for key, value in description.items() if key != "code"})
+    except ValueError:  # it is then compared as it is, and the difference is reported
+        return description
+    return description | scenario_data(scenario)
 
 
 def _other_release_error(folder: Path, stored: dict[str, Any]) -> InputError:
@@ -138,26 +138,17 @@ def _other_release_error(folder: Path, stored: dict[str, Any]) -> InputError:
     )
 
 
-def _first_difference(old: Any, new: Any, key_path: Sequence[str], strict: bool) -> str | None:
-    """Unless `strict`, keys that only `new` has are ignored, because an earlier release had fewer keys."""
-    if (
-        isinstance(old, dict)
-        and isinstance(new, dict)
-        and (old.keys() == new.keys() or not (strict or old.keys() - new.keys()))
-    ):
-        return next(
-            filter(None, (_first_difference(old[key], new[key], [*key_path, key], strict) for key in old)), None
-        )
-    if (
-        isinstance(old, list)
-        and isinstance(new, list)
-        and len(old) == len(new)
-        and all(isinstance(part, dict) for part in old)
-    ):
-        old, new = ({str(index): part for index, part in enumerate(each)} for each in (old, new))
-        return _first_difference(old, new, key_path, strict)
+def _first_difference(old: Any, new: Any, key_path: Sequence[str] = ()) -> str | None:
     if old == new:
         return None
+    are_lists = isinstance(old, list) and isinstance(new, list) and len(old) == len(new)
+    if are_lists and all(isinstance(part, dict) for part in old):
+        old, new = ({str(index): part for index, part in enumerate(each)} for each in (old, new))
+    if isinstance(old, dict) and isinstance(new, dict):
+        if "code" in old and len(key_path) <= 2:  # a scenario, alone or in a dictionary of conditions
+            old = _with_new_defaults(old)
+        if old.keys() == new.keys():
+            return next(filter(None, (_first_difference(old[key], new[key], [*key_path, key]) for key in old)), None)
     old, new = (list(value) if isinstance(value, dict) else value for value in (old, new))
     return f"{'.'.join(key_path)} was {json.dumps(old):.200}, and is now {json.dumps(new):.200}"
 
