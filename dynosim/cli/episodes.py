@@ -135,9 +135,11 @@ def print_result(result: "Result", *, as_json: bool) -> None:
         return
     cause = f" with a {result.collided_with}" if result.collided_with else ""
     cause += {True: ", the robot at fault,", False: ", the robot not at fault,", None: ""}[result.at_fault]
+    has_own_mind = result.robot_rmse is not None  # not so without a robot, or in `ros sim`
     output.print_fields(
         [
             ("scenario", f"{result.scenario}, seed {result.seed}"),
+            ("safety stages", ("on" if result.safety else "off") if has_own_mind else None),
             ("outcome", f"{result.outcome}{cause} at {result.time:g} s"),
             ("min clearance", output.format_metres(result.min_clearance)),
             ("robot RMSE", output.format_metres(result.robot_rmse)),

@@ -3,22 +3,24 @@
 import sysconfig
 import traceback
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dynosim.agents.bodies import CrowdModel
+from dynosim.control.controller import checked_plan
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import DynosimError, InputError
 from dynosim.core.plugins import load_class, name_of
+from dynosim.core.records import Belief, Plan
 from dynosim.forecasting.base import Prior
 from dynosim.mind.estimator import Estimator
 from dynosim.planners.base import Planner
 from dynosim.sim.episode import Episode
 from dynosim.sim.frames import Frame
-from dynosim.sim.scenarios.loading import load_scenario
+from dynosim.sim.scenarios.loading import dotted, load_scenario
 
 # The scenario key that selects each kind of plug-in.
 _PLUGIN_KEYS = {Planner: "planner", Prior: "prior", Estimator: "perception", CrowdModel: "crowd.model"}
@@ -54,7 +56,8 @@ def check(plugin: str | type, overrides: Mapping[str, Any] | None = None) -> lis
 
     Args:
         plugin: The class, or its name as `module:Class`.
-        overrides: Scenario keys for every trial, such as `{"planners.custom.gain": 3}`.
+        overrides: Scenario keys for every trial, such as `{"planners.custom.gain": 3}`. A planner runs with
+            `planners.safety: true`, unless that key is given.
 
     Returns:
         For each trial, its name (`trial`), whether it `passed`, and a `message` that says what is wrong.
@@ -68,6 +71,8 @@ def check(plugin: str | type, overrides: Mapping[str, Any] | None = None) -> lis
         bases = ", ".join(f"dynosim.{base.__name__}" for base in _PLUGIN_KEYS)
         raise InputError(f"{name}: name a class as module:Class, and derive it from one of {bases}")
     changes = {**(overrides or {}), key: name}
+    if key == "planner" and "planners.safety" not in dotted(changes):
+        changes["planners.safety"] = True
     empty, _ = _run_trial("an empty scene", _EMPTY_SCENE, changes, kind)
     crowded, first = _run_trial("a crowded scene", _CROWDED_SCENE, changes, kind)
     if not crowded.passed:
@@ -82,9 +87,10 @@ def _run_trial(
     scenario, frames, episode = load_scenario(scene, changes), [], None
     try:
         episode = Episode(scenario)
+        own_plans = _record_plans(episode.planner) if episode.planner else []
         for frame in episode:
             _check_covariances(frame, kind)
-            frames.append(frame)
+            frames.append(replace(frame, plan=own_plans.pop()) if own_plans else frame)
     except (Exception, SystemExit) as error:
         when = "during construction"
         if episode is not None:
@@ -93,6 +99,18 @@ def _run_trial(
         return Finding(trial, False, f"{when}: {_describe_error(error)}"), frames
     result = episode.result()
     return Finding(trial, True, f"ran for {len(frames)} ticks of {result.tick_ms['median']:.1f} ms"), frames
+
+
+def _record_plans(planner: Planner) -> list[Plan]:
+    """A list that receives the planner's own plans. The safety stages could hide a difference by clipping them."""
+    plans, plan = [], planner.plan
+
+    def record(belief: Belief, route: Floats) -> Plan:
+        plans.append(checked_plan(plan(belief, route)))
+        return plans[-1]
+
+    object.__setattr__(planner, "plan", record)  # also works on a frozen dataclass
+    return plans
 
 
 def _describe_error(error: BaseException) -> str:

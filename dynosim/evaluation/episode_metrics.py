@@ -35,7 +35,7 @@ COLUMNS = (
     *("robot_rmse", "people_rmse", "mota", "forecast_ade", "forecast_fde", "forecast_coverage", "scene_error"),
     *("unsafe_ticks", "solver_failures", "tracker_failures", "error"),
     *("tick_ms", "tick_p99_ms", *(f"{stage}_ms" for stage in STAGES)),
-    *("at_fault", "time_ratio", "stuck_people"),
+    *("at_fault", "time_ratio", "stuck_people", "safety"),
 )
 
 

@@ -3,6 +3,7 @@
 import json
 import math
 import shlex
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import chain, product, zip_longest
 from pathlib import Path
@@ -22,17 +23,18 @@ from dynosim.evaluation.experiment import (
 )
 from dynosim.evaluation.reports import statistics, tables
 from dynosim.evaluation.reports.statistics import Row
-from dynosim.evaluation.results import Evaluation
+from dynosim.evaluation.results import Evaluation, safety_by_condition
 from dynosim.formats.files import write_text
 from dynosim.jobs.ledger import describe, open_ledger
 from dynosim.jobs.processes import DEFAULT_TIMEOUT, Reply
 from dynosim.jobs.runner import Pool, check_counts, episode_job, open_pool, run_missing_jobs
 from dynosim.jobs.shipping import digest
 from dynosim.jobs.worker import Heartbeat, with_heartbeat
+from dynosim.planners.registry import has_safety, planner_class
 from dynosim.sim.assets import world_for
 from dynosim.sim.episode import Episode, check_scenario
 from dynosim.sim.scenarios.built_in import suite_scenarios
-from dynosim.sim.scenarios.loading import ScenarioLike
+from dynosim.sim.scenarios.loading import ScenarioLike, value_at
 from dynosim.sim.scenarios.scenario import Scenario
 from dynosim.world.world import World
 
@@ -82,7 +84,8 @@ def evaluate(
         progress: Whether to show a bar.
 
     Returns:
-        All that the folder holds. It warns if any episode ended in an error.
+        All that the folder holds. It warns if any episode ended in an error, and if only some rows of a scenario run
+        with the safety stages (see `planners.safety`).
     """
     sources = [scenarios] if isinstance(scenarios, str | Path | Mapping | Scenario) else list(scenarios)
     files = [source for source in sources if is_experiment(source)]
@@ -107,6 +110,7 @@ def evaluate(
     first_seed, out = _first_given(seed, experiment.seed) or 0, Path(out)
     for condition in conditions.values():
         check_scenario(condition.scenario, first_seed)
+    safety = {name: _runs_with_safety(each.scenario) for name, each in conditions.items()}
     worlds = {each.scenario.name: each.scenario.world for each in conditions.values()}
     # Map files are read before the run, in case they are moved while it lasts.
     maps = {name: world_for(world) if world.map else None for name, world in worlds.items()}
@@ -120,12 +124,15 @@ def evaluate(
     def to_entry(case: str, reply: Reply) -> Row:
         name, number = cases[case]
         failed = {"seed": number, "outcome": "error", "error": reply.error, "spl": 0.0}
-        return dict(reply.value or failed) | conditions[name].labels
+        return dict(reply.value or failed) | conditions[name].labels | {"safety": safety[name]}
 
     with (
         open_pool((condition.scenario for condition in conditions.values()), jobs, cluster, timeout) as pool,
         open_ledger(out / "config.json", identity, episodes, extendable="conditions") as ledger,
     ):
+        if not ledger.is_read_only:
+            stored_safety = safety_by_condition(ledger.entries.values(), ledger.configuration)
+            _warn_of_mixed_safety(stored_safety | safety, ledger.configuration["conditions"])
         measure = {name: episode_job(f"{__name__}:measure_episode", each.scenario) for name, each in conditions.items()}
         work = {case: measure[name](seed=number) for case, (name, number) in cases.items()}
         run_missing_jobs(ledger, work, pool, to_entry, progress=progress)
@@ -159,6 +166,27 @@ def draw_episode(heartbeat: Heartbeat, scenario: dict[str, Any], seed: int) -> s
         pass
     heartbeat.beat(_DRAWING_GRACE)
     return png_base64(episode_figure(episode), dpi=90)
+
+
+def _runs_with_safety(scenario: Scenario) -> bool:
+    return scenario.robot is not None and has_safety(planner_class(scenario.planner), scenario.planners)
+
+
+def _warn_of_mixed_safety(safety: Mapping[str, bool], scenarios: Mapping[str, Row]) -> None:
+    """Both arguments are by condition name, and include the rows that earlier runs added to the folder."""
+    groups = defaultdict(list)
+    for name, scenario in scenarios.items():
+        groups[scenario["name"]].append(name)
+    for names in groups.values():
+        is_varied = len({value_at(scenarios[name], "planners.safety") for name in names}) > 1
+        if not is_varied and len({safety[name] for name in names}) > 1:
+            without = dict.fromkeys(scenarios[name]["planner"] for name in names if not safety[name])
+            warn(
+                "the built-in planners run with the safety stages (state prediction, recovery, collision monitor), "
+                f"but {', '.join(without)} without them; for a fair comparison, use --set planners.safety=true "
+                "and a new --out folder"
+            )
+            return
 
 
 def _first_given(*numbers: int | None) -> int | None:

@@ -12,6 +12,7 @@ from dynosim.evaluation.experiment import condition_name
 from dynosim.evaluation.reports import statistics, tables
 from dynosim.evaluation.reports.statistics import Row
 from dynosim.jobs.ledger import read_ledger
+from dynosim.planners.registry import PLANNERS
 from dynosim.sim.scenarios.loading import value_at
 
 if TYPE_CHECKING:
@@ -56,6 +57,8 @@ class Evaluation:
         given = {condition_name(entry): entry.get("settings", {}) for entry in entries}
         blank = dict.fromkeys(COLUMNS) | {"variant": None}
         rows = [{key: entry.get(key) for key in blank} | {"varied": entry.get("varied", {})} for entry in entries]
+        safety = safety_by_condition(entries, configuration)
+        rows = [row | {"safety": safety[condition_name(row)]} for row in rows]
         limits = {name: scenario["time_limit"] for name, scenario in scenarios.items()}
         summary = statistics.summarise(rows, limits)
         keys = list(dict.fromkeys(key for settings in given.values() for key in settings))
@@ -104,6 +107,20 @@ class Evaluation:
 
     def _repr_html_(self) -> str:
         return tables.headline_table(self.summary).html()
+
+
+def safety_by_condition(entries: Iterable[Row], configuration: dict[str, Any]) -> dict[str, bool]:
+    """Whether each condition of a folder ran with the Controller's safety stages.
+
+    Journals up to 0.2.0 do not record it. Release 0.1.0 had no such stages, and 0.2.0 ran only its built-in planners
+    with them. The planner's name is enough to decide, so opening a folder never imports a plug-in.
+    """
+    had_stages = configuration.get("dynosim") != "0.1.0"
+    derived = {
+        name: had_stages and scenario["robot"] is not None and scenario["planner"] in PLANNERS
+        for name, scenario in configuration["conditions"].items()
+    }
+    return derived | {condition_name(entry): entry["safety"] for entry in entries if entry.get("safety") is not None}
 
 
 def _flatten(row: Row) -> Row:

@@ -33,7 +33,7 @@ _LASER_FRAME = "laser"
 def externally_driven_episode(scenario: Scenario, seed: int) -> Episode:
     """An episode whose commands come from ROS. Its own mind is not used, so it gets the fastest settings."""
     idle = {"perception": "oracle", "prior": "cvm", "obstacles.enabled": False, "flow.learn": False}
-    return Episode(load_scenario(scenario, idle), seed=seed, planner=Planner)
+    return Episode(load_scenario(scenario, idle | {"planners.safety": False}), seed=seed, planner=Planner)
 
 
 class SimNode:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from dynosim.evaluation.experiment import condition_name
 from dynosim.evaluation.reports.statistics import Row, group_by_condition, row_label
-from dynosim.evaluation.reports.tables import TextTable, cell, headline_table, summary_table
+from dynosim.evaluation.reports.tables import TextTable, cell, headline_table, on_or_off, summary_table
 from dynosim.evaluation.results import Evaluation
 from dynosim.viewer.drawing import palette
 from dynosim.viewer.plots.figures import png_base64, style_axes
@@ -83,14 +83,17 @@ def render_report(evaluation: Evaluation, worst: Sequence[WorstEpisode]) -> str:
 def _comparison_table(comparisons: Sequence[Row]) -> TextTable:
     rows = [
         [
-            *(row["scenario"], row["first"], row["second"], cell(row["success"], 3, row["success_ci"])),
+            *(row["scenario"], row["first"], row["second"]),
+            f"{on_or_off(row['first_safety'])} / {on_or_off(row['second_safety'])}",
+            cell(row["success"], 3, row["success_ci"]),
             *(str(row["only_first"]), str(row["only_second"]), f"{row['p_value']:.2g}"),
             cell(row["time"], 2, row["time_ci"]),
         ]
         for row in comparisons
     ]
-    titles = ["Scenario", "First", "Second", "Success rate, first minus second", "Only first succeeds", "Only second"]
-    return TextTable([*titles, "p", "Time, first minus second (s)"], rows)
+    labels = ["Scenario", "First", "Second", "Safety stages"]
+    success = ["Success rate, first minus second", "Only first succeeds", "Only second", "p"]
+    return TextTable([*labels, *success, "Time, first minus second (s)"], rows, len(labels))
 
 
 def _image(png: str, description: str) -> str:

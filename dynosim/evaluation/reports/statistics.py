@@ -16,8 +16,8 @@ from dynosim.evaluation.experiment import condition_name
 Row = dict[str, Any]
 Interval = tuple[float, float]
 
-# The columns that identify a condition.
-LABELS = ("scenario", "planner", "prior", "variant", "varied")
+# The columns that are the same in every episode of a condition.
+LABELS = ("scenario", "planner", "prior", "variant", "varied", "safety")
 RATES = ("success", "collision", "at_fault", "timeout", "error", "person_collision", "wall_collision")
 # Tables average these over successes. Otherwise a planner that collides at once would get the best values.
 COMFORT = (
@@ -112,6 +112,8 @@ def compare(rows: Sequence[Row], time_limits: Mapping[str, float]) -> list[Row]:
             "scenario": first_rows[0]["scenario"],
             "first": row_label(first_rows[0]),
             "second": row_label(second_rows[0]),
+            "first_safety": first_rows[0]["safety"],
+            "second_safety": second_rows[0]["safety"],
             "success": float(np.mean(wins)),
             "success_ci": paired_interval(wins.count(1), wins.count(-1), len(wins)),
             "only_first": wins.count(1),

@@ -96,6 +96,7 @@ def summary_table(summaries: Sequence[Row], columns: Sequence[str]) -> TextTable
     settings = {key: [as_text(row["settings"][key]) for row in summaries] for key in keys}
     names = ["scenario", *["variant"] * any(row["variant"] for row in summaries), "planner", "prior"]
     labels = {name.capitalize(): [row[name] for row in summaries] for name in names}
+    labels["Safety stages"] = [on_or_off(row["safety"]) for row in summaries]
     labels |= {key: values for key, values in settings.items() if len(set(values)) > 1}
     shown = [name for name in columns if name != "error" or any(row["error"] for row in summaries)]
     rows = [
@@ -111,6 +112,10 @@ def summary_table(summaries: Sequence[Row], columns: Sequence[str]) -> TextTable
 def headline_table(summaries: Sequence[Row]) -> TextTable:
     rates = ("success", "collision", "at_fault", "timeout", "error")
     return summary_table(summaries, ("episodes", *rates, "time", "min_clearance_in_successes"))
+
+
+def on_or_off(value: bool) -> str:
+    return "on" if value else "off"
 
 
 def cell(value: str | float | None, decimals: int, interval: Sequence[float] | None = None) -> str:
