@@ -1,1 +1,1 @@
-"""The scene graph, and all that keeps it true."""
+"""The scene graph, and its updates from perception, actions and speech."""

@@ -1,4 +1,4 @@
-"""The scene graph in the loop: it takes in each belief, and gives planners the world as the robot knows it."""
+"""Updates the scene graph from each belief, and gives planners the floor plan with the known furniture."""
 
 from dataclasses import replace
 
@@ -7,19 +7,17 @@ import numpy as np
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Belief, Correction, ObjectDetections
 from dynosim.flow.flow_map import FlowMap
-from dynosim.scene.anchoring import AnchoredPlaces
-from dynosim.scene.flow_binding import FlowBinder
 from dynosim.scene.graph import SceneGraph
-from dynosim.scene.matching.change_detection import Watcher
 from dynosim.scene.nodes import Change
-from dynosim.scene.places import derive_places
+from dynosim.scene.places import AnchoredPlaces, FlowBinder, derive_places
 from dynosim.scene.settings import SceneSettings
-from dynosim.scene.snapshot import Layout, Sketch, objects_of, sketch
+from dynosim.scene.snapshot import Layout, SceneSnapshot, take_snapshot
+from dynosim.scene.watcher import Watcher
 from dynosim.world.object_sensor import ObjectSensorSettings
 from dynosim.world.objects import footprints, is_furniture
 from dynosim.world.world import World
 
-_STALE_FURNITURE = 0.08  # metres that a corner may be out before the planners' world is rebuilt
+_FURNITURE_TOLERANCE = 0.08  # metres that a corner may shift before the planners' world is rebuilt, which is slow
 
 
 class SceneUpdater:
@@ -34,13 +32,12 @@ class SceneUpdater:
         self.graph = graph
         self.world = floor_plan  # with the furniture that the graph holds
         self._settings, self._floor_plan = settings, floor_plan
-        self._start = graph.time + settings.away
-        self._earlier_changes = len(graph.changes)
+        self._start_time = graph.time + settings.away
+        self._first_change = len(graph.changes)
         if not graph.places:
             derive_places(graph, floor_plan, spacing=settings.place_spacing)
-        self._anchored = (
-            AnchoredPlaces(graph, settings.place_spacing) if floor_plan.is_open and not graph.rooms else None
-        )
+        is_unmapped = floor_plan.is_open and not graph.rooms
+        self._anchored = AnchoredPlaces(graph, settings.place_spacing) if is_unmapped else None
         self._watcher = Watcher(
             graph, sensor=sensor, world=floor_plan, confirmations=settings.confirmations, threshold=settings.threshold
         )
@@ -52,31 +49,31 @@ class SceneUpdater:
         self._stable_since = 0.0
         self._furniture: Floats = np.empty((0, 4, 2))
         self._layout = Layout.of(graph)
-        graph.advance(self._start)
+        graph.advance(self._start_time)
         self.refresh()
 
     @property
     def changes(self) -> list[Change]:
-        """Those of this visit that stand."""
-        return [change for change in self.graph.changes[self._earlier_changes :] if not change.retracted]
+        """The changes of this visit that have not been retracted."""
+        return [change for change in self.graph.changes[self._first_change :] if not change.retracted]
 
-    def update(self, belief: Belief, seen: ObjectDetections | None) -> None:
+    def update(self, belief: Belief, detections: ObjectDetections | None) -> None:
         if self._first_time is None:
             self._first_time = self._stable_since = belief.time
-        offset = self._start - self._first_time
-        if (moved := self._correct_places(belief, offset)) is not None:
-            self._watcher.correct(moved)
+        offset = self._start_time - self._first_time
+        if (correction := self._correct_places(belief, offset)) is not None:
+            self._watcher.correct(correction)
             self._stable_since = belief.time
-        if seen is not None:
-            self._watcher.observe(
-                self._start + (belief.time - self._first_time), belief.pose, seen, belief.people, belief.scan
-            )
+        if detections is not None:
+            time = self._start_time + (belief.time - self._first_time)
+            self._watcher.observe(time, belief.pose, detections, belief.people, belief.scan)
         if self._anchored is not None:
             count = len(self.graph.places)
-            self._anchored.lay(np.vstack([belief.pose[:2], belief.people.positions[belief.people.unseen == 0]]), belief)
-            if moved is not None or count != len(self.graph.places):
+            visible_people = belief.people.positions[belief.people.unseen == 0]
+            self._anchored.add_places(np.vstack([belief.pose[:2], visible_people]), belief)
+            if correction is not None or count != len(self.graph.places):
                 self._layout = Layout.of(self.graph)
-        if seen is not None or moved is not None:
+        if detections is not None or correction is not None:
             self.refresh()
         if self._binder is not None and belief.time - self._stable_since >= self._settings.stable_window:
             self._binder.bind(self.graph.places)
@@ -84,22 +81,22 @@ class SceneUpdater:
 
     def refresh(self) -> None:
         """Call after any change to the graph's objects."""
-        self.sketch: Sketch = sketch(self.graph, self._layout)
-        objects = objects_of(self.graph)
-        located = np.array([thing.located for thing in self.graph.objects], bool)
-        furniture = footprints(objects)[is_furniture(objects) & located]
-        if furniture.shape != self._furniture.shape or np.any(np.abs(furniture - self._furniture) > _STALE_FURNITURE):
+        self.sketch: SceneSnapshot = take_snapshot(self.graph, self._layout)
+        objects = self.sketch.objects
+        located = np.array([obj.located for obj in self.graph.objects], bool)
+        furniture, previous = footprints(objects)[is_furniture(objects) & located], self._furniture
+        if furniture.shape != previous.shape or np.any(np.abs(furniture - previous) > _FURNITURE_TOLERANCE):
             self._furniture, self.world = furniture, self._floor_plan.with_polygons(furniture)
 
     def _correct_places(self, belief: Belief, offset: float) -> Correction | None:
-        """Returns how the map has moved in this tick, if it has, on the graph's clock."""
+        """Apply this tick's correction of the map, if any, and return it with times on the graph's clock."""
         if (closure := belief.correction) is not None:
             if self._binder is not None:
-                self._binder.follow([])  # the flow follows the closure by itself, and must not be moved twice
+                self._binder.follow([])  # unbind: the flow learner applies the loop closure itself
             if self._anchored is not None:
                 self._anchored.close_loop(closure, belief)
             return closure if closure.times is None else replace(closure, times=closure.times + offset)
-        moved = None if self._anchored is None else self._anchored.follow_landmarks(belief)
-        if moved is not None and self._binder is not None:
+        correction = None if self._anchored is None else self._anchored.follow_landmarks(belief)
+        if correction is not None and self._binder is not None:
             self._binder.follow(self.graph.places)
-        return moved
+        return correction

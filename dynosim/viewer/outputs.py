@@ -1,4 +1,4 @@
-"""The files that one episode can leave behind."""
+"""The output files of one episode."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -33,7 +33,7 @@ class Outputs:
 
     @contextmanager
     def of(self, episode: Episode) -> Iterator[Observer]:
-        """Yields what to give each frame to. The files appear on leaving, and not after an error."""
+        """Yields a function to call with each frame. The files are written on exit, unless there was an error."""
         with ExitStack() as files:
             observers = list(self._observers(episode, files))
 
@@ -43,8 +43,8 @@ class Outputs:
 
             yield observe
             if self.plot:
-                from dynosim.viewer.plots.episode import episode_figure
                 from dynosim.viewer.plots.figures import save_figure
+                from dynosim.viewer.plots.trajectories import episode_figure
 
                 save_figure(episode_figure(episode), self.plot, overwrite=self.overwrite)
             if self.flow and episode.flow is not None:
@@ -58,7 +58,7 @@ class Outputs:
                     write_map(self.map, occupancy, overwrite=self.overwrite)
 
     def _observers(self, episode: Episode, files: ExitStack) -> Iterator[Observer]:
-        """Drawing is imported only where it is asked for: it takes longer than the rest of a start."""
+        """Check the paths and open the files. Drawing modules are imported only if needed, because they load slowly."""
         overwrite = self.overwrite
         if (self.flow or self.scene or self.map or self.bag) and episode.mind is None:
             raise InputError(

@@ -1,35 +1,51 @@
-"""A recorded episode: a zip file with a member for each frame, so that any moment opens at once."""
+"""Recordings of episodes: a zip file with one member per frame, for random access.
+
+Each member holds records as JSON, followed by the bytes of their arrays.
+"""
 
 import json
+import math
+import struct
+import types
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import lru_cache
+from dataclasses import is_dataclass, replace
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 import dynosim
+from dynosim.core import records
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError
 from dynosim.core.records import Plan
+from dynosim.flow.lookup import Lookup
 from dynosim.flow.mixtures.gaussians import COLUMNS
 from dynosim.formats.archives import DAMAGE
 from dynosim.formats.files import atomic_path, check_version, reading
-from dynosim.scene.snapshot import Sketch
+from dynosim.scene.snapshot import Layout, SceneSnapshot
 from dynosim.sim.episode import Episode
-from dynosim.sim.frames import Frame
-from dynosim.viewer import codec
-from dynosim.viewer.drawing.stage import Stage
-from dynosim.viewer.layers.belief_layers import SAMPLES_SHOWN
+from dynosim.sim.frames import Frame, Intervention
+from dynosim.viewer.drawing.stage import MAX_FORECAST_SAMPLES, Stage
 
 VERSION = 1
-MAX_MEMBER_BYTES = 1 << 29
+_MAX_MEMBER_BYTES = 1 << 29  # bounds the memory that a damaged file can take
 _HEADER = "recording.json"
-_FLOW_EVERY = 1.0  # seconds between the states of a flow map that are kept
+_FLOW_PERIOD = 1.0  # seconds between stored flow maps, which are large and change slowly
 _UNREADABLE = (*DAMAGE, TypeError, LookupError, OverflowError, AttributeError, NotImplementedError)
+_DTYPES = {"f": "<f4", "F": "<f8", "i": "<i8", "b": "|b1"}
+_FLOAT64_ABOVE = 1000.0  # for larger values, float32 could be wrong by more than 0.1 mm
+
+# The only classes that are ever created from a file.
+_RECORDS = [value for value in vars(records).values() if isinstance(value, type) and is_dataclass(value)]
+_CLASSES: list[type] = [*_RECORDS, Frame, Intervention, Layout, Lookup, Stage]
+# The name in files of each `Class` or `Class.field` that has a different name in the code.
+_STORED_NAMES = {"Layout.edges": "ways", "Layout.label_positions": "room_middles"}
+_CLASS_TO_NAME = {kind: _STORED_NAMES.get(kind.__name__, kind.__name__) for kind in _CLASSES}
+_NAME_TO_CLASS = {name: kind for kind, name in _CLASS_TO_NAME.items()}
 
 
 class Recorder:
@@ -37,29 +53,28 @@ class Recorder:
         self._archive, self._episode, self._scenario = archive, episode, episode.scenario
         self._count = 0
         self._interventions: list[dict[str, Any]] = []
-        self._last: dict[str, tuple[Any, int, float]] = {}  # of what seldom changes: it, its frame and its time
-        archive.writestr("stage", codec.encode(Stage.of(episode.simulation, episode.seed)))
+        self._last: dict[str, tuple[Any, int, float]] = {}  # by member name: the last value written, its frame and time
+        archive.writestr("stage", _encode(Stage.of(episode.simulation, episode.seed)))
 
     def add(self, frame: Frame) -> None:
         links = {
-            "flow": self._stored("flow", frame.flow, frame.time, _FLOW_EVERY),
-            "obstacles": self._stored("obstacles", frame.obstacles, frame.time),
-            "layout": self._stored("layout", frame.scene and frame.scene.layout, frame.time),
+            "flow": self._write_if_changed("flow", frame.flow, frame.time, _FLOW_PERIOD),
+            "obstacles": self._write_if_changed("obstacles", frame.obstacles, frame.time),
+            "layout": self._write_if_changed("layout", frame.scene and frame.scene.layout, frame.time),
         }
-        scene = None if frame.scene is None else (frame.scene.objects, frame.scene.doubts)
+        scene = None if frame.scene is None else (frame.scene.objects, frame.scene.chances_moved)
         belief, plan = frame.belief, frame.plan
         if belief is not None and belief.forecast.samples is not None:
-            belief = replace(
-                belief, forecast=replace(belief.forecast, samples=belief.forecast.samples[:, :SAMPLES_SHOWN])
-            )
-        if plan is not None:  # a user's planner may have been loose with its types
+            forecast = replace(belief.forecast, samples=belief.forecast.samples[:, :MAX_FORECAST_SAMPLES])
+            belief = replace(belief, forecast=forecast)
+        if plan is not None:  # a user's planner may return other types, such as lists
             path = None if plan.path is None else np.array(plan.path, dtype=float)
             plan = Plan(plan.command, path, bool(plan.safe), bool(plan.solver_failed))
-        lean = replace(frame, belief=belief, plan=plan, flow=None, scene=None, obstacles=None)
-        self._archive.writestr(f"frames/{self._count}", codec.encode([lean, scene, links, self._episode.attention()]))
+        stripped = replace(frame, belief=belief, plan=plan, flow=None, scene=None, obstacles=None)
+        self._archive.writestr(f"frames/{self._count}", _encode([stripped, scene, links, self._episode.attention()]))
         self._interventions += [
-            {"frame": self._count, "time": frame.time, "kind": done.kind, "detail": done.detail, "reply": done.reply}
-            for done in frame.interventions
+            {"frame": self._count, "time": frame.time, "kind": entry.kind, "detail": entry.detail, "reply": entry.reply}
+            for entry in frame.interventions
         ]
         self._count += 1
 
@@ -75,12 +90,13 @@ class Recorder:
         }
         self._archive.writestr(_HEADER, json.dumps(header, indent=1))
 
-    def _stored(self, name: str, value: Any, time: float, every: float = 0.0) -> int | None:
+    def _write_if_changed(self, name: str, value: Any, time: float, period: float = 0.0) -> int | None:
+        """Returns the number of the frame under which the latest value is stored."""
         if value is None:
             return None
-        if name not in self._last or (self._last[name][0] is not value and time - self._last[name][2] >= every):
+        if name not in self._last or (self._last[name][0] is not value and time - self._last[name][2] >= period):
             self._last[name] = value, self._count, time
-            self._archive.writestr(f"{name}/{self._count}", codec.encode(value))
+            self._archive.writestr(f"{name}/{self._count}", _encode(value))
         return self._last[name][1]
 
 
@@ -96,14 +112,14 @@ def record(episode: Episode, path: Path, *, overwrite: bool = False) -> Iterator
 
 
 class Recording:
-    """A sequence of frames, read from the file as they are asked for. Nothing that it names is loaded or run."""
+    """A sequence of frames, read on demand. Files and plug-ins that the recording names are never loaded."""
 
     def __init__(self, path: str | Path) -> None:
         self._path = Path(path)
-        self._member = lru_cache(maxsize=400)(self._decoded)
+        self._member = lru_cache(maxsize=400)(self._read_member)
         with reading(self._path):
             self._path.open("rb").close()
-        with self._checked():
+        with self._reporting_damage():
             self._archive = zipfile.ZipFile(self._path)
             header = json.loads(self._read(_HEADER))
             check_version(header.get("version"), VERSION, self._path)
@@ -113,11 +129,8 @@ class Recording:
                 dict(entry, frame=int(entry["frame"])) for entry in header["interventions"]
             ]
             self.stage: Stage = self._member("stage")
-            if not (
-                isinstance(self.stage, Stage)
-                and 0.01 <= self.stage.dt <= 10
-                and 0 < self._length <= len(self._archive.namelist())
-            ):
+            has_stage = isinstance(self.stage, Stage) and 0.01 <= self.stage.dt <= 10
+            if not (has_stage and 0 < self._length <= len(self._archive.namelist())):
                 raise ValueError
 
     def __len__(self) -> int:
@@ -125,51 +138,108 @@ class Recording:
 
     def __getitem__(self, index: int) -> Frame:
         index = range(self._length)[index]
-        with self._checked():
+        with self._reporting_damage():
             frame, scene, links, _ = self._member(f"frames/{index}")
             flow = None if links["flow"] is None else self._member(f"flow/{links['flow']}")
             _check_shapes(frame, flow)
             if links.get("obstacles") is not None:
                 frame = replace(frame, obstacles=np.reshape(self._member(f"obstacles/{links['obstacles']}"), (-1, 4)))
-            return replace(frame, flow=flow, scene=scene and Sketch(self._member(f"layout/{links['layout']}"), *scene))
+            snapshot = scene and SceneSnapshot(self._member(f"layout/{links['layout']}"), *scene)
+            return replace(frame, flow=flow, scene=snapshot)
 
     def attention(self, index: int) -> Floats:
-        """At that frame: rows of who attends, to whom and how much, as `Episode.attention` gave them."""
-        with self._checked():
+        """The frame's attention weights, as from `Episode.attention`: rows of who attends, to whom, and the weight."""
+        with self._reporting_damage():
             return np.reshape(self._member(f"frames/{index}")[3], (-1, 3))
 
-    def _decoded(self, name: str) -> Any:
-        return codec.decode(self._read(name))
+    def _read_member(self, name: str) -> Any:
+        return _decode(self._read(name))
 
     def _read(self, name: str) -> bytes:
-        if self._archive.getinfo(name).file_size > MAX_MEMBER_BYTES:
-            raise InputError(f"{self._path}: its part '{name}' is over the limit of {MAX_MEMBER_BYTES >> 20} MB")
+        if self._archive.getinfo(name).file_size > _MAX_MEMBER_BYTES:
+            raise InputError(f"{self._path}: its part '{name}' is over the limit of {_MAX_MEMBER_BYTES >> 20} MB")
         return self._archive.read(name)
 
     @contextmanager
-    def _checked(self) -> Iterator[None]:
+    def _reporting_damage(self) -> Iterator[None]:
         try:
             yield
         except InputError:
             raise
         except _UNREADABLE:
-            raise InputError(
-                f"{self._path}: is truncated, or not a recording; make one with 'dynosim run --record'"
-            ) from None
+            message = f"{self._path}: is truncated, or not a recording; make one with 'dynosim run --record'"
+            raise InputError(message) from None
 
 
 def _check_shapes(frame: Frame, flow: Any) -> None:
-    """Of the arrays that compiled code will index without checking."""
+    """Raise ValueError for bad shapes in the arrays that compiled code indexes without bounds checks."""
     poses = [state.pose for state in (frame.robot, frame.belief) if state is not None]
-    is_sound = all(pose.shape == (3,) and np.isfinite(pose).all() for pose in poses)
+    is_valid = all(pose.shape == (3,) and np.isfinite(pose).all() for pose in poses)
     if flow is not None:
         count = len(flow.keys)
-        is_sound &= all(column.shape == (count,) for column in (flow.keys, flow.masses, flow.trusts, flow.bound))
-        is_sound &= (flow.centres.shape, flow.origin.shape, flow.mixtures.shape[::2]) == (
-            (count, 2),
-            (2,),
-            (count, COLUMNS),
-        )
-        is_sound &= flow.cell > 0 and 0 <= flow.kernel_width <= 1000 * flow.cell
-    if not is_sound:
+        is_valid &= all(column.shape == (count,) for column in (flow.keys, flow.masses, flow.trusts, flow.bound))
+        is_valid &= flow.centres.shape == (count, 2) and flow.origin.shape == (2,)
+        is_valid &= flow.mixtures.shape[::2] == (count, COLUMNS)
+        is_valid &= flow.cell > 0 and 0 <= flow.kernel_width <= 1000 * flow.cell
+    if not is_valid:
         raise ValueError
+
+
+def _encode(value: Any) -> bytes:
+    arrays = bytearray()
+
+    def to_json(part: Any) -> Any:
+        if isinstance(part, np.ndarray):
+            kind = part.dtype.kind.replace("u", "i")
+            kind = "F" if kind == "f" and np.any(np.isfinite(part) & (np.abs(part) > _FLOAT64_ABOVE)) else kind
+            start = len(arrays)
+            arrays.extend(part.astype(_DTYPES[kind]).tobytes())
+            return {"array": [kind, start, part.shape]}
+        if (name := _CLASS_TO_NAME.get(type(part))) is not None:
+            return {name: {key: to_json(getattr(part, field)) for key, (field, _) in _fields(name).items()}}
+        if isinstance(part, dict):
+            return {"dict": {key: to_json(item) for key, item in part.items()}}
+        return [to_json(item) for item in part] if isinstance(part, list | tuple) else np.asarray(part).tolist()
+
+    text = json.dumps(to_json(value), separators=(",", ":")).encode()
+    return struct.pack("<Q", len(text)) + text + arrays
+
+
+def _decode(data: bytes) -> Any:
+    """Raises `ValueError`, `TypeError` or `LookupError` for anything that `_encode` could not have written."""
+    end = 8 + int.from_bytes(data[:8], "little")
+
+    def from_json(part: Any) -> Any:
+        if not isinstance(part, dict):
+            return tuple(map(from_json, part)) if isinstance(part, list) else part
+        ((name, content),) = part.items()
+        if name == "array":
+            kind, start, shape = content
+            stored = np.frombuffer(data, _DTYPES[kind], math.prod(shape), end + start).reshape(shape)
+            return stored.astype(float if kind in "fF" else stored.dtype)
+        values = {key: from_json(item) for key, item in dict(content).items()}
+        if name == "dict":
+            return values
+        fields = _fields(name)
+        if not all(_matches_hint(item, fields[key][1]) for key, item in values.items()):
+            raise TypeError(f"a field of {name} holds the wrong kind of value")
+        return _NAME_TO_CLASS[name](**{fields[key][0]: item for key, item in values.items()})
+
+    return from_json(json.loads(data[8:end]))
+
+
+@cache
+def _fields(stored_class: str) -> dict[str, tuple[str, Any]]:
+    """By stored field name: the field's name in the code, and its type hint."""
+    kind = _NAME_TO_CLASS[stored_class]
+    hints = get_type_hints(kind)
+    return {_STORED_NAMES.get(f"{kind.__name__}.{field}", field): (field, hints[field]) for field in hints}
+
+
+def _matches_hint(value: Any, hint: Any) -> bool:
+    if isinstance(hint, types.UnionType) or str(get_origin(hint)) == "typing.Union":
+        return any(_matches_hint(value, option) for option in get_args(hint))
+    kind = get_origin(hint) or hint
+    if kind is tuple:
+        return isinstance(value, tuple) and all(_matches_hint(item, get_args(hint)[0]) for item in value)
+    return isinstance(value, (int, float) if kind is float else kind if isinstance(kind, type) else np.ndarray)

@@ -10,13 +10,13 @@ from dynosim.scene.places import walking_distances
 
 
 def test_a_version_1_graph_opens_and_survives_saving(home, tmp_path):
-    assert [home.room_label(thing) for thing in home.find("Chair")] == ["kitchen", "kitchen", "living room"]
+    assert [home.room_label(obj) for obj in home.find("Chair")] == ["kitchen", "kitchen", "living room"]
     home.objects[0].colour = "<red>"  # a key of the user's own
     home.save(tmp_path / "g.json")
     assert SceneGraph.load(tmp_path / "g.json").model_dump() == home.model_dump()
 
 
-def test_records_from_any_detector_are_applied_and_logged(home):
+def test_changes_from_any_detector_are_applied_and_logged(home):
     home.apply(Change(action="moved", object="mug", position=(9, 1, 0.5), source="perception"))
     home.apply(Change(action="removed", object="chair", source_room="living room"))
     home.apply(Change(action="added", object="book", target_room="bedroom", support="bed"))
@@ -29,7 +29,7 @@ def test_records_from_any_detector_are_applied_and_logged(home):
         home.apply(Change(action="removed", object="chair"))
 
 
-def test_doubt_follows_the_papers_equation_and_is_logged_once(home):
+def test_the_chance_of_a_move_follows_the_paper_and_is_logged_once(home):
     home.objects[0].decay_rate = 0.01
     for time in (100, 200, 300):
         home.advance(time)
@@ -83,11 +83,11 @@ def test_spark_dsg_keeps_its_long_ids_and_drops_its_agents(write):
         node(4, 4, "RoomNodeAttributes", name="R(0)"),
     ]
     edges = [{"source": big + 3, "target": big + 1}, {"source": big + 4, "target": big + 3}]
-    (thing,) = SceneGraph.load(write("dsg.json", json.dumps({"nodes": nodes, "edges": edges}))).objects
-    assert (thing.id, thing.room, thing.label, thing.size) == (big + 1, big + 4, "class 5", (1, 2, 3))
+    (obj,) = SceneGraph.load(write("dsg.json", json.dumps({"nodes": nodes, "edges": edges}))).objects
+    assert (obj.id, obj.room, obj.label, obj.size) == (big + 1, big + 4, "class 5", (1, 2, 3))
 
 
-THING = '{"id": 1, "label": "mug", "position": [0, 0, 0]}'
+OBJECT = '{"id": 1, "label": "mug", "position": [0, 0, 0]}'
 
 
 @pytest.mark.parametrize(
@@ -96,19 +96,19 @@ THING = '{"id": 1, "label": "mug", "position": [0, 0, 0]}'
         ('{"version": 2, "objects": []}', "newer dynosim"),
         ('{"objects": [', "line 1: is truncated"),
         ('{"objects": [], "objects": []}', "twice"),
-        (f'{{"objects": [{THING}, {THING}]}}', "two objects have the id 1"),
-        (f'{{"objects": [{THING.replace("0]", "NaN]")}]}}', r"objects\.0\.position\.2"),
-        (f'{{"objects": [{THING[:-1]}, "embeddings": [[1], [1, 2]]}}]}}', "one length"),
+        (f'{{"objects": [{OBJECT}, {OBJECT}]}}', "two objects have the id 1"),
+        (f'{{"objects": [{OBJECT.replace("0]", "NaN]")}]}}', r"objects\.0\.position\.2"),
+        (f'{{"objects": [{OBJECT[:-1]}, "embeddings": [[1], [1, 2]]}}]}}', "one length"),
         pytest.param("[" * 100_000, "nested too deeply", id="deep"),
         ('{"nodes": [{}]}', "Spark-DSG"),
     ],
 )
-def test_bad_graphs_are_named(write, text, message):
+def test_bad_graphs_give_clear_errors(write, text, message):
     with pytest.raises(InputError, match=message):
         SceneGraph.load(write("g.json", text))
 
 
-def test_a_support_narrows_a_search_and_the_robots_own_moves_teach_nothing():
+def test_a_support_narrows_a_search_and_the_robots_own_moves_are_not_counted():
     graph = SceneGraph()
     graph.add("table", position=(0, 0, 0.4), size=(3, 1, 0.8), orientation=(0, 0, math.sin(0.4), math.cos(0.4)))
     on, off = (graph.add("mug", position=(1.2, y, 0.9)) for y in (1.2, -1.2))
@@ -121,13 +121,13 @@ def test_a_support_narrows_a_search_and_the_robots_own_moves_teach_nothing():
     assert (on.moves, off.moves) == (0, 1)
 
 
-def test_a_rate_stated_for_a_label_outranks_the_table(home):
+def test_a_rate_stated_for_a_label_overrides_the_table(home):
     home.decay_rates = {"Mug": 0.02}
     home.advance(100)
     assert home.chances_moved()[0] == pytest.approx(1 - 2 / (1 + math.exp(2)))
 
 
-def test_a_u_shaped_room_is_guessed_within_and_walked_round():
+def test_a_u_shaped_room_contains_its_guessed_positions_and_its_paths():
     outline = [(0, 0), (9, 0), (9, 9), (7, 9), (7, 2), (2, 2), (2, 9), (0, 9)]
     graph = SceneGraph(rooms=[{"id": 1, "label": "hall", "polygon": outline}])
     assert World(polygons=[outline]).is_solid(np.array([graph.add("mug", room="hall").position[:2]]))[0]

@@ -1,26 +1,27 @@
-"""The language model against a server on loopback that misbehaves as real ones do."""
+"""The language model against a server on loopback that fails in the ways that real servers do."""
 
 import json
+import math
 import threading
 import time
 from email.utils import formatdate
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from http.server import BaseHTTPRequestHandler, HTTPServer, ThreadingHTTPServer
 from types import SimpleNamespace
 
 import pytest
 
 from dynosim import DynosimWarning, InputError, LanguageModel, SceneGraph, tell
-from dynosim.scene.speech import endpoint
+from dynosim.scene import language_model
 
 GONE = json.dumps({"changes": [{"action": "removed", "object": "mug"}]})
 KEY = "made-up-key"
 
 
-def says(content):
+def answer(content):
     return 200, {"choices": [{"message": {"content": content}}]}, {}
 
 
-RATES = says('{"seconds": {"mug": null, "bed": 0}}')
+RATES = answer('{"seconds": {"mug": null, "bed": 0}}')
 
 
 @pytest.fixture
@@ -40,16 +41,18 @@ def server(monkeypatch):
         def log_message(self, *_):
             pass
 
-    def tell_it(*replies):
+    def tell_sentence(*replies):
         mock.replies = list(replies)
         model = LanguageModel(f"http://127.0.0.1:{http.server_port}/v1", "m", KEY)
         return tell(mock.graph, "The mug broke", language_model=model)
 
-    things = [{"id": label, "label": label, "position": [0, 0, 0]} for label in ("mug", "bed")]
-    mock = SimpleNamespace(asked=[], waits=[], tell=tell_it, graph=SceneGraph.model_validate({"objects": things}))
+    objects = [{"id": label, "label": label, "position": [0, 0, 0]} for label in ("mug", "bed")]
+    mock = SimpleNamespace(
+        asked=[], waits=[], tell=tell_sentence, graph=SceneGraph.model_validate({"objects": objects})
+    )
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr(
-        endpoint, "time", SimpleNamespace(sleep=mock.waits.append, monotonic=time.monotonic, time=lambda: 1e9)
+        language_model, "time", SimpleNamespace(sleep=mock.waits.append, monotonic=time.monotonic, time=lambda: 1e9)
     )
     with HTTPServer(("127.0.0.1", 0), Handler) as http:
         threading.Thread(target=http.serve_forever, args=(0.005,), daemon=True).start()
@@ -58,7 +61,7 @@ def server(monkeypatch):
 
 
 def labels(server):
-    return [thing.label for thing in server.graph.objects]
+    return [obj.label for obj in server.graph.objects]
 
 
 @pytest.mark.parametrize(
@@ -80,7 +83,7 @@ def test_the_servers_own_error_is_shown_without_the_key(server, status, body):
 
 def test_a_busy_server_is_waited_for_as_long_as_it_asks(server):
     date = formatdate(1e9 + 7, usegmt=True)
-    server.tell((429, "", {"Retry-After": "2"}), (503, "", {"Retry-After": date}), (503, "", {}), says(GONE), RATES)
+    server.tell((429, "", {"Retry-After": "2"}), (503, "", {"Retry-After": date}), (503, "", {}), answer(GONE), RATES)
     assert (server.waits, labels(server), server.graph.decay_rates) == ([2, 7, 2], ["bed"], {"bed": 0})
 
 
@@ -95,7 +98,7 @@ def test_the_retries_and_the_waiting_are_bounded(server):
 
 def test_a_refused_temperature_is_left_out_from_then_on(server):
     refusal = 400, {"error": {"message": "Unsupported value: 'temperature' does not support 0"}}, {}
-    server.tell(refusal, says(GONE), RATES)
+    server.tell(refusal, answer(GONE), RATES)
     assert ["temperature" in request for request in server.asked] == [True, False, False]
     with pytest.raises(InputError, match="Unsupported value"):
         server.tell(refusal, refusal)
@@ -111,21 +114,79 @@ def test_a_refused_temperature_is_left_out_from_then_on(server):
     ],
 )
 def test_only_the_answer_is_read(server, content):
-    server.tell(says(content), RATES)
+    server.tell(answer(content), RATES)
     assert labels(server) == ["bed"]
 
 
-def test_a_thought_that_was_cut_short_is_no_answer(server):
+def test_a_truncated_think_block_is_not_an_answer(server):
     with pytest.raises(InputError, match="not the JSON"):
-        server.tell(says(f"<think>It could be {GONE}, but"))
+        server.tell(answer(f"<think>It could be {GONE}, but"))
 
 
 def test_null_changes_are_none(server):
-    assert "a question" in server.tell(says('{"changes": null, "reason": "a question"}')).reason
+    assert "a question" in server.tell(answer('{"changes": null, "reason": "a question"}')).reason
 
 
-@pytest.mark.parametrize("failure", [(500, "", {}), says("I cannot say"), says('{"seconds": {"bed": -1}}')])
-def test_a_sentence_outlives_a_failed_request_for_decay_rates(server, failure):
+@pytest.mark.parametrize("failure", [(500, "", {}), answer("I cannot say"), answer('{"seconds": {"bed": -1}}')])
+def test_a_sentence_is_applied_despite_a_failed_request_for_decay_rates(server, failure):
     with pytest.warns(DynosimWarning, match="default decay rates"):
-        told = server.tell(says(GONE), failure)
+        told = server.tell(answer(GONE), failure)
     assert (len(told.changes), labels(server), server.graph.decay_rates) == (1, ["bed"], {})
+
+
+@pytest.fixture
+def endpoint(monkeypatch):
+    """A server on loopback that gives the replies in its list, in turn."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            server.asked.append(
+                (self.path, self.headers["Authorization"], self.rfile.read(int(self.headers["Content-Length"])))
+            )
+            reply = server.replies.pop(0)
+            if reply == "slow":
+                return time.sleep(1)
+            self.send_response(reply if isinstance(reply, int) else 200)
+            self.send_header("Location", "/elsewhere")
+            self.end_headers()
+            self.wfile.write(json.dumps({"choices": [{"message": {"content": reply}}]}).encode())
+            return None
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.asked, server.url = [], f"http://127.0.0.1:{server.server_port}/v1"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_a_language_model_reads_the_sentence_and_gives_decay_rates(home, endpoint):
+    moved = {"action": "moved", "object": "mug", "target_room": "bedroom", "source_room": None}
+    endpoint.replies = [f"```json\n{json.dumps({'changes': [moved]})}\n```", '{"seconds": {"mug": 60, "bed": 0}}']
+    assert (
+        tell(home, "Le mug est dans la chambre", language_model=LanguageModel(endpoint.url, "m", "key")).summary
+        == "mug moved from kitchen to bedroom"
+    )
+    assert endpoint.asked[0][:2] == ("/v1/chat/completions", "Bearer key")
+    assert home.decay_rates == {"mug": math.log(3) / 60, "bed": 0}
+
+
+@pytest.mark.parametrize(
+    ("reply", "message"),
+    [
+        ("Sure!", "not the JSON"),
+        ('{"changes": [{"action": "ate", "object": "mug"}]}', "unusable"),
+        (500, "answered 500"),
+        (302, "answered 302"),
+        ("slow", "within 0.3 s"),
+    ],
+)
+def test_a_bad_reply_changes_nothing(home, endpoint, reply, message):
+    endpoint.replies = [reply]
+    with pytest.raises(InputError, match=message):
+        tell(
+            home,
+            "I ate the banana",
+            language_model=LanguageModel(endpoint.url, "m", timeout=0.3 if reply == "slow" else 30),
+        )
+    assert not home.changes

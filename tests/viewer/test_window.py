@@ -15,10 +15,9 @@ from dynosim import Episode, Recording, load_scenario, run, watch
 from dynosim.viewer.drawing.overlays import timeline_box
 from dynosim.viewer.outputs import Outputs
 from dynosim.viewer.recording import record
+from dynosim.viewer.window import has_display
 from dynosim.viewer.window.base import Window
-from dynosim.viewer.window.display import has_display
-from dynosim.viewer.window.live import LiveWindow
-from dynosim.viewer.window.players import LivePlayer
+from dynosim.viewer.window.live import LivePlayer, LiveWindow
 from dynosim.viewer.window.replay import ReplayWindow
 
 pytestmark = pytest.mark.skipif(not all(map(shutil.which, ("Xvfb", "xdotool"))), reason="needs Xvfb and xdotool")
@@ -51,7 +50,7 @@ class User:
         self.do("windowfocus", "--sync", self.id, "mousemove", "--window", self.id, 5, 5)
 
     def do(self, *words):
-        """Act, and let the window catch up with its clock stopped. F12 marks the end of the input."""
+        """Send input, and let the window handle it without advancing time. F12 marks the end of the input."""
         subprocess.run(["xdotool", *map(str, words)], check=True)
         subprocess.run(["xdotool", "key", "--delay", "0", "F12"], check=True)
         deadline, events = time.monotonic() + 30, []
@@ -77,7 +76,7 @@ def live(scenario):
     return LiveWindow(lambda seed: LivePlayer(Episode(scenario, seed=seed), lambda _: None), 0, SIZE)
 
 
-def test_time_the_camera_and_the_layers():
+def test_playback_camera_and_layer_controls():
     user = User(window := live("doorway"))
     user.keys("space", "period", "period")
     window.refresh(1.0)
@@ -87,7 +86,7 @@ def test_time_the_camera_and_the_layers():
     assert window.player.frame.time == 0.3
     user.keys("n", "2", "question", "s")
     assert (window.player.episode.seed, window.player.frame.time, window.painter.hidden) == (1, 0, {"people"})
-    assert (window.shows_keys, Image.open("dynosim-001.png").size) == (True, SIZE)
+    assert (window.shows_help, Image.open("dynosim-001.png").size) == (True, SIZE)
 
     user.keys("Escape", "Home")
     home = window.painter.camera
@@ -100,12 +99,12 @@ def test_time_the_camera_and_the_layers():
     user.keys("Home")
     assert window.painter.camera == home
     user.do("windowsize", "--sync", user.id, 1100, 700)
-    assert window.painter.whole.size == (1100, 700)
+    assert window.painter.image.size == (1100, 700)
     user.keys("q")
     assert not window.is_open
 
 
-def test_interfering():
+def test_interventions():
     user = User(
         window := live(load_scenario("house-mission", {"flow.learn": True, "prior": "gat", "world.events": []}))
     )
@@ -122,9 +121,9 @@ def test_interfering():
     assert objects.positions[objects.labels.index("table"), 0] == pytest.approx(10.8, abs=0.05)
 
     user.do(*user.to(window.player.frame.people.positions[0]), "click", 1)
-    assert (window.person, len(window.player.attention()) > 0) == (1, True)
+    assert (window.selected_person, len(window.player.attention()) > 0) == (1, True)
     user.do(*user.to((3, 3)), "click", 1)
-    assert (window.person, math.dist(window.spot, (3, 3)) < 0.05) == (None, True)
+    assert (window.selected_person, math.dist(window.selected_point, (3, 3)) < 0.05) == (None, True)
     user.keys("t")
     user.do("type", "I ate the banana")
     user.keys("Return", "p", "o")
@@ -167,6 +166,6 @@ def test_scrubbing_a_recording():
 
 
 def test_a_scripted_run_ends_by_itself(cli, monkeypatch):
-    monkeypatch.setattr("dynosim.viewer.window.base._LINGER", 0.1)
+    monkeypatch.setattr("dynosim.viewer.window.base._AUTO_CLOSE_SECONDS", 0.1)
     done = cli("run", "frontal", "--set", "time_limit=0.3", "--json")
     assert (done.json["outcome"], "no display" in done.err) == ("timeout", False)

@@ -1,1 +1,2 @@
-"""Which detection is which object, and what has changed."""
+# shim
+from dynosim.scene import react  # noqa

@@ -1,1 +1,2 @@
-"""Changes that people tell the robot of."""
+# shim
+from dynosim.scene import sentences  # noqa

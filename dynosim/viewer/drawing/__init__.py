@@ -1,1 +1,1 @@
-"""From frames to pictures, with no window."""
+"""Renders frames as images. Needs no window."""

@@ -1,5 +1,6 @@
-"""A picture to draw on, in metres or in pixels. It needs no window."""
+"""An image to draw on, and the camera that converts between metres and pixels."""
 
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,9 +12,42 @@ from numpy.typing import ArrayLike
 from dynosim.core.arrays import Floats
 from dynosim.core.geometry import ellipse_axes
 from dynosim.viewer.drawing import palette, raster
-from dynosim.viewer.drawing.camera import Camera
 
+_MIN_SCALE = 0.01  # pixels per metre; the limits keep pixel coordinates in a usable range
+_MAX_SCALE = 2000.0
+_FLIP_Y = np.array([1.0, -1.0])  # y points up in the world, and down in an image
 Colour = str | Floats  # one for all shapes, or a row of red, green and blue from 0 to 1 for each
+
+
+@dataclass(frozen=True, slots=True)
+class Camera:
+    x: float  # metres, of the point at the centre of the image
+    y: float
+    scale: float  # pixels per metre
+    size: tuple[int, int]
+
+    @classmethod
+    def fit(cls, points: Floats, size: tuple[int, int], margin: float = 0.0) -> "Camera":
+        low, high = points.min(axis=0), points.max(axis=0)
+        scale = float(np.min((np.array(size) - 2 * margin).clip(1) / np.maximum(high - low, 4.0)))
+        return cls(float(low[0] + high[0]) / 2, float(low[1] + high[1]) / 2, max(scale, _MIN_SCALE), size)
+
+    def to_pixels(self, points: Floats) -> Floats:
+        return (points - (self.x, self.y)) * (self.scale * _FLIP_Y) + (self.size[0] / 2, self.size[1] / 2)
+
+    def to_metres(self, pixel: ArrayLike) -> Floats:
+        return np.asarray((np.asarray(pixel) - np.array(self.size) / 2) * _FLIP_Y / self.scale + (self.x, self.y))
+
+    def centre_on(self, point: Floats) -> "Camera":
+        return replace(self, x=float(point[0]), y=float(point[1]))
+
+    def pan(self, dx: float, dy: float) -> "Camera":
+        return replace(self, x=self.x - dx / self.scale, y=self.y + dy / self.scale)
+
+    def zoom(self, factor: float, pixel: ArrayLike) -> "Camera":
+        """The point under `pixel` stays there."""
+        camera = replace(self, scale=min(max(self.scale * factor, _MIN_SCALE), _MAX_SCALE))
+        return camera.centre_on(np.array([self.x, self.y]) + self.to_metres(pixel) - camera.to_metres(pixel))
 
 
 class Canvas:
@@ -29,8 +63,8 @@ class Canvas:
         self.surface.fill(colour)
 
     def lines(self, segments: ArrayLike, colour: Colour, width: float = 1.0, opacity: ArrayLike = 1.0) -> None:
-        ends = self.placed(segments).reshape(-1, 4)
-        raster.strokes(self.pixels, ends, float(width), _colours(colour, opacity, len(ends)))
+        ends = self.to_pixels(segments).reshape(-1, 4)
+        raster.draw_lines(self.pixels, ends, float(width), _rgba(colour, opacity, len(ends)))
 
     def paths(self, points: Floats, colour: str, width: float = 1.0, opacity: ArrayLike = 1.0) -> None:
         """(..., T, 2), with NaN for a gap. `opacity` broadcasts against the T − 1 pieces of each path."""
@@ -39,14 +73,14 @@ class Canvas:
         self.lines(pieces[drawn], colour, width, np.broadcast_to(opacity, drawn.shape)[drawn])
 
     def dashes(self, points: Floats, colour: str, width: float, dash: float = 7.0) -> None:
-        """Counted from the end, so that they stand still while the start moves."""
+        """A dashed path. Dashes are counted from its end, so that they do not move when its start does."""
         along = np.append(0.0, np.cumsum(np.hypot(*np.diff(points[::-1], axis=0).T)))
         step = max(dash / self.scale, along[-1] / 2000)
-        marks = np.arange(2 * int(along[-1] / step / 2 + 1)) * step
-        self.lines(np.column_stack([np.interp(marks, along, axis) for axis in points[::-1].T]), colour, width)
+        dash_ends = np.arange(2 * int(along[-1] / step / 2 + 1)) * step
+        self.lines(np.column_stack([np.interp(dash_ends, along, axis) for axis in points[::-1].T]), colour, width)
 
-    def arrows(self, middles: Floats, vectors: Floats, colour: Colour, width: float, opacity: ArrayLike = 1.0) -> None:
-        tips, barb = middles + vectors / 2, np.array([[-0.26, 0.17], [-0.17, -0.26]])
+    def arrows(self, centres: Floats, vectors: Floats, colour: Colour, width: float, opacity: ArrayLike = 1.0) -> None:
+        tips, barb = centres + vectors / 2, np.array([[-0.26, 0.17], [-0.17, -0.26]])
         parts = np.stack([tips - vectors, tips, tips + vectors @ barb, tips, tips, tips + vectors @ barb.T], axis=1)
         colour = colour if isinstance(colour, str) else colour.repeat(3, axis=0)
         self.lines(parts, colour, width, np.broadcast_to(opacity, len(tips)).repeat(3))
@@ -59,18 +93,18 @@ class Canvas:
     def dots(
         self, centres: ArrayLike, pixels: float, colour: Colour, opacity: ArrayLike = 1.0, outline: float = 0.0
     ) -> None:
-        """Discs of one size at any zoom."""
+        """Discs whose radius is in pixels, at any zoom."""
         self.discs(centres, pixels / self.scale, colour, opacity, outline)
 
     def ellipses(
         self, centres: Floats, covariances: Floats, colour: str, opacity: ArrayLike, outline: float = 0.0
     ) -> None:
-        """Those that hold 95%."""
+        """The 95% confidence ellipses of 2D Gaussians."""
         self._ellipses(centres, *ellipse_axes(covariances), colour, opacity, outline)
 
     def polygon(self, corners: ArrayLike, colour: str, opacity: float = 1.0) -> None:
-        if np.isfinite(placed := self.placed(corners)).all():
-            raster.polygon(self.pixels.view(np.uint32).reshape(self.size[::-1]), placed, _colours(colour, opacity, 1))
+        if np.isfinite(points := self.to_pixels(corners)).all():
+            raster.fill_polygon(self.pixels.view(np.uint32).reshape(self.size[::-1]), points, _rgba(colour, opacity, 1))
 
     def card(self, box: pygame.Rect, colour: str = palette.WHITE, edge: str = palette.LINE) -> None:
         pygame.draw.rect(self.surface, colour, box, border_radius=6)
@@ -78,7 +112,7 @@ class Canvas:
 
     def text(
         self,
-        words: str,
+        text: str,
         at: ArrayLike,
         colour: str = palette.INK,
         size: int = 13,
@@ -86,10 +120,10 @@ class Canvas:
         *,
         bold: bool = False,
     ) -> pygame.Rect:
-        image, (x, y) = _rendered(words, colour, size, bold), np.clip(self.placed(at)[0], -1e6, 1e6).tolist()
+        image, (x, y) = _render_text(text, colour, size, bold), np.clip(self.to_pixels(at)[0], -1e6, 1e6).tolist()
         return self.surface.blit(image, image.get_rect(**{anchor: (round(x), round(y))}))
 
-    def placed(self, points: ArrayLike) -> Floats:
+    def to_pixels(self, points: ArrayLike) -> Floats:
         pairs = np.array(points, dtype=float, order="C").reshape(-1, 2)
         return pairs if self.camera is None else self.camera.to_pixels(pairs)
 
@@ -107,40 +141,40 @@ class Canvas:
         opacity: ArrayLike,
         outline: float,
     ) -> None:
-        placed = self.placed(centres)
-        shapes = np.empty((len(placed), 5))
-        shapes[:, :2], shapes[:, 2], shapes[:, 3], shapes[:, 4] = placed, a, b, angles
+        points = self.to_pixels(centres)
+        shapes = np.empty((len(points), 5))
+        shapes[:, :2], shapes[:, 2], shapes[:, 3], shapes[:, 4] = points, a, b, angles
         shapes[:, 2:] *= self.scale, self.scale, -1.0
-        raster.ellipses(self.pixels, shapes, float(outline), _colours(colour, opacity, len(shapes)))
+        raster.draw_ellipses(self.pixels, shapes, float(outline), _rgba(colour, opacity, len(shapes)))
 
 
-def text_width(words: str, size: int = 13, *, bold: bool = False) -> int:
-    return _rendered(words, palette.INK, size, bold).get_width()
+def text_width(text: str, size: int = 13, *, bold: bool = False) -> int:
+    return _render_text(text, palette.INK, size, bold).get_width()
 
 
-def shortened(words: str, width: int, size: int = 13, *, bold: bool = False) -> str:
-    if text_width(words, size, bold=bold) <= width:
-        return words
-    words = words[: width // 3]
-    while words and _font(size, bold).size(words + "…")[0] > width:
-        words = words[:-1]
-    return words + "…"
+def truncate(text: str, width: int, size: int = 13, *, bold: bool = False) -> str:
+    if text_width(text, size, bold=bold) <= width:
+        return text
+    text = text[: width // 3]
+    while text and _font(size, bold).size(text + "…")[0] > width:
+        text = text[:-1]
+    return text + "…"
 
 
-def _colours(colour: Colour, opacity: ArrayLike, count: int) -> Floats:
+def _rgba(colour: Colour, opacity: ArrayLike, count: int) -> Floats:
     colours = np.empty((count, 4))
     colours[:, :3], colours[:, 3] = palette.rgb(colour) if isinstance(colour, str) else 255 * colour, opacity
     return colours
 
 
 @lru_cache(maxsize=1024)
-def _rendered(words: str, colour: str, size: int, bold: bool) -> pygame.Surface:
-    return _font(size, bold).render("".join(filter(str.isprintable, words[:500])), True, colour)
+def _render_text(text: str, colour: str, size: int, bold: bool) -> pygame.Surface:
+    return _font(size, bold).render("".join(filter(str.isprintable, text[:500])), True, colour)
 
 
 @cache
 def _font(size: int, bold: bool) -> pygame.font.Font:
-    """matplotlib's, so that pictures look the same on every machine. Importing it would cost half a second."""
+    """matplotlib's font, so that text is the same on every machine. Found by path, since the import is slow."""
     pygame.font.init()
     spec = find_spec("matplotlib")
     assert spec and spec.origin

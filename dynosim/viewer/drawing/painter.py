@@ -1,113 +1,163 @@
-"""From frames to pictures. The window, videos and Gymnasium all draw through this."""
+"""Renders frames as images, for the window, videos and Gymnasium."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from dynosim.core.geometry import to_local
+from dynosim.scene.snapshot import Layout
 from dynosim.sim.frames import Frame
 from dynosim.viewer.drawing import overlays, palette
-from dynosim.viewer.drawing.backdrop import draw_backdrop
-from dynosim.viewer.drawing.camera import Camera
-from dynosim.viewer.drawing.canvas import Canvas
-from dynosim.viewer.drawing.panel import WIDTH, Panel
-from dynosim.viewer.drawing.shot import Past, Shot
-from dynosim.viewer.drawing.stage import Stage
-from dynosim.viewer.layers import map_layers
-from dynosim.viewer.layers.registry import bottom_to_top
+from dynosim.viewer.drawing.canvas import Camera, Canvas, text_width
+from dynosim.viewer.drawing.layers import LAYERS
+from dynosim.viewer.drawing.panel import PANEL_WIDTH, Panel
+from dynosim.viewer.drawing.stage import RenderState, Stage, Trails
+from dynosim.world.world import World
 
-_MARGIN = 34  # pixels around the stage
-_SPOKEN_FOR = 5.0  # seconds for which a sentence stays in the picture
+_MARGIN = 34  # pixels around the initial view
+_SENTENCE_SECONDS = 5.0  # for which a sentence and its reply are shown, long enough to read both
+_WALL_WIDTH = 0.1  # metres, the drawn width of walls that are line segments
+_MAP_SAMPLE_PIXELS = 2  # an occupancy map is sampled this coarsely for speed; its outline hides the steps
+_OUTCOME_COLOURS = {"success": palette.BELIEF, "collision": palette.DANGER}
 
 
 class Painter:
-    """Give it each frame with `follow`, and ask for a `picture` as often as you like."""
+    """Pass every frame to `follow`, and call `picture` at any rate."""
 
     def __init__(self, stage: Stage, size: tuple[int, int], *, panel: bool = True) -> None:
         self.hidden: set[str] = set()
         self.follows_robot = False
         self._has_panel = panel
-        self._layers = bottom_to_top()
-        self._lay_out(size)
-        self.begin(stage)
-        self.frame_all()
+        self._layers = sorted(LAYERS, key=lambda layer: layer.z_order)
+        self._create_canvases(size)
+        self.reset(stage)
+        self.fit_camera()
 
-    def begin(self, stage: Stage) -> None:
-        """Another episode, seen through the same camera."""
-        self.stage, self._floor_plan, self.past = stage, stage.floor_plan(), Past(stage.dt)
-        self._mind = {"planner": stage.planner, "prior": stage.prior}
-        self._spoken: tuple[float, str, str] | None = None
-        self._backdrop_of: tuple[object, object] | None = None
+    def reset(self, stage: Stage) -> None:
+        """Start another episode, and keep the camera."""
+        self.stage, self._floor_plan, self.trails = stage, stage.floor_plan(), Trails(stage.dt)
+        self._names = {"planner": stage.planner, "prior": stage.prior}
+        self._last_sentence: tuple[float, str, str] | None = None
+        self._background_key: tuple[object, object] | None = None
 
-    def frame_all(self) -> None:
-        self.camera = Camera.framing(self.stage.extent, self.map.size, _MARGIN)
+    def fit_camera(self) -> None:
+        self.camera = Camera.fit(self.stage.extent, self.map.size, _MARGIN)
 
     def resize(self, size: tuple[int, int]) -> None:
         before = self.map.size
-        self._lay_out(size)
+        self._create_canvases(size)
         growth = min(new / old for new, old in zip(self.map.size, before, strict=True))
         self.camera = replace(self.camera, size=self.map.size, scale=self.camera.scale * growth)
 
     def follow(self, frame: Frame) -> None:
-        self.past.add(frame)
-        self.panel.follow(frame)
+        self.trails.add(frame)
+        self.panel.add_frame(frame)
         for intervention in frame.interventions:
-            if intervention.kind in self._mind:
-                self._mind[intervention.kind] = intervention.detail
+            if intervention.kind in self._names:
+                self._names[intervention.kind] = intervention.detail
             elif intervention.kind == "said":
-                self._spoken = frame.time, f"“{intervention.detail}”", intervention.reply
+                self._last_sentence = frame.time, f"“{intervention.detail}”", intervention.reply
 
     def picture(
         self,
         frame: Frame,
         elapsed: float = 0.0,
         outcome: str | None = None,
-        extra: Callable[[Canvas, Shot], None] | None = None,
+        extra: Callable[[Canvas, RenderState], None] | None = None,
     ) -> np.ndarray:
-        """(height, width, 3) bytes, good until the next call. `extra` draws on top of the map."""
-        canvas, shot = self.map, Shot(self.stage, self._floor_plan, frame, self.past, elapsed)
+        """(height, width, 3) bytes, valid until the next call. `extra` draws on top of the map."""
+        canvas, state = self.map, RenderState(self.stage, self._floor_plan, frame, self.trails, elapsed)
         if self.follows_robot and frame.robot is not None:
-            self.camera = self.camera.looking_at(shot.moved_on(frame.robot.pose))
-        self._draw_backdrop(shot)
+            self.camera = self.camera.centre_on(state.extrapolate(frame.robot.pose))
+        self._draw_background(state)
         canvas.camera = self.camera
-        for name, draw in self._layers:
-            if name not in self.hidden:
-                draw(canvas, shot)
+        for layer in self._layers:
+            if layer.name not in self.hidden:
+                layer.draw(canvas, state)
         canvas.camera = None
-        overlays.scale_bar(canvas, self.camera.scale)
-        if self._spoken is not None and 0 <= frame.time - self._spoken[0] < _SPOKEN_FOR:
-            overlays.chip(canvas, self._spoken[1], canvas.size[1] - 128)
-            overlays.chip(canvas, self._spoken[2], canvas.size[1] - 96, palette.OBJECT)
+        overlays.draw_scale_bar(canvas, self.camera.scale)
+        if self._last_sentence is not None and 0 <= frame.time - self._last_sentence[0] < _SENTENCE_SECONDS:
+            overlays.draw_banner(canvas, self._last_sentence[1], canvas.size[1] - 128)
+            overlays.draw_banner(canvas, self._last_sentence[2], canvas.size[1] - 96, palette.OBJECT)
         if outcome is not None:
-            overlays.chip(
-                canvas, f"{outcome} at {frame.time:g} s", 30, overlays.OUTCOME_COLOURS.get(outcome, palette.WALL)
-            )
+            colour = _OUTCOME_COLOURS.get(outcome, palette.WALL)
+            overlays.draw_banner(canvas, f"{outcome} at {frame.time:g} s", 30, colour)
         if extra is not None:
-            extra(canvas, shot)
-        self.whole.pixels[:, : canvas.size[0]] = canvas.pixels
+            extra(canvas, state)
+        self.image.pixels[:, : canvas.size[0]] = canvas.pixels
         if self._has_panel:
-            self._draw_panel(shot)
-        return self.whole.pixels[..., :3]
+            self._draw_panel(state)
+        return self.image.pixels[..., :3]
 
-    def _lay_out(self, size: tuple[int, int]) -> None:
-        self.whole, self.panel = Canvas(size), Panel(size[1])
-        self.map, self._backdrop = (Canvas((size[0] - WIDTH * self._has_panel, size[1])) for _ in range(2))
-        self._panel_of: tuple[Frame, frozenset[str]] | None = None
+    def _create_canvases(self, size: tuple[int, int]) -> None:
+        self.image, self.panel = Canvas(size), Panel(size[1])
+        self.map, self._background = (Canvas((size[0] - PANEL_WIDTH * self._has_panel, size[1])) for _ in range(2))
+        self._panel_key: tuple[Frame, frozenset[str]] | None = None
 
-    def _draw_backdrop(self, shot: Shot) -> None:
-        layout = shot.frame.scene.layout if shot.frame.scene and "scene graph" not in self.hidden else None
-        wanted = self.camera, "floor plan" not in self.hidden
-        if self._backdrop_of is None or self._backdrop_of[0] != wanted or self._backdrop_of[1] is not layout:
-            self._backdrop_of, self._backdrop.camera = (wanted, layout), self.camera
-            draw_backdrop(
-                self._backdrop, self.camera, self._floor_plan, walls=wanted[1], known=self.stage.plan_is_known
-            )
+    def _draw_background(self, state: RenderState) -> None:
+        """The floor, walls and places are cached until the camera or the layout changes."""
+        layout = state.frame.scene.layout if state.frame.scene and "scene graph" not in self.hidden else None
+        shows_walls = "floor plan" not in self.hidden
+        view = self.camera, shows_walls
+        if self._background_key is None or self._background_key[0] != view or self._background_key[1] is not layout:
+            self._background_key, self._background.camera = (view, layout), self.camera
+            _draw_floor(self._background, self.camera)
+            if shows_walls:
+                _draw_walls(self._background, self.camera, self._floor_plan, known=self.stage.plan_is_known)
             if layout is not None:
-                map_layers.places(self._backdrop, layout)
-        self.map.pixels[...] = self._backdrop.pixels
+                _draw_layout(self._background, layout)
+        self.map.pixels[...] = self._background.pixels
 
-    def _draw_panel(self, shot: Shot) -> None:
-        if self._panel_of is None or self._panel_of[0] is not shot.frame or self._panel_of[1] != self.hidden:
-            self._panel_of = shot.frame, frozenset(self.hidden)
-            self.panel.draw(shot, " · ".join(name.rpartition("/")[2] for name in self._mind.values()), self.hidden)
-            self.whole.pixels[:, self.map.size[0] :] = self.panel.canvas.pixels
+    def _draw_panel(self, state: RenderState) -> None:
+        if self._panel_key is None or self._panel_key[0] is not state.frame or self._panel_key[1] != self.hidden:
+            self._panel_key = state.frame, frozenset(self.hidden)
+            self.panel.draw(state, " · ".join(name.rpartition("/")[2] for name in self._names.values()), self.hidden)
+            self.image.pixels[:, self.map.size[0] :] = self.panel.canvas.pixels
+
+
+def _draw_floor(canvas: Canvas, camera: Camera) -> None:
+    canvas.clear(palette.FLOOR)
+    (left, top), (right, bottom) = camera.to_metres((0, 0)), camera.to_metres(camera.size)
+    step = overlays.round_length(36 / camera.scale)
+    xs, ys = (np.arange(math.floor(low / step), high / step) * step for low, high in ((left, right), (bottom, top)))
+    canvas.dots(np.stack(np.meshgrid(xs, ys), axis=-1), 1.0, palette.MUTED, 0.4)
+
+
+def _draw_layout(canvas: Canvas, layout: Layout) -> None:
+    canvas.lines(layout.edges, palette.OBJECT, 0.7, 0.09)
+    canvas.dots(layout.places, 1.6, palette.OBJECT, 0.22)
+    canvas.dots(layout.doors, 4.0, palette.OBJECT, 0.7, outline=1.5)
+    for label, polygon, position in zip(layout.room_labels, layout.room_polygons, layout.label_positions, strict=True):
+        if np.ptp(polygon[:, 0]) * canvas.scale > text_width(label.upper(), 12, bold=True):
+            canvas.text(label.upper(), position, palette.FAINT, 12, "center", bold=True)
+
+
+def _draw_walls(canvas: Canvas, camera: Camera, world: World, *, known: bool) -> None:
+    """Walls that the robot was not given are pale, so that its own map is easy to see."""
+    colour = palette.WALL if known else palette.LINE
+    if world.occupancy is not None:
+        _draw_occupancy(canvas, camera, world)
+    for polygon in world.polygons:
+        is_thin = np.ptp(polygon, axis=0).min() < 0.5
+        canvas.polygon(polygon, colour if is_thin else palette.SOLID)
+    canvas.lines(world.segments[len(world.thin_walls) :], colour, 1.6)
+    canvas.lines(world.thin_walls, colour, min(max(_WALL_WIDTH * camera.scale, 2.0), 6.0))
+
+
+def _draw_occupancy(canvas: Canvas, camera: Camera, world: World) -> None:
+    assert world.occupancy
+    blocked, (width, height) = world.occupancy.blocked, camera.size
+    corner, right, down = (
+        to_local(world.occupancy.origin, camera.to_metres([(0, 0), (1, 0), (0, 1)])) / world.occupancy.resolution
+    )
+    xs, ys = np.arange(1, width + 1, _MAP_SAMPLE_PIXELS), np.arange(1, height + 1, _MAP_SAMPLE_PIXELS)[:, None]
+    columns, rows = (
+        np.floor(corner[i] + xs * (right[i] - corner[i]) + ys * (down[i] - corner[i])).astype(int) for i in (0, 1)
+    )
+    inside = (rows >= 0) & (rows < blocked.shape[0]) & (columns >= 0) & (columns < blocked.shape[1])
+    solid = ~inside | blocked[rows * inside, columns * inside]
+    colour = np.array([*palette.rgb(palette.SOLID), 255], np.uint8).view(np.uint32)
+    mask = solid.repeat(_MAP_SAMPLE_PIXELS, 0).repeat(_MAP_SAMPLE_PIXELS, 1)[:height, :width]
+    np.copyto(canvas.pixels.view(np.uint32)[..., 0], colour, where=mask)

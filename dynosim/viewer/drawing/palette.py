@@ -27,8 +27,8 @@ PANEL = "#F1F2F4"
 LINE = "#DDE0E4"
 WHITE = "#FFFFFF"
 
-# East, north, west and south. Opposite ways differ in lightness or from blue to yellow, never by red and green alone.
-_COMPASS = (ROBOT, "#5B3A8C", DANGER, "#8FB339")
+# East, north, west and south. Opposite headings differ in lightness or in blue and yellow, not only in red and green.
+_HEADING_COLOURS = (ROBOT, "#5B3A8C", DANGER, "#8FB339")
 
 
 @cache
@@ -36,8 +36,8 @@ def rgb(colour: str) -> tuple[int, int, int]:
     return int(colour[1:3], 16), int(colour[3:5], 16), int(colour[5:7], 16)
 
 
-def by_heading(headings: Floats) -> Floats:
-    """(N, 3), from 0 to 1."""
-    anchors = np.arange(len(_COMPASS)) * math.tau / len(_COMPASS)
-    channels = np.array([rgb(colour) for colour in _COMPASS]).T / 255
+def heading_colours(headings: Floats) -> Floats:
+    """Red, green and blue from 0 to 1 for each heading, as (N, 3)."""
+    anchors = np.arange(len(_HEADING_COLOURS)) * math.tau / len(_HEADING_COLOURS)
+    channels = np.array([rgb(colour) for colour in _HEADING_COLOURS]).T / 255
     return np.column_stack([np.interp(headings, anchors, channel, period=math.tau) for channel in channels])

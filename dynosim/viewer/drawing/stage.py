@@ -1,17 +1,27 @@
-"""What stays the same through an episode, and all that drawing needs besides its frames."""
+"""The inputs of drawing besides the frame: an episode's fixed data, and the recent trails."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
-from dynosim.core.arrays import Floats
+from dynosim.core.arrays import Floats, Ints
+from dynosim.core.geometry import driven
 from dynosim.core.records import OccupancyMap
+from dynosim.sim.frames import Frame
 from dynosim.sim.simulation import Simulation
 from dynosim.world.world import World
+
+TRAIL_SECONDS = 3.0  # the length of people's trails; longer ones clutter a crowd
+TRACK_SECONDS = 30.0  # the length of the trails of the robot and of a selected person
+MAX_FORECAST_SAMPLES = 8  # drawn and recorded per person; more would clutter the image and enlarge recordings
+_MAX_TRAIL_SEGMENTS = 4000  # in all trails together, to bound the drawing time in a large crowd
 
 
 @dataclass(frozen=True, slots=True)
 class Stage:
+    """The data that stay the same during an episode."""
+
     name: str
     seed: int
     planner: str
@@ -21,13 +31,13 @@ class Stage:
     polygons: tuple[Floats, ...]
     occupancy: OccupancyMap | None
     landmarks: Floats
-    extent: Floats  # two corners around all that is expected to happen
+    extent: Floats  # the lower and upper corners of the initial view
     sensor_range: float
     field_of_view: float
     sees_through_walls: bool
     goal_radius: float
     plan_is_known: bool = True
-    footprint: Floats | None = None  # of a robot that is no disc
+    footprint: Floats | None = None  # None for a round robot
 
     @classmethod
     def of(cls, simulation: Simulation, seed: int) -> "Stage":
@@ -42,7 +52,7 @@ class Stage:
             tuple(plan.polygons),
             plan.occupancy,
             simulation.landmarks,
-            _extent(simulation),
+            _expected_extent(simulation),
             sensors.range,
             sensors.field_of_view,
             sensors.occlusion == "none",
@@ -55,7 +65,7 @@ class Stage:
         return World(self.walls, self.polygons, self.occupancy)
 
 
-def _extent(simulation: Simulation) -> Floats:
+def _expected_extent(simulation: Simulation) -> Floats:
     scenario, plan = simulation.scenario, simulation.floor_plan
     points = [simulation.bodies()[:, :2], simulation.stops, simulation.landmarks]
     if plan.is_open:
@@ -64,6 +74,57 @@ def _extent(simulation: Simulation) -> Floats:
     fixed = [plan.segments.reshape(-1, 2), *(np.array(room.polygon) for room in scenario.world.rooms)]
     moving = np.vstack([*points, simulation.world_objects.objects.positions[:, :2]])
     corners = np.vstack([*fixed, moving - 0.7, moving + 0.7])
-    return (
-        np.array([corners.min(axis=0), corners.max(axis=0)]) if len(corners) else np.array([[-5.0, -5.0], [5.0, 5.0]])
-    )
+    if not len(corners):
+        corners = np.array([[-5.0, -5.0], [5.0, 5.0]])
+    return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+
+class Trails:
+    def __init__(self, dt: float) -> None:
+        self._dt = dt
+        self._frames: deque[Frame] = deque(maxlen=round(TRACK_SECONDS / dt))
+
+    def add(self, frame: Frame) -> None:
+        self._frames.append(Frame(frame.time, frame.people, {}, frame.robot))
+
+    def clear(self) -> None:
+        self._frames.clear()
+
+    def robot(self) -> Floats:
+        return np.array([frame.robot.pose[:2] for frame in self._frames if frame.robot]).reshape(-1, 2)
+
+    def people(self, ids: Ints, seconds: float, max_points: int = 12) -> Floats:
+        """Positions (N, T, 2), oldest first, with NaN where a person was absent. A larger crowd gets fewer points."""
+        points = max(min(max_points, _MAX_TRAIL_SEGMENTS // max(len(ids), 1)), 2)
+        stride = max(round(seconds / self._dt / max_points), 1)
+        # Select frames by their time and not by their age, so that trails do not flicker.
+        frames = [frame for frame in self._frames if round(frame.time / self._dt) % stride == 0][-points:]
+        trails = np.full((len(ids), len(frames), 2), np.nan)
+        for step, frame in enumerate(frames):
+            _, rows, frame_rows = np.intersect1d(ids, frame.people.ids, assume_unique=True, return_indices=True)
+            trails[rows, step] = frame.people.positions[frame_rows]
+        return trails
+
+
+@dataclass(frozen=True, slots=True)
+class RenderState:
+    """One instant to draw. Between two ticks, positions are extrapolated from the last frame."""
+
+    stage: Stage
+    floor_plan: World
+    frame: Frame
+    trails: Trails
+    elapsed: float = 0.0  # seconds since the frame
+
+    @property
+    def people(self) -> Floats:
+        return self.frame.people.positions + self.elapsed * self.frame.people.velocities
+
+    @property
+    def estimates(self) -> Floats:
+        assert self.frame.belief
+        return self.frame.belief.people.positions + self.elapsed * self.frame.belief.people.velocities
+
+    def extrapolate(self, pose: Floats) -> Floats:
+        motion = self.frame.motion
+        return driven(pose, self.elapsed * np.array([motion.v, motion.lateral, motion.omega]))

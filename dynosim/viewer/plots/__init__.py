@@ -1,1 +1,1 @@
-"""Still pictures, with matplotlib."""
+"""Static plots, with matplotlib."""

@@ -1,16 +1,2 @@
-"""Whether a window could be seen."""
-
-import os
-import sys
-
-
-def has_display() -> bool:
-    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
-        return False
-    import pygame
-
-    try:
-        pygame.display.init()
-    except pygame.error:
-        return False
-    return pygame.display.get_driver() not in ("dummy", "offscreen")  # SDL's last resorts, which nobody can see
+# shim
+from dynosim.viewer.window import has_display  # noqa

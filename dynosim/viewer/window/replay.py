@@ -1,11 +1,33 @@
 """The window on a recording, with a timeline to scrub."""
 
+from dynosim.core.arrays import Floats
 from dynosim.viewer.drawing import overlays
 from dynosim.viewer.drawing.canvas import Canvas
-from dynosim.viewer.drawing.shot import TRACK_SECONDS, TRAIL_SECONDS, Shot
+from dynosim.viewer.drawing.stage import TRACK_SECONDS, TRAIL_SECONDS, RenderState
 from dynosim.viewer.recording import Recording
 from dynosim.viewer.window.base import Pixel, Window
-from dynosim.viewer.window.players import ReplayPlayer
+
+
+class ReplayPlayer:
+    def __init__(self, recording: Recording) -> None:
+        self.recording, self.stage = recording, recording.stage
+        self.seek(0)
+
+    @property
+    def outcome(self) -> str | None:
+        if self.index < len(self.recording) - 1:
+            return None
+        return str(self.recording.result.get("outcome", "stopped"))
+
+    def advance(self) -> None:
+        self.seek(self.index + 1)
+
+    def seek(self, index: int) -> None:
+        self.index = min(max(index, 0), len(self.recording) - 1)
+        self.frame = self.recording[self.index]
+
+    def attention(self) -> Floats:
+        return self.recording.attention(self.index)
 
 
 class ReplayWindow(Window):
@@ -29,23 +51,22 @@ class ReplayWindow(Window):
             "r": lambda: self.seek(0),
         }
 
-    def seek(self, index: int, remembered: float = TRACK_SECONDS) -> None:
-        """Trails and the planner's name come from earlier frames, so those are gone through again."""
+    def seek(self, index: int, trail_seconds: float = TRACK_SECONDS) -> None:
+        """Jump to a frame. Earlier frames are replayed to restore the trails and the planner's name."""
         player, recording = self.player, self.player.recording
         player.seek(index)
-        self.owed = 0.0
-        self.painter.begin(player.stage)
-        recent = range(max(player.index - round(remembered / player.stage.dt), 0), player.index + 1)
-        for earlier in sorted(
-            {entry["frame"] for entry in recording.interventions if 0 <= entry["frame"] < recent.start}
-        ):
+        self.elapsed = 0.0
+        self.painter.reset(player.stage)
+        recent = range(max(player.index - round(trail_seconds / player.stage.dt), 0), player.index + 1)
+        with_interventions = {entry["frame"] for entry in recording.interventions}
+        for earlier in sorted(frame for frame in with_interventions if 0 <= frame < recent.start):
             self.painter.follow(recording[earlier])
-        self.painter.past.clear()
+        self.painter.trails.clear()
         for earlier in recent:
             self.painter.follow(recording[earlier])
 
     def refresh(self, seconds: float) -> None:
-        if self._scrubbing_to not in (None, self.player.index):  # once a frame, however many moves the mouse made
+        if self._scrubbing_to not in (None, self.player.index):  # seek once per image, not once per mouse event
             self.seek(self._scrubbing_to or 0, TRAIL_SECONDS)
         super().refresh(seconds if self._scrubbing_to is None else 0.0)
 
@@ -66,10 +87,10 @@ class ReplayWindow(Window):
             self._scrubbing_to = None
             self.seek(self._index_at(pixel))
 
-    def decorate(self, canvas: Canvas, shot: Shot) -> None:
+    def draw_overlays(self, canvas: Canvas, state: RenderState) -> None:
         marks = [entry["frame"] / self._last for entry in self.player.recording.interventions]
-        overlays.timeline(canvas, self.player.index / self._last, marks)
-        super().decorate(canvas, shot)
+        overlays.draw_timeline(canvas, self.player.index / self._last, marks)
+        super().draw_overlays(canvas, state)
 
     def _index_at(self, pixel: Pixel) -> int:
         box = overlays.timeline_box(self.painter.map.size)

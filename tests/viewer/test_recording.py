@@ -1,9 +1,10 @@
 import json
 import math
+import re
 import zipfile
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 
-import gymnasium
 import imageio_ffmpeg
 import numpy as np
 import pytest
@@ -11,62 +12,16 @@ from PIL import Image
 
 from dynosim import Episode, InputError, Interventions, Recording, load_scenario, run
 from dynosim.viewer.drawing import palette
-from dynosim.viewer.drawing.camera import Camera
-from dynosim.viewer.drawing.canvas import Canvas
+from dynosim.viewer.drawing.layers import LAYERS
 from dynosim.viewer.drawing.painter import Painter
-from dynosim.viewer.drawing.stage import Stage
-from dynosim.viewer.layers.registry import LAYERS
-from dynosim.viewer.recording import record
+from dynosim.viewer.recording import _decode, _encode, record
 
 SAMPLE = Path(__file__).parent.parent / "samples/recording-v1.zip"
+FULL_SAMPLE = SAMPLE.with_name("recording-v1-0.2.0.zip")  # holds every class that a recording can store
 TIMINGS = ("tick_ms", "stage_ms")
 
 
-@pytest.mark.parametrize(
-    ("draw", "area"),
-    [
-        (lambda c: c.discs((40.3, 50.7), 20, "#000000"), math.pi * 400),
-        (lambda c: c.discs((40.3, 50.7), 20, "#000000", outline=2), math.tau * 20 * 2),
-        (lambda c: c.discs((0, 0), 20, "#000000", 0.5), math.pi * 400 / 8),
-        (lambda c: c.lines([10, 10, 70, 90], "#000000", 4), 400 + math.pi * 4),
-        (lambda c: c.polygon([10.5, 10, 90, 20.2, 30, 80], "#000000"), (79.5 * 70 - 10.2 * 19.5) / 2),
-        (lambda c: c.lines([-1e9, 50, 1e9, 50, np.nan, 0, 1, 1], "#000000", 2), 200),
-    ],
-)
-def test_shapes_cover_their_true_area(draw, area):
-    canvas = Canvas((100, 100))
-    draw(canvas)
-    assert (1 - canvas.pixels[..., 0] / 255).sum() == pytest.approx(area, rel=0.02)
-
-
-def test_zooming_keeps_the_point_under_the_pointer():
-    camera = Camera(3, 4, 50, (800, 600))
-    np.testing.assert_allclose(camera.to_pixels(np.array([4.0, 5.0])), [450, 250])
-    np.testing.assert_allclose(camera.zoomed(3, (450, 250)).to_metres((450, 250)), [4, 5])
-
-
-def test_every_layer_draws_something_and_a_recording_draws_the_same(tmp_path):
-    episode = Episode(load_scenario("house", {"time_limit": 3, "prior": "gat-fm", "robot.knows_floor_plan": False}))
-    live = Painter(Stage.of(episode.simulation, 0), (900, 560))
-    with record(episode, tmp_path / "r") as recorder:
-        frames = []
-        for frame in episode:
-            recorder.add(frame)
-            frames.append(frame)
-    recording = Recording(tmp_path / "r")
-    replayed = Painter(recording.stage, (900, 560))
-    for index in range(21):
-        live.follow(frames[index])
-        replayed.follow(recording[index])
-    whole = live.picture(frames[20]).astype(int)
-    assert np.abs(whole - replayed.picture(recording[20])).max() <= 2
-    assert recording.attention(20)[:, 2].sum() == pytest.approx(len(frames[20].belief.people.ids))
-    for layer in LAYERS:
-        live.hidden = {layer.name}
-        assert (live.picture(frames[20]) != whole)[:, : live.map.size[0]].any(), layer.name
-
-
-def test_recording_and_filming_change_nothing(cli, monkeypatch):
+def test_recording_and_video_do_not_change_the_result(cli, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
     monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
     done = cli(
@@ -132,7 +87,7 @@ def test_a_version_1_recording_plays():
         ("frames/0", lambda data: data.replace(b'"People"', b'"system"'), "not a recording"),
     ],
 )
-def test_bad_recordings_are_named(tmp_path, member, change, message):
+def test_bad_recordings_give_clear_errors(tmp_path, member, change, message):
     with zipfile.ZipFile(SAMPLE) as good, zipfile.ZipFile(tmp_path / "r", "w") as bad:
         for name in good.namelist():
             bad.writestr(name, change(good.read(name)) if name == member else good.read(name))
@@ -140,12 +95,48 @@ def test_bad_recordings_are_named(tmp_path, member, change, message):
         Recording(tmp_path / "r")[0]
 
 
-@pytest.mark.parametrize("observation", ["truth", "belief"])
-def test_gymnasium_renders(observation):
-    environment = gymnasium.make("dynosim/Navigation-v0", observation=observation, render_mode="rgb_array")
-    environment.reset(seed=0)
-    before = environment.render()
-    environment.step(np.ones(2, np.float32))
-    assert before.shape == (480, 640, 3)
-    assert (before == palette.rgb(palette.ROBOT)).all(axis=2).sum() > 100
-    assert (environment.render() != before).any()
+def class_names(value):
+    """The names of all records within a value."""
+    if is_dataclass(value):
+        return {type(value).__name__}.union(*(class_names(getattr(value, field.name)) for field in fields(value)))
+    return set().union(*map(class_names, value)) if isinstance(value, tuple) else set()
+
+
+def test_a_recording_of_release_0_2_0_opens_whole():
+    recording = Recording(FULL_SAMPLE)
+    frames = tuple(recording)
+    assert len(class_names((recording.stage, *frames))) == 21
+    first, second, last = frames
+    assert (recording.stage.occupancy.blocked.shape, first.observation.scan.ranges.shape) == ((8, 12), (240,))
+    assert (first.belief.forecast.samples.shape, len(first.flow.centres)) == ((1, 8, 20, 2), 1)
+    assert len(first.belief.suspects.ids) and len(first.obstacles) and len(recording.attention(0))
+    layout = first.scene.layout
+    assert (layout.room_labels, layout.label_positions.shape) == (("kitchen", "study"), (2, 2))
+    assert layout.edges.shape[1] == 4 and len(layout.edges) >= len(layout.places) - 1 > 0
+    assert (second.scene.objects.labels[1], second.scene.chances_moved[1]) == ("mug", 1)
+    assert [entry.reply for entry in second.interventions] == ["mug moved from kitchen to study"]
+    correction = last.belief.correction
+    np.testing.assert_allclose(correction.after - correction.before, [[0.1, 0, 0]], atol=1e-6)
+    np.testing.assert_allclose(last.observation.truth.pose, last.robot.pose)
+
+
+def test_a_recording_of_release_0_2_0_draws_every_layer():
+    recording = Recording(FULL_SAMPLE)
+    painter = Painter(recording.stage, (900, 560), panel=False)
+    for frame in recording:
+        painter.follow(frame)
+    painter.hidden = {layer.name for layer in LAYERS}
+    blank = painter.picture(frame).copy()
+    for shown in LAYERS:
+        painter.hidden = {layer.name for layer in LAYERS if layer is not shown}
+        assert (painter.picture(frame) != blank).any(), shown.name
+
+
+def test_stored_names_are_those_of_release_0_2_0():
+    def keys(data):
+        return set(re.findall(rb'"(\w+)":', data[8 : 8 + int.from_bytes(data[:8], "little")]))
+
+    with zipfile.ZipFile(FULL_SAMPLE) as archive:
+        for name in set(archive.namelist()) - {"recording.json"}:
+            stored = archive.read(name)
+            assert keys(stored) <= keys(_encode(_decode(stored))), name

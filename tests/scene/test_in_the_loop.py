@@ -36,7 +36,7 @@ def test_the_papers_mission(cli):
 def test_goals_by_name(changes):
     episode = Episode(load_scenario("house-mission", QUICK | changes | {"robot.max_speed": 1.5}))
     assert episode.run().outcome == "success"
-    assert all(thing.located for thing in episode.scene.objects)
+    assert all(obj.located for obj in episode.scene.objects)
 
 
 CRATE = {"label": "crate", "position": [4, 4], "size": [1, 2.4, 1]}
@@ -60,7 +60,7 @@ def test_people_go_round_moved_furniture(model):
     assert path[-1] == pytest.approx([8, 0], abs=0.4)
 
 
-def test_a_patrol_puts_the_study_hall_right():
+def test_a_patrol_corrects_the_graph_of_the_study_hall():
     episode = Episode(load_scenario("study-hall", QUICK | {"time_limit": 30, "crowd.count": 0, "robot.max_speed": 1.2}))
     errors = [misplaced(frame.scene.objects, frame.objects) for frame in episode]
     assert (errors[0] >= 8, errors[-1], episode.result().outcome) == (True, 0, "done")

@@ -1,14 +1,8 @@
-import json
-import math
-import threading
-import time
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dynosim import InputError, LanguageModel, SceneGraph, tell
+from dynosim import SceneGraph, tell
 
 MUG = "mug moved from kitchen to bedroom"
 TOWEL = "towel removed from bathroom"
@@ -119,60 +113,3 @@ def test_the_command_saves_a_change_that_gives_only_the_room(cli, home):
     assert change.items() >= expected.items()
     (mug,) = SceneGraph.load("new.json").find("mug", room="bedroom", support="bed")
     assert (mug.located, mug.history, mug.attributes) == (False, [(0, 1, 1, 0.9)], {"grasp": "handle"})
-
-
-@pytest.fixture
-def endpoint(monkeypatch):
-    """A server on loopback that gives the replies in its list, in turn."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            server.asked.append(
-                (self.path, self.headers["Authorization"], self.rfile.read(int(self.headers["Content-Length"])))
-            )
-            reply = server.replies.pop(0)
-            if reply == "slow":
-                return time.sleep(1)
-            self.send_response(reply if isinstance(reply, int) else 200)
-            self.send_header("Location", "/elsewhere")
-            self.end_headers()
-            self.wfile.write(json.dumps({"choices": [{"message": {"content": reply}}]}).encode())
-            return None
-
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.asked, server.url = [], f"http://127.0.0.1:{server.server_port}/v1"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield server
-        server.shutdown()
-
-
-def test_a_language_model_reads_the_sentence_and_gives_decay_rates(home, endpoint):
-    moved = {"action": "moved", "object": "mug", "target_room": "bedroom", "source_room": None}
-    endpoint.replies = [f"```json\n{json.dumps({'changes': [moved]})}\n```", '{"seconds": {"mug": 60, "bed": 0}}']
-    assert (
-        tell(home, "Le mug est dans la chambre", language_model=LanguageModel(endpoint.url, "m", "key")).summary == MUG
-    )
-    assert endpoint.asked[0][:2] == ("/v1/chat/completions", "Bearer key")
-    assert home.decay_rates == {"mug": math.log(3) / 60, "bed": 0}
-
-
-@pytest.mark.parametrize(
-    ("reply", "message"),
-    [
-        ("Sure!", "not the JSON"),
-        ('{"changes": [{"action": "ate", "object": "mug"}]}', "unusable"),
-        (500, "answered 500"),
-        (302, "answered 302"),
-        ("slow", "within 0.3 s"),
-    ],
-)
-def test_a_bad_reply_changes_nothing(home, endpoint, reply, message):
-    endpoint.replies = [reply]
-    with pytest.raises(InputError, match=message):
-        tell(
-            home,
-            "I ate the banana",
-            language_model=LanguageModel(endpoint.url, "m", timeout=0.3 if reply == "slow" else 30),
-        )
-    assert not home.changes

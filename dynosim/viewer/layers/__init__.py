@@ -1,1 +1,0 @@
-"""What each layer of the picture draws."""
