@@ -123,7 +123,11 @@ def flat_clusters(links: Floats, threshold: float) -> Ints:
 def cluster_objects(objects: Sequence[SceneObject], threshold: float | None = None) -> float:
     """Set each object's `cluster`, and share attributes within clusters. Returns the threshold used."""
     model = AppearanceModel(objects, threshold)
-    groups = [seen for group in group_by_label(objects).values() if (seen := [o for o in group if len(o.embeddings)])]
+    comparable = defaultdict(list)  # departed objects may have embeddings from an earlier model
+    for label, objects_of_label in group_by_label(objects).items():
+        for obj in (obj for obj in objects_of_label if len(obj.embeddings)):
+            comparable[label, obj.embeddings.shape[1]].append(obj)
+    groups = list(comparable.values())
     linkages = [linkage(model.descriptors(group)) for group in groups]
     threshold, first = model.threshold([links[:, 2] for links in linkages]), 0
     for group, links in zip(groups, linkages, strict=True):

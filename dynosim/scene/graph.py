@@ -49,7 +49,7 @@ class SceneGraph(Node):
                 if node.id in seen:
                     raise ValueError(f"two {layer} have the id {node.id!r}; give each its own")
                 seen.add(node.id)
-        if len({obj.embeddings.shape[1] for obj in self.objects if len(obj.embeddings)}) > 1:
+        if len(embedding_lengths(self.objects)) > 1:
             raise ValueError("the objects' embeddings differ in length; make them all with one model")
         rooms = {normalise_label(room.label): room.id for room in self.rooms}
         rooms |= {str(room.id): room.id for room in self.rooms}
@@ -135,6 +135,8 @@ class SceneGraph(Node):
             raise InputError(f"an object already has the id {fields['id']!r}; choose another")
         known = {"id": unused_id(label, taken), "label": label, "position": (0, 0, 0)}
         obj = validated(SceneObject, known | fields, "the new object")
+        if len(obj.embeddings) and embedding_lengths(self.objects) - {obj.embeddings.shape[1]}:
+            raise InputError(f"the {label}'s embeddings differ in length from the graph's; make all with one model")
         self._set_location(obj, position, room, support)
         self.objects.append(obj)
         self._log("added", obj, None, source, support)
@@ -264,6 +266,10 @@ class SceneGraph(Node):
         )
         self.changes.append(change)
         return change
+
+
+def embedding_lengths(objects: Sequence[SceneObject]) -> set[int]:
+    return {obj.embeddings.shape[1] for obj in objects if len(obj.embeddings)}
 
 
 def without(objects: list[SceneObject], unwanted: SceneObject) -> list[SceneObject]:

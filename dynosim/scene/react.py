@@ -13,7 +13,7 @@ from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError, suggest
 from dynosim.core.settings import validated
 from dynosim.scene import appearance
-from dynosim.scene.graph import SceneGraph
+from dynosim.scene.graph import SceneGraph, embedding_lengths
 from dynosim.scene.nodes import Change, Id, SceneObject
 
 Pair = tuple[SceneObject, SceneObject]
@@ -199,7 +199,7 @@ def _check_inputs(objects: Sequence[SceneObject], threshold: float | None, metho
         raise InputError(f"unknown method '{method}'; {suggest(method, ('react', 'greedy'))}")
     if threshold is not None and not 0 <= threshold < math.inf:
         raise InputError(f"the threshold must be 0 or more, not {threshold}")
-    if len(lengths := {obj.embeddings.shape[1] for obj in objects if len(obj.embeddings)}) > 1:
+    if len(lengths := embedding_lengths(objects)) > 1:
         raise InputError(f"embeddings have {min(lengths)} and {max(lengths)} numbers; make them all with one model")
 
 

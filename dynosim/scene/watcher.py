@@ -2,15 +2,17 @@
 
 import math
 import sys
+from dataclasses import replace
 
 import numpy as np
 import scipy
 
 from dynosim.core.arrays import Floats
+from dynosim.core.errors import warn
 from dynosim.core.geometry import to_local, to_world, wrap_all
 from dynosim.core.records import Correction, ObjectDetections, Objects, Scan, Tracks
 from dynosim.scene import appearance
-from dynosim.scene.graph import SceneGraph
+from dynosim.scene.graph import SceneGraph, embedding_lengths
 from dynosim.scene.labels import normalise_label
 from dynosim.scene.nodes import SceneObject
 from dynosim.scene.object_tracks import MAX_VIEWS, POSE_WINDOW, MoveMatcher, ObjectTrack, Thresholds, correct_poses
@@ -52,7 +54,7 @@ class Watcher:
         self._limits = Thresholds.of(self._sensor, confirmations)
         self._moves = MoveMatcher(graph, self._limits.gate, self._look_alike)
         self._candidates: list[ObjectTrack] = []
-        self._frame, self._start_time = 0, graph.time
+        self._frame, self._start_time, self._has_warned = 0, graph.time, False
         self._first_change = self._changes_read = len(graph.changes)
         self._recluster()
 
@@ -72,7 +74,7 @@ class Watcher:
         self._graph.advance(time)
         self._frame += 1
         known = [self._moves.track_of(obj) for obj in self._graph.objects if obj.located]
-        tracks = known + self._candidates
+        tracks, seen = known + self._candidates, self._drop_incompatible_embeddings(seen)
         positions = np.column_stack([to_world(pose, seen.positions[:, :2]), seen.positions[:, 2]])
         associated = self._associate(tracks, seen, positions)
         for index, label in enumerate(seen.labels):
@@ -119,6 +121,15 @@ class Watcher:
                 self._moves.add_departure(old)
                 removed.add(old)
         self._moves.reassign()
+
+    def _drop_incompatible_embeddings(self, seen: ObjectDetections) -> ObjectDetections:
+        length = seen.embeddings.shape[1] if seen.labels else 0
+        if not length or embedding_lengths([*self._graph.objects, *(t.obj for t in self._candidates)]) <= {length}:
+            return seen
+        if not self._has_warned:
+            warn("the detector's embeddings differ in length from the graph's, so objects are matched by label alone")
+            self._has_warned = True
+        return replace(seen, embeddings=seen.embeddings[:, :0])
 
     def _correct_history(self, correction: Correction, objects: list[SceneObject]) -> None:
         changes = self._graph.changes[self._first_change :]

@@ -7,7 +7,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dynosim import Belief, Command, FlowMap, Forecast, ObjectDetections, Scan, SceneGraph, Tracks, Watcher, World
+from dynosim import (
+    Belief,
+    Command,
+    DynosimWarning,
+    FlowMap,
+    Forecast,
+    InputError,
+    ObjectDetections,
+    Scan,
+    SceneGraph,
+    Tracks,
+    Watcher,
+    World,
+)
 from dynosim.core.geometry import to_local
 from dynosim.core.records import Correction, Landmarks, Objects, People
 from dynosim.flow.learner import FlowLearner
@@ -287,3 +300,15 @@ def test_a_closure_moves_histories_and_merges_duplicate_places():
     robot.stay((0, 2.1, 0), correction=closure, ticks=1)
     assert (graph.objects[0].history[0][1:3], positions(graph)) == (pytest.approx((0.5, 2)), {"mug-1": (-0.5, 2)})
     assert [place.position for place in graph.places] == [(0, 2)]
+
+
+def test_embeddings_of_another_model_never_mix_with_the_graphs(graph, tmp_path):
+    graph.objects[0].embeddings = np.ones((2, 5))
+    graph.departed.append(graph_with(("cat", 0, 0), ("mug", 50, 50, 1)).objects[1])
+    with pytest.warns(DynosimWarning, match="by label alone") as warnings:
+        observe(Watcher(graph), ("mug", 1, 1, 0), ("book", 3, 1, 0), times=5)
+    assert (len(warnings), net_changes(graph)) == (1, [("added", "book")])
+    with pytest.raises(InputError, match="one model"):
+        graph.add("pen", position=(0, 0, 0), embeddings=np.ones((1, 3)))
+    graph.save(tmp_path / "g.json")
+    assert len(SceneGraph.load(tmp_path / "g.json").objects) == 2
