@@ -11,6 +11,7 @@ from dynosim.viewer.drawing.layers import LAYERS
 from dynosim.viewer.drawing.painter import Painter
 from dynosim.viewer.drawing.stage import Stage
 from dynosim.viewer.recording import record
+from dynosim.viewer.window.base import Window
 
 
 @pytest.mark.parametrize(
@@ -66,3 +67,8 @@ def test_gymnasium_renders(observation):
     assert before.shape == (480, 640, 3)
     assert (before == palette.rgb(palette.ROBOT)).all(axis=2).sum() > 100
     assert (environment.render() != before).any()
+
+
+def test_the_help_lists_the_key_of_every_layer():
+    (keys,) = (keys for keys, description in Window.KEYS if "layer" in description)
+    assert {layer.key.upper() for layer in LAYERS if not layer.key.isdigit()} <= set(keys.split())

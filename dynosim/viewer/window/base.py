@@ -57,7 +57,7 @@ class Window:
         ("drag    wheel", "pan; zoom"),
         ("F    Home", "follow the robot; see everything"),
         ("click", "a person's track and attention, or the flow there"),
-        ("0 to 9   M   W   G", "show or hide a layer, as in the legend"),
+        ("0 to 9   M   L   W   G", "show or hide a layer, as in the legend"),
         ("S", "save a screenshot"),
         ("Q    Esc", "quit"),
     )
