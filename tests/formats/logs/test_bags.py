@@ -102,10 +102,12 @@ def test_sqlite_is_salvaged_when_the_pages_that_lead_to_its_first_rows_are_lost(
     sizes = np.tile([900, 1500, 950, 1010, 20], 180)  # in one page, and spilling over in both of SQLite's ways
     scans = [scan(1 + step / 10, ranges=row[:size]) for step, (row, size) in enumerate(zip(ranges, sizes, strict=True))]
     file = record(tmp_path / "sqlite3", scans) / "sqlite3.db3"
-    file.write_bytes(file.read_bytes()[:200_000])
+    file.write_bytes(cut := file.read_bytes()[:200_000])
+    files = set(file.parent.iterdir())
     with pytest.warns(DynosimWarning, match="truncated"):
         found = [observation.scan.ranges for observation in read_log(file)]
     assert len(found) > 30
+    assert (file.read_bytes(), set(file.parent.iterdir())) == (cut, files)
     for read, row, size in zip(found, ranges, sizes, strict=False):
         np.testing.assert_allclose(read, row[:size], rtol=1e-6)
 

@@ -7,22 +7,23 @@ that was cut short, which rosbags refuses, is read as far as it goes.
 import io
 import math
 import re
+import shutil
 import sqlite3
 import struct
 import tempfile
 from collections.abc import Callable, Collection, Generator, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from dynosim.core.errors import InputError
 from dynosim.formats.files import reading
-from dynosim.formats.logs.ros.sqlite_rows import read_rows
 
 _ROS1, _MCAP, _SQLITE, _ZSTD = b"#ROSBAG V2.0\n", b"\x89MCAP0\r\n", b"SQLite format 3\0", b"\x28\xb5\x2f\xfd"
 _STORAGE = re.compile(r".*\.(bag|bag\.active|mcap|db3)(\.zstd)?", re.IGNORECASE)
 _LARGEST_RECORD = 1 << 30
+_SQLITE_TABLE_LEAF = b"\x0d"  # the first byte of a page that holds rows (sqlite.org/fileformat.html)
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,9 +67,7 @@ def read_messages(path: Path, kinds: Collection[str], on_damage: Callable[[], No
                 if not (yield from _mcap(file, {}, {}, kinds, on_damage)):
                     on_damage()
             elif start.startswith(_SQLITE):
-                for topic, kind, nanoseconds, data in read_rows(path, kinds, on_damage):
-                    channel = Channel(topic, kind, ros1=False)
-                    yield channel, nanoseconds * 1e-9, _unzipped_message(data, channel)
+                yield from _sqlite(path, kinds, on_damage)
             elif start.startswith(_ZSTD):
                 file.seek(0)
                 with tempfile.TemporaryDirectory() as folder:
@@ -147,6 +146,65 @@ def _mcap(
             if (channel := channels.get(number)) and channel.kind in kinds:
                 yield channel, nanoseconds * 1e-9, _unzipped_message(data[22:], channel)
     return False
+
+
+def _sqlite(path: Path, kinds: Collection[str], on_damage: Callable[[], None]) -> Iterator[Message]:
+    # A recorder that crashed leaves its newest messages in a write-ahead log, which `immutable` would ignore.
+    log = path.with_name(f"{path.name}-wal")
+    mode = "mode=ro" if log.exists() and log.stat().st_size else "immutable=1"
+    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)) as database:
+        database.execute(
+            "PRAGMA writable_schema = ON"
+        )  # lets SQLite open a file that is shorter than its header states
+        channels = {
+            int(number): Channel(str(topic), kind, ros1=False)
+            for number, topic, full_name in database.execute("SELECT id, name, type FROM topics")
+            if (kind := str(full_name).rpartition("/")[2]) in kinds
+        }
+        topics = ",".join(map(str, channels))
+        query = f"SELECT id, topic_id, timestamp, data FROM messages WHERE topic_id IN ({topics})"
+
+        def rows() -> Iterator[Any]:
+            last_id = 0
+            try:
+                for row in database.execute(f"{query} ORDER BY id"):
+                    last_id = row[0]
+                    yield row
+            except sqlite3.DatabaseError:
+                on_damage()
+                yield from _recover_rows(path, query, last_id)
+
+        for _, number, nanoseconds, data in rows():
+            if number in channels and isinstance(nanoseconds, int) and isinstance(data, bytes):
+                yield channels[number], nanoseconds * 1e-9, _unzipped_message(data, channels[number])
+
+
+def _recover_rows(path: Path, query: str, last_id: int) -> Iterator[Any]:
+    """The rows of `query` after `last_id`, from a damaged file.
+
+    The B-tree's inner pages are written long after the rows below them, so a query often finds nothing in a truncated
+    file. In a temporary copy, each leaf page is therefore made the root of the table in turn.
+    """
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        closing(sqlite3.connect(shutil.copyfile(path, Path(folder, "bag")))) as copy,
+        path.open("rb") as file,
+    ):
+        copy.execute("PRAGMA writable_schema = ON")
+        (page_size,) = copy.execute("PRAGMA page_size").fetchone()
+        for page in range(2, path.stat().st_size // page_size + 1):  # page 1 holds the schema
+            file.seek((page - 1) * page_size)
+            if file.read(1) == _SQLITE_TABLE_LEAF:
+                copy.execute("UPDATE sqlite_master SET rootpage = ? WHERE name = 'messages'", (page,))
+                copy.execute("PRAGMA writable_schema = RESET")  # reloads the schema
+                copy.execute("PRAGMA writable_schema = ON")
+                with suppress(sqlite3.DatabaseError):
+                    # One query a row: a cursor reads ahead, and would lose the row before a damaged one.
+                    for (row_id,) in copy.execute(
+                        "SELECT id FROM messages NOT INDEXED WHERE id > ?", (last_id,)
+                    ).fetchall():
+                        with suppress(sqlite3.DatabaseError):
+                            yield from copy.execute(f"{query} AND id = ?", (row_id,)).fetchall()
 
 
 def _unzipped_message(data: bytes, channel: Channel) -> bytes:
