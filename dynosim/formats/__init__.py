@@ -1,1 +1,1 @@
-"""Other people's files, to and from core records."""
+"""File formats, to and from core records."""

@@ -15,20 +15,21 @@ from dynosim.formats.files import decode, write_text
 from dynosim.formats.tables.delimited import parse_text
 from dynosim.formats.tables.table import Heading, Table
 
+# The CSV columns. hh, hs, sh and ss are the covariance of heading and speed.
 LAYOUTS = {
     "online": ("x", "y", "speed", "heading", "ss", "hs", "sh", "hh", "weight", "count"),
     "lhmp": ("x", "y", "heading", "speed", "hh", "hs", "sh", "ss", "weight", "p", "q"),
 }
-MAX_LOCATIONS = 4_000_000
-_COMPONENT = ("weight", "heading", "speed", "hh", "hs", "ss")
-_TAGS = ("P", "M/th", "M/r", "Cov/e_11", "Cov/e_12", "Cov/e_22")
+MAX_LOCATIONS = 4_000_000  # bounds the size of the XML, which is a dense grid
+_COMPONENT_COLUMNS = ("weight", "heading", "speed", "hh", "hs", "ss")
+_COMPONENT_TAGS = ("P", "M/th", "M/r", "Cov/e_11", "Cov/e_12", "Cov/e_22")  # the same fields in the XML
 
 
 @dataclass(frozen=True, slots=True)
 class CliffMap:
     """One row per component."""
 
-    step: float
+    step: float  # metres between locations
     positions: Floats  # (R, 2)
     components: Floats  # (R, 6): weight, heading, speed, and the covariance's hh, hs, ss
     counts: Floats  # (R,), NaN where the file has none
@@ -53,11 +54,11 @@ def write(flow: CliffMap, path: Path, *, layout: str, overwrite: bool) -> None:
         raise InputError(f"unknown CSV layout '{layout}'; {suggest(layout, LAYOUTS)}")
     if not len(flow.positions):
         raise InputError(f"{path}: the flow map is empty, and a CLiFF map cannot be; save it as .npz")
-    columns = dict(zip(_COMPONENT, flow.components.T, strict=True))
+    columns = dict(zip(_COMPONENT_COLUMNS, flow.components.T, strict=True))
     columns |= {"x": flow.positions[:, 0], "y": flow.positions[:, 1], "p": flow.ratios[:, 0], "q": flow.ratios[:, 1]}
     columns |= {"heading": columns["heading"] % math.tau, "sh": columns["hs"], "count": np.ceil(flow.counts)}
     if path.suffix.lower() == ".xml":
-        text = _as_xml(flow, columns, path)
+        text = _to_xml(flow, columns, path)
     else:
         rows = np.column_stack([columns[name] for name in LAYOUTS[layout]]).tolist()
         text = "".join(",".join(f"{value:.12g}" for value in row) + "\n" for row in rows)
@@ -77,16 +78,16 @@ def _parse_xml(text: str, path: Path) -> CliffMap:
     for number, location in enumerate(root.iterfind("locations/location"), 1):
         place = f"{path}, location {number}"
         for distribution in location.iterfind("distribution"):
-            position = [_number(location, f"pose/{axis}", place) for axis in "xy"]
-            ratios = [_number(location, name, place, default=1.0) for name in "pq"]
-            rows.append([*position, *(_number(distribution, tag, place) for tag in _TAGS), *ratios])
+            position = [_read_number(location, f"pose/{axis}", place) for axis in "xy"]
+            ratios = [_read_number(location, name, place, default=1.0) for name in "pq"]
+            rows.append([*position, *(_read_number(distribution, tag, place) for tag in _COMPONENT_TAGS), *ratios])
     table = np.array(rows).reshape(-1, 10)
-    step = _number(root, "parameters/step", str(path))
+    step = _read_number(root, "parameters/step", str(path))
     return CliffMap(step, table[:, :2], table[:, 2:8], np.full(len(table), np.nan), table[:, 8:])
 
 
-def _number(parent: ElementTree.Element, tag: str, place: str, default: float | None = None) -> float:
-    """Of a tag that is repeated, the last that is not empty."""
+def _read_number(parent: ElementTree.Element, tag: str, place: str, default: float | None = None) -> float:
+    """If the tag is repeated, the last one that is not empty is used."""
     texts = [text for element in parent.iterfind(tag) if (text := (element.text or "").strip())]
     if not texts and default is not None:
         return default
@@ -95,7 +96,7 @@ def _number(parent: ElementTree.Element, tag: str, place: str, default: float | 
             return value
     except (IndexError, ValueError):
         pass
-    raise InputError(f"{place}: <{tag}> is missing, or not a finite number; mend it")
+    raise InputError(f"{place}: <{tag}> is missing, or not a finite number; fix it")
 
 
 def _is_header(headings: Collection[Heading]) -> bool:
@@ -104,7 +105,7 @@ def _is_header(headings: Collection[Heading]) -> bool:
 
 def _parse_csv(text: str, path: Path) -> CliffMap:
     table = parse_text(text, path, _is_header)
-    names, first = _layout(table)
+    names, first = _csv_layout(table)
     columns = {name: table.numbers(index, name) for index, name in enumerate(names, first)}
     if not np.allclose(columns["hs"], columns["sh"], rtol=1e-2, atol=1e-4):
         raise InputError(f"{path}: its covariances are not symmetric; the columns must be {', '.join(names)}")
@@ -114,14 +115,14 @@ def _parse_csv(text: str, path: Path) -> CliffMap:
     return CliffMap(
         round(float(gaps.min()), 6) if len(gaps) else 1.0,
         positions,
-        np.column_stack([columns[name] for name in _COMPONENT]),
+        np.column_stack([columns[name] for name in _COMPONENT_COLUMNS]),
         columns.get("count", unknown),
         np.column_stack([columns.get(name, unknown) for name in "pq"]),
     )
 
 
-def _layout(table: Table) -> tuple[list[str], int]:
-    """The meaning of each column, from the first that is not an index."""
+def _csv_layout(table: Table) -> tuple[list[str], int]:
+    """The names of the map's columns, and the index of the first. A row index may come before it."""
     titles = [heading.name for heading in table.headings or ()]
     first = titles.index("x") if "x" in titles else 0
     names = next((list(names) for names in LAYOUTS.values() if len(names) == len(table.columns) - first), None)
@@ -131,42 +132,42 @@ def _layout(table: Table) -> tuple[list[str], int]:
             "to make a map from trajectories, use 'dynosim flow fit'"
         )
     third = titles[first + 2] if titles else ""
-    if third in ("speed", "velocity", "heading", "motion_angle", "direction"):  # a title outranks the count
+    if third in ("speed", "velocity", "heading", "motion_angle", "direction"):  # titles override the column count
         names[:8] = LAYOUTS["online" if third in ("speed", "velocity") else "lhmp"][:8]
     return names, first
 
 
-def _as_xml(flow: CliffMap, columns: dict[str, Floats], path: Path) -> str:
+def _to_xml(flow: CliffMap, columns: dict[str, Floats], path: Path) -> str:
     """cliffmap_ros indexes its locations as a full grid, so the empty ones are written too."""
     low = flow.positions.min(axis=0)
-    places = np.round((flow.positions - low) / flow.step).astype(np.int64)
-    width, height = (places.max(axis=0) + 1).tolist()
+    cells = np.round((flow.positions - low) / flow.step).astype(np.int64)
+    width, height = (cells.max(axis=0) + 1).tolist()
     if width * height > MAX_LOCATIONS:
         raise InputError(f"{path}: the XML would hold {width * height:,} locations; write .csv, which is sparse")
     rows_at: dict[tuple[int, int], list[int]] = {}
-    for row, (across, up) in enumerate(places.tolist()):
-        rows_at.setdefault((across, up), []).append(row)
+    for row, (grid_x, grid_y) in enumerate(cells.tolist()):
+        rows_at.setdefault((grid_x, grid_y), []).append(row)
 
     root = ElementTree.Element("map", version="0.1")
     (x_min, y_min), (x_max, y_max) = low, low + flow.step * np.array([width - 1, height - 1])
     extent = {"x_min": x_min, "x_max": x_max, "y_min": y_min, "y_max": y_max}
-    _add(root, "parameters", **extent, step=flow.step, radious=flow.step, wind=1)
+    _add_element(root, "parameters", **extent, step=flow.step, radious=flow.step, wind=1)
     locations = ElementTree.SubElement(root, "locations")
-    for number, (across, up) in enumerate(np.ndindex(width, height), 1):
-        rows = rows_at.get((across, up), [])
+    for number, (grid_x, grid_y) in enumerate(np.ndindex(width, height), 1):
+        rows = rows_at.get((grid_x, grid_y), [])
         p, q = flow.ratios[rows[0]] if rows else (0.0, 0.0)
-        location = _add(locations, "location", id=number, p=p, q=q)
-        _add(location, "pose", x=x_min + across * flow.step, y=y_min + up * flow.step)
+        location = _add_element(locations, "location", id=number, p=p, q=q)
+        _add_element(location, "pose", x=x_min + grid_x * flow.step, y=y_min + grid_y * flow.step)
         for row in rows:
-            weight, heading, speed, hh, hs, ss = (columns[name][row] for name in _COMPONENT)
-            distribution = _add(location, "distribution", Cluster=-1, P=weight)
-            _add(distribution, "M", th=heading, r=speed)
-            _add(distribution, "Cov", e_11=hh, e_12=hs, e_21=hs, e_22=ss)
+            weight, heading, speed, hh, hs, ss = (columns[name][row] for name in _COMPONENT_COLUMNS)
+            distribution = _add_element(location, "distribution", Cluster=-1, P=weight)
+            _add_element(distribution, "M", th=heading, r=speed)
+            _add_element(distribution, "Cov", e_11=hh, e_12=hs, e_21=hs, e_22=ss)
     ElementTree.indent(root)
     return '<?xml version="1.0" encoding="utf-8"?>\n' + ElementTree.tostring(root, encoding="unicode") + "\n"
 
 
-def _add(parent: ElementTree.Element, tag: str, **numbers: float) -> ElementTree.Element:
+def _add_element(parent: ElementTree.Element, tag: str, **numbers: float) -> ElementTree.Element:
     element = ElementTree.SubElement(parent, tag)
     for name, value in numbers.items():
         ElementTree.SubElement(element, name).text = f"{value:.12g}"

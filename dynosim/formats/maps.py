@@ -1,6 +1,8 @@
-"""ROS map_server and MovingAI maps."""
+"""ROS map_server and MovingAI maps, and image files."""
 
+import io
 import json
+import warnings
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -12,15 +14,20 @@ from dynosim.core.arrays import Bools, Floats
 from dynosim.core.errors import InputError, warn
 from dynosim.core.records import OccupancyMap
 from dynosim.core.settings import Coordinate, validated
-from dynosim.formats.files import atomic_path, check_writable, read_text, write_text
-from dynosim.formats.images import MAX_PIXELS, read_image
-from dynosim.formats.yaml_files import read_yaml_mapping
+from dynosim.formats.files import atomic_path, check_writable, read_bytes, read_text, write_text
+from dynosim.formats.serialization import read_yaml_mapping
 
 _PASSABLE = ".GS"  # ground and swamp
 _IMPASSABLE = "@OTW"  # out of bounds, trees and water
 _IMAGE_SUFFIXES = {".pgm", ".png", ".jpg", ".jpeg", ".bmp"}
-_OCCUPIED, _UNKNOWN, _FREE = 0, 205, 254  # the shades that ROS saves
-_FREE_THRESH = 0.196  # just under the occupancy of that grey, which is 50 / 255
+# The grey values that ROS's map_saver writes.
+_OCCUPIED_PIXEL = 0
+_UNKNOWN_PIXEL = 205
+_FREE_PIXEL = 254
+_FREE_THRESH = 0.196  # just under the occupancy of an unknown pixel, which is 50 / 255
+
+MAX_PIXELS = 100_000_000  # bounds the memory for one image or map
+_IMAGE_FORMATS = ("PPM", "PNG", "JPEG", "BMP", "TIFF", "GIF", "WEBP")  # some others, such as EPS, would run a program
 
 
 def read_map(path: str | Path) -> OccupancyMap:
@@ -36,11 +43,11 @@ def write_map(path: str | Path, occupancy: OccupancyMap, *, overwrite: bool = Fa
     """Save a map for ROS's map_server: the YAML file at `path`, and a PGM image of the same name beside it."""
     path, image = saved_map_files(Path(path))
     check_writable(path, overwrite=overwrite)
-    shades = np.where(occupancy.blocked, np.uint8(_OCCUPIED), np.uint8(_FREE))
+    pixels = np.where(occupancy.blocked, np.uint8(_OCCUPIED_PIXEL), np.uint8(_FREE_PIXEL))
     if occupancy.unknown is not None:
-        shades[occupancy.unknown] = _UNKNOWN
+        pixels[occupancy.unknown] = _UNKNOWN_PIXEL
     with atomic_path(image, overwrite=overwrite) as temporary:
-        Image.fromarray(shades[::-1]).save(temporary, "PPM")
+        Image.fromarray(pixels[::-1]).save(temporary, "PPM")
     origin = ", ".join(f"{number:.6f}" for number in occupancy.origin)
     description = (
         f"image: {json.dumps(image.name, ensure_ascii=False)}\nmode: trinary\n"
@@ -86,10 +93,10 @@ def _read_moving_ai(text: str, path: Path) -> OccupancyMap:
         raise InputError(f"{path}: has {height * width:,} cells, and the limit is {MAX_PIXELS:,}; crop it")
     rows = lines[header_end + 1 :]
     if len(rows) != height or not rows:
-        raise InputError(f"{path}: the header promises {height} rows, but there are {len(rows)}")
+        raise InputError(f"{path}: the header states {height} rows, but there are {len(rows)}")
     for number, row in rows:
         if len(row) != width:
-            raise InputError(f"{path}, line {number}: {len(row)} cells, but the header promises {width}")
+            raise InputError(f"{path}, line {number}: {len(row)} cells, but the header states {width}")
         if unknown := set(row) - set(_PASSABLE + _IMPASSABLE):
             raise InputError(
                 f"{path}, line {number}: unknown terrain '{min(unknown)}'; use one of {_PASSABLE}{_IMPASSABLE}"
@@ -118,26 +125,26 @@ def _ros_description(path: Path) -> _RosDescription:
 
 
 def _read_ros(path: Path) -> OccupancyMap:
-    """Only what map_server calls free is open. Occupied, unknown and partly occupied cells all block the way."""
+    """Only cells that map_server reads as free are free. Occupied, unknown and partly occupied cells are blocked."""
     description = _ros_description(path)
-    shade, opaque = _shades(read_image(path.parent / description.image))
+    brightness, opaque = _brightness(read_image(path.parent / description.image))
     if description.mode == "raw":  # the pixel is the occupancy in per cent
-        occupancy: Floats = np.round(shade * 255) / 100
+        occupancy: Floats = np.round(brightness * 255) / 100
         free, unknown = occupancy < description.free_thresh, occupancy > 1
     else:
-        occupancy = shade if description.negate else 1.0 - shade
+        occupancy = brightness if description.negate else 1.0 - brightness
         free = (occupancy < description.free_thresh) & opaque
         between = ~free & (occupancy <= description.occupied_thresh)
         unknown = ~opaque | (between & (description.mode == "trinary"))
-        if description.mode == "trinary" and _grey_is_free(shade, free):
+        if description.mode == "trinary" and _grey_is_free(brightness, free):
             warn(
-                f"{path}: grey ({_UNKNOWN}), which ROS saves for unknown space, is free under its free_thresh of "
+                f"{path}: grey ({_UNKNOWN_PIXEL}), which ROS saves for unknown space, is free under its free_thresh of "
                 f"{description.free_thresh:g}; to keep out of unknown space, set free_thresh: {_FREE_THRESH}"
             )
     return OccupancyMap(~free[::-1], description.resolution, np.array(description.origin), unknown[::-1].copy())
 
 
-def _shades(image: Image.Image) -> tuple[Floats, Bools]:
+def _brightness(image: Image.Image) -> tuple[Floats, Bools]:
     """From 0 for black to 1 for white, and which pixels are opaque."""
     if image.mode.startswith("I"):  # 16 bits per pixel
         return np.asarray(image) / 65535.0, np.ones((image.height, image.width), bool)
@@ -145,7 +152,25 @@ def _shades(image: Image.Image) -> tuple[Floats, Bools]:
     return pixels[..., :3].sum(axis=2) / 765.0, pixels[..., 3] == 255
 
 
-def _grey_is_free(shade: Floats, free: Bools) -> bool:
-    """Whether ROS's grey is the commonest grey among the free cells. A drawing's soft edges have a little of each."""
-    greys = np.round(shade[free & (shade < 0.98)] * 255).astype(np.uint8)
-    return bool(np.count_nonzero(greys == _UNKNOWN) > len(greys) / 2)
+def _grey_is_free(brightness: Floats, free: Bools) -> bool:
+    """Whether most grey free cells have ROS's value for unknown. Anti-aliased edges have a few pixels of every grey."""
+    greys = np.round(brightness[free & (brightness < 0.98)] * 255).astype(np.uint8)
+    return bool(np.count_nonzero(greys == _UNKNOWN_PIXEL) > len(greys) / 2)
+
+
+def read_image(path: Path) -> Image.Image:
+    data = read_bytes(path)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+            image = Image.open(io.BytesIO(data), formats=_IMAGE_FORMATS)
+        if image.width * image.height > MAX_PIXELS:
+            raise Image.DecompressionBombError
+        image.load()
+    except Image.DecompressionBombError:
+        raise InputError(
+            f"{path}: has over {MAX_PIXELS:,} pixels, which is the limit; crop it or scale it down"
+        ) from None
+    except (OSError, ValueError, SyntaxError, EOFError):
+        raise InputError(f"{path}: is truncated, or not an image; export it again") from None
+    return image

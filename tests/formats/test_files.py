@@ -13,7 +13,7 @@ def test_a_failed_write_leaves_the_earlier_file_whole(write, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_nothing_is_overwritten_unasked(write):
+def test_nothing_is_overwritten_without_force(write):
     with pytest.raises(InputError, match="--force"):
         write_text(write("kept.txt", "earlier"), "later")
 

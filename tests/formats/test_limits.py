@@ -148,7 +148,7 @@ def test_a_failed_write_leaves_the_earlier_file_whole(write, fault):
     assert path.read_text() == "earlier"
 
 
-def test_a_scenario_cannot_import_what_is_no_plug_in(cli, write):
+def test_a_scenario_can_import_only_plug_ins(cli, write):
     write("setup_machine.py", "open('ran', 'w')")
     done = cli("run", write("s.yaml", "robot: {goal: [1, 0]}\nplanner: setup_machine:Anything"), "--headless")
     assert (done.code, "nothing was imported" in done.err, Path("ran").exists()) == (2, True, False)

@@ -37,17 +37,13 @@ def test_transparent_is_unknown(ros_map):
 
 def test_a_rotated_origin_turns_the_map(ros_map):
     world = World(occupancy=ros_map([[0, 255], [255, 255]], origin="[10, 0, 1.5707963268]"))
-    assert world.is_solid(np.array([[9.25, 0.25], [9.25, 0.75], [10.25, 0.25]])).tolist() == [
-        True,
-        False,
-        True,
-    ]
+    assert world.is_solid(np.array([[9.25, 0.25], [9.25, 0.75], [10.25, 0.25]])).tolist() == [True, False, True]
 
 
 def test_moving_ai_rows_start_at_the_top(write):
     text = "type octile\r\nheight 2\r\nwidth 3\r\nmap\r\n@T.\r\n.G.\r\n"
     assert read_map(write("a.map", text)).blocked.tolist() == [[False] * 3, [True, True, False]]
-    with pytest.raises(InputError, match="promises 2 rows"):
+    with pytest.raises(InputError, match="states 2 rows"):
         read_map(write("b.map", text[:-5]))
 
 

@@ -68,7 +68,7 @@ def test_text_is_read_with_no_flags(write, form):
     assert_walkers(write("tracks.txt", text), rate)
 
 
-def test_a_row_of_units_outlives_the_flags(write):
+def test_a_row_of_units_still_applies_with_flags(write):
     path = write("a.csv", "Zeit,Nr,Ost,Nord\ns,,ft,m\n" + rows(IN_FEET, 5))
     assert_walkers(path, 5, columns="time,id,x,y", skip_bad_rows=True)
     with pytest.raises(InputError, match="unknown unit 'px'"):
@@ -86,12 +86,12 @@ def test_hermes_is_in_centimetres_at_16_hz_and_never_has_the_frame_first(write):
     ("title", "person", "other"),
     [("agent_type", "pedestrian/bicycle", "car"), ("class", "Pedestrian", "tuk-tuk"), ("label", "adult", "truck_bus")],
 )
-def test_traffic_is_left_out_and_said(write, title, person, other):
+def test_traffic_is_left_out_with_a_warning(write, title, person, other):
     traffic = "".join(f"{t},7,{9 * t},5,{other}\n" for t in range(6))
     path = write("road.csv", f"t,id,x,y,{title}\n" + rows("{t},{i},{x},{i}," + person, 5) + traffic)
     with pytest.warns(DynosimWarning, match=f"6 of '{other}'"):
         assert_walkers(path, 5)
-    with pytest.warns(DynosimWarning, match="such as id 7, keep up over 6 m/s"):
+    with pytest.warns(DynosimWarning, match="such as id 7, mostly move at over 6 m/s"):
         assert 7 in read_trajectories(path, columns="t,id,x,y,other").ids
 
 
@@ -110,7 +110,7 @@ def test_a_row_that_was_cut_short_can_be_skipped(write):
         assert_walkers(path, 5, skip_bad_rows=True)
 
 
-def test_a_row_of_totals_is_no_person(write):
+def test_a_row_of_totals_is_left_out(write):
     with pytest.warns(DynosimWarning, match="line 62: left out"):
         assert_walkers(write("sheet.csv", "id,t,x,y\n" + rows("{i},{t},{x},{i}", 5) + "Total,114,136.8,120\n"), 5)
 

@@ -52,4 +52,7 @@ def test_only_the_named_partition_of_a_layer_is_taken(write):
 
     assert ids(load(write, nodes)) == ([1], [3])
     assert ids(load(write, nodes, layer_names={"PLACES": {"layer": 3, "partition": 2}})) == ([1], [5])
-    assert ids(load(write, [n for n in nodes if n["id"] != 3])) == ([1], [4])  # mesh places, for want of others
+    assert ids(load(write, [n for n in nodes if n["id"] != 3])) == (
+        [1],
+        [4],
+    )  # falls back to mesh places

@@ -64,7 +64,7 @@ def test_parquet(tmp_path):
     assert_is_the_sample(read_trajectories(tmp_path / "tracks.parquet"))
 
 
-def test_a_missing_frame_rate_is_assumed_and_said(write):
+def test_a_missing_frame_rate_is_assumed_with_a_warning(write):
     path = write("eth.txt", table("", "{f}\t{i}.0\t{x}\t{y}"))
     with pytest.warns(DynosimWarning, match="10 frames as 0.4 s"):
         assert_is_the_sample(read_trajectories(path))

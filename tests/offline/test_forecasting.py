@@ -5,7 +5,7 @@ import pytest
 
 from dynosim import Forecast, Prior
 
-HERE = "tests.evaluation.test_forecasting"
+HERE = "tests.offline.test_forecasting"
 
 
 def beside(people, times, offsets):
@@ -15,34 +15,34 @@ def beside(people, times, offsets):
 
 
 class Three(Prior):
-    """The first path is best on the way and the second at the end. Asked about one scene twice, it is far off."""
+    """The first path is best on average and the second at the end. A second forecast of one scene is far off."""
 
     seen = None
 
     def forecast(self, people, past, times):
         again, self.seen = np.array_equal(self.seen, people.positions), people.positions
-        return self.dress(
+        return self.wrap(
             times, beside(people, times, np.array([[0, 0, 0.6], [0.5, 0.5, 0.1], [-2, -2, -1]]) + 9 * again)
         )
 
-    def dress(self, times, samples):
+    def wrap(self, times, samples):
         return Forecast(times, samples=samples)
 
 
 class Bare(Three):
-    def dress(self, times, samples):
+    def wrap(self, times, samples):
         return samples
 
 
 class Tensors(Three):
-    def dress(self, times, samples):
+    def wrap(self, times, samples):
         import torch
 
         return Forecast(times, samples=torch.tensor(samples, requires_grad=True))
 
 
 class WithCovariances(Three):
-    def dress(self, times, samples):
+    def wrap(self, times, samples):
         return Forecast(times, samples.mean(axis=1), np.tile(np.eye(2), (len(samples), len(times), 1, 1)), samples)
 
 
@@ -75,7 +75,7 @@ def test_a_priors_own_samples_are_the_ones_scored(score, prior):
     assert (figures["samples"], figures["best_of"], figures["min_ade_centres"]) == (4, 3, None)
 
 
-def test_only_twenty_draws_count_and_centres_stand_apart(score):
+def test_only_twenty_draws_count_and_centres_are_scored_separately(score):
     figures = score(f"{HERE}:Covering").json
     assert (figures["best_of"], figures["min_ade"], figures["min_fde_centres"]) == pytest.approx((20, 31, 0.25))
     assert "Misshapen.sample must return (2, 20, 3, 2)" in score(f"{HERE}:Misshapen").err

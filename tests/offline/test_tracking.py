@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from dynosim.core.geometry import rotation
-from dynosim.formats.logs.readings import Truth
-from dynosim.offline.tracking.metrics import Estimates, score
+from dynosim.formats.logs.sensor_log import GroundTruth
+from dynosim.offline.tracking.protocols import Estimates, score
 
 
 def log(person_id="7", start=1000.0):
@@ -28,16 +28,7 @@ def last_row(path, agent_type):
 @pytest.mark.parametrize("person_id", ["7", "", "Ada"])
 def test_a_sensor_log_is_tracked_on_its_own_clock(cli, write, person_id):
     assert (
-        cli(
-            "track",
-            write("log.csv", log(person_id)),
-            "--prior",
-            "cvm",
-            "--start",
-            "10,0,0",
-            "--out",
-            "est.csv",
-        ).code
+        cli("track", write("log.csv", log(person_id)), "--prior", "cvm", "--start", "10,0,0", "--out", "est.csv").code
         == 0
     )
     assert last_row("est.csv", "robot") == pytest.approx([1003, 13, 0], abs=1e-3)
@@ -46,17 +37,7 @@ def test_a_sensor_log_is_tracked_on_its_own_clock(cli, write, person_id):
 
 
 def test_estimates_are_causal(cli, write):
-    cli(
-        "run",
-        "crossing",
-        "--set",
-        "crowd.count=3",
-        "--planner",
-        "straight",
-        "--headless",
-        "--trace",
-        "whole.csv",
-    )
+    cli("run", "crossing", "--set", "crowd.count=3", "--planner", "straight", "--headless", "--trace", "whole.csv")
     write("half.csv", "\n".join(Path("whole.csv").read_text().splitlines()[: 1 + 4 * 12]))
     for name in ("whole", "half"):
         cli("track", f"{name}.csv", "--out", f"{name}-est.csv")
@@ -75,7 +56,7 @@ def test_a_rigidly_misplaced_estimate_has_no_ate_rpe_or_sde():
     poses = np.column_stack([np.arange(5.0), np.arange(5.0) ** 2, np.ones(5)])
     people, turn = poses[:, None, :2] + [1, 2], rotation(0.3)
     moved = Estimates(np.column_stack([poses[:, :2] @ turn.T + 1, poses[:, 2] + 0.3]), people @ turn.T + 1)
-    scores = score(moved, Truth(np.arange(5.0), poses, np.array([1]), people, np.empty((0, 2))))
+    scores = score(moved, GroundTruth(np.arange(5.0), poses, np.array([1]), people, np.empty((0, 2))))
     assert [scores[name] for name in ("ate", "rpe", "sde")] == pytest.approx([0, 0, 0], abs=1e-9)
     assert scores["robot_rmse"] > 1
 
@@ -99,13 +80,7 @@ def test_bad_input_is_named(cli, write, content, flags, message):
 def test_forecast_scores_a_turn_as_worked_out_by_hand(cli, write):
     rows = [f"{0.4 * k:.1f},1,{0.4 * min(k, 7):.1f},{0.4 * max(k - 7, 0):.1f}" for k in range(20)]
     figures = cli(
-        "forecast",
-        write("t.csv", "\n".join(["time,id,x,y", *rows])),
-        "--prior",
-        "cvm",
-        "--plot",
-        "f.png",
-        "--json",
+        "forecast", write("t.csv", "\n".join(["time,id,x,y", *rows])), "--prior", "cvm", "--plot", "f.png", "--json"
     ).json
     step = 0.4 * math.sqrt(2)
     assert (figures["samples"], figures["ade"], figures["fde"]) == pytest.approx((1, 6.5 * step, 12 * step))

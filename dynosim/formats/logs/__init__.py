@@ -1,1 +1,1 @@
-"""What robots recorded."""
+"""Robots' logs: CARMEN, ROS bags, sensor logs and pose files."""

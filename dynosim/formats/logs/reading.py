@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from dynosim.formats.logs.carmen import read_carmen
-from dynosim.formats.logs.laser import Mounting
-from dynosim.formats.logs.robot_log import RobotLog
+from dynosim.formats.logs.robot_log import Mounting, RobotLog
 from dynosim.formats.logs.ros.bag_files import bag_files
 
 
@@ -15,13 +14,13 @@ def read_log(
     odom_topic: str | None = None,
     mounting: Mounting | None = None,
 ) -> RobotLog:
-    """Open a log, to iterate over its scans as `Observation`s. Its kind is told from its content.
+    """Open a log, to iterate over its scans as `Observation`s. Its kind is detected from its content.
 
     Args:
         path: A CARMEN log (plain, gz, bz2 or xz), a ROS 1 bag, a ROS 2 bag's folder or file, or an MCAP file.
-        scan_topic: The laser's topic, or in a CARMEN log the name of its lines. Needed only if it is in doubt.
-        odom_topic: The odometry's topic; `tf` to take it from the transforms; or `none` to do without.
-        mounting: Where the laser sits on the robot, in place of what the log says.
+        scan_topic: The laser's topic, or in a CARMEN log the name of its lines. Needed only if that is ambiguous.
+        odom_topic: The odometry's topic; `tf` to take it from the transforms; or `none` to use no odometry.
+        mounting: Where the laser sits on the robot, instead of the log's value.
     """
     path = Path(path)
     if files := bag_files(path):

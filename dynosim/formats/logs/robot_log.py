@@ -1,29 +1,64 @@
-"""A real robot's scans and odometry, whatever file they came from."""
+"""A real robot's scans and odometry, from any kind of file: the laser's mounting, and the repair of timestamps."""
 
 import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from dynosim.core.arrays import Floats
+from dynosim.core.arrays import Floats, Ints
+from dynosim.core.errors import warn
 from dynosim.core.geometry import twist_between
 from dynosim.core.records import Command, Observation, Scan
-from dynosim.formats.logs.clocks import scan_period, steady_times
-from dynosim.formats.logs.laser import Mounting
 
-NO_ODOMETRY = "none"  # in place of a topic, to do without
-LARGEST = 1e11  # a stamp, a position or an angle beyond this is damage
-_TOP_SPEED = 10.0  # m/s; odometry that jumps by more was reset
+NO_ODOMETRY = "none"  # in place of a topic: use no odometry
+MAX_MAGNITUDE = 1e11  # a stamp, a position or an angle beyond this comes from a damaged file
+_MAX_ODOMETRY_SPEED = 10.0  # m/s; odometry that jumps faster was reset
+
+_SMOOTHING_WINDOW = 21  # scans; enough to average out the bursts in which a busy logger stamps them
+_MAX_GAP = 30.0  # seconds; every track has expired by then, so a longer gap has the same effect
+_STAMP_TOLERANCE = 0.2  # seconds by which a scan may precede the first odometry, or follow the last
+
+
+@dataclass(frozen=True, slots=True)
+class Mounting:
+    """Where the laser sits on the robot: metres ahead and to the left of the base, and radians from its heading."""
+
+    x: float = 0.0
+    y: float = 0.0
+    yaw: float = 0.0
+    upside_down: bool = False  # rolled by half a turn, so that it sweeps clockwise as seen from above
+
+
+def scan_in_base_frame(
+    ranges: Floats,
+    first_angle: float,
+    step: float,
+    mounting: Mounting,
+    min_range: float = 0.0,
+    max_range: float = math.inf,
+) -> Scan:
+    """A scan with ascending bearings. From `max_range` up a reading is inf (no return); if invalid, it is NaN."""
+    with np.errstate(invalid="ignore"):  # some drivers write signalling NaNs
+        ranges = np.array(ranges, dtype=float)
+        ranges[ranges >= max_range] = math.inf
+        ranges[(ranges < min_range) | (ranges <= 0)] = math.nan
+    direction = -1 if mounting.upside_down else 1
+    bearings = mounting.yaw + direction * (first_angle + step * np.arange(len(ranges)))
+    if direction * step < 0:
+        bearings, ranges = bearings[::-1].copy(), ranges[::-1].copy()
+    return Scan(bearings, ranges, (mounting.x, mounting.y), max_range)
 
 
 @dataclass(frozen=True)
 class RobotLog:
-    """A log of a 2D laser. Iterate over it for one `Observation` per scan, read from the file as they are needed.
+    """A log of a 2D laser. Iterate over it for one `Observation` per scan, read from the file on demand.
 
-    An observation's time is from `times`, which always runs forwards, and not from `stamps`, which may not.
+    An observation's time is from `times`, which always increases, and not from `stamps`, which may not.
     """
 
     path: Path
@@ -32,16 +67,16 @@ class RobotLog:
     mounting: Mounting
     stamps: Floats  # (N,), seconds: the scans' own, in the order of the file
     odometry: Floats  # (N, 3), the base's pose at each scan by odometry alone; NaN where there is none
-    scans: Callable[[], Generator[Scan, None, None]]  # reads the N scans afresh
+    scans: Callable[[], Generator[Scan, None, None]]  # reads the N scans from the file again
 
     @cached_property
     def times(self) -> Floats:
-        """The stamps, mended where the clock jitters or steps back, and with long gaps cut to 30 s."""
-        return steady_times(self.stamps)
+        """The stamps, corrected where the clock jitters or steps back, and with long gaps cut to 30 s."""
+        return monotonic_times(self.stamps)
 
     @property
     def period(self) -> float:
-        """The usual seconds between scans."""
+        """The typical seconds between scans."""
         return scan_period(self.times)
 
     def __len__(self) -> int:
@@ -49,7 +84,7 @@ class RobotLog:
         return len(self.stamps)
 
     def __iter__(self) -> Iterator[Observation]:
-        """Read the scans afresh, each with the mean velocity by odometry since the one before."""
+        """Read the scans from the file, each with the odometry's mean velocity since the previous scan."""
         times = self.times.tolist()
         for index, (time, scan) in enumerate(zip(times, self.scans(), strict=False)):
             if index:
@@ -59,9 +94,74 @@ class RobotLog:
             yield Observation(time, motion, scan=scan)
 
 
+def warn_unreadable(errors: int, first_error: str, noun: str) -> None:
+    """One warning for all the lines or messages of a log that were left out."""
+    if errors:
+        warn(f"{first_error}; left out {f'{errors:,} such {noun}s' if errors > 1 else f'that {noun}'}")
+
+
 def mean_velocity(before: Floats, after: Floats, seconds: float) -> Command | None:
-    """The steady motion from one pose of the odometry to the next. None if either is unknown, or it was reset."""
-    if not np.isfinite(before + after).all() or math.dist(before[:2], after[:2]) > 1.0 + _TOP_SPEED * seconds:
+    """The constant velocity between two odometry poses. None if either is unknown, or the odometry was reset."""
+    if not np.isfinite(before + after).all() or math.dist(before[:2], after[:2]) > 1.0 + _MAX_ODOMETRY_SPEED * seconds:
         return None
     forward, lateral, turn = (twist_between(before, after) / seconds).tolist()
     return Command(forward, turn, lateral)
+
+
+def scan_period(stamps: Floats) -> float:
+    """The typical seconds from one scan to the next."""
+    span = min(_SMOOTHING_WINDOW, max(len(stamps) // 4, 1))
+    means = (stamps[span:] - stamps[:-span]) / span
+    return max(float(np.median(means[means > 0])), 1e-3) if (means > 0).any() else 0.1
+
+
+def monotonic_times(stamps: Floats) -> Floats:
+    """Strictly increasing times, for scans in the order in which they were taken. Regular stamps are not changed."""
+    if len(stamps) < 2:
+        return stamps.copy()
+    period, intervals = scan_period(stamps), np.diff(stamps)
+    jumps = np.abs(intervals) > max(5.0, 20 * period)  # a gap, or a clock that was set
+    steps = np.where(jumps, period, intervals)
+    if np.count_nonzero(steps < period / 4) > max(0.05 * len(steps), 2):
+        steps = uniform_filter1d(steps, _SMOOTHING_WINDOW)  # a laser scans evenly, so these are arrival times
+    steps = np.where(steps > 0, np.maximum(steps, period / 4), period)
+    steps = np.where(jumps & (intervals > 0), np.minimum(intervals, _MAX_GAP), steps)
+    return stamps + np.concatenate([[0.0], np.cumsum(steps - intervals)])
+
+
+def interpolate_odometry(stamps: Floats, arrivals: Ints, times: Floats, poses: Floats) -> Floats:
+    """Odometry's `poses` (K, 3), interpolated from their `times` to the scans' `stamps`. NaN in its gaps.
+
+    Once a clock has stepped back, a stamp may occur twice. `arrivals` is the number of poses in the log before
+    each scan, and the scan takes the occurrence that is nearest in the log.
+    """
+    result, best_cost = np.full((len(stamps), 3), np.nan), np.full(len(stamps), np.inf)
+    if not len(times):
+        return result
+    poses = np.column_stack([poses[:, :2], np.unwrap(poses[:, 2])])
+    max_interval = max(1.0, 5 * scan_period(times))
+    order = np.argsort(stamps)
+    ordered = stamps[order]
+    bounds = [0, *(np.flatnonzero(np.diff(times) < 0) + 1).tolist(), len(times)]
+    for first, end in pairwise(bounds):
+        run = times[first:end]
+        rows = order[
+            ordered.searchsorted(run[0] - _STAMP_TOLERANCE) : ordered.searchsorted(run[-1] + _STAMP_TOLERANCE, "right")
+        ]
+        wanted = stamps[rows]
+        after = np.minimum(run.searchsorted(wanted), len(run) - 1)
+        before = np.maximum(after - 1, 0)
+        time_error = np.minimum(np.abs(run[after] - wanted), np.abs(run[before] - wanted))
+        outside = (wanted < run[0]) | (wanted > run[-1])
+        # In messages: the distance in the log, plus penalties for an inexact stamp and for extrapolation.
+        cost = np.abs(first + after - arrivals[rows]) + np.where(time_error < 1e-6, 0, 3 + 10 * outside)
+        better = (cost < best_cost[rows]) & (
+            (run[after] - run[before] <= max_interval) | (time_error <= _STAMP_TOLERANCE)
+        )
+        best_cost[rows[better]] = cost[better]
+        for axis in range(3):
+            result[rows[better], axis] = np.interp(wanted[better], run, poses[first:end, axis])
+    return result
+
+
+LARGEST = MAX_MAGNITUDE  # shim

@@ -1,1 +1,1 @@
-"""Tables as people save them: separators, headers, units and bad rows."""
+"""Tables from text and Parquet: separators, headers, units and bad rows."""

@@ -1,30 +1,36 @@
-"""A table's cells as numbers, times and text, with errors that name the row. Also reads Parquet."""
+"""A table's cells as numbers, times and text, with errors that name the row; the user's hints; and Parquet."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 import pyarrow.parquet
 
 from dynosim.core.arrays import Bools, Floats, Ints
-from dynosim.core.errors import InputError
-from dynosim.formats.times import iso_seconds
+from dynosim.core.errors import InputError, warn
+from dynosim.formats.files import iso_seconds
 
 SPREADSHEET_ERROR = r"#(N/A|[A-Z]+(/0)?[!?])"
 NO_VALUE = re.compile(rf"|{SPREADSHEET_ERROR}|n/?a|nan|null|none", re.IGNORECASE)
-MAX_ROWS = 50_000_000  # of a table that is read whole
-_MAX_CELL = 1000  # characters, in a column that is read as text
+MAX_ROWS = 50_000_000  # bounds the memory for a table that is read whole
+_MAX_CELL_LENGTH = 1000  # characters; NumPy gives every cell of a text column the length of the longest
 _UNIT = re.compile(r"[\[(]\s*(.*?)\s*[\])]$|/\s*(\S+)$")
 _NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 
+COLUMNS_ADVICE = (
+    "name the columns and any units with --columns (crowd.columns in a scenario), as in 'time,id,x[mm],y[mm]'"
+)
+_SKIP_ADVICE = "or leave such rows out with --skip-bad-rows (crowd.skip_bad_rows in a scenario)"
+
 
 class BadRow(InputError):
-    """A fault in one row, which a reader may offer to skip."""
+    """An error in one row, which a reader may offer to skip."""
 
 
 @dataclass(frozen=True)
@@ -50,8 +56,8 @@ class Table:
     columns: list[pa.ChunkedArray]
     line_numbers: Ints | None = None  # of each row, in a text file
     preamble: str = ""  # the comments and titles above the rows
-    units: tuple[str, ...] = ()  # of each column, where they stand apart from the titles
-    frame_rate: float | None = None  # where the format has a place for it
+    units: tuple[str, ...] = ()  # of each column, if stated separately from the titles
+    frame_rate: float | None = None  # if the format stores it
 
     def place(self, row: int) -> str:
         where = f"row {row + 1}" if self.line_numbers is None else f"line {self.line_numbers[row]}"
@@ -60,18 +66,18 @@ class Table:
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
 
-    def select(self, keep: Bools) -> "Table":
+    def select(self, keep: Bools) -> Self:
         return self.take(np.flatnonzero(keep))
 
-    def take(self, rows: Ints) -> "Table":
-        """`rows` must be in rising order."""
+    def take(self, rows: Ints) -> Self:
+        """`rows` must be in ascending order."""
         if len(rows) == len(self):
             return self
         return replace(self, columns=[column.take(rows) for column in self.columns], line_numbers=self._lines[rows])
 
-    def followed_by(self, other: "Table") -> "Table":
+    def concatenate(self, other: Self) -> Self:
         pairs = zip(self.columns, other.columns, strict=True)
-        columns = [pa.chunked_array(mine.chunks + theirs.chunks, theirs.type) for mine, theirs in pairs]
+        columns = [pa.chunked_array(first.chunks + second.chunks, second.type) for first, second in pairs]
         return replace(other, columns=columns, line_numbers=np.concatenate([self._lines, other._lines]))
 
     @property
@@ -81,8 +87,10 @@ class Table:
     def texts(self, column: int, *, lower: bool = False) -> np.ndarray:
         coded = pc.dictionary_encode(self._strings(column).combine_chunks())
         words = [word.strip().lower() if lower else word.strip() for word in coded.dictionary.to_pylist()]
-        if max(map(len, words), default=0) > _MAX_CELL:
-            raise InputError(f"{self.path}: column {column + 1} has a cell of over {_MAX_CELL} characters; mend it")
+        if max(map(len, words), default=0) > _MAX_CELL_LENGTH:
+            raise InputError(
+                f"{self.path}: column {column + 1} has a cell of over {_MAX_CELL_LENGTH} characters; fix it"
+            )
         return np.asarray(np.array(words, dtype=str)[coded.indices.to_numpy()])
 
     def numbers_or_none(self, column: int) -> Floats | None:
@@ -97,14 +105,14 @@ class Table:
         except pa.ArrowInvalid:
             return None
 
-    def numbers(self, column: int, meaning: str) -> Floats:
+    def numbers(self, column: int, quantity: str) -> Floats:
         values = self.numbers_or_none(column)
         if values is not None and np.isfinite(values).all():
             return values
         texts = self.texts(column).tolist()
         bad = [not _NUMBER.fullmatch(text) for text in texts] if values is None else ~np.isfinite(values)
         row = int(np.argmax(bad))
-        raise BadRow(f"{self.place(row)}: {meaning} is '{texts[row]}', not a finite number; mend or remove the row")
+        raise BadRow(f"{self.place(row)}: {quantity} is '{texts[row]}', not a finite number; fix or remove the row")
 
     def readable(self, column: int, is_readable: Callable[[str], bool] | None = None) -> Bools:
         """Which cells pass the test; by default, which are finite numbers."""
@@ -142,10 +150,49 @@ def check_rows(count: int, path: Path) -> None:
         raise InputError(f"{path}: has {count:,} rows, and the limit for a table that is read whole is {MAX_ROWS:,}")
 
 
-def parse_parquet(data: bytes, path: Path) -> Table:
+@contextmanager
+def translate_parquet_errors(path: Path) -> Iterator[None]:
     try:
-        check_rows(pyarrow.parquet.read_metadata(pa.BufferReader(data)).num_rows, path)
-        table = pyarrow.parquet.read_table(pa.BufferReader(data), use_threads=False)
+        yield
     except (pa.ArrowException, OSError):
         raise InputError(f"{path}: the Parquet file is truncated or damaged; copy it again") from None
+
+
+def parse_parquet(data: bytes, path: Path) -> Table:
+    with translate_parquet_errors(path):
+        check_rows(pyarrow.parquet.read_metadata(pa.BufferReader(data)).num_rows, path)
+        table = pyarrow.parquet.read_table(pa.BufferReader(data), use_threads=False)
     return Table(path, [Heading.parse(name) for name in table.column_names], table.columns)
+
+
+@dataclass(frozen=True, slots=True)
+class Hints:
+    """What the user states about a file: --frame-rate, --columns and --skip-bad-rows."""
+
+    frame_rate: float | None = None
+    columns: str | None = None  # a header that replaces the file's
+    skip_bad_rows: bool = False
+
+    def apply_columns(self, table: Table) -> Table:
+        if self.columns is None:
+            return table
+        headings = [Heading.parse(title) for title in self.columns.split(",")]
+        if len(headings) != len(table.columns):
+            raise InputError(f"{table.path}: has {len(table.columns)} columns, and --columns names {len(headings)}")
+        return replace(table, headings=headings)
+
+    @contextmanager
+    def suggest_skipping(self) -> Iterator[None]:
+        """Add the advice to use --skip-bad-rows to the message of a `BadRow`."""
+        try:
+            yield
+        except BadRow as error:
+            raise InputError(str(error) if self.skip_bad_rows else f"{error}, {_SKIP_ADVICE}") from None
+
+
+def warn_skipped_rows(table: Table, kept: int) -> None:
+    if kept < len(table):
+        warn(f"{table.path}: left out {len(table) - kept:,} rows that were incomplete or repeated")
+
+
+NO_HINTS = Hints()

@@ -1,4 +1,4 @@
-"""Trajectories that come in something other than a table: JuPedSim's SQLite, Jülich's HDF5 and TrajNet's JSON lines."""
+"""Trajectory files that are not plain tables: JuPedSim's SQLite, Jülich's HDF5 and TrajNet's JSON lines."""
 
 import io
 import json
@@ -14,21 +14,21 @@ import numpy as np
 import pyarrow as pa
 
 from dynosim.core.errors import InputError
-from dynosim.formats.signatures import MAP_IT
+from dynosim.formats.files import MAP_ADVICE
 from dynosim.formats.tables.table import Heading, Table, check_rows
-from dynosim.formats.tracks.frame_rates import commonest_stride
+from dynosim.formats.tracks.velocities import most_common_stride
 
 _COLUMNS = ("frame", "id", "x", "y")
 
 
 def parse_jupedsim(data: bytes, path: Path) -> Table:
-    """Versions 1 and 2 differ only in how they keep the geometry, which is not read."""
+    """Versions 1 and 2 differ only in how they store the geometry, which is not read."""
     try:
         with closing(sqlite3.connect(":memory:")) as database:
-            database.deserialize(data[:18] + b"\1\1" + data[20:])  # in memory there can be no write-ahead log
+            database.deserialize(data[:18] + b"\1\1" + data[20:])  # clear the write-ahead log flags, invalid in memory
             tables = sorted(name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'"))
             if {"topics", "messages"} <= set(tables):
-                raise InputError(f"{path}: is a ROS 2 bag, not a table; {MAP_IT}")
+                raise InputError(f"{path}: is a ROS 2 bag, not a table; {MAP_ADVICE}")
             if "trajectory_data" not in tables:
                 raise InputError(
                     f"{path}: is an SQLite database without JuPedSim's table 'trajectory_data' "
@@ -46,7 +46,7 @@ def parse_jupedsim(data: bytes, path: Path) -> Table:
     if not parts:
         raise InputError(f"{path}: holds no people; JuPedSim writes its last frames when its writer is closed")
     columns = [pa.chunked_array([column]) for column in np.concatenate(parts).T]
-    return Table(path, [Heading(name) for name in _COLUMNS], columns, frame_rate=_rate(metadata.get("fps")))
+    return Table(path, [Heading(name) for name in _COLUMNS], columns, frame_rate=_parse_rate(metadata.get("fps")))
 
 
 def parse_hdf5(data: bytes, path: Path) -> Table:
@@ -65,21 +65,21 @@ def parse_hdf5(data: bytes, path: Path) -> Table:
                 )
             check_rows(len(dataset), path)
             names = [name for name in dataset.dtype.names if dataset.dtype[name].kind in "iuf"]
-            rows, notes = dataset[:], dict(file.attrs) | dict(dataset.attrs)
+            rows, attributes = dataset[:], dict(file.attrs) | dict(dataset.attrs)
     except (OSError, KeyError, RuntimeError, TypeError, OverflowError):
         raise InputError(f"{path}: the HDF5 file is truncated or damaged; copy it again") from None
     # The archive describes each column, as in 'pedestrian x-coordinate (meter [m])'.
-    units = [re.search(r"\[([\w/]+)\]", str(notes.get(name, ""))) for name in names]
+    units = [re.search(r"\[([\w/]+)\]", str(attributes.get(name, ""))) for name in names]
     return Table(
         path,
         [Heading.parse(name) for name in names],
         [pa.chunked_array([rows[name].astype(float)]) for name in names],
         units=tuple(unit[1] if unit else "" for unit in units),
-        frame_rate=_rate(notes.get("fps")),
+        frame_rate=_parse_rate(attributes.get("fps")),
     )
 
 
-def _rate(stated: Any) -> float | None:
+def _parse_rate(stated: Any) -> float | None:
     try:
         rate = float(np.ravel(stated)[0])
     except (TypeError, ValueError, IndexError):
@@ -110,5 +110,5 @@ def parse_trajnet(text: str, path: Path, first_line: int) -> Table:
     # TrajNet's fps counts annotations, not frames.
     frames, ids = table.numbers(0, "frame"), table.texts(1)
     order = np.lexsort((frames, ids))
-    stride = commonest_stride(np.diff(frames[order])[ids[order][1:] == ids[order][:-1]])
-    return replace(table, frame_rate=_rate(annotation_rate * stride))
+    stride = most_common_stride(np.diff(frames[order])[ids[order][1:] == ids[order][:-1]])
+    return replace(table, frame_rate=_parse_rate(annotation_rate * stride))

@@ -1,28 +1,144 @@
-"""A generated dataset: Parquet shards of the episode table and of the sensor log, and a manifest."""
+"""The episode table, in DynoSLAM's columns, and generated datasets: Parquet shards with a manifest."""
 
-from collections.abc import Sequence
+import csv
+import gzip
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
+from dynosim.core.arrays import Floats, Ints
 from dynosim.core.errors import InputError
+from dynosim.core.records import Command, People, RobotState
 from dynosim.formats.files import atomic_path, read_bytes, read_json
-from dynosim.formats.tables.table import Table, parse_parquet
+from dynosim.formats.logs.sensor_log import GroundTruth
+from dynosim.formats.tables.columns import PEDESTRIAN, NamedTable, sort_unique_rows, split_episodes
+from dynosim.formats.tables.table import (
+    COLUMNS_ADVICE,
+    NO_HINTS,
+    BadRow,
+    Hints,
+    Table,
+    parse_parquet,
+    warn_skipped_rows,
+)
+
+# One row per agent per tick.
+EPISODE_COLUMNS = (
+    *("episode", "time", "agent_type", "agent_id", "x", "y", "theta"),
+    *("vx", "vy", "u_v", "u_omega", "goal_x", "goal_y"),
+)
+_NOT_CSV = (".parquet", ".xlsx", ".json")
 
 VERSION = 1
 MANIFEST = "manifest.json"
 KINDS = ("episodes", "sensors")
-EPISODES_PER_SHARD = 250
-_TYPES = {
-    "episode": pa.int64(),
-    "agent_id": pa.int64(),
-    "id": pa.int64(),
-    "agent_type": pa.string(),
-    "kind": pa.string(),
+EPISODES_PER_SHARD = 250  # trades the number of files against the cost of rewriting one to extend it
+_PARQUET_TYPES = {  # other columns are floats
+    **dict.fromkeys(("episode", "agent_id", "id"), pa.int64()),
+    **dict.fromkeys(("agent_type", "kind"), pa.string()),
 }
+
+
+class EpisodeTableWriter:
+    """Passes each row to `sink` at once, so that memory does not grow with the episode."""
+
+    def __init__(self, sink: Callable[[list[Any]], object], episode: int = 0) -> None:
+        self._sink = sink
+        self.episode = episode
+
+    def robot(self, time: float, robot: RobotState, motion: Command, goal: Floats | None) -> None:
+        target = (None, None) if goal is None else goal
+        self._write_row(time, "robot", 0, *robot.pose, *robot.velocity, motion.v, motion.omega, *target)
+
+    def people(self, time: float, people: People) -> None:
+        fields = (people.ids, people.positions, people.headings, people.velocities, people.goals)
+        for agent_id, position, heading, velocity, goal in zip(*(f.tolist() for f in fields), strict=True):
+            self._write_row(time, "pedestrian", agent_id, *position, heading, *velocity, None, None, *goal)
+
+    def landmarks(self, time: float, positions: Floats, ids: Ints | None = None) -> None:
+        for row, position in enumerate(positions.tolist()):
+            agent_id = row + 1 if ids is None else int(ids[row])
+            self._write_row(time, "landmark", agent_id, *position, 0.0, 0.0, 0.0, None, None, None, None)
+
+    def _write_row(self, time: float, agent_type: str, agent_id: int, *numbers: float | None) -> None:
+        cells = [None if value is None or math.isnan(value) else float(value) for value in numbers]
+        self._sink([self.episode, time, agent_type, agent_id, *cells])
+
+
+@contextmanager
+def write_episode_table(path: Path, *, overwrite: bool = False) -> Iterator[EpisodeTableWriter]:
+    if path.suffix.lower() in _NOT_CSV:
+        raise InputError(f"{path}: this table is CSV; end its name in .csv or .csv.gz")
+    opener = gzip.open if path.suffix.lower() == ".gz" else open
+    with (
+        atomic_path(path, overwrite=overwrite) as temporary,
+        opener(temporary, "wt", encoding="utf-8", newline="") as file,
+    ):
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(EPISODE_COLUMNS)
+        yield EpisodeTableWriter(writer.writerow)
+
+
+def read_ground_truth(table: NamedTable, hints: Hints = NO_HINTS) -> dict[int, GroundTruth]:
+    """The episodes of a table that has a robot, by number."""
+    kinds = table.agent_types()
+    if missing := [name for name in ("agent_type", "time", "id", "x", "y", "theta") if not table.has(name)]:
+        raise InputError(
+            f"{table.path}: no column for {missing[0]}; tracking needs an episode table or a sensor log, "
+            f"so if this is one, {COLUMNS_ADVICE}"
+        )
+    wanted = np.isin(kinds, ("robot", "landmark", PEDESTRIAN))
+    table, kinds = table.select(wanted), kinds[wanted]
+    usable = np.ones(len(table), bool)
+    if hints.skip_bad_rows:
+        usable = table.complete_rows("episode", "time", "x", "y")
+        usable &= np.where(kinds == "robot", table.complete_rows("theta"), table.complete_rows("id"))
+    with hints.suggest_skipping():
+        truths, kept = _convert_rows(table.select(usable), kinds[usable], hints.skip_bad_rows)
+    if hints.skip_bad_rows:
+        warn_skipped_rows(table, kept)
+    return truths
+
+
+def _convert_rows(table: NamedTable, kinds: np.ndarray, skip: bool) -> tuple[dict[int, GroundTruth], int]:
+    """The episodes, and the number of rows that were used."""
+    if not (kinds == "robot").any():
+        raise InputError(f"{table.path}: has no 'robot' rows, so there is nothing to sense from")
+    episodes, times, positions = table.labels("episode"), table.times_or_frames(), table.positions()
+    headings, ids = np.zeros(len(kinds)), np.zeros(len(kinds), np.int64)
+    headings[kinds == "robot"] = table.select(kinds == "robot").values("theta")
+    ids[kinds != "robot"] = table.select(kinds != "robot").labels("id")
+
+    truths, kept = {}, 0
+    for number, rows in split_episodes(episodes, np.argsort(episodes, kind="stable")):
+        robot, landmark_rows = rows[kinds[rows] == "robot"], rows[kinds[rows] == "landmark"]
+        if not len(robot):
+            continue
+        robot = sort_unique_rows(table, episodes, ids, times, positions, robot, keep_first=skip)
+        people = sort_unique_rows(
+            table, episodes, ids, times, positions, rows[kinds[rows] == PEDESTRIAN], keep_first=skip
+        )
+        steps = np.searchsorted(times[robot], times[people] - 1e-6).clip(max=len(robot) - 1)
+        if (unmatched := np.abs(times[robot][steps] - times[people]) > 1e-6).any() and not skip:
+            raise BadRow(
+                f"{table.place(people[unmatched.argmax()])}: the robot has no row at this time; give all the same times"
+            )
+        people, steps = people[~unmatched], steps[~unmatched]
+        kept += len(robot) + len(people) + len(landmark_rows)
+        person_ids, person_columns = np.unique(ids[people], return_inverse=True)
+        paths = np.full((len(robot), len(person_ids), 2), np.nan)
+        paths[steps, person_columns] = positions[people]
+        landmarks = positions[landmark_rows][np.unique(ids[landmark_rows], return_index=True)[1]]
+        poses = np.column_stack([positions[robot], headings[robot]])
+        truths[number] = GroundTruth(times[robot], poses, person_ids, paths, landmarks)
+    return truths, kept
 
 
 def split_of(seed: int) -> str:
@@ -33,7 +149,10 @@ def split_of(seed: int) -> str:
 def to_parquet(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> bytes:
     values = list(zip(*rows, strict=True)) or [()] * len(columns)
     table = pa.table(
-        {name: pa.array(column, _TYPES.get(name, pa.float64())) for name, column in zip(columns, values, strict=True)}
+        {
+            name: pa.array(column, _PARQUET_TYPES.get(name, pa.float64()))
+            for name, column in zip(columns, values, strict=True)
+        }
     )
     sink = pa.BufferOutputStream()
     pyarrow.parquet.write_table(table, sink)
@@ -41,13 +160,13 @@ def to_parquet(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> bytes:
 
 
 def store_episode(folder: Path, kind: str, episode: int, parquet: bytes) -> None:
-    """A file of its own at first, so that an interruption loses nothing."""
+    """Write the episode to its own file until `gather_shards`, so that an interruption loses nothing."""
     with atomic_path(folder / ".pending" / kind / f"{episode}.parquet", overwrite=True) as temporary:
         temporary.write_bytes(parquet)
 
 
 def gather_shards(folder: Path, kind: str) -> list[str]:
-    """Move stored episodes into their shards, and name them all. Safe to repeat after a kill."""
+    """Move stored episodes into their shards, and return all shards' names. Safe to repeat after a kill."""
     pending: dict[int, list[int]] = {}
     for path in (folder / ".pending" / kind).glob("[0-9]*.parquet"):
         pending.setdefault(int(path.stem) // EPISODES_PER_SHARD, []).append(int(path.stem))
@@ -79,8 +198,5 @@ def read_shards(folder: Path, kind: str) -> Table:
     if not shards:
         raise InputError(f"{folder}: the dataset is empty; generate some episodes")
     columns = zip(*(shard.columns for shard in shards), strict=True)
-    return Table(
-        folder,
-        shards[0].headings,
-        [pa.chunked_array([c for part in parts for c in part.chunks], parts[0].type) for parts in columns],
-    )
+    joined = [pa.chunked_array([c for part in parts for c in part.chunks], parts[0].type) for parts in columns]
+    return Table(folder, shards[0].headings, joined)

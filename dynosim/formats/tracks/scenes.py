@@ -1,4 +1,4 @@
-"""Trajectories on an even time grid, cut into scenes: everyone who is present at one step."""
+"""Trajectories resampled to a fixed time step and grouped into scenes. A scene is everyone present at one step."""
 
 from pathlib import Path
 
@@ -7,11 +7,12 @@ import numpy as np
 from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.errors import InputError
 from dynosim.core.records import Trajectories
-from dynosim.formats.tracks.trajectories import visit_edges
+from dynosim.formats.tables.columns import same_track
+from dynosim.formats.tracks.trajectories import track_bounds
 
 
 def typical_step(tracks: Trajectories, path: Path) -> float:
-    gaps = np.diff(tracks.times)[(np.diff(tracks.ids) == 0) & (np.diff(tracks.episodes) == 0)]
+    gaps = np.diff(tracks.times)[same_track(tracks.episodes, tracks.ids)]
     if not len(gaps):
         raise InputError(f"{path}: too short: nobody has more than one position; use longer tracks")
     return max(round(float(np.median(gaps)), 6), 1e-3)
@@ -22,21 +23,21 @@ class SceneTable:
 
     def __init__(self, people: Trajectories, robots: Trajectories | None, dt: float) -> None:
         self._origin, self._dt = float(people.times.min()), dt
-        parts = [_on_grid(tracks, self._origin, dt) for tracks in (people, robots) if tracks]
+        parts = [_resample(tracks, self._origin, dt) for tracks in (people, robots) if tracks]
         self.is_robot = np.repeat([False, True][: len(parts)], [len(part[0]) for part in parts])
-        episodes, steps, self._behind, self._ahead, self.positions = map(np.concatenate, zip(*parts, strict=True))
+        episodes, steps, self._steps_before, self._steps_after, self.positions = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
         self._rows = np.lexsort((steps, episodes))
         changes = (np.diff(steps[self._rows]) != 0) | (np.diff(episodes[self._rows]) != 0)
         self._bounds = np.flatnonzero(np.concatenate([[True], changes, [True]]))
         self.sizes = np.diff(self._bounds)
-        self.episodes, self.steps = (
-            episodes[self._rows[self._bounds[:-1]]],
-            steps[self._rows[self._bounds[:-1]]],
-        )
+        firsts = self._rows[self._bounds[:-1]]
+        self.episodes, self.steps = episodes[firsts], steps[firsts]
 
     def scenes_with(self, behind: int, ahead: int) -> Ints:
-        """Those in which someone's track has this many steps on either side."""
-        enough = (self._behind >= behind) & (self._ahead >= ahead) & ~self.is_robot
+        """The scenes in which some person's track has at least `behind` earlier and `ahead` later steps."""
+        enough = (self._steps_before >= behind) & (self._steps_after >= ahead) & ~self.is_robot
         return np.flatnonzero(np.add.reduceat(enough[self._rows], self._bounds[:-1]))
 
     def time(self, scene: int) -> float:
@@ -48,36 +49,28 @@ class SceneTable:
     def paths(self, rows: Ints, history: int, horizon: int) -> Floats:
         """(N, history + horizon, 2), with NaN beyond each track's ends."""
         steps = np.arange(1 - history, horizon + 1)
-        inside = (steps >= -self._behind[rows, None]) & (steps <= self._ahead[rows, None])
+        inside = (steps >= -self._steps_before[rows, None]) & (steps <= self._steps_after[rows, None])
         return np.where(inside[..., None], self.positions[(rows[:, None] + steps) * inside], np.nan)
 
 
-def _on_grid(tracks: Trajectories, origin: float, dt: float) -> tuple[Ints, Ints, Ints, Ints, Floats]:
-    """Episode, step, steps of the track behind and ahead, and position."""
-    edges = visit_edges(tracks)
+def _resample(tracks: Trajectories, origin: float, dt: float) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+    """For each new row: its episode, its step, the number of the track's earlier and later steps, and its position."""
+    bounds = track_bounds(tracks)
     steps = (tracks.times - origin) / dt
-    first, last = (
-        np.ceil(steps[edges[:-1]] - 1e-3).astype(np.int64),
-        np.floor(steps[edges[1:] - 1] + 1e-3).astype(np.int64),
-    )
+    first = np.ceil(steps[bounds[:-1]] - 1e-3).astype(np.int64)
+    last = np.floor(steps[bounds[1:] - 1] + 1e-3).astype(np.int64)
     lengths = np.maximum(last - first + 1, 0)
     behind = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
     grid = np.repeat(first, lengths) + behind
-    positions = _interpolate(steps, tracks.positions, edges, grid, lengths)
-    return (
-        np.repeat(tracks.episodes[edges[:-1]], lengths),
-        grid,
-        behind,
-        np.repeat(last, lengths) - grid,
-        positions,
-    )
+    positions = _interpolate(steps, tracks.positions, bounds, grid, lengths)
+    return (np.repeat(tracks.episodes[bounds[:-1]], lengths), grid, behind, np.repeat(last, lengths) - grid, positions)
 
 
 @compiled
-def _interpolate(steps: Floats, positions: Floats, edges: Ints, grid: Ints, lengths: Ints) -> Floats:
+def _interpolate(steps: Floats, positions: Floats, bounds: Ints, grid: Ints, lengths: Ints) -> Floats:
     result, done = np.empty((len(grid), 2)), 0
     for track in range(len(lengths)):
-        old, new = slice(edges[track], edges[track + 1]), slice(done, done + lengths[track])
+        old, new = slice(bounds[track], bounds[track + 1]), slice(done, done + lengths[track])
         for axis in range(2):
             result[new, axis] = np.interp(grid[new], steps[old], positions[old, axis])
         done += lengths[track]

@@ -1,1 +1,1 @@
-"""The mind on a real robot's log: the map, the people, and their scores."""
+"""`dynosim map`: a map, a trajectory and people's tracks from a real robot's log."""

@@ -1,7 +1,9 @@
-"""Run the mind on a real robot's log."""
+"""Run the mind on a real robot's log, and score the trajectory against relations (Kümmerle et al., 2009)."""
 
+import math
 import tempfile
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from time import perf_counter
@@ -9,29 +11,32 @@ from typing import Any
 
 import numpy as np
 
-from dynosim.core.arrays import Floats
+from dynosim.core.arrays import Floats, Ints
 from dynosim.core.errors import InputError
 from dynosim.core.geometry import wrap_all
 from dynosim.core.progress import progress_bar
 from dynosim.core.records import OccupancyMap
 from dynosim.flow.flow_map import FlowMap
 from dynosim.formats.files import check_writable
+from dynosim.formats.logs.poses import Relations, read_relations
 from dynosim.formats.logs.reading import read_log
-from dynosim.formats.logs.relations import read_relations
 from dynosim.formats.logs.robot_log import RobotLog
 from dynosim.mind.slam import Slam
-from dynosim.offline.mapping import outputs
-from dynosim.offline.mapping.relation_error import scans_of, score_relations
-from dynosim.offline.mapping.settings import log_scenario
-from dynosim.offline.mapping.sightings import Sightings, learn_flow
+from dynosim.offline.mapping.outputs import OUTPUT_FILES, Sightings, learn_flow, write_outputs
 from dynosim.planners.base import Planner
 from dynosim.sim.briefing import load_mind
+from dynosim.sim.scenarios.loading import load_scenario
 from dynosim.sim.scenarios.scenario import Scenario
+
+_MAX_LASER_OFFSET = 10.0  # metres from the base; more means a wrong transform
+_MAX_START_COORDINATE = 1e4  # metres; odometry that starts farther out is georeferenced, so the map starts at 0
+
+_RELATION_TIME_TOLERANCE = 0.05  # seconds between a relation's time and its scan's stamp
 
 
 @dataclass(frozen=True, slots=True)
 class MappedLog:
-    """What the mind made of a log, in the map's frame after all loop closures."""
+    """The result of mapping a log, in the map's frame after all loop closures."""
 
     stamps: Floats  # (N,), the scans' own, in seconds
     poses: Floats  # (N, 3): x, y and heading of the robot's base
@@ -65,15 +70,15 @@ def map_log(
     started = perf_counter()
     log = log if isinstance(log, RobotLog) else read_log(log)
     if truth is not None:
-        scans_of(truth, log.stamps)  # fail before the work is done
-    scenario = log_scenario(log, overrides)
-    with tempfile.TemporaryFile() as spill:
-        sightings = Sightings(spill, log.period)
-        poses, occupancy = _follow(log, scenario, sightings, progress)
-        flow = learn_flow(sightings.firm_parts(poses), log.times, scenario.flow)
+        match_scans(truth, log.stamps)  # fail before the mapping starts
+    scenario = _log_scenario(log, overrides)
+    with tempfile.TemporaryFile() as buffer:
+        sightings = Sightings(buffer, log.period)
+        poses, occupancy = _run_mind(log, scenario, sightings, progress)
+        flow = learn_flow(sightings.confirmed_parts(poses), log.times, scenario.flow)
         files = []
         if out is not None:
-            files = outputs.write_outputs(Path(out), log, poses, occupancy, sightings, flow, overwrite=overwrite)
+            files = write_outputs(Path(out), log, poses, occupancy, sightings, flow, overwrite=overwrite)
     summary = {
         "log": str(log.path),
         "scan_topic": log.scan_topic,
@@ -81,9 +86,9 @@ def map_log(
         "mounting": asdict(log.mounting),
         "scans": len(log),
         "duration_s": float(log.times[-1] - log.times[0]),
-        "distance_m": _distance(poses, log.period),
+        "distance_m": _distance_driven(poses, log.period),
         "map_size_m": [round(cells * occupancy.resolution, 2) for cells in occupancy.blocked.shape[::-1]],
-        "people": len(sightings.sure_rows),
+        "people": len(sightings.observed_counts),
         "flow_cells": 0 if flow is None else len(flow),
         "relations": None if truth is None else score_relations(truth, log.stamps, poses),
         "seconds": perf_counter() - started,
@@ -94,18 +99,18 @@ def map_log(
 
 def check_folder(out: Path, *, overwrite: bool) -> None:
     if out.exists() and not out.is_dir():
-        raise InputError(f"{out}: is a file; name a folder for the map and the rest")
-    for name in outputs.NAMES:
+        raise InputError(f"{out}: is a file; name a folder for the map and the other outputs")
+    for name in OUTPUT_FILES:
         check_writable(out / name, overwrite=overwrite)
 
 
-def _distance(poses: Floats, period: float) -> float:
-    """In strides of a second, or the jitter of a standing robot would add up to a journey."""
-    places = np.vstack([poses[:: max(round(1 / period), 1), :2], poses[-1, :2]])
-    return float(np.hypot(*np.diff(places, axis=0).T).sum())
+def _distance_driven(poses: Floats, period: float) -> float:
+    """Sampled once a second, so that the pose noise of a standing robot does not add up."""
+    points = np.vstack([poses[:: max(round(1 / period), 1), :2], poses[-1, :2]])
+    return float(np.hypot(*np.diff(points, axis=0).T).sum())
 
 
-def _follow(log: RobotLog, scenario: Scenario, sightings: Sightings, progress: bool) -> tuple[Floats, OccupancyMap]:
+def _run_mind(log: RobotLog, scenario: Scenario, sightings: Sightings, progress: bool) -> tuple[Floats, OccupancyMap]:
     mind = load_mind(scenario, planner=Planner)
     assert isinstance(mind.estimator, Slam)
     with progress_bar(shown=progress, transient=True) as bar:
@@ -118,3 +123,73 @@ def _follow(log: RobotLog, scenario: Scenario, sightings: Sightings, progress: b
     if len(poses) != len(log):
         raise InputError(f"{log.path}: changed while it was being read; wait until the recording has ended")
     return np.column_stack([poses[:, :2], wrap_all(poses[:, 2])]), mapper.occupancy()
+
+
+def _log_scenario(log: RobotLog, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """A robot with only a lidar and odometry. The lidar's parameters come from the log; the rest is fixed.
+
+    As in ROS, the map's frame is the odometry's at the first scan.
+    """
+    if (distance := math.hypot(log.mounting.x, log.mounting.y)) > _MAX_LASER_OFFSET:
+        raise InputError(f"{log.path}: has its laser {distance:,.0f} m from the robot's base; give --mounting X,Y,YAW")
+    with closing(log.scans()) as scans:
+        scan = next(scans)
+    beams, first_pose = len(scan.bearings), log.odometry[0]
+    lidar = {
+        "beams": min(beams, 10_000),
+        "range": min(scan.reach, 100.0),
+        "field_of_view": min(float(np.ptp(scan.bearings)) * beams / (beams - 1), 2 * np.pi),
+        "mount": [log.mounting.x, log.mounting.y, float(scan.bearings.mean())],
+    }
+    start = first_pose.tolist() if (np.abs(first_pose) < _MAX_START_COORDINATE).all() else [0, 0, 0]
+    data = {
+        "name": log.path.name,
+        "dt": min(max(round(log.period, 2), 0.02), 1.0),
+        "prior": "cvm",
+        "obstacles": {"enabled": False},  # nothing is planned, so there is nothing to avoid
+        "tracker": {"joint_people": 0},  # scan matching constrains the pose far better than leg detections
+        "robot": {"start": start, "knows_floor_plan": False},
+        "sensors": {"detector": "lidar", "ids": False, "lidar": lidar},
+    }
+    scenario = load_scenario(data, overrides)
+    if scenario.perception != "slam" or scenario.robot is None or scenario.robot.knows_floor_plan:
+        raise InputError("mapping a log needs 'perception: slam' and 'robot.knows_floor_plan: false'; leave those keys")
+    return scenario
+
+
+def match_scans(relations: Relations, stamps: Floats) -> Ints:
+    """The rows of the two scans of each relation, (R, 2), with -1 where no scan has that time."""
+    order = np.argsort(stamps, kind="stable")
+    ordered = stamps[order]
+    nearest = ((ordered[1:] + ordered[:-1]) / 2).searchsorted(relations.stamps)
+    rows = np.where(np.abs(ordered[nearest] - relations.stamps) <= _RELATION_TIME_TOLERANCE, order[nearest], -1)
+    if not (rows >= 0).all(axis=1).any():
+        raise InputError(
+            f"{relations.path}: none of its relations is between two scans of this log, whose stamps run from "
+            f"{ordered[0]:.2f} to {ordered[-1]:.2f} s; check that the two files belong together"
+        )
+    return rows
+
+
+def relation_errors(relations: Relations, stamps: Floats, poses: Floats) -> Floats:
+    """Each relation's error in metres and in degrees, (R, 2). NaN where one of its scans is not among `stamps`."""
+    rows = match_scans(relations, stamps)
+    first, second = poses[rows[:, 0]], poses[rows[:, 1]]
+    moved = ((second[:, :2] - first[:, :2]) @ [1, 1j]) * np.exp(-1j * first[:, 2])
+    metres = np.abs(moved - relations.motions[:, :2] @ [1, 1j])
+    degrees = np.degrees(np.abs(wrap_all(second[:, 2] - first[:, 2] - relations.motions[:, 2])))
+    return np.where(rows.min(axis=1, keepdims=True) >= 0, np.column_stack([metres, degrees]), np.nan)
+
+
+def score_relations(relations: Relations, stamps: Floats, poses: Floats) -> dict[str, float]:
+    """The mean and the standard deviation of the errors, and how many relations could and could not be scored."""
+    errors = relation_errors(relations, stamps, poses)
+    metres, degrees = errors[~np.isnan(errors[:, 0])].T
+    return {
+        "relations": len(metres),
+        "unmatched": len(errors) - len(metres),
+        "translation_m": float(metres.mean()),
+        "translation_std_m": float(metres.std()),
+        "rotation_deg": float(degrees.mean()),
+        "rotation_std_deg": float(degrees.std()),
+    }

@@ -1,23 +1,32 @@
-"""The folder that `dynosim map` fills."""
+"""The output folder of `dynosim map`, and the record of tracked people from which it is written."""
 
+import math
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import yaml
 
 from dynosim.core.arrays import Floats, Records
 from dynosim.core.errors import warn
-from dynosim.core.records import OccupancyMap
+from dynosim.core.geometry import rotation, to_local
+from dynosim.core.records import Belief, OccupancyMap
 from dynosim.flow.flow_map import FlowMap
-from dynosim.formats.files import write_text
+from dynosim.flow.learner import sure_of
+from dynosim.flow.settings import FlowSettings
+from dynosim.formats.files import atomic_path, write_text
+from dynosim.formats.logs.poses import write_tum
 from dynosim.formats.logs.robot_log import RobotLog
-from dynosim.formats.logs.tum import write_tum
 from dynosim.formats.maps import write_map
 from dynosim.offline.mapping.replay_scenario import replay_scenario
-from dynosim.offline.mapping.sightings import ROW, Sightings, write_people
 
-NAMES = (
+_ROW = np.dtype([("scan", "i8"), ("id", "i8"), ("position", "f8", 2), ("velocity", "f8", 2), ("observed", "?")])
+_ROWS_PER_PART = 50_000  # bounds the memory for reading the rows back
+_MIN_TRACK_DURATION = 1.0  # seconds observed; shorter tracks are left out of the flow map and the replay
+
+OUTPUT_FILES = (
     "trajectory.tum",
     "people.csv",
     "map.yaml",
@@ -27,7 +36,69 @@ NAMES = (
     "scenario.yaml",
     "overview.png",
 )
-_MOST_DRAWN = 200_000  # rows of people
+_MAX_PLOTTED_ROWS = 200_000  # bounds the memory and the time for the plot and the replay scenario
+
+
+class Sightings:
+    """One row per tracked person per scan. Rows are buffered on disk in the robot's frame until mapping ends."""
+
+    def __init__(self, buffer: IO[bytes], period: float) -> None:
+        self._buffer, self._min_observations = buffer, max(math.ceil(_MIN_TRACK_DURATION / period), 2)
+        self.rows = 0
+        self.observed_counts: Counter[int] = (
+            Counter()
+        )  # by id: the scans that observed the person, with a known velocity
+
+    def add(self, scan: int, belief: Belief) -> None:
+        people = belief.people
+        if not len(people.ids):
+            return
+        rows = np.zeros(len(people.ids), _ROW)
+        rows["scan"], rows["id"] = scan, people.ids
+        rows["position"] = to_local(belief.pose, people.positions)
+        rows["velocity"] = people.velocities @ rotation(belief.pose[2])
+        rows["observed"] = sure_of(people)
+        self._buffer.write(rows.tobytes())
+        self.rows += len(rows)
+        self.observed_counts.update(dict(zip(people.ids.tolist(), rows["observed"].astype(int).tolist(), strict=True)))
+
+    def parts(self, poses: Floats) -> Iterator[Records]:
+        """All rows, in the frame of the scans' final `poses`."""
+        self._buffer.seek(0)
+        while data := self._buffer.read(_ROWS_PER_PART * _ROW.itemsize):
+            rows = np.frombuffer(data, _ROW).copy()
+            pose = poses[rows["scan"]]
+            for name in ("position", "velocity"):
+                rotated = (rows[name] @ [1, 1j]) * np.exp(1j * pose[:, 2])
+                rows[name] = np.column_stack([rotated.real, rotated.imag])
+            rows["position"] += pose[:, :2]
+            yield rows
+
+    def confirmed_parts(self, poses: Floats) -> Iterator[Records]:
+        """Only the observed rows, not the predicted ones, of tracks that were observed for long enough."""
+        confirmed = [person for person, count in self.observed_counts.items() if count >= self._min_observations]
+        for rows in self.parts(poses):
+            yield rows[rows["observed"] & np.isin(rows["id"], confirmed)]
+
+
+def _write_people(path: Path, parts: Iterator[Records], times: Floats, *, overwrite: bool) -> None:
+    with atomic_path(path, overwrite=overwrite) as temporary, temporary.open("w", newline="") as file:
+        file.write("time,id,x,y,vx,vy\n")
+        for rows in parts:
+            table = np.column_stack([times[rows["scan"]], rows["id"], rows["position"], rows["velocity"]])
+            np.savetxt(file, table, "%.6f,%d,%.4f,%.4f,%.4f,%.4f")
+
+
+def learn_flow(parts: Iterator[Records], times: Floats, settings: FlowSettings) -> FlowMap | None:
+    """The whole log is one batch, so that its start counts as much as its end."""
+    flow = FlowMap.load(settings.map) if settings.map else FlowMap(**settings.model.model_dump())
+    sampled = np.diff((times - times[0]) // settings.sample_period, prepend=-1) > 0
+    flow.begin_batch()
+    for rows in parts:
+        if len(rows := rows[sampled[rows["scan"]]]):
+            flow.add(rows["position"], rows["velocity"], times[rows["scan"]])
+    flow.refit()
+    return flow if len(flow) else None
 
 
 def write_outputs(
@@ -45,42 +116,45 @@ def write_outputs(
     from dynosim.viewer.plots.log import plot_log
 
     write_tum(out / "trajectory.tum", log.stamps, poses, overwrite=overwrite)
-    write_people(out / "people.csv", sightings.parts(poses), log.stamps, overwrite=overwrite)
+    _write_people(out / "people.csv", sightings.parts(poses), log.stamps, overwrite=overwrite)
     write_map(out / "map.yaml", occupancy, overwrite=overwrite)
-    if overwrite:  # an earlier log's files must not pass for this one's
+    if overwrite:  # an earlier log's files must not be mistaken for this log's
         for name in ("flow.npz", "crowd.csv", "scenario.yaml"):
             (out / name).unlink(missing_ok=True)
     if flow is not None:
         flow.save(out / "flow.npz")
 
-    people = _thinned(sightings, poses)
+    people = _subsample_people(sightings, poses)
     if len(people):
-        write_people(out / "crowd.csv", sightings.firm_parts(poses), log.times - log.times[0], overwrite=False)
-    if drive := replay_scenario(occupancy, log.times, poses, people):
-        write_text(out / "scenario.yaml", _scenario_text(log, drive, bool(len(people)), flow is not None))
+        _write_people(out / "crowd.csv", sightings.confirmed_parts(poses), log.times - log.times[0], overwrite=False)
+    if replay := replay_scenario(occupancy, log.times, poses, people):
+        write_text(out / "scenario.yaml", _scenario_text(log, replay, bool(len(people)), flow is not None))
     else:
         warn(f"{log.path}: its map has no room in which to drive 2 m, so there is no scenario.yaml")
     save_figure(plot_log(log.path.name, occupancy, poses, people, flow), out / "overview.png", overwrite=overwrite)
-    return [out / name for name in NAMES if (out / name).exists()]
+    return [out / name for name in OUTPUT_FILES if (out / name).exists()]
 
 
-def _thinned(sightings: Sightings, poses: Floats) -> Records:
-    """The people of every so many scans, which is few enough to hold in memory."""
-    every = sightings.rows // _MOST_DRAWN + 1
-    parts = [rows[rows["scan"] % every == 0] for rows in sightings.firm_parts(poses)]
-    return np.concatenate([np.empty(0, ROW), *parts])
+def _subsample_people(sightings: Sightings, poses: Floats) -> Records:
+    """The confirmed rows of every n-th scan, with n chosen so that they fit in memory."""
+    stride = sightings.rows // _MAX_PLOTTED_ROWS + 1
+    parts = [rows[rows["scan"] % stride == 0] for rows in sightings.confirmed_parts(poses)]
+    return np.concatenate([np.empty(0, _ROW), *parts])
 
 
-def _scenario_text(log: RobotLog, drive: dict[str, Any], has_crowd: bool, has_flow: bool) -> str:
+def _scenario_text(log: RobotLog, replay: dict[str, Any], has_crowd: bool, has_flow: bool) -> str:
     content = {
         "name": log.path.absolute().name.partition(".")[0] or "log",
         "description": f"The building{' and the people' if has_crowd else ''} of {log.path.absolute().name}",
-        "time_limit": drive["time_limit"],
+        "time_limit": replay["time_limit"],
         "world": {"map": "map.yaml"},
-        "robot": drive["robot"],
+        "robot": replay["robot"],
     }
     if has_crowd:
-        content["crowd"] = {"model": "replay", "tracks": "crowd.csv", **drive["crowd"]}
+        content["crowd"] = {"model": "replay", "tracks": "crowd.csv", **replay["crowd"]}
     if has_flow:
         content["flow"] = {"map": "flow.npz"}
     return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, allow_unicode=True, width=120)
+
+
+NAMES = OUTPUT_FILES  # shim

@@ -1,1 +1,1 @@
-"""`dynosim track`: the mind on a log, scored against its truth."""
+"""`dynosim track`: the tracker on recorded detections, scored against the ground truth."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from dynosim.core.records import Command, People, RobotState
 from dynosim.core.robot import world_velocity
-from dynosim.formats.logs.tum import write_tum
-from dynosim.formats.tracks.episode_table import write_episode_table
-from dynosim.offline.tracking.protocols import Tracked, dead_reckoning
+from dynosim.formats.logs.poses import write_tum
+from dynosim.formats.tracks.datasets import write_episode_table
+from dynosim.offline.tracking.protocols import TrackingResult, dead_reckoning
 from dynosim.viewer.plots.figures import save_figure
 from dynosim.viewer.plots.tracking import plot_tracking
 
@@ -20,7 +20,7 @@ def output_paths(table: Path) -> list[Path]:
     return [table, *(table.with_name(stem + ending) for ending in (".png", ".tum", ".truth.tum"))]
 
 
-def write_estimates(path: Path, results: Sequence[Tracked], name: str, *, overwrite: bool) -> None:
+def write_estimates(path: Path, results: Sequence[TrackingResult], name: str, *, overwrite: bool) -> None:
     """The table holds every episode; the other files show the first."""
     _, plot, estimated, true = output_paths(path)
     with write_episode_table(path, overwrite=overwrite) as table:
@@ -28,28 +28,16 @@ def write_estimates(path: Path, results: Sequence[Tracked], name: str, *, overwr
             table.episode = result.sequence.number
             motions = [*(belief.motion for belief in result.beliefs[1:]), Command()]
             for belief, motion in zip(result.beliefs, motions, strict=False):
-                velocity, people = (
-                    world_velocity(belief.motion, belief.pose[2], result.sequence.dt),
-                    belief.people,
-                )
-                headings, no_goals = (
-                    np.arctan2(people.velocities[:, 1], people.velocities[:, 0]),
-                    people.positions * np.nan,
-                )
+                velocity = world_velocity(belief.motion, belief.pose[2], result.sequence.dt)
                 table.robot(belief.time, RobotState(belief.pose, velocity, belief.motion, 0.0), motion, None)
-                table.people(
-                    belief.time,
-                    People(people.ids, people.positions, people.velocities, headings, people.radii, no_goals),
-                )
+                tracks = belief.people
+                headings, no_goals = np.arctan2(*tracks.velocities.T[::-1]), tracks.positions * np.nan
+                people = People(tracks.ids, tracks.positions, tracks.velocities, headings, tracks.radii, no_goals)
+                table.people(belief.time, people)
                 table.landmarks(belief.time, belief.landmarks.positions, belief.landmarks.ids)
     first = next(result for result in results if result.beliefs)
     beliefs, sequence = first.beliefs, first.sequence
-    write_tum(
-        estimated,
-        np.array([b.time for b in beliefs]),
-        np.array([b.pose for b in beliefs]),
-        overwrite=overwrite,
-    )
+    write_tum(estimated, np.array([b.time for b in beliefs]), np.array([b.pose for b in beliefs]), overwrite=overwrite)
     if sequence.truth is not None:
         write_tum(true, sequence.truth.times, sequence.truth.poses, overwrite=overwrite)
     odometry = np.array(list(dead_reckoning(sequence.observations, sequence.start)))

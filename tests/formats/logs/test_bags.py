@@ -7,11 +7,11 @@ from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
 
 from dynosim import Command, DynosimWarning, InputError, Observation, People, Scan
-from dynosim.formats.logs.laser import Mounting
 from dynosim.formats.logs.reading import read_log
+from dynosim.formats.logs.robot_log import Mounting
 from dynosim.formats.logs.ros import message_fields as fields
 from dynosim.formats.logs.ros.bag_writer import write_bag
-from dynosim.formats.logs.ros.message_types import TF, TYPES, encoded, typestore
+from dynosim.formats.logs.ros.message_types import TF, TYPES, encode_message, typestore
 
 HALF = math.sqrt(0.5)
 RANGES = [1.0, 0.05, 0.0, math.nan, math.inf, 9.0, -math.inf, 2.0]
@@ -34,7 +34,7 @@ def transform(parent, child, shift, turn, time=1.0, topic="/tf_static"):
     return topic, TF, time, {"transforms": [stamped]}
 
 
-# A mast 0.2 m ahead faces left, and the laser hangs 0.1 m along it, rolled over.
+# A mast 0.2 m ahead faces left, and the laser is 0.1 m along it, upside down.
 TREE = [
     transform("base_link", "mast", (0.2, 0, 1), (0, 0, HALF, HALF)),
     transform("/mast", "laser", (0.1, 0, 0), (1, 0, 0, 0)),
@@ -61,7 +61,7 @@ def record(path, messages, compression=None):
         for topic, kind, time, content in messages:
             if topic not in connections:
                 connections[topic] = writer.add_connection(topic, kind, typestore=typestore(ros1))
-            data = content if isinstance(content, bytes) else encoded(kind, content, ros1=ros1)
+            data = content if isinstance(content, bytes) else encode_message(kind, content, ros1=ros1)
             writer.write(connections[topic], round(time * 1e9), data)
     return path
 
@@ -75,7 +75,7 @@ def test_every_kind_of_bag_gives_the_scan_in_the_robots_frame(tmp_path, name, co
     log = read_log(record(tmp_path / name, [*drive(), *TREE], compression))
     observations = list(log)
     points, ranges = observations[0].scan.points(), observations[0].scan.ranges
-    # The first beam looks along the mast. The last, a quarter turn to the hanging laser's left, looks ahead.
+    # The first beam looks along the mast. The last, a quarter turn to the inverted laser's left, looks ahead.
     assert points[[-1, 0]] == pytest.approx(np.array([[0.2, 1.1], [2.2, 0.1]]), abs=1e-6)
     np.testing.assert_array_equal(ranges[1:-1], [np.nan, np.inf, np.inf, np.nan, np.nan, np.nan])
     assert log.stamps == pytest.approx(1.05 + np.arange(10) / 10)
@@ -97,9 +97,9 @@ def test_a_bag_that_was_cut_short_is_read_as_far_as_it_goes(tmp_path, name, comp
     np.testing.assert_allclose(found, ranges[: len(found)], rtol=1e-6)
 
 
-def test_sqlite_is_salvaged_when_the_pages_that_lead_to_its_first_rows_are_lost(tmp_path):
+def test_an_sqlite_bag_without_its_inner_pages_is_recovered_and_not_modified(tmp_path):
     ranges = np.random.default_rng(0).uniform(1, 7, (900, 1500))
-    sizes = np.tile([900, 1500, 950, 1010, 20], 180)  # in one page, and spilling over in both of SQLite's ways
+    sizes = np.tile([900, 1500, 950, 1010, 20], 180)  # in one page, and in both of SQLite's overflow layouts
     scans = [scan(1 + step / 10, ranges=row[:size]) for step, (row, size) in enumerate(zip(ranges, sizes, strict=True))]
     file = record(tmp_path / "sqlite3", scans) / "sqlite3.db3"
     file.write_bytes(cut := file.read_bytes()[:200_000])
@@ -114,7 +114,7 @@ def test_sqlite_is_salvaged_when_the_pages_that_lead_to_its_first_rows_are_lost(
 
 @pytest.mark.filterwarnings("ignore::dynosim.DynosimWarning")
 @pytest.mark.parametrize(("name", "compression"), KINDS[:6])
-def test_damage_anywhere_is_survived_or_named(tmp_path, name, compression):
+def test_a_damaged_bag_is_read_or_refused_by_name(tmp_path, name, compression):
     path = record(tmp_path / name, [*TREE, *drive(4)], compression)
     file = path if path.is_file() else next(path.glob(f"{name}.*"))
     whole, rng = np.frombuffer(file.read_bytes(), np.uint8), np.random.default_rng(0)
@@ -208,7 +208,7 @@ def test_what_is_written_is_read_back(tmp_path, name, upside_down):
     assert len(read_log(path)) == 1 and list(tmp_path.iterdir()) == [path]
 
 
-def test_force_replaces_no_folder_but_a_bags(write):
+def test_force_does_not_replace_a_folder_with_other_files(write):
     notes = write("work/notes.txt", "mine")
     with pytest.raises(InputError, match="other files"), write_bag(notes.parent, Mounting(), overwrite=True):
         pass

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from dynosim import DynosimWarning, InputError
 from dynosim.core.geometry import driven
-from dynosim.formats.logs.laser import Mounting
+from dynosim.formats.logs.poses import read_relations
 from dynosim.formats.logs.reading import read_log
-from dynosim.formats.logs.relations import read_relations
-from dynosim.offline.mapping.relation_error import score_relations
+from dynosim.formats.logs.robot_log import Mounting
+from dynosim.offline.mapping.map_log import score_relations
 
 POSES = np.array([[1 + 0.1 * step, 2 + 0.03 * step**2, 3.0 + 0.1 * step] for step in range(6)])
 
@@ -63,7 +63,7 @@ def test_odometry_adds_up_to_the_poses_however_the_file_is_saved(write, saved):
 
 
 @pytest.mark.parametrize(("beams", "last"), [(180, 89), (181, 90), (360, 89.5), (361, 90), (91, 90)])
-def test_the_old_lines_cover_half_a_turn(write, beams, last):
+def test_flaser_lines_cover_180_degrees(write, beams, last):
     (observation,) = read_log(write("log", flaser(0, np.ones(beams))))
     assert np.degrees(observation.scan.bearings[[0, -1]]) == pytest.approx([-90, last])
 
@@ -143,7 +143,7 @@ SEED = "PARAM robot_frontlaser_offset 0.2 h 0\n" + "".join(
     st.sampled_from([None, "FLASER"]),
     st.binary(max_size=4),
 )
-def test_a_mangled_log_is_refused_or_gives_sound_observations(write, changes, topic, start):
+def test_a_damaged_log_is_refused_or_gives_valid_observations(write, changes, topic, start):
     parts = SEED.split(" ")
     for place, token in changes:
         parts[place] = token

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from dynosim import Belief, Command, Forecast, InputError, Tracks
 from dynosim.core.geometry import to_world
-from dynosim.formats.logs.relations import Relations, read_relations
-from dynosim.offline.mapping.relation_error import score_relations
-from dynosim.offline.mapping.sightings import Sightings
+from dynosim.formats.logs.poses import Relations, read_relations
+from dynosim.offline.mapping.map_log import score_relations
+from dynosim.offline.mapping.outputs import Sightings
 
 
 def test_people_follow_their_scan_when_a_loop_closure_moves_it():

@@ -1,7 +1,7 @@
 """The files that hold ROS messages: ROS 1's bag, MCAP and SQLite.
 
-Each is read from front to back, and its index is ignored. So memory does not grow with the file, and a recording
-that was cut short, which rosbags refuses, is read as far as it goes.
+Each is read from front to back, and its index is ignored. So memory does not grow with the file, and a truncated
+recording, which rosbags refuses, is read up to the cut.
 """
 
 import io
@@ -18,11 +18,13 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from dynosim.core.errors import InputError
-from dynosim.formats.files import reading
+from dynosim.formats.files import SQLITE, ZSTD, translate_read_errors
 
-_ROS1, _MCAP, _SQLITE, _ZSTD = b"#ROSBAG V2.0\n", b"\x89MCAP0\r\n", b"SQLite format 3\0", b"\x28\xb5\x2f\xfd"
-_STORAGE = re.compile(r".*\.(bag|bag\.active|mcap|db3)(\.zstd)?", re.IGNORECASE)
-_LARGEST_RECORD = 1 << 30
+# The first bytes of each format.
+_ROS1 = b"#ROSBAG V2.0\n"
+_MCAP = b"\x89MCAP0\r\n"
+_BAG_FILE_NAME = re.compile(r".*\.(bag|bag\.active|mcap|db3)(\.zstd)?", re.IGNORECASE)
+_MAX_RECORD_BYTES = 1 << 30  # bounds the memory that a damaged length field can claim
 _SQLITE_TABLE_LEAF = b"\x0d"  # the first byte of a page that holds rows (sqlite.org/fileformat.html)
 
 
@@ -37,14 +39,16 @@ Message = tuple[Channel, float, bytes]  # with the recorder's time, in seconds
 
 
 def bag_files(path: Path) -> list[Path]:
-    """The files of a bag, in order. Empty if this is no bag."""
+    """The files of a bag, in order. Empty if `path` is not a bag."""
     if path.name == "metadata.yaml" and path.exists():
         path = path.parent
-    with reading(path):
+    with translate_read_errors(path):
         if not path.is_dir():
             with path.open("rb") as file:
-                return [path] if file.read(16).startswith((_ROS1, _MCAP, _SQLITE, _ZSTD)) else []
-        files = [file for file in path.iterdir() if _STORAGE.fullmatch(file.name) and not file.name.startswith(".")]
+                return [path] if file.read(16).startswith((_ROS1, _MCAP, SQLITE, ZSTD)) else []
+        files = [
+            file for file in path.iterdir() if _BAG_FILE_NAME.fullmatch(file.name) and not file.name.startswith(".")
+        ]
     files = [file for file in files if file.suffix != ".zstd" or file.with_suffix("") not in files]
     if not files:
         raise InputError(f"{path}: is a folder with no .db3, .mcap or .bag file; name a log, or a ROS 2 bag's folder")
@@ -56,23 +60,23 @@ def bag_files(path: Path) -> list[Path]:
 
 def read_messages(path: Path, kinds: Collection[str], on_damage: Callable[[], None]) -> Iterator[Message]:
     """One file's messages of these kinds, in the order in which they were written."""
-    with reading(path), path.open("rb") as file:
+    with translate_read_errors(path), path.open("rb") as file:
         start = file.read(16)
         try:
             if start.startswith(_ROS1):
                 file.seek(len(_ROS1))
-                yield from _ros1(file, {}, kinds, on_damage)
+                yield from _read_ros1(file, {}, kinds, on_damage)
             elif start.startswith(_MCAP):
                 file.seek(len(_MCAP))
-                if not (yield from _mcap(file, {}, {}, kinds, on_damage)):
+                if not (yield from _read_mcap(file, {}, {}, kinds, on_damage)):
                     on_damage()
-            elif start.startswith(_SQLITE):
-                yield from _sqlite(path, kinds, on_damage)
-            elif start.startswith(_ZSTD):
+            elif start.startswith(SQLITE):
+                yield from _read_sqlite(path, kinds, on_damage)
+            elif start.startswith(ZSTD):
                 file.seek(0)
                 with tempfile.TemporaryDirectory() as folder:
-                    with Path(folder, "bag").open("wb") as whole:
-                        _unzip(file, "zstd", whole, on_damage)
+                    with Path(folder, "bag").open("wb") as output:
+                        _decompress(file, "zstd", output, on_damage)
                     yield from read_messages(Path(folder, "bag"), kinds, on_damage)
             else:
                 on_damage()
@@ -80,75 +84,81 @@ def read_messages(path: Path, kinds: Collection[str], on_damage: Callable[[], No
             on_damage()
 
 
-def _ros1(
+def _read_ros1(
     file: BinaryIO, channels: dict[bytes, Channel], kinds: Collection[str], on_damage: Callable[[], None]
 ) -> Iterator[Message]:
-    """Records of a header and data, each led by its length (wiki.ros.org/Bags/Format/2.0)."""
+    """Records of a header and data, each preceded by its length (wiki.ros.org/Bags/Format/2.0)."""
     while length := file.read(4):
-        header = _fields(_exactly(file, int.from_bytes(length, "little")))
-        operation, size = header[b"op"], _integer(file, 4)
-        if operation == b"\x05":  # a chunk; if it is not compressed, its records simply follow
+        header = _parse_ros1_fields(_read_exactly(file, int.from_bytes(length, "little")))
+        opcode, size = header[b"op"], _read_integer(file, 4)
+        if opcode == b"\x05":  # a chunk; if it is not compressed, its records simply follow
             if header[b"compression"] != b"none":
-                # The chunk that was open when the recorder died has no size yet.
-                data = file.read(min(size or _LARGEST_RECORD, _LARGEST_RECORD))
-                with _chunk(data, header[b"compression"].decode(), on_damage) as chunk:
-                    yield from _ros1(chunk, channels, kinds, on_damage)
+                # The chunk that was open when the recorder crashed has no size yet.
+                data = file.read(min(size or _MAX_RECORD_BYTES, _MAX_RECORD_BYTES))
+                with _open_chunk(data, header[b"compression"].decode(), on_damage) as chunk:
+                    yield from _read_ros1(chunk, channels, kinds, on_damage)
             continue
-        data = _exactly(file, size)
-        if operation == b"\x07":
-            kind = _fields(data)[b"type"].decode().rpartition("/")[2]
+        data = _read_exactly(file, size)
+        if opcode == b"\x07":  # a connection
+            kind = _parse_ros1_fields(data)[b"type"].decode().rpartition("/")[2]
             channels.setdefault(header[b"conn"], Channel(header[b"topic"].decode(errors="replace"), kind, ros1=True))
-        elif operation == b"\x02" and (channel := channels.get(header[b"conn"])) and channel.kind in kinds:
+        elif opcode == b"\x02" and (channel := channels.get(header[b"conn"])) and channel.kind in kinds:
+            # A message.
             seconds, nanoseconds = struct.unpack("<II", header[b"time"])
             yield channel, seconds + nanoseconds * 1e-9, data
-        elif operation == b"\x03" and not any(header[b"index_pos"]):
+        elif opcode == b"\x03" and not any(header[b"index_pos"]):  # the header of a bag that was never closed
             on_damage()
 
 
-def _fields(data: bytes) -> dict[bytes, bytes]:
-    fields, place = {}, 0
-    while place < len(data):
-        end = place + 4 + int.from_bytes(data[place : place + 4], "little")
-        name, _, value = data[place + 4 : end].partition(b"=")
-        fields[name], place = value, end
+def _parse_ros1_fields(data: bytes) -> dict[bytes, bytes]:
+    fields, offset = {}, 0
+    while offset < len(data):
+        end = offset + 4 + int.from_bytes(data[offset : offset + 4], "little")
+        name, _, value = data[offset + 4 : end].partition(b"=")
+        fields[name], offset = value, end
     return fields
 
 
-def _mcap(
+def _read_mcap(
     file: BinaryIO,
     schemas: dict[int, str],
     channels: dict[int, Channel],
     kinds: Collection[str],
     on_damage: Callable[[], None],
 ) -> Generator[Message, None, bool]:
-    """Records of an opcode, a length and content (mcap.dev/spec). Returns whether it came to the end of the data."""
-    while operation := file.read(1):
-        size = _integer(file, 8)
-        if operation in (b"\x0f", b"\x02"):  # only the index follows
+    """Records of an opcode, a length and content (mcap.dev/spec). Returns whether the end marker was reached."""
+    while opcode := file.read(1):
+        size = _read_integer(file, 8)
+        if opcode in (b"\x0f", b"\x02"):  # only the index follows
             return True
-        if operation == b"\x06":  # a chunk, of which even a part is worth having
-            record = io.BytesIO(file.read(min(size, _LARGEST_RECORD)))
+        if opcode == b"\x06":  # a chunk; a truncated one is read up to the cut
+            record = io.BytesIO(file.read(min(size, _MAX_RECORD_BYTES)))
             record.seek(28)
-            compression, size = _string(record), _integer(record, 8)
-            with _chunk(record.read(min(size, _LARGEST_RECORD)), compression, on_damage) as chunk:
-                yield from _mcap(chunk, schemas, channels, kinds, on_damage)
+            compression, size = _read_string(record), _read_integer(record, 8)
+            with _open_chunk(record.read(min(size, _MAX_RECORD_BYTES)), compression, on_damage) as chunk:
+                yield from _read_mcap(chunk, schemas, channels, kinds, on_damage)
             continue
-        record = io.BytesIO(data := _exactly(file, size))
-        if operation == b"\x03":
-            number = _integer(record, 2)
-            schemas[number] = re.split("[/:]", _string(record))[-1]
-        elif operation == b"\x04":
-            number, schema, topic, encoding = _integer(record, 2), _integer(record, 2), _string(record), _string(record)
+        record = io.BytesIO(data := _read_exactly(file, size))
+        if opcode == b"\x03":  # a schema
+            number = _read_integer(record, 2)
+            schemas[number] = re.split("[/:]", _read_string(record))[-1]
+        elif opcode == b"\x04":  # a channel
+            number, schema, topic, encoding = (
+                _read_integer(record, 2),
+                _read_integer(record, 2),
+                _read_string(record),
+                _read_string(record),
+            )
             if encoding in ("cdr", "ros1"):
                 channels[number] = Channel(topic, schemas.get(schema, ""), ros1=encoding == "ros1")
-        elif operation == b"\x05":
+        elif opcode == b"\x05":  # a message
             number, _, nanoseconds = struct.unpack_from("<HIQ", data)
             if (channel := channels.get(number)) and channel.kind in kinds:
-                yield channel, nanoseconds * 1e-9, _unzipped_message(data[22:], channel)
+                yield channel, nanoseconds * 1e-9, _decompress_message(data[22:], channel)
     return False
 
 
-def _sqlite(path: Path, kinds: Collection[str], on_damage: Callable[[], None]) -> Iterator[Message]:
+def _read_sqlite(path: Path, kinds: Collection[str], on_damage: Callable[[], None]) -> Iterator[Message]:
     # A recorder that crashed leaves its newest messages in a write-ahead log, which `immutable` would ignore.
     log = path.with_name(f"{path.name}-wal")
     mode = "mode=ro" if log.exists() and log.stat().st_size else "immutable=1"
@@ -176,7 +186,7 @@ def _sqlite(path: Path, kinds: Collection[str], on_damage: Callable[[], None]) -
 
         for _, number, nanoseconds, data in rows():
             if number in channels and isinstance(nanoseconds, int) and isinstance(data, bytes):
-                yield channels[number], nanoseconds * 1e-9, _unzipped_message(data, channels[number])
+                yield channels[number], nanoseconds * 1e-9, _decompress_message(data, channels[number])
 
 
 def _recover_rows(path: Path, query: str, last_id: int) -> Iterator[Any]:
@@ -207,20 +217,20 @@ def _recover_rows(path: Path, query: str, last_id: int) -> Iterator[Any]:
                             yield from copy.execute(f"{query} AND id = ?", (row_id,)).fetchall()
 
 
-def _unzipped_message(data: bytes, channel: Channel) -> bytes:
+def _decompress_message(data: bytes, channel: Channel) -> bytes:
     """rosbag2 can compress each message. CDR begins with a zero byte, so the two cannot be confused."""
-    if channel.ros1 or not data.startswith(_ZSTD):
+    if channel.ros1 or not data.startswith(ZSTD):
         return data
-    _unzip(io.BytesIO(data), "zstd", whole := io.BytesIO(), lambda: None)
-    return whole.getvalue()
+    _decompress(io.BytesIO(data), "zstd", output := io.BytesIO(), lambda: None)
+    return output.getvalue()
 
 
 @contextmanager
-def _chunk(data: bytes, compression: str, on_damage: Callable[[], None]) -> Iterator[BinaryIO]:
-    """A chunk's records. Damage inside one chunk does not cost the chunks after it."""
+def _open_chunk(data: bytes, compression: str, on_damage: Callable[[], None]) -> Iterator[BinaryIO]:
+    """A chunk's records. Damage inside one chunk does not affect the chunks after it."""
     records = io.BytesIO(b"" if compression else data)
     if compression:
-        _unzip(io.BytesIO(data), compression, records, on_damage, _LARGEST_RECORD)
+        _decompress(io.BytesIO(data), compression, records, on_damage, _MAX_RECORD_BYTES)
         records.seek(0)
     try:
         yield records
@@ -228,28 +238,28 @@ def _chunk(data: bytes, compression: str, on_damage: Callable[[], None]) -> Iter
         on_damage()
 
 
-def _unzip(
-    source: BinaryIO, codec: str, target: BinaryIO, on_damage: Callable[[], None], most: float = math.inf
+def _decompress(
+    source: BinaryIO, codec: str, target: BinaryIO, on_damage: Callable[[], None], max_bytes: float = math.inf
 ) -> None:
     import pyarrow  # which has all three of bz2, lz4 and zstd
 
     try:
         stream = pyarrow.CompressedInputStream(source, codec)
-        while target.tell() < most and (block := stream.read(1 << 16)):
+        while target.tell() < max_bytes and (block := stream.read(1 << 16)):
             target.write(block)
     except (OSError, ValueError, pyarrow.ArrowException):
         on_damage()
 
 
-def _exactly(file: BinaryIO, size: int) -> bytes:
-    if size > _LARGEST_RECORD or len(data := file.read(size)) < size:
+def _read_exactly(file: BinaryIO, size: int) -> bytes:
+    if size > _MAX_RECORD_BYTES or len(data := file.read(size)) < size:
         raise EOFError
     return data
 
 
-def _integer(file: BinaryIO, size: int) -> int:
-    return int.from_bytes(_exactly(file, size), "little")
+def _read_integer(file: BinaryIO, size: int) -> int:
+    return int.from_bytes(_read_exactly(file, size), "little")
 
 
-def _string(file: BinaryIO) -> str:
-    return _exactly(file, _integer(file, 4)).decode(errors="replace")
+def _read_string(file: BinaryIO) -> str:
+    return _read_exactly(file, _read_integer(file, 4)).decode(errors="replace")

@@ -1,4 +1,4 @@
-"""A simulated episode as a bag: what the robot sensed, as a real one would record it, and the truth beside it."""
+"""A simulated episode as a bag: the topics that a real robot would record, and the ground truth."""
 
 import tempfile
 from collections.abc import Iterator
@@ -15,11 +15,11 @@ from dynosim.core.errors import InputError
 from dynosim.core.geometry import driven, to_local
 from dynosim.core.records import Observation, People
 from dynosim.formats.files import check_writable
-from dynosim.formats.logs.laser import Mounting
+from dynosim.formats.logs.robot_log import Mounting
 from dynosim.formats.logs.ros import message_fields as fields
-from dynosim.formats.logs.ros.message_types import TF, TYPES, encoded, typestore
+from dynosim.formats.logs.ros.message_types import TF, TYPES, encode_message, typestore
 
-_KINDS = {
+_TOPIC_TYPES = {
     "/scan": TYPES["LaserScan"],
     "/odom": TYPES["Odometry"],
     "/tf": TF,
@@ -28,19 +28,19 @@ _KINDS = {
     "/ground_truth/people": "geometry_msgs/msg/PoseArray",
     "/ground_truth/markers": "visualization_msgs/msg/MarkerArray",
 }
-_FOREVER = QosTime(0, 0)
-_LATCHED = Qos(
+_NO_TIME_LIMIT = QosTime(0, 0)
+_LATCHED_QOS = Qos(
     QosHistory.KEEP_LAST,
     1,
     QosReliability.RELIABLE,
     QosDurability.TRANSIENT_LOCAL,
-    _FOREVER,
-    _FOREVER,
+    _NO_TIME_LIMIT,
+    _NO_TIME_LIMIT,
     QosLiveliness.AUTOMATIC,
-    _FOREVER,
+    _NO_TIME_LIMIT,
     avoid_ros_namespace_conventions=False,
 )
-_FILE_ENDINGS = (".bag", ".mcap", ".db3")
+_FILE_SUFFIXES = (".bag", ".mcap", ".db3")
 
 
 class BagWriter:
@@ -51,23 +51,25 @@ class BagWriter:
         self._odometry: tuple[float, Floats] | None = None  # when it was last read, and its pose
 
     def add(self, time: float, observation: Observation, pose: Floats, people: People) -> None:
-        """One tick: the observation that arrived at `time`, and where the robot and the people truly were then."""
+        """One tick: the observation that arrived at `time`, and the true robot pose and people at that time."""
         if self._odometry is None:
             laser = self._mounting
-            place = np.array([laser.x, laser.y, laser.yaw])
-            fixed = fields.transform_fields(time, "base_link", "laser", place, upside_down=laser.upside_down)
-            self._write("/tf_static", time, {"transforms": [fixed]})
+            laser_pose = np.array([laser.x, laser.y, laser.yaw])
+            static = fields.transform_fields(time, "base_link", "laser", laser_pose, upside_down=laser.upside_down)
+            self._write("/tf_static", time, {"transforms": [static]})
             self._odometry = observation.time, pose.copy()
-        # The world hangs under the base, which leaves the place above `odom` to the user's own localisation.
+        # `world` is a child of the base, so that the user's own localisation can publish the parent of `odom`.
         world = np.append(to_local(pose, np.zeros(2)), -pose[2])
         transforms = [fields.transform_fields(time, "base_link", "world", world)]
-        (last, reckoned), motion, stamp = self._odometry, observation.odometry, observation.time
+        (last_stamp, odometry_pose), motion, stamp = self._odometry, observation.odometry, observation.time
         if motion is not None:
-            reckoned = driven(reckoned, (stamp - last) * np.array([motion.v, motion.lateral, motion.omega]))
-            if stamp >= 0:  # late sensors begin before time 0, which ROS cannot express
-                transforms.insert(0, fields.transform_fields(stamp, "odom", "base_link", reckoned))
-                self._write("/odom", time, fields.odometry_fields(stamp, "odom", "base_link", reckoned, motion))
-        self._odometry = stamp, reckoned
+            odometry_pose = driven(
+                odometry_pose, (stamp - last_stamp) * np.array([motion.v, motion.lateral, motion.omega])
+            )
+            if stamp >= 0:  # delayed sensors begin before time 0, which ROS cannot express
+                transforms.insert(0, fields.transform_fields(stamp, "odom", "base_link", odometry_pose))
+                self._write("/odom", time, fields.odometry_fields(stamp, "odom", "base_link", odometry_pose, motion))
+        self._odometry = stamp, odometry_pose
         self._write("/tf", time, {"transforms": transforms})
         if observation.scan is not None and stamp >= 0:
             self._write("/scan", time, fields.scan_fields(stamp, "laser", observation.scan, self._mounting))
@@ -78,48 +80,55 @@ class BagWriter:
 
     def _write(self, topic: str, time: float, content: fields.Fields) -> None:
         if topic not in self._connections:
-            latched = {"latching": 1} if self._ros1 else {"offered_qos_profiles": [_LATCHED]}
+            latched = {"latching": 1} if self._ros1 else {"offered_qos_profiles": [_LATCHED_QOS]}
             self._connections[topic] = self._writer.add_connection(
-                topic, _KINDS[topic], typestore=typestore(self._ros1), **(latched if topic == "/tf_static" else {})
+                topic,
+                _TOPIC_TYPES[topic],
+                typestore=typestore(self._ros1),
+                **(latched if topic == "/tf_static" else {}),
             )
-        nanoseconds = max(round(time * 1e9), 1)  # to ROS 1, a time of 0 is no time
-        self._writer.write(self._connections[topic], nanoseconds, encoded(_KINDS[topic], content, ros1=self._ros1))
+        nanoseconds = max(round(time * 1e9), 1)  # ROS 1 treats a time of 0 as unset
+        self._writer.write(
+            self._connections[topic], nanoseconds, encode_message(_TOPIC_TYPES[topic], content, ros1=self._ros1)
+        )
 
 
 @contextmanager
 def write_bag(path: Path, mounting: Mounting, *, overwrite: bool = False) -> Iterator[BagWriter]:
-    """A ROS 1 `.bag`, a lone ROS 2 `.mcap` or `.db3`, or under any other name a ROS 2 bag's folder.
+    """A ROS 1 `.bag`, a single ROS 2 `.mcap` or `.db3`, or under any other name a ROS 2 bag's folder.
 
-    It appears on leaving, and not after an error.
+    The bag appears when the `with` block ends without an error.
     """
-    ending, target = path.suffix.lower(), path.resolve()
-    if ending in _FILE_ENDINGS:
+    suffix, target = path.suffix.lower(), path.resolve()
+    if suffix in _FILE_SUFFIXES:
         check_writable(path, overwrite=overwrite)
     else:
         _check_folder(path, overwrite)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".", dir=target.parent) as scratch:
-            made = Path(scratch, target.name)
-            storage = rosbag2.StoragePlugin.MCAP if ending == ".mcap" else rosbag2.StoragePlugin.SQLITE3
+            written = Path(scratch, target.name)
+            storage = rosbag2.StoragePlugin.MCAP if suffix == ".mcap" else rosbag2.StoragePlugin.SQLITE3
             writer = (
-                rosbag1.Writer(made) if ending == ".bag" else rosbag2.Writer(made, version=8, storage_plugin=storage)
+                rosbag1.Writer(written)
+                if suffix == ".bag"
+                else rosbag2.Writer(written, version=8, storage_plugin=storage)
             )
             with writer:
                 yield BagWriter(writer, mounting)
-            if ending in (".mcap", ".db3"):
-                made = next(file for file in made.iterdir() if file.suffix == ending)
+            if suffix in (".mcap", ".db3"):
+                written = next(file for file in written.iterdir() if file.suffix == suffix)
             elif target.is_dir():
                 target.rename(Path(scratch, f"{target.name}.old"))
-            made.replace(target)
+            written.replace(target)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror or error})") from error
 
 
 def _check_folder(path: Path, overwrite: bool) -> None:
-    """Even --force replaces nothing but a bag."""
+    """Even with --force, a folder is replaced only if it holds nothing but a bag."""
     if path.is_file():
-        raise InputError(f"{path}: is a file; name a folder, or end the name in {', '.join(_FILE_ENDINGS)}")
+        raise InputError(f"{path}: is a file; name a folder, or end the name in {', '.join(_FILE_SUFFIXES)}")
     files = list(path.iterdir()) if path.is_dir() else []
     is_bag = path / "metadata.yaml" in files
     if any(not is_bag or (file.name != "metadata.yaml" and file.suffix not in (".db3", ".mcap")) for file in files):

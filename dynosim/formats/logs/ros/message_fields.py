@@ -1,4 +1,4 @@
-"""From our records to ROS messages, as nested dictionaries that rosbags' types and rclpy's can both be filled from."""
+"""From records to ROS messages, as nested dictionaries that rosbags' types and rclpy's can both be filled from."""
 
 import math
 from typing import Any
@@ -7,12 +7,13 @@ import numpy as np
 
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Command, People, Scan
-from dynosim.formats.logs.laser import Mounting
+from dynosim.formats.logs.robot_log import Mounting
 
 Fields = dict[str, Any]
 
-_CYLINDER, _DELETE_ALL = 3, 3  # a Marker's type, and its action
-_PERSON_HEIGHT = 1.7
+_MARKER_CYLINDER = 3  # Marker.CYLINDER
+_MARKER_DELETE_ALL = 3  # Marker.DELETEALL
+_PERSON_HEIGHT = 1.7  # metres; only for display
 
 
 def header(time: float, frame: str) -> Fields:
@@ -22,16 +23,16 @@ def header(time: float, frame: str) -> Fields:
 
 def pose_fields(pose: Floats, height: float = 0.0) -> Fields:
     x, y, heading = map(float, pose)
-    turn = {"z": math.sin(heading / 2), "w": math.cos(heading / 2)}
-    return {"position": {"x": x, "y": y, "z": height}, "orientation": turn}
+    quaternion = {"z": math.sin(heading / 2), "w": math.cos(heading / 2)}
+    return {"position": {"x": x, "y": y, "z": height}, "orientation": quaternion}
 
 
 def transform_fields(time: float, parent: str, child: str, pose: Floats, *, upside_down: bool = False) -> Fields:
     """A TransformStamped."""
-    shift, turn = pose_fields(pose).values()
-    if upside_down:  # the same turn, after half a roll
-        turn = {"x": turn["w"], "y": turn["z"], "z": 0.0, "w": 0.0}
-    transform = {"translation": shift, "rotation": turn}
+    translation, quaternion = pose_fields(pose).values()
+    if upside_down:  # the same yaw, with a roll of 180°
+        quaternion = {"x": quaternion["w"], "y": quaternion["z"], "z": 0.0, "w": 0.0}
+    transform = {"translation": translation, "rotation": quaternion}
     return {"header": header(time, parent), "child_frame_id": child, "transform": transform}
 
 
@@ -46,7 +47,7 @@ def odometry_fields(time: float, frame: str, base: str, pose: Floats, motion: Co
 
 
 def scan_fields(time: float, frame: str, scan: Scan, mounting: Mounting) -> Fields:
-    """A LaserScan, in the laser's own frame. The scan's bearings must rise evenly."""
+    """A LaserScan, in the laser's own frame. The scan's bearings must ascend evenly."""
     angles, ranges = scan.bearings - mounting.yaw, scan.ranges
     if mounting.upside_down:
         angles, ranges = -angles[::-1], ranges[::-1]
@@ -75,11 +76,11 @@ def people_markers(time: float, frame: str, people: People) -> Fields:
             "header": stamped,
             "ns": "people",
             "id": person % 2**31,
-            "type": _CYLINDER,
+            "type": _MARKER_CYLINDER,
             "pose": pose_fields(pose, _PERSON_HEIGHT / 2),
             "scale": {"x": 2 * radius, "y": 2 * radius, "z": _PERSON_HEIGHT},
             "color": {"r": 0.9, "g": 0.62, "a": 1.0},
         }
         for person, pose, radius in zip(people.ids.tolist(), poses, people.radii.tolist(), strict=True)
     ]
-    return {"markers": [{"header": stamped, "action": _DELETE_ALL}, *markers]}
+    return {"markers": [{"header": stamped, "action": _MARKER_DELETE_ALL}, *markers]}

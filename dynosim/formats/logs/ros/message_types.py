@@ -25,8 +25,8 @@ def typestore(ros1: bool) -> Typestore:
     return store
 
 
-def decoded(channel: Channel, data: bytes) -> Any:
-    """Raises a ValueError if the bytes are no such message."""
+def decode_message(channel: Channel, data: bytes) -> Any:
+    """Raises a ValueError if the bytes are not a message of the channel's type."""
     store = typestore(channel.ros1)
     try:
         return (store.deserialize_ros1 if channel.ros1 else store.deserialize_cdr)(data, TYPES[channel.kind])
@@ -34,25 +34,27 @@ def decoded(channel: Channel, data: bytes) -> Any:
         raise ValueError("it is damaged") from None
 
 
-def encoded(kind: str, fields: dict[str, Any], *, ros1: bool) -> bytes:
+def encode_message(kind: str, fields: dict[str, Any], *, ros1: bool) -> bytes:
     """A message of the type `kind`. Fields that are left out are zero, or empty."""
     store = typestore(ros1)
-    return bytes((store.serialize_ros1 if ros1 else store.serialize_cdr)(_built(store, kind, fields), kind))
+    return bytes((store.serialize_ros1 if ros1 else store.serialize_cdr)(_build_message(store, kind, fields), kind))
 
 
-def _built(store: Typestore, kind: str, fields: dict[str, Any]) -> Any:
+def _build_message(store: Typestore, kind: str, fields: dict[str, Any]) -> Any:
     values: dict[str, Any] = {}
     layout: Any = store.fielddefs[kind][1]
     for name, (form, detail) in layout:
         given = fields.get(name)
         if form == Nodetype.NAME:
-            values[name] = _built(store, detail, given or {})
+            values[name] = _build_message(store, detail, given or {})
         elif form == Nodetype.BASE:
             values[name] = given or ("" if detail[0] == "string" else 0)
         elif detail[0][0] == Nodetype.NAME:
-            values[name] = [_built(store, detail[0][1], item) for item in given or ()]
+            values[name] = [_build_message(store, detail[0][1], item) for item in given or ()]
         else:
-            values[name] = (
-                np.zeros(detail[1] if form == Nodetype.ARRAY else 0, detail[0][1][0]) if given is None else given
-            )
+            length = detail[1] if form == Nodetype.ARRAY else 0
+            values[name] = np.zeros(length, detail[0][1][0]) if given is None else given
     return store.types[kind](**values)
+
+
+encoded = encode_message  # shim
