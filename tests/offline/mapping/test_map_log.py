@@ -5,8 +5,10 @@ import pytest
 
 import dynosim
 from dynosim.core.geometry import to_local, wrap_all
-from dynosim.formats.logs.laser import Mounting
+from dynosim.formats.logs.robot_log import Mounting
 from dynosim.formats.logs.ros.bag_writer import write_bag
+from dynosim.formats.maps import read_image
+from dynosim.offline.mapping.outputs import OUTPUT_FILES
 
 MOUNT = [0.3, -0.15, 0.6]
 HALL = {
@@ -62,7 +64,28 @@ def test_a_bag_gives_the_true_path_walls_and_walker_and_a_scenario_that_runs(cli
     assert replay.result().outcome == "success"
 
 
-def test_without_odometry_the_scans_tell_the_motion_and_the_walker_is_still_found(frames, bag):
+def test_a_version_1_output_folder_still_opens(request):
+    folder = request.config.rootpath / "tests/samples/map-v1"
+    assert {file.name for file in folder.iterdir()} <= set(OUTPUT_FILES)
+    assert np.loadtxt(folder / "trajectory.tum").shape[1] == 8
+    assert read_image(folder / "overview.png").format == "PNG"
+
+    occupancy = dynosim.read_map(folder / "map.yaml")
+    walls = (np.argwhere(occupancy.blocked & ~occupancy.unknown)[:, ::-1] + 0.5) * occupancy.resolution
+    assert np.ptp(walls, axis=0) == pytest.approx([5, 3], abs=0.25)  # the room's size
+
+    for name in ("people.csv", "crowd.csv"):  # one person, who walks along -x at 1 m/s
+        assert np.median(dynosim.read_trajectories(folder / name).velocities, axis=0) == pytest.approx([-1, 0], abs=0.2)
+    along, against = dynosim.FlowMap.load(folder / "flow.npz").density([1.5, 1], [math.pi, 0], 1.0)
+    assert along > 5 * against
+
+    scenario = dynosim.load_scenario(folder / "scenario.yaml", {"planner": "straight", "perception": "oracle"})
+    replay = dynosim.Episode(scenario, seed=0)
+    assert max(len(frame.people.ids) for frame in replay) == 1
+    assert replay.result().outcome == "success"
+
+
+def test_without_odometry_scan_matching_gives_the_motion_and_the_walker_is_found(frames, bag):
     mapped = dynosim.map_log(dynosim.read_log(bag, odom_topic="none"))
     truth = np.array([frame.robot.pose for frame in frames])
     assert np.abs(mapped.poses[:, :2] - to_local(truth[0], truth[:, :2])).max() < 0.15
