@@ -112,6 +112,20 @@ def test_an_sqlite_bag_without_its_inner_pages_is_recovered_and_not_modified(tmp
         np.testing.assert_allclose(read, row[:size], rtol=1e-6)
 
 
+@pytest.mark.parametrize("beams", [200, 1000])  # a message within a page, and one with an overflow page
+def test_an_sqlite_bag_cut_within_a_page_gives_only_whole_messages(tmp_path, beams):
+    ranges = np.random.default_rng(0).uniform(1, 7, (60, beams))
+    messages = [scan(1 + step / 10, ranges=row) for step, row in enumerate(ranges)]
+    file = record(tmp_path / "sqlite3", messages) / "sqlite3.db3"
+    whole = file.read_bytes()
+    for missing in range(100, 12_000, 500):
+        file.write_bytes(whole[:-missing])
+        with pytest.warns(DynosimWarning, match="truncated"):
+            found = np.array([observation.scan.ranges for observation in read_log(file)])
+        assert len(found) >= 45
+        np.testing.assert_allclose(found, ranges[: len(found)], rtol=1e-6)
+
+
 @pytest.mark.filterwarnings("ignore::dynosim.DynosimWarning")
 @pytest.mark.parametrize(("name", "compression"), KINDS[:6])
 def test_a_damaged_bag_is_read_or_refused_by_name(tmp_path, name, compression):

@@ -6,6 +6,7 @@ recording, which rosbags refuses, is read up to the cut.
 
 import io
 import math
+import os
 import re
 import shutil
 import sqlite3
@@ -161,7 +162,8 @@ def _read_mcap(
 def _read_sqlite(path: Path, kinds: Collection[str], on_damage: Callable[[], None]) -> Iterator[Message]:
     # A recorder that crashed leaves its newest messages in a write-ahead log, which `immutable` would ignore.
     log = path.with_name(f"{path.name}-wal")
-    mode = "mode=ro" if log.exists() and log.stat().st_size else "immutable=1"
+    has_log = log.exists() and log.stat().st_size > 0
+    mode = "mode=ro" if has_log else "immutable=1"
     with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)) as database:
         database.execute(
             "PRAGMA writable_schema = ON"
@@ -171,50 +173,51 @@ def _read_sqlite(path: Path, kinds: Collection[str], on_damage: Callable[[], Non
             for number, topic, full_name in database.execute("SELECT id, name, type FROM topics")
             if (kind := str(full_name).rpartition("/")[2]) in kinds
         }
+        (page_size,) = database.execute("PRAGMA page_size").fetchone()
         topics = ",".join(map(str, channels))
         query = f"SELECT id, topic_id, timestamp, data FROM messages WHERE topic_id IN ({topics})"
 
         def rows() -> Iterator[Any]:
             last_id = 0
-            try:
-                for row in database.execute(f"{query} ORDER BY id"):
-                    last_id = row[0]
-                    yield row
-            except sqlite3.DatabaseError:
-                on_damage()
-                yield from _recover_rows(path, query, last_id)
+            # SQLite would pad a partial last page with zeros, and return a wrong message without an error.
+            if has_log or path.stat().st_size % page_size == 0:
+                with suppress(sqlite3.DatabaseError):
+                    for row in database.execute(f"{query} ORDER BY id"):
+                        last_id = row[0]
+                        yield row
+                    return
+            on_damage()
+            yield from _recover_rows(path, page_size, query, last_id)
 
         for _, number, nanoseconds, data in rows():
             if number in channels and isinstance(nanoseconds, int) and isinstance(data, bytes):
                 yield channels[number], nanoseconds * 1e-9, _decompress_message(data, channels[number])
 
 
-def _recover_rows(path: Path, query: str, last_id: int) -> Iterator[Any]:
+def _recover_rows(path: Path, page_size: int, query: str, last_id: int) -> Iterator[Any]:
     """The rows of `query` after `last_id`, from a damaged file.
 
     The B-tree's inner pages are written long after the rows below them, so a query often finds nothing in a truncated
     file. In a temporary copy, each leaf page is therefore made the root of the table in turn.
     """
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        closing(sqlite3.connect(shutil.copyfile(path, Path(folder, "bag")))) as copy,
-        path.open("rb") as file,
-    ):
-        copy.execute("PRAGMA writable_schema = ON")
-        (page_size,) = copy.execute("PRAGMA page_size").fetchone()
-        for page in range(2, path.stat().st_size // page_size + 1):  # page 1 holds the schema
-            file.seek((page - 1) * page_size)
-            if file.read(1) == _SQLITE_TABLE_LEAF:
+    pages = path.stat().st_size // page_size
+    with tempfile.TemporaryDirectory() as folder, path.open("rb") as file:
+        os.truncate(copy_path := shutil.copyfile(path, Path(folder, "bag")), pages * page_size)
+        with closing(sqlite3.connect(copy_path)) as copy:
+            copy.execute("PRAGMA writable_schema = ON")
+            for page in range(2, pages + 1):  # page 1 holds the schema
+                file.seek((page - 1) * page_size)
+                if file.read(1) != _SQLITE_TABLE_LEAF:
+                    continue
                 copy.execute("UPDATE sqlite_master SET rootpage = ? WHERE name = 'messages'", (page,))
                 copy.execute("PRAGMA writable_schema = RESET")  # reloads the schema
                 copy.execute("PRAGMA writable_schema = ON")
                 with suppress(sqlite3.DatabaseError):
-                    # One query a row: a cursor reads ahead, and would lose the row before a damaged one.
-                    for (row_id,) in copy.execute(
-                        "SELECT id FROM messages NOT INDEXED WHERE id > ?", (last_id,)
-                    ).fetchall():
+                    # One query per row: a cursor reads ahead, and would lose the row before a damaged one.
+                    ids = copy.execute("SELECT id FROM messages NOT INDEXED WHERE id > ?", (last_id,)).fetchall()
+                    for row_id in ids:
                         with suppress(sqlite3.DatabaseError):
-                            yield from copy.execute(f"{query} AND id = ?", (row_id,)).fetchall()
+                            yield from copy.execute(f"{query} AND id = ?", row_id).fetchall()
 
 
 def _decompress_message(data: bytes, channel: Channel) -> bytes:
