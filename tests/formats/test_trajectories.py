@@ -109,3 +109,9 @@ def test_damage_is_read_or_refused_but_never_crashes(tmp_path_factory, place, ju
         assert np.isfinite(read_trajectories(path).positions).all()
     except InputError as error:
         assert "tracks.csv" in str(error)
+
+
+@pytest.mark.parametrize(("row", "quantity"), [("1,\uff11,1,0", "id"), ("1,1,\uff11,0", "x")])
+def test_full_width_digits_are_refused_at_their_line(write, row, quantity):
+    with pytest.raises(InputError, match=f"line 3: {quantity} is"):
+        read_trajectories(write("wide.csv", f"time,id,x,y\n0,1,0,0\n{row}\n2,1,2,0\n"))

@@ -10,7 +10,15 @@ import numpy as np
 from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.errors import InputError, warn
 from dynosim.formats.tables.delimited import UNITS, length_unit_in, normalise_unit
-from dynosim.formats.tables.table import COLUMNS_ADVICE, NO_VALUE, BadRow, Heading, Table, is_number
+from dynosim.formats.tables.table import (
+    COLUMNS_ADVICE,
+    NO_VALUE,
+    BadRow,
+    Heading,
+    Table,
+    has_non_ascii_digits,
+    is_number,
+)
 
 # The titles accepted for each quantity. Where a file has several, the earliest is used.
 _TITLES = {
@@ -89,8 +97,12 @@ class NamedTable(Table):
                 return numbers.astype(np.int64)
         texts = self.texts(column)
         names, rows = np.unique(texts, return_inverse=True)
-        for name in filter(NO_VALUE.fullmatch, names.tolist()):
-            raise BadRow(f"{self.place(int(np.argmax(texts == name)))}: {quantity} is '{name}'; fix or remove the row")
+        for name in names.tolist():
+            # A number in full-width digits would otherwise become a label, and split its person in two.
+            if NO_VALUE.fullmatch(name) or (is_number(name) and has_non_ascii_digits(name)):
+                raise BadRow(
+                    f"{self.place(int(np.argmax(texts == name)))}: {quantity} is '{name}'; fix or remove the row"
+                )
         natural = sorted(range(len(names)), key=lambda index: (len(names[index]), names[index]))  # p2 before p10
         return np.argsort(natural)[rows] + 1
 

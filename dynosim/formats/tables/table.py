@@ -110,7 +110,10 @@ class Table:
         if values is not None and np.isfinite(values).all():
             return values
         texts = self.texts(column).tolist()
-        bad = [not _NUMBER.fullmatch(text) for text in texts] if values is None else ~np.isfinite(values)
+        if values is None:
+            bad = np.array([not _NUMBER.fullmatch(text) or has_non_ascii_digits(text) for text in texts])
+        else:
+            bad = ~np.isfinite(values)
         row = int(np.argmax(bad))
         raise BadRow(f"{self.place(row)}: {quantity} is '{texts[row]}', not a finite number; fix or remove the row")
 
@@ -143,6 +146,11 @@ class Table:
 
 def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text.strip(" \t\xa0'\"")) is not None
+
+
+def has_non_ascii_digits(text: str) -> bool:
+    """Digits outside ASCII, such as full-width ones, which Arrow cannot convert."""
+    return any(character.isdecimal() and not character.isascii() for character in text)
 
 
 def check_rows(count: int, path: Path) -> None:
