@@ -7,9 +7,9 @@ import numpy as np
 from dynosim.core.arrays import Floats, compiled
 from dynosim.core.geometry import length, wrap
 from dynosim.core.records import Forecast, Tracks
-from dynosim.flow.lookup import Lookup, gather, scratch
+from dynosim.flow.lookup import Lookup, component_buffer, components_at
 from dynosim.flow.mixtures.gaussians import HEADING, HH, WEIGHT
-from dynosim.world.sliding import keep_off_walls
+from dynosim.world.sliding import slide_along_walls
 from dynosim.world.world import World
 
 PRIOR_HORIZON = 2.0  # seconds for which someone in sight is left to the prior
@@ -31,12 +31,19 @@ def bend(forecast: Forecast, people: Tracks, flow: Lookup, horizon: float, world
     paths = np.concatenate([paths[:, :1], straight], axis=1)
     means = _bent(flow, paths, np.ascontiguousarray(people.velocities), people.unseen, dt, max(first, 1))[:, 1:].copy()
     if world is not None and not world.is_open:
-        keep_off_walls(world.walls, np.ascontiguousarray(people.positions), means.reshape(len(means), 1, len(times), 2))
-    growth = np.maximum(times / forecast.times[-1], 1.0)[:, None, None] ** 2.5
+        slide_along_walls(
+            world.walls, np.ascontiguousarray(people.positions), means.reshape(len(means), 1, len(times), 2)
+        )
+    growth = covariance_growth(times, forecast.times[-1])
     samples = None
     if forecast.samples is not None:
         samples = _about(means, forecast.samples, forecast.means, np.sqrt(growth.ravel()))
     return Forecast(times, means, forecast.covariances[:, steps] * growth, samples)
+
+
+def covariance_growth(times: Floats, horizon: float) -> Floats:
+    """(H, 1, 1) factors that extend a covariance beyond `horizon`. The sigma grows a little faster than time."""
+    return np.maximum(times / horizon, 1.0)[:, None, None] ** 2.5
 
 
 @compiled
@@ -53,7 +60,7 @@ def _about(means: Floats, samples: Floats, old_means: Floats, widening: Floats) 
 
 @compiled
 def _bent(flow: Lookup, paths: Floats, velocities: Floats, unseen: Floats, dt: float, first: int) -> Floats:
-    found = scratch()
+    found = component_buffer()
     for person in range(len(paths)):
         start, back = first, 0
         if unseen[person] > _OUT_OF_SIGHT:
@@ -67,7 +74,7 @@ def _bent(flow: Lookup, paths: Floats, velocities: Floats, unseen: Floats, dt: f
         heading, stride, travelled, wanted = math.atan2(dy, dx), length(dx, dy), _LOOK_EVERY, 0.0
         for step in range(start + 1 - back, paths.shape[1]):
             if travelled >= _LOOK_EVERY:
-                wanted, travelled = heading + turn_with_the_flow(flow, x, y, heading, found)[0], 0.0
+                wanted, travelled = heading + turn_towards_flow(flow, x, y, heading, found)[0], 0.0
             heading += (wanted - heading) * (1 - math.exp(-dt / _TURNING_TIME))
             x, y, travelled = x + stride * math.cos(heading), y + stride * math.sin(heading), travelled + stride
             if step > 0:
@@ -76,9 +83,9 @@ def _bent(flow: Lookup, paths: Floats, velocities: Floats, unseen: Floats, dt: f
 
 
 @compiled
-def turn_with_the_flow(flow: Lookup, x: float, y: float, heading: float, found: Floats) -> tuple[float, float]:
+def turn_towards_flow(flow: Lookup, x: float, y: float, heading: float, found: Floats) -> tuple[float, float]:
     """The turn towards the streams that someone here would join, and the trust in the map. `found` is scratch."""
-    count, trust, _, _ = gather(flow, x, y, found)
+    count, trust, _, _ = components_at(flow, x, y, found)
     total, turn = _STRAIGHT_ON + 0.2 * (1 - trust), 0.0
     for k in range(count):
         offset, spread = wrap(found[k, HEADING] - heading), found[k, HH] + _JOINS_WITHIN

@@ -1,4 +1,4 @@
-"""A map of dynamics: observations go in, batch by batch, and densities over heading and speed come out."""
+"""A map of dynamics: densities over heading and speed, learned from batches of observations."""
 
 import math
 import os
@@ -15,21 +15,19 @@ from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.errors import InputError
 from dynosim.core.settings import validated
 from dynosim.flow import lookup, reservoir, storage
-from dynosim.flow.cells import Cells, turned
+from dynosim.flow.cells import Cells, rotate
 from dynosim.flow.lookup import NO_CELL, Lookup
-from dynosim.flow.mixtures import fitting, histograms, speeds
-from dynosim.flow.mixtures.em import Recipe
+from dynosim.flow.mixtures import fitting, histograms
 from dynosim.flow.settings import FlowModel
 
-_CELLS_PER_TASK = 32
-_SAMPLES_PER_CELL = 30  # that a fit costs before its first sample
-_STANDING = 1e-3  # m/s; slower people have no heading
-_PRIOR = (1.0, 0.05, 0.05)  # blend: each component holds one imagined sample, with these variances
+_CELLS_PER_TASK = 32  # for one thread at a time; fewer balance the load better, with more overhead
+_FIT_OVERHEAD = 30  # the fixed time of fitting a cell, in samples
+_MIN_HEADING_SPEED = 1e-3  # m/s; a slower velocity has no direction, and gets a random heading
 
 
 @dataclass(frozen=True, slots=True)
 class Prediction:
-    """What a map makes of samples. Where it knows nothing, the heading is uniform."""
+    """A map's densities for some samples. Where the map has no data, the heading is uniform."""
 
     density: Floats  # of heading and speed; 0 outside the cells of a method that has no background
     heading_density: Floats
@@ -47,11 +45,11 @@ class FlowMap:
         cell: The side of a cell, in metres.
         capacity: The most samples kept in a cell.
         components: The most Gaussians in a cell.
-        order: What chooses their number, `bic` or `mean-shift`. By default, the method's own way.
-        decay: For `blend` and `online`, the weight that each batch leaves to older data.
+        order: How their number is chosen, `bic` or `mean-shift`. The default depends on the method.
+        decay: For `blend` and `online`, the factor on the weight of older data at each batch.
         smoothing: For `blend`, the σ of the kernel over neighbours, in metres.
-        background: The number of observations that knowing nothing is worth.
-        bins: Of heading, for `histogram` and `stef`.
+        background: The weight of the uniform background, in observations.
+        bins: The number of heading bins, for `histogram` and `stef`.
     """
 
     def __init__(self, **settings: Any) -> None:
@@ -59,7 +57,7 @@ class FlowMap:
         self.cells = Cells(self.model)
         self.batch = 1
         self.revision = 1  # grows with every change
-        self.speed_counts = np.zeros(speeds.BINS)
+        self.speed_counts = np.zeros(histograms.SPEED_BINS)
         self._lookup: tuple[int, Lookup] | None = None
 
     def __len__(self) -> int:
@@ -68,12 +66,12 @@ class FlowMap:
 
     @property
     def observations(self) -> int:
-        """How many samples it has ever been given."""
+        """The total number of samples added."""
         return int(self.cells.table["observations"].sum())
 
     @classmethod
     def load(cls, path: str | Path) -> "FlowMap":
-        """Open a saved `.npz`, or a CLiFF map in XML or CSV, which becomes an `online` map. It can go on learning."""
+        """Open a saved `.npz`, or a CLiFF map in XML or CSV, which becomes an `online` map. More data can be added."""
         stored = storage.read(Path(path))
         flow = cls(**stored.model.model_dump())
         flow.cells, flow.batch, flow.speed_counts = stored.cells, stored.batch, stored.speed_counts
@@ -101,51 +99,51 @@ class FlowMap:
         self.refit()
 
     def begin_batch(self) -> None:
-        """Start a batch. Older data will fade wherever it brings new data; `interval` drops it everywhere, now."""
+        """Start a batch. Older data decays in the cells that get new data; `interval` drops all older data at once."""
         self.batch += 1
         if self.model.method == "interval":
-            self.cells.fade(np.arange(len(self)), 0.0)
+            self.cells.decay(np.arange(len(self)), 0.0)
             self.revision += 1
 
     def add(self, positions: ArrayLike, velocities: ArrayLike, times: ArrayLike = 0.0) -> None:
         """Observations for the present batch, given as to `fit`. They take effect at the next `refit`.
 
-        The map comes out the same however a batch is split, and however often it is refitted on the way.
+        The result does not depend on how a batch is split, or on how often `refit` is called during it.
         """
-        points, headings, paces, clock = _checked(positions, velocities, times)
-        draws = _draws(self.observations, len(points))
-        headings = np.where(paces < _STANDING, math.tau * draws[:, 0] - math.pi, headings)
-        rows = self.cells.under(points)
+        points, headings, speeds, timestamps = _check_samples(positions, velocities, times)
+        draws = _uniform_draws(self.observations, len(points))
+        headings = np.where(speeds < _MIN_HEADING_SPEED, math.tau * draws[:, 0] - math.pi, headings)
+        rows = self.cells.find_or_create(points)
         touched, counts = np.unique(rows, return_counts=True)
         table = self.cells.table
-        self._make_room(touched)
+        self._decay_for_batch(touched)
         table["batch"][touched], table["ratios"][touched] = self.batch, np.nan
         table["observations"][touched] += counts
         table["mass"][touched] += counts
         table["stale_since"][touched[table["stale_since"][touched] == 0]] = self.revision
-        self.speed_counts += speeds.counted(paces)
+        self.speed_counts += histograms.count_speeds(speeds)
         if self.model.is_binned:
-            bins = histograms.bin_of(headings - table["turn"][rows], self.model.bins)
+            bins = histograms.bin_of(headings - table["rotation"][rows], self.model.bins)
             np.add.at(table["bins"], (rows, bins), 1.0)
             if self.model.method == "stef":
-                np.add.at(table["spectra"], (rows, bins), histograms.phases(clock))
+                np.add.at(table["spectra"], (rows, bins), histograms.phases(timestamps))
         else:
             offsets, priorities = points - table["centre"][rows], 1 / (1 - draws[:, 1])
-            samples = np.column_stack([headings, paces, offsets, np.ones(len(rows)), priorities])
-            samples = turned(samples, -table["turn"][rows], reservoir.HEADING, reservoir.DX)
-            reservoir.offer(table["samples"], table["filled"], rows, samples)
+            samples = np.column_stack([headings, speeds, offsets, np.ones(len(rows)), priorities])
+            samples = rotate(samples, -table["rotation"][rows], reservoir.HEADING, reservoir.DX)
+            reservoir.insert(table["samples"], table["filled"], rows, samples)
 
     def refit(self, most: int | None = None, *, samples: float = math.inf) -> int:
-        """Fit the cells that have changed, the longest waiting first. Returns how many.
+        """Fit the cells that have changed, oldest change first, and return their number.
 
         Args:
             most: Fit no more cells than this.
-            samples: Stop after about this many samples, which bounds the time that it takes.
+            samples: Stop after about this many samples, which bounds the computing time.
         """
         table = self.cells.table
         stale = np.flatnonzero(table["stale_since"])
         stale = stale[np.argsort(table["stale_since"][stale], kind="stable")[:most]]
-        work = table["filled"][stale] + _SAMPLES_PER_CELL
+        work = table["filled"][stale] + _FIT_OVERHEAD
         stale = stale[np.cumsum(work) - work < samples]
         self._fit(stale)
         return len(stale)
@@ -162,8 +160,8 @@ class FlowMap:
         points = np.asarray(positions, dtype=float)
         x, y, *rest = np.broadcast_arrays(points[..., 0], points[..., 1], headings, speeds, times)
         columns = [np.array(column, dtype=float).ravel() for column in rest]
-        found = self.predict(np.column_stack([x.ravel(), y.ravel()]), columns[0], np.abs(columns[1]), columns[2])
-        return np.where(columns[1] < 0, 0.0, found.density).reshape(x.shape)
+        prediction = self.predict(np.column_stack([x.ravel(), y.ravel()]), columns[0], np.abs(columns[1]), columns[2])
+        return np.where(columns[1] < 0, 0.0, prediction.density).reshape(x.shape)
 
     def predict(self, points: Floats, headings: Floats, paces: Floats, times: Floats, bins: int = 0) -> Prediction:
         """For each of N samples, its `density`, `heading_density`, `bin_probability` and whether it is `covered`.
@@ -176,20 +174,19 @@ class FlowMap:
             bins: The number of bins of heading for `bin_probability`; 0 leaves that out.
         """
         snapshot, model = self.lookup(), self.model
-        answers, cells = lookup.evaluate(snapshot, points, headings, paces, 0 if model.is_binned else bins)
-        joint, heading, in_bin, trust = answers.T
-        covered, of_speed = cells != NO_CELL, speeds.density(self.speed_counts, paces)
+        results, cells = lookup.evaluate(snapshot, points, headings, paces, 0 if model.is_binned else bins)
+        joint, heading, in_bin, confidence = results.T
+        covered, speed_density = cells != NO_CELL, histograms.speed_density(self.speed_counts, paces)
         if model.is_binned and covered.any():
-            heading[covered], in_bin[covered] = self._from_bins(
-                snapshot.rows[cells[covered]], headings[covered], times[covered], bins
-            )
-            joint = heading * of_speed
-        known = trust if model.kernel_width else covered.astype(float)
-        background = (1 - known) / math.tau
+            rows = snapshot.rows[cells[covered]]
+            heading[covered], in_bin[covered] = self._predict_binned(rows, headings[covered], times[covered], bins or 1)
+            joint = heading * speed_density
+        weight = confidence if model.kernel_width else covered.astype(float)
+        background = (1 - weight) / math.tau
         return Prediction(
-            known * joint + (background * of_speed if model.kernel_width else 0.0),
-            known * heading + background,
-            known * in_bin + (1 - known) / max(bins, 1),
+            weight * joint + (background * speed_density if model.kernel_width else 0.0),
+            weight * heading + background,
+            weight * in_bin + (1 - weight) / max(bins, 1),
             covered,
         )
 
@@ -199,36 +196,37 @@ class FlowMap:
             self._lookup = self.revision, Lookup.of(self.cells, self.model)
         return self._lookup[1]
 
-    def _make_room(self, rows: Ints) -> None:
-        """Fade the cells that the present batch reaches for the first time."""
+    def _decay_for_batch(self, rows: Ints) -> None:
+        """Decay the cells that the present batch reaches for the first time."""
         table = self.cells.table
         first = table["batch"][rows] < self.batch
         if self.model.method == "online":
             closing = rows[first | (table["filled"][rows] == 0)]
             self._fit(closing[table["stale_since"][closing] > 0])
             self.cells.close_batch(closing)
-        self.cells.fade(rows[first], self.model.kept_by_a_batch)
+        self.cells.decay(rows[first], self.model.batch_decay)
 
-    def _from_bins(self, rows: Ints, headings: Floats, times: Floats, bins: int) -> tuple[Floats, Floats]:
-        table, own = self.cells.table, self.model.bins
+    def _predict_binned(self, rows: Ints, headings: Floats, times: Floats, bins: int) -> tuple[Floats, Floats]:
+        """The density of each heading, and the probability of its bin when the circle is cut into `bins`."""
+        table, model_bins = self.cells.table, self.model.bins
         if self.model.method == "stef":
-            shares = histograms.shares_at(table["bins"], table["spectra"], rows, times)
+            probabilities = histograms.probabilities_at(table["bins"], table["spectra"], rows, times)
         else:
-            shares = histograms.shares(table["bins"][rows])
-        shares = histograms.turned(shares, table["turn"][rows])
-        # How much of each of its own bins lies within each of those asked about.
-        fine = (np.arange(2 * own * max(bins, 1)) + 0.5) * math.pi / (own * max(bins, 1))
-        overlap = np.zeros((max(bins, 1), own))
-        np.add.at(overlap, (histograms.bin_of(fine, max(bins, 1)), histograms.bin_of(fine, own)), own / len(fine))
-        density = shares[np.arange(len(rows)), histograms.bin_of(headings, own)] * own / math.tau
-        return density, (shares * overlap[histograms.bin_of(headings, max(bins, 1))]).sum(axis=1)
+            probabilities = histograms.normalise(table["bins"][rows])
+        probabilities = histograms.rotate(probabilities, table["rotation"][rows])
+        # The fraction of each of the model's bins that lies in each requested bin.
+        fine = (np.arange(2 * model_bins * bins) + 0.5) * math.pi / (model_bins * bins)
+        overlap = np.zeros((bins, model_bins))
+        np.add.at(overlap, (histograms.bin_of(fine, bins), histograms.bin_of(fine, model_bins)), model_bins / len(fine))
+        density = probabilities[np.arange(len(rows)), histograms.bin_of(headings, model_bins)] * model_bins / math.tau
+        return density, (probabilities * overlap[histograms.bin_of(headings, bins)]).sum(axis=1)
 
     def _fit(self, rows: Ints) -> None:
         if not len(rows):
             return
         table = self.cells.table
         if self.model.is_binned:
-            table["mixture"][rows] = histograms.as_mixtures(table["bins"][rows], *speeds.moments(self.speed_counts))
+            table["mixture"][rows] = histograms.as_mixtures(table["bins"][rows], self.speed_counts)
         else:
             self._fit_mixtures(rows)
         table["fitted_mass"][rows], table["stale_since"][rows] = table["mass"][rows], 0
@@ -236,41 +234,42 @@ class FlowMap:
 
     def _fit_mixtures(self, rows: Ints) -> None:
         table, model = self.cells.table, self.model
-        recipe = Recipe(model.components, model.uses_mean_shift, True, 1e-3, 0.0, 0.0, 0.0)
+        options = fitting.FitOptions(model.components, model.uses_mean_shift)
         if model.method == "blend":
-            recipe = Recipe(model.components, model.uses_mean_shift, False, 3e-3, *_PRIOR)
+            options = options._replace(full_sweep=False, tolerance=3e-3, prior_samples=1.0)
         steps = np.ones(len(rows))
         if model.method == "online":
-            # Equation 3 of Zhu et al. is one step per batch, so each refit takes it afresh, with the batch so far.
+            # Equation 3 of Zhu et al. is one step per batch, so each refit repeats that step with the batch so far.
             rows = rows[table["filled"][rows] > 0]
-            table["mixture"][rows] = table["earlier"][rows]
-            steps = (1 - table["earlier_mass"][rows] / np.maximum(table["mass"][rows], 1e-300)).clip(1e-9, 1.0)
+            table["mixture"][rows] = table["previous_mixture"][rows]
+            steps = (1 - table["previous_mass"][rows] / np.maximum(table["mass"][rows], 1e-300)).clip(1e-9, 1.0)
 
-        def fit_some(first: int) -> None:
-            some = slice(first, first + _CELLS_PER_TASK)
-            fitting.refit(table["samples"], table["filled"], table["mixture"], steps[some], rows[some], recipe)
+        def fit_chunk(first: int) -> None:
+            chunk = slice(first, first + _CELLS_PER_TASK)
+            fitting.refit(table["samples"], table["filled"], table["mixture"], steps[chunk], rows[chunk], options)
 
-        fit_some(0)  # here first, so that threads do not race to compile it
+        fit_chunk(0)  # before the pool starts, so that threads do not race to compile it
         if len(rows) > _CELLS_PER_TASK:
             with ThreadPoolExecutor(os.cpu_count()) as pool:
-                list(pool.map(fit_some, range(_CELLS_PER_TASK, len(rows), _CELLS_PER_TASK)))
+                list(pool.map(fit_chunk, range(_CELLS_PER_TASK, len(rows), _CELLS_PER_TASK)))
 
 
-def polar(velocities: Floats) -> tuple[Floats, Floats]:
+def headings_and_speeds(velocities: Floats) -> tuple[Floats, Floats]:
     return np.arctan2(velocities[:, 1], velocities[:, 0]), np.hypot(velocities[:, 0], velocities[:, 1])
 
 
-def _draws(first: int, count: int) -> Floats:
-    """Two uniform numbers for each observation, which depend on nothing but its number."""
+def _uniform_draws(first: int, count: int) -> Floats:
+    """Two uniform numbers for each observation, which depend only on its index."""
     rng = seeds.stream(0, "flow")
     cast(np.random.PCG64, rng.bit_generator).advance(2 * first)
     return rng.random((count, 2))
 
 
-def _checked(positions: ArrayLike, velocities: ArrayLike, times: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
-    points, vectors, clock = (np.asarray(values, dtype=float) for values in (positions, velocities, times))
-    if points.shape[1:] != (2,) or vectors.shape != points.shape or clock.shape not in ((), points.shape[:1]):
+def _check_samples(positions: ArrayLike, velocities: ArrayLike, times: ArrayLike) -> tuple[Floats, ...]:
+    """Points, headings, speeds and times."""
+    points, vectors, timestamps = (np.asarray(values, dtype=float) for values in (positions, velocities, times))
+    if points.shape[1:] != (2,) or vectors.shape != points.shape or timestamps.shape not in ((), points.shape[:1]):
         raise InputError(f"positions and velocities must both be (N, 2), not {points.shape} and {vectors.shape}")
-    if not (np.all(np.abs(points) < 1e9) and np.all(np.abs(vectors) < 1e9) and np.isfinite(clock).all()):
+    if not (np.all(np.abs(points) < 1e9) and np.all(np.abs(vectors) < 1e9) and np.isfinite(timestamps).all()):
         raise InputError("a position, velocity or time is not finite, or beyond a billion; leave that sample out")
-    return points, *polar(vectors), np.broadcast_to(clock, len(points))
+    return points, *headings_and_speeds(vectors), np.broadcast_to(timestamps, len(points))

@@ -1,20 +1,21 @@
 """A bounded sample of a cell's observations, by priority sampling (Duffield, Lund and Thorup, 2007).
 
 Each observation has a weight, and a priority of weight / uniform. Keeping the highest priorities is Vitter's
-uniform reservoir while weights are equal. It stays fair when old weights decay, and when two cells merge.
+uniform reservoir while weights are equal. It stays unbiased when old weights decay, and when two cells merge.
 """
 
 import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, compiled
 
+# The columns of a sample. DX and DY are its offset from the cell's centre, in metres.
 HEADING, SPEED, DX, DY, WEIGHT, PRIORITY = range(6)
 COLUMNS = 6
 
 
 @compiled
-def offer(heaps: Floats, filled: Ints, cells: Ints, samples: Floats) -> None:
-    """Offer each sample to its cell's heap, whose first row has the lowest priority."""
+def insert(heaps: Floats, filled: Ints, cells: Ints, samples: Floats) -> None:
+    """Push each sample onto its cell's min-heap of priorities. A full heap drops its lowest priority."""
     capacity = heaps.shape[1]
     for sample in range(len(cells)):
         cell, priority = cells[sample], samples[sample, PRIORITY]
@@ -42,15 +43,15 @@ def offer(heaps: Floats, filled: Ints, cells: Ints, samples: Floats) -> None:
 
 
 @compiled
-def weighted(heap: Floats, filled: int) -> Floats:
-    """The samples, with weights that stand for all observations and sum to their effective number."""
+def weighted_samples(heap: Floats, filled: int) -> Floats:
+    """The samples, weighted to represent all observations. The weights sum to the effective sample size."""
     samples = np.empty((filled, COLUMNS))
-    least = heap[0, PRIORITY] if filled == len(heap) else 1e-30
+    threshold = heap[0, PRIORITY] if filled == len(heap) else 1e-30
     total, squares = 0.0, 0.0
     for row in range(filled):
         for column in range(COLUMNS):
             samples[row, column] = heap[row, column]
-        samples[row, WEIGHT] = max(samples[row, WEIGHT], least)
+        samples[row, WEIGHT] = max(samples[row, WEIGHT], threshold)
         total, squares = total + samples[row, WEIGHT], squares + samples[row, WEIGHT] ** 2
     for row in range(filled):
         samples[row, WEIGHT] *= total / squares

@@ -11,16 +11,16 @@ Method = Literal["blend", "rheos", "online", "history", "interval", "histogram",
 
 
 class FlowModel(Settings):
-    """These are saved with a map, and stay as they are when it is continued."""
+    """These settings are saved with a map, and cannot change when more data is added."""
 
     method: Method = "blend"
     cell: float = Field(1.0, ge=0.05, le=1000)
     capacity: int = Field(300, ge=10, le=10_000)  # samples kept per cell
-    components: int = Field(5, ge=1, le=16)  # the most in one cell
-    order: Literal["bic", "mean-shift"] | None = None  # what chooses their number; None: the method's own way
-    decay: float = Field(0.5, gt=0, le=1)  # blend and online: the weight left to older data by each batch
+    components: int = Field(5, ge=1, le=16)  # the maximum per cell
+    order: Literal["bic", "mean-shift"] | None = None  # how their number is chosen; None: the method's default
+    decay: float = Field(0.5, gt=0, le=1)  # blend and online: the factor on older data at each batch
     smoothing: Positive | None = None  # blend: σ of the kernel over neighbours, in metres
-    background: float = Field(2.0, ge=0.001, le=1e6)  # the observations that knowing nothing is worth
+    background: float = Field(2.0, ge=0.001, le=1e6)  # the weight of the uniform background, in observations
     bins: int = Field(8, ge=2, le=360)  # histogram and stef
 
     @property
@@ -32,21 +32,22 @@ class FlowModel(Settings):
         return self.order == "mean-shift" if self.order else self.method in ("online", "history", "interval")
 
     @property
-    def kept_by_a_batch(self) -> float:
+    def batch_decay(self) -> float:
+        """The factor on a cell's older data when a new batch reaches it."""
         return {"blend": self.decay, "online": self.decay, "interval": 0.0}.get(self.method, 1.0)
 
     @property
     def kernel_width(self) -> float:
-        """0 where each cell stands alone."""
+        """The sigma of the blending kernel in metres, or 0 for a method that does not blend cells."""
         return (self.smoothing or max(0.4 * self.cell, 0.25 + 0.15 * self.cell)) if self.method == "blend" else 0.0
 
 
 class FlowSettings(FlowModel):
-    map: Path | None = None  # to start from; the episode works on a copy
+    map: Path | None = None  # the initial map; the episode works on a copy
     learn: bool = False
     sample_period: Positive = 0.5  # seconds between the samples taken from each track
     batch: Positive = 30.0  # seconds
-    horizon: NonNegative = Field(4.0, le=20)  # to which forecasts are carried on along the flow; 0 bends none
+    horizon: NonNegative = Field(4.0, le=20)  # seconds to which forecasts are extended along the flow; 0 is off
 
     @property
     def enabled(self) -> bool:

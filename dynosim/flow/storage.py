@@ -10,8 +10,8 @@ from dynosim.core.arrays import Records
 from dynosim.core.errors import InputError
 from dynosim.core.geometry import wrap_all
 from dynosim.core.settings import validated
-from dynosim.flow.cells import MAX_BYTES, Cells, blank_cells, check_size
-from dynosim.flow.mixtures import speeds
+from dynosim.flow.cells import MAX_BYTES, Cells, check_size, empty_cells
+from dynosim.flow.mixtures import histograms
 from dynosim.flow.mixtures.gaussians import COLUMNS, DX, HEADING, HH, HS, SPEED, SS, WEIGHT
 from dynosim.flow.settings import FlowModel
 from dynosim.formats import cliff
@@ -20,9 +20,9 @@ from dynosim.formats.files import check_version, check_writable, read_bytes
 
 VERSION = 1
 _COUNTS = ("observations", "mass", "fitted_mass", "batch", "stale_since", "ratios", "filled")
-_SAVED = ("centre", *_COUNTS, "mixture", "bins", "spectra")
-_LEAST_VARIANCE = 1e-6
-_UNCOUNTED = 100.0  # the observations that a fully trusted location stands for, where a file does not count them
+_SAVED_FIELDS = ("centre", *_COUNTS, "mixture", "bins", "spectra")  # the cell fields that are written as they are
+_MIN_VARIANCE = 1e-6  # rad² or (m/s)²: keeps a CLiFF file's covariances invertible
+_DEFAULT_COUNT = 100.0  # observations assumed for a location with p × q = 1, if a CLiFF file gives no count
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,19 +51,19 @@ def write(stored: Stored, path: Path, *, layout: str, overwrite: bool) -> None:
     if path.suffix.lower() != ".npz":
         cliff.write(_to_cliff(stored), path, layout=layout, overwrite=overwrite)
         return
-    table = _in_the_maps_frame(stored).table
-    arrays = {name: table[name] for name in _SAVED} | {"owner": table["off_grid"] - 1}
+    table = _cells_in_map_frame(stored).table
+    arrays = {name: table[name] for name in _SAVED_FIELDS} | {"owner": table["off_grid"] - 1}
     arrays["samples"] = table["samples"][_filled_slots(table)]
     header = {"version": VERSION, "flow": json.dumps(stored.model.model_dump()), "batches": stored.batch}
     extras = {"origin": stored.cells.origin, "speed_counts": stored.speed_counts}
     write_arrays(path, header | arrays | extras, overwrite=overwrite)
 
 
-def _in_the_maps_frame(stored: Stored) -> Cells:
+def _cells_in_map_frame(stored: Stored) -> Cells:
     """A copy, so that saving in the middle of a batch changes nothing that is learned afterwards."""
     cells, rows = Cells(stored.model, stored.cells.origin), np.arange(len(stored.cells))
     cells.replace(stored.cells.table.copy())
-    cells.reframe(rows, 0.0)
+    cells.change_frame(rows, 0.0)
     if stored.model.method == "online":
         cells.close_batch(rows)
     return cells
@@ -80,13 +80,13 @@ def _from_arrays(arrays: dict[str, np.ndarray], path: Path) -> Stored:
     try:
         model = validated(FlowModel, json.loads(str(arrays["flow"])), str(path))
         check_size(len(arrays["centre"]), model)
-        table = blank_cells(len(arrays["centre"]), model)
+        table = empty_cells(len(arrays["centre"]), model)
         table["off_grid"] = arrays["owner"].reshape(len(table)) != -1
-        for name in _SAVED:
+        for name in _SAVED_FIELDS:
             table[name] = arrays[name].reshape(table[name].shape)
         table["samples"][_filled_slots(table)] = arrays["samples"]
-        cells, counts = Cells(model, arrays["origin"].reshape(2)), arrays["speed_counts"].reshape(speeds.BINS)
-        if _is_sound(table) and np.isfinite(cells.origin).all():
+        cells, counts = Cells(model, arrays["origin"].reshape(2)), arrays["speed_counts"].reshape(histograms.SPEED_BINS)
+        if _is_valid(table) and np.isfinite(cells.origin).all():
             cells.replace(table)
             return Stored(model, cells, int(arrays["batches"]), counts.astype(float))
     except InputError:
@@ -96,8 +96,8 @@ def _from_arrays(arrays: dict[str, np.ndarray], path: Path) -> Stored:
     raise InputError(f"{path}: the flow map is damaged; fit it again")
 
 
-def _is_sound(table: Records) -> bool:
-    """Compiled code checks no bounds, so nothing that it indexes by may be out of range."""
+def _is_valid(table: Records) -> bool:
+    """Compiled code checks no bounds and inverts the covariances, so a file's values are checked here."""
     used = table["mixture"][table["mixture"][..., WEIGHT] > 0]
     return bool(
         all(np.isfinite(table[name]).all() for name in ("centre", "mass", "fitted_mass", "mixture", "samples", "bins"))
@@ -109,40 +109,41 @@ def _is_sound(table: Records) -> bool:
 def _from_cliff(source: cliff.CliffMap, path: Path) -> Stored:
     """As an `online` map, whose update needs nothing but the mixtures."""
     origin = source.positions.min(axis=0) - source.step / 2
-    places, first, rows = np.unique(source.positions, axis=0, return_index=True, return_inverse=True)
+    locations, first, rows = np.unique(source.positions, axis=0, return_index=True, return_inverse=True)
     order = np.argsort(rows, kind="stable")
     slots = np.empty(len(rows), np.int64)
     slots[order] = np.arange(len(rows)) - np.searchsorted(rows[order], rows[order])
     settings = {"method": "online", "cell": source.step, "components": max(int(slots.max()) + 1, 5)}
     model = validated(FlowModel, settings, str(path))
     cells = Cells(model, origin)
-    made = cells.on_grid(places)
-    if len(cells) < len(places):
+    cell_rows = cells.find_or_create_on_grid(locations)
+    if len(cells) < len(locations):
         raise InputError(f"{path}: its locations are closer together than its step of {source.step:g} m")
     components = np.zeros((len(rows), COLUMNS))
     components[:, :DX] = source.components
     components[:, HEADING], components[:, SPEED] = wrap_all(components[:, HEADING]), components[:, SPEED].clip(0.0)
     components[:, WEIGHT] /= np.bincount(rows, components[:, WEIGHT])[rows]
-    components[:, [HH, SS]] = components[:, [HH, SS]].clip(_LEAST_VARIANCE)
+    components[:, [HH, SS]] = components[:, [HH, SS]].clip(_MIN_VARIANCE)
     bound = 0.9999 * np.sqrt(components[:, HH] * components[:, SS])
     components[:, HS] = components[:, HS].clip(-bound, bound)
 
     table, ratios = cells.table, source.ratios[first]
-    masses = np.where(np.isnan(source.counts[first]), _UNCOUNTED * ratios.prod(axis=1), source.counts[first])
-    table["mixture"][made[rows], slots], table["centre"][made], table["ratios"][made] = components, places, ratios
-    table["mass"][made] = table["fitted_mass"][made] = np.maximum(masses, 1e-6)
-    table["observations"][made] = np.ceil(masses)
-    return Stored(model, cells, 1, speeds.counted(components[:, SPEED]))
+    masses = np.where(np.isnan(source.counts[first]), _DEFAULT_COUNT * ratios.prod(axis=1), source.counts[first])
+    table["mixture"][cell_rows[rows], slots] = components
+    table["centre"][cell_rows], table["ratios"][cell_rows] = locations, ratios
+    table["mass"][cell_rows] = table["fitted_mass"][cell_rows] = np.maximum(masses, 1e-6)
+    table["observations"][cell_rows] = np.ceil(masses)
+    return Stored(model, cells, 1, histograms.count_speeds(components[:, SPEED]))
 
 
 def _to_cliff(stored: Stored) -> cliff.CliffMap:
-    cells = _in_the_maps_frame(stored)
+    cells = _cells_in_map_frame(stored)
     moved = np.flatnonzero(cells.table["off_grid"])
-    cells.merge(moved, cells.on_grid(cells.table["centre"][moved]), 1)  # a CLiFF map is a grid
+    cells.merge(moved, cells.find_or_create_on_grid(cells.table["centre"][moved]), 1)  # a CLiFF map is a grid
     table = cells.table
     rows, slots = np.nonzero(table["mixture"][..., WEIGHT])
-    # Only the product of the two ratios is ever used: it is the trust in a location.
-    trust = table["mass"] / (table["mass"] + stored.model.background)
-    ratios = np.where(np.isnan(table["ratios"]), np.column_stack([np.ones(len(table)), trust]), table["ratios"])
+    # Only the product of the two ratios is ever used: it is the confidence in a location.
+    confidence = table["mass"] / (table["mass"] + stored.model.background)
+    ratios = np.where(np.isnan(table["ratios"]), np.column_stack([np.ones(len(table)), confidence]), table["ratios"])
     components = table["mixture"][rows, slots, :DX]
     return cliff.CliffMap(stored.model.cell, table["centre"][rows], components, table["mass"][rows], ratios[rows])

@@ -1,51 +1,58 @@
-"""Keeps the recent past of each track, and asks the prior what comes next."""
+"""Runs a prior in the loop: stores each track's history, forecasts, and calibrates the covariances."""
 
 import math
+from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, Ints, rows_of
+from dynosim.core.arrays import Bools, Floats, Ints, compiled, rows_of
 from dynosim.core.clock import working_time
-from dynosim.core.geometry import to_local, to_world
+from dynosim.core.geometry import CHI_SQUARED_95, to_local, to_world
 from dynosim.core.interpolation import resample
 from dynosim.core.records import Forecast, Tracks
 from dynosim.flow.flow_map import FlowMap
-from dynosim.forecasting.answers import completed
-from dynosim.forecasting.base import Past, Prior
-from dynosim.forecasting.calibration import OnlineCalibration
+from dynosim.forecasting.base import Past, Prior, complete_forecast
 from dynosim.forecasting.registry import make_prior
 from dynosim.world.world import World
 
+_CHECK_HORIZONS = (0.5, 1.0, 2.0)  # seconds ahead at which forecasts are compared with later estimates
+_CHECK_PERIOD = 0.2  # seconds between checked forecasts; closer ones have nearly the same errors
+_CHECK_TOLERANCE = 0.06  # seconds by which a check may be early or late: just over half the usual tick
+_BIN_EDGES = CHI_SQUARED_95 * np.exp(np.linspace(-2.0, 3.0, 51))  # squared Mahalanobis distances: scales 0.14 to 20
+_INITIAL_COUNT = 60.0  # checks that the model's own calibration is worth; more is steadier, but adapts later
+_FORGETTING_COUNT = 2000.0  # checks over which an error's weight falls by a factor of e
+
 
 class Forecaster:
-    """A prior, and the history that it is shown (DynoSLAM, equation 4)."""
+    """A prior, and the position history that is its input (DynoSLAM, equation 4)."""
 
     def __init__(self, prior: Prior, world: World | None = None) -> None:
-        self._use(prior)
+        self._set_prior(prior)
         self.world = world
         self.flow: FlowMap | None = None
-        self.heeded = True  # these three are passed on in `Past`
-        self.seconds = 0.0  # that the last forecast took
+        self.heeded = True  # `world`, `flow` and `heeded` reach the prior through `Past`
+        self.seconds = 0.0  # computing time of the last forecast
         self._ids: Ints = np.empty(0, np.int64)
         self._times = np.empty(0)
         self._people: Tracks | None = None
-        self._attention: Floats | None = None  # worked out only if it is asked for
+        self._attention: Floats | None = None  # computed on demand
         self._positions: Floats = np.empty((1, 0, 2))  # a row for each of `_ids`, and a last one for the robot
 
     def switch_to(self, name: str) -> None:
-        """Another prior, with the past that this one has gathered."""
-        self._use(make_prior(name, self.prior.context))
+        """Change the prior, and keep the history."""
+        self._set_prior(make_prior(name, self.prior.context))
 
-    def _use(self, prior: Prior) -> None:
+    def _set_prior(self, prior: Prior) -> None:
         dt = prior.context.dt
         self.prior = prior
         self.calibration = OnlineCalibration() if prior.calibrate_online and prior.context.settings.calibrate else None
-        self._ahead = dt * np.arange(1, math.ceil(prior.context.settings.horizon / dt - 1e-9) + 1)
-        self._behind = dt * np.arange(-math.ceil(prior.history / dt - 1e-9), 1)
+        self._future_times = dt * np.arange(1, math.ceil(prior.context.settings.horizon / dt - 1e-9) + 1)
+        self._past_times = dt * np.arange(-math.ceil(prior.history / dt - 1e-9), 1)
 
     def remember(self, time: float, people: Tracks, pose: Floats, smoothed: Floats | None = None) -> None:
-        """`smoothed` (N, S, 2) holds better estimates of the last S positions, or NaN."""
-        first = max(int(np.searchsorted(self._times, time + self._behind[0] + 1e-6)) - 1, 0)
+        """Append to the history. `smoothed` (N, S, 2) holds better estimates of the last S positions, or NaN."""
+        first = max(int(np.searchsorted(self._times, time + self._past_times[0] + 1e-6)) - 1, 0)
         rows = np.append(rows_of(people.ids, self._ids), len(self._ids))
         positions = np.full((len(rows), len(self._times) - first + 1, 2), np.nan)
         positions[rows >= 0, :-1] = self._positions[rows[rows >= 0], first:]
@@ -57,31 +64,95 @@ class Forecaster:
         self._people, self._attention = people, None
 
     def follow(self, before: Floats, after: Floats) -> None:
-        """Move the remembered past along with the robot, whose pose has jumped, as at a loop closure."""
+        """Transform the history after the robot's pose estimate has jumped, as at a loop closure."""
         self._positions = to_world(after, to_local(before, self._positions))
         if self.calibration is not None:
-            self.calibration.forget_open_forecasts()
+            self.calibration.clear_pending()
 
     def past(self) -> Past:
-        """The remembered positions, one tick apart."""
-        even = resample(self._positions, (self._times - self._times[-1]).round(9), self._behind, axis=1, outside=np.nan)
-        return Past(even[:-1], even[-1], self.world, self.flow, self.heeded)
+        """The history, resampled to one tick apart."""
+        times = (self._times - self._times[-1]).round(9)
+        positions = resample(self._positions, times, self._past_times, axis=1, outside=np.nan)
+        return Past(positions[:-1], positions[-1], self.world, self.flow, self.heeded)
 
     def attention(self) -> Floats:
-        """Rows of who attends, to whom and how much, among the people last remembered."""
+        """The prior's attention weights among the people last passed to `remember`."""
         if self._attention is None:
             self._attention = self.prior.attention(self._people, self.past()) if self._people else np.empty((0, 3))
         return self._attention
 
     def forecast(self, people: Tracks) -> Forecast:
-        """For the people last remembered."""
-        shape = (len(people.ids), len(self._ahead), 2)
-        if not len(people.ids):
+        """`people` must be those last passed to `remember`."""
+        count, times = len(people.ids), self._future_times
+        if not count:
             self.seconds = 0.0
-            return Forecast(self._ahead, np.empty(shape), np.empty((*shape, 2)))
+            return Forecast(times, np.empty((0, len(times), 2)), np.empty((0, len(times), 2, 2)))
         started = working_time()
-        forecast = completed(self.prior, self.prior.forecast(people, self.past(), self._ahead), shape[0], self._ahead)
+        forecast = complete_forecast(self.prior, self.prior.forecast(people, self.past(), times), count, times)
         if self.calibration is not None:
-            forecast = self.calibration.calibrated(float(self._times[-1]), people, forecast)
+            forecast = self.calibration.update(float(self._times[-1]), people, forecast)
         self.seconds = working_time() - started
         return forecast
+
+
+class OnlineCalibration:
+    """Scales covariances so that the 95% ellipse holds 95% of the positions at which people are later detected.
+
+    Each of `_CHECK_HORIZONS` has a decaying histogram of the squared Mahalanobis errors of the unscaled forecast.
+    """
+
+    def __init__(self) -> None:
+        chi_squared_cdf = 1 - np.exp(-_BIN_EDGES / 2)
+        expected = _INITIAL_COUNT * np.diff(chi_squared_cdf, prepend=0.0, append=1.0)
+        self._histograms = np.tile(expected, (len(_CHECK_HORIZONS), 1))
+        self._pending: list[deque[tuple[float, Ints, Floats, Floats]]] = [deque() for _ in _CHECK_HORIZONS]
+        self._last_queued = -math.inf
+        self.scales = np.ones(len(_CHECK_HORIZONS))  # factors on the covariance
+
+    def clear_pending(self) -> None:
+        """Drop the unchecked forecasts, which a jump of the map frame makes invalid."""
+        for queue in self._pending:
+            queue.clear()
+
+    def update(self, time: float, people: Tracks, forecast: Forecast) -> Forecast:
+        """Check the forecasts that are due against `people`, and return `forecast` with scaled covariances."""
+        for index, queue in enumerate(self._pending):
+            while queue and queue[0][0] < time + _CHECK_TOLERANCE:
+                due, ids, means, covariances = queue.popleft()
+                if due > time - _CHECK_TOLERANCE:
+                    histogram = self._histograms[index]
+                    _add_errors(histogram, ids, means, covariances, people.ids, people.positions, people.unseen == 0)
+                    self.scales[index] = _percentile_95(histogram) / CHI_SQUARED_95
+        if time >= self._last_queued + _CHECK_PERIOD - 1e-6:
+            self._last_queued = time
+            for horizon, queue in zip(_CHECK_HORIZONS, self._pending, strict=True):
+                step = min(int(np.searchsorted(forecast.times, horizon - 1e-6)), len(forecast.times) - 1)
+                due = time + float(forecast.times[step])
+                queue.append((due, people.ids, forecast.means[:, step].copy(), forecast.covariances[:, step].copy()))
+        scales = np.interp(forecast.times, _CHECK_HORIZONS, self.scales)
+        return replace(forecast, covariances=forecast.covariances * scales[:, None, None])
+
+
+@compiled
+def _add_errors(
+    histogram: Floats, old_ids: Ints, means: Floats, covariances: Floats, ids: Ints, positions: Floats, detected: Bools
+) -> None:
+    """Add the squared Mahalanobis error of each person in the old forecast who is detected now."""
+    for old in range(len(old_ids)):
+        for new in range(len(ids)):
+            if ids[new] == old_ids[old] and detected[new]:
+                x, y = positions[new, 0] - means[old, 0], positions[new, 1] - means[old, 1]
+                xx, xy, yy = covariances[old, 0, 0], covariances[old, 0, 1], covariances[old, 1, 1]
+                squared = (yy * x * x - 2 * xy * x * y + xx * y * y) / max(xx * yy - xy * xy, 1e-18)
+                histogram *= 1 - 1 / _FORGETTING_COUNT
+                histogram[np.searchsorted(_BIN_EDGES, squared)] += 1
+
+
+@compiled
+def _percentile_95(histogram: Floats) -> float:
+    """Interpolated within its bin, and limited to the range of `_BIN_EDGES`."""
+    remaining, index = 0.95 * histogram.sum() - histogram[0], 1
+    while index < len(_BIN_EDGES) - 1 and remaining > histogram[index]:
+        remaining, index = remaining - histogram[index], index + 1
+    fraction = min(max(remaining / max(histogram[index], 1e-9), 0.0), 1.0)
+    return float(_BIN_EDGES[index - 1] + fraction * (_BIN_EDGES[index] - _BIN_EDGES[index - 1]))

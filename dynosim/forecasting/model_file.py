@@ -1,4 +1,4 @@
-"""A trained model: one ONNX file that carries its own description. It runs without torch, and runs no code."""
+"""A trained model: one ONNX file with its metadata. Loading it needs no torch, and executes no Python from the file."""
 
 import json
 from functools import lru_cache
@@ -15,21 +15,21 @@ from dynosim.core.settings import Positive, Settings, validated
 from dynosim.forecasting.model_inputs import ModelInputs
 from dynosim.formats.files import check_version, read_bytes
 
-VERSION = 2  # adds the input `surroundings`
+VERSION = 2  # of the file format; version 1 lacks the input `surroundings`
 METADATA_KEY = "dynosim"
 Kind = Literal["mlp", "gat", "gat-fm"]
 
 
 class ModelCard(Settings):
-    """What a model file says of itself."""
+    """The metadata of a model file."""
 
     version: int = VERSION
     kind: Kind
     dt: float = Field(ge=0.01, le=10)
-    history: int = Field(ge=2, le=1000)  # positions, the present among them
+    history: int = Field(ge=2, le=1000)  # positions, including the present one
     horizon: int = Field(ge=2, le=1000)  # steps
     noise_size: int = Field(ge=1, le=2000)  # standard normal numbers per person and sample
-    # Found on validation data: for each way of running the model, a factor on each step's covariance.
+    # By `LearnedPrior.mode`: a factor on each step's covariance, fitted to validation data.
     calibration: dict[str, tuple[Positive, ...]] = Field(default_factory=dict)
     trained_on: tuple[str, ...] = ()
 
@@ -41,18 +41,18 @@ class MotionModel:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1  # so results do not depend on the machine
         options.log_severity_level = 4
-        cure = "name a file written by 'dynosim train'"
+        advice = "name a file written by 'dynosim train'"
         try:
             self._session = onnxruntime.InferenceSession(data, options, providers=["CPUExecutionProvider"])
-        except Exception:  # onnxruntime's errors share no base of their own
-            raise InputError(f"{source}: is not an ONNX model, or is truncated; {cure}") from None
+        except Exception:  # onnxruntime's errors have no common base class
+            raise InputError(f"{source}: is not an ONNX model, or is truncated; {advice}") from None
         try:
             card = dict(json.loads(self._session.get_modelmeta().custom_metadata_map[METADATA_KEY]))
         except (KeyError, ValueError, TypeError):
-            raise InputError(f"{source}: is an ONNX model, but not a motion prior; {cure}") from None
+            raise InputError(f"{source}: is an ONNX model, but not a motion prior; {advice}") from None
         check_version(card.get("version"), VERSION, source)
         self.card = validated(ModelCard, card, str(source))
-        self._wanted = [entry.name for entry in self._session.get_inputs()]
+        self._input_names = [entry.name for entry in self._session.get_inputs()]
 
     def futures(self, inputs: ModelInputs, noise: Floats) -> Floats:
         """(N, S, H, 2) displacements for `noise` (N, S, noise_size)."""
@@ -66,18 +66,18 @@ class MotionModel:
         return futures.reshape(samples, count, -1, 2).swapaxes(0, 1)
 
     def attention(self, inputs: ModelInputs) -> Floats:
-        """The weight of each edge, which sum to 1 for each target."""
+        """The weight of each edge. The weights of one target sum to 1."""
         return self._run(inputs, np.zeros((len(inputs.history), 1, self.card.noise_size)), "attention")
 
     def _run(self, inputs: ModelInputs, noise: Floats, output: str) -> Floats:
         feed = inputs._asdict() | {"noise": noise.astype(np.float32)}
-        return np.asarray(self._session.run([output], {name: feed[name] for name in self._wanted})[0], float)
+        return np.asarray(self._session.run([output], {name: feed[name] for name in self._input_names})[0], float)
 
 
 def load_model(path: Path) -> MotionModel:
-    return _model_from(read_bytes(path), path)
+    return _cached_model(read_bytes(path), path)
 
 
 @lru_cache(maxsize=8)
-def _model_from(data: bytes, source: Path) -> MotionModel:
+def _cached_model(data: bytes, source: Path) -> MotionModel:
     return MotionModel(data, source)

@@ -11,7 +11,7 @@ PRIORS = {
     "none": "dynosim.forecasting.base:NoMotionModel",
     "cvm": "dynosim.forecasting.base:ConstantVelocity",
 }
-_SHIPPED = {"mlp": "mlp", "gat": "gat", "gat-mc": "gat", "gat-fm": "gat-fm"}
+_SHIPPED = {"mlp": "mlp", "gat": "gat", "gat-mc": "gat", "gat-fm": "gat-fm"}  # prior name: file in `WEIGHTS`
 PRIOR_NAMES = (*PRIORS, *_SHIPPED)
 
 
@@ -24,7 +24,7 @@ def make_prior(name: str, context: PriorContext) -> Prior:
     if name not in _SHIPPED and not is_model_path(name):
         kind = load_class(name, kind="prior", built_in=PRIORS | _SHIPPED, base=Prior)
         return create(kind, context, context.custom, "priors")
-    from dynosim.forecasting import learned
+    from dynosim.forecasting import learned  # here, so that other priors do not load onnxruntime
     from dynosim.forecasting.model_file import load_model
 
     model = load_model(WEIGHTS / f"{_SHIPPED[name]}.onnx" if name in _SHIPPED else Path(name))

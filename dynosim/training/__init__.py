@@ -1,1 +1,1 @@
-"""Datasets and networks: all that imports torch."""
+"""Datasets, crowd calibration and networks. No other package imports torch."""

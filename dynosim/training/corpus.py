@@ -1,4 +1,4 @@
-"""Users' data, split for training and validation."""
+"""Trajectory files and datasets, split for training and validation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -21,10 +21,10 @@ from dynosim.sim.objects import WorldObjects
 from dynosim.sim.scenarios.loading import load_scenario, with_layout
 from dynosim.world.walls import Walls
 
-_VALIDATION_SHARE = 0.12
-_EPISODES_TO_SPLIT_BY = 8
-_EPISODES_FOR_A_FLOW = 20  # with fewer, the map would give away each person's own future
-_FLOW_SAMPLES = 30_000
+_VALIDATION_SHARE = 0.12  # of the episodes or time steps; more gives steadier validation, and less to train on
+_MIN_EPISODES_TO_SPLIT = 8  # with fewer, one episode is well over that share, so the split is by time
+_MIN_EPISODES_FOR_FLOW = 20  # with fewer, the flow map would leak each person's own future
+_MAX_FLOW_SAMPLES = 30_000  # bounds the time to fit the flow map
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +34,7 @@ class Source:
     path: Path
     people: Trajectories
     robots: Trajectories | None  # only those that people could see
-    splits: dict[str, list[int]] | None  # a generated dataset's own
+    splits: dict[str, list[int]] | None  # episode numbers by split, for a generated dataset
     walls: dict[int, Walls] = field(default_factory=dict)  # of each episode, where they are known
     flow: Lookup | None = None
 
@@ -45,36 +45,38 @@ def read_source(path: Path, hints: Hints) -> Source:
     if manifest is None:
         return Source(path, people, robots, None)
     robots = robots if (manifest["scenario"]["robot"] or {}).get("visible") else None
-    return Source(path, people, robots, manifest["splits"], _walls(manifest), _flow(manifest, people))
+    return Source(path, people, robots, manifest["splits"], _episode_walls(manifest), _fit_flow(manifest, people))
 
 
-def _walls(manifest: dict[str, Any]) -> dict[int, Walls]:
+def _episode_walls(manifest: dict[str, Any]) -> dict[int, Walls]:
     """Each episode's building with its furniture, as at the start."""
-    stated = manifest["scenario"]["world"]
-    walls = [*stated.get("walls", []), *manifest.get("map_outline", [])]
-    scenario = load_scenario({"world": stated | {"map": None, "walls": walls}})
-    found: dict[int, Walls] = {}
+    world = manifest["scenario"]["world"]
+    walls = [*world.get("walls", []), *manifest.get("map_outline", [])]
+    scenario = load_scenario({"world": world | {"map": None, "walls": walls}})
+    by_episode: dict[int, Walls] = {}
     is_fixed = scenario.world.layout is None and not scenario.world.objects
     for episode, seed in enumerate(manifest["seeds"]):
         if is_fixed and episode:
-            found[episode] = found[0]
+            by_episode[episode] = by_episode[0]
         else:
             settings = with_layout(scenario, seed).world
-            found[episode] = WorldObjects(settings, world_for(settings), seed).world.walls
-    return found
+            by_episode[episode] = WorldObjects(settings, world_for(settings), seed).world.walls
+    return by_episode
 
 
-def _flow(manifest: dict[str, Any], people: Trajectories) -> Lookup | None:
+def _fit_flow(manifest: dict[str, Any], people: Trajectories) -> Lookup | None:
     """The flow of the training episodes, if they share one building."""
-    if manifest["scenario"]["world"].get("layout") or len(manifest["splits"]["train"]) < _EPISODES_FOR_A_FLOW:
+    if manifest["scenario"]["world"].get("layout") or len(manifest["splits"]["train"]) < _MIN_EPISODES_FOR_FLOW:
         return None
     rows, flow = np.flatnonzero(np.isin(people.episodes, manifest["splits"]["train"])), FlowMap()
-    rows = rows[:: len(rows) // _FLOW_SAMPLES + 1]
+    rows = rows[:: len(rows) // _MAX_FLOW_SAMPLES + 1]
     flow.fit(people.positions[rows], people.velocities[rows])
     return flow.lookup()
 
 
 class Corpus(SceneTable):
+    """A source's scenes at the model's time step."""
+
     def __init__(self, source: Source, dt: float, horizon: int) -> None:
         super().__init__(source.people, source.robots, dt)
         self.is_simulated, self.walls, self.flow = source.splits is not None, source.walls, source.flow
@@ -90,25 +92,25 @@ class Corpus(SceneTable):
         self.samples = int(self.sizes[self.scenes["train"]].sum())
 
 
-def check_enough(corpora: Sequence[Corpus], sources: Sequence[Source]) -> None:
+def check_splits(corpora: Sequence[Corpus], sources: Sequence[Source]) -> None:
     if not all(any(len(corpus.scenes[split]) for corpus in corpora) for split in ("train", "validation")):
         names = ", ".join(str(source.path) for source in sources)
         raise InputError(f"{names}: too short to set any aside for validation; add more episodes or longer recordings")
 
 
 def _split(episodes: Ints, steps: Ints, splits: dict[str, list[int]] | None, horizon: int) -> tuple[Bools, Bools, str]:
-    """By the dataset's own splits, or else by episode, or else by time. Also says which part validates."""
+    """By the dataset's own splits, or else by episode, or else by time. The text describes the validation part."""
     allowed = ~np.isin(episodes, splits["test"] if splits else [])
     if splits and (validation := np.isin(episodes, splits["validation"])).any():
-        return allowed & ~validation, validation, f"the validation split ({_count(episodes[validation])})"
+        return allowed & ~validation, validation, f"the validation split ({_count_episodes(episodes[validation])})"
     numbers = np.unique(episodes[allowed])
-    if len(numbers) >= _EPISODES_TO_SPLIT_BY or (splits and len(numbers) > 1):
+    if len(numbers) >= _MIN_EPISODES_TO_SPLIT or (splits and len(numbers) > 1):
         validation = np.isin(episodes, numbers[-max(round(_VALIDATION_SHARE * len(numbers)), 1) :])
-        return allowed & ~validation, validation, f"the last {_count(episodes[validation])}"
+        return allowed & ~validation, validation, f"the last {_count_episodes(episodes[validation])}"
     border = np.quantile(steps, 1 - _VALIDATION_SHARE)
     part = f"the latest {_VALIDATION_SHARE:.0%} of the time steps"
     return allowed & (steps + horizon <= border), allowed & (steps >= border), part  # no future is in both
 
 
-def _count(episodes: Ints) -> str:
+def _count_episodes(episodes: Ints) -> str:
     return f"{count} episodes" if (count := len(np.unique(episodes))) > 1 else "1 episode"

@@ -1,9 +1,10 @@
-"""From a torch network to the one ONNX file that users keep."""
+"""Exporting a torch network to ONNX, and calibrating its covariances."""
 
 import logging
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import onnx
@@ -19,7 +20,8 @@ from dynosim.forecasting.model_inputs import ModelInputs, model_inputs
 from dynosim.training.batches import Batch
 from dynosim.training.fitting import Network
 
-_WAYS_TO_RUN: dict[str, list[type[LearnedPrior]]] = {
+# The priors that run each kind of model. The errors of the last one are reported.
+_PRIORS: dict[str, list[type[LearnedPrior]]] = {
     "mlp": [LearnedPrior],
     "gat": [MonteCarloPrior, LearnedPrior],
     "gat-fm": [FlowMatchingPrior],
@@ -30,18 +32,10 @@ def to_onnx(network: Network) -> onnx.ModelProto:
     card = network.card
     example = model_inputs(np.random.default_rng(0).normal(size=(5, card.history, 2)), np.zeros((5, 3)), card.dt)
     is_flow, free = card.kind == "gat-fm", torch.export.Dim.DYNAMIC
-    arguments = (*map(torch.as_tensor, example), torch.zeros(5, 3 if is_flow else 1, card.noise_size))
-    shapes = [
-        {0: free},
-        {0: free},
-        {0: free},
-        {1: free},
-        {0: free},
-        {0: free},
-        {0: free, 1: free} if is_flow else {0: free},
-    ]
-    if card.kind == "mlp":
-        shapes[4] = {0: torch.export.Dim.AUTO}
+    arguments = (tuple(map(torch.as_tensor, example)), torch.zeros(5, 3 if is_flow else 1, card.noise_size))
+    shapes: dict[str, Any] = {name: {1 if name == "edges" else 0: free} for name in ModelInputs._fields}
+    if card.kind == "mlp":  # which does not use the offsets
+        shapes["offsets"] = {0: torch.export.Dim.AUTO}
     logging.disable(logging.WARNING)  # the exporter lists every optional package that it lacks
     try:
         with warnings.catch_warnings():
@@ -51,7 +45,7 @@ def to_onnx(network: Network) -> onnx.ModelProto:
                 arguments,
                 input_names=[*ModelInputs._fields, "noise"],
                 output_names=["future", "attention"],
-                dynamic_shapes=shapes,
+                dynamic_shapes=(tuple(shapes.values()), {0: free, 1: free} if is_flow else {0: free}),
                 dynamo=True,
                 verbose=False,
             )
@@ -59,7 +53,7 @@ def to_onnx(network: Network) -> onnx.ModelProto:
         logging.disable(logging.NOTSET)
     assert program is not None
     model = program.model_proto
-    # The exporter notes a stack trace on every node: large, and full of this machine's paths.
+    # The exporter adds a stack trace to every node, which is large and contains local paths.
     graph = model.graph
     for entry in (graph, *graph.node, *graph.value_info, *graph.input, *graph.output, *graph.initializer):
         del entry.metadata_props[:]
@@ -71,32 +65,23 @@ def with_card(model: onnx.ModelProto, card: ModelCard) -> bytes:
     return bytes(model.SerializeToString())
 
 
-def calibrate(
-    model: onnx.ModelProto, card: ModelCard, validation: Sequence[Batch]
-) -> tuple[ModelCard, dict[str, float]]:
-    """Scale each step's covariance until its 95% ellipse holds 95% of the truth. Also returns the errors."""
+def calibrate(model: onnx.ModelProto, card: ModelCard, batches: Sequence[Batch]) -> tuple[ModelCard, dict[str, float]]:
+    """Scale each step's covariance until its 95% ellipse holds 95% of the truth. Also returns ADE and FDE."""
     runner = MotionModel(with_card(model, card), Path("the exported model"))
     context = PriorContext(card.dt, TrackerSettings(), seeds.stream(0, "prior"))
     calibration = {}
-    for way in _WAYS_TO_RUN[card.kind]:
-        prior, offsets, distances = way(context, runner), [], []
-        for batch in validation:
+    for prior_class in _PRIORS[card.kind]:
+        prior, offsets, distances = prior_class(context, runner), [], []
+        for batch in batches:
             _, means, covariances = prior.predict(batch.inputs)
             offsets.append((batch.future - means)[batch.scored])
             distances.append(squared_mahalanobis(offsets[-1], covariances[batch.scored]))
         factors = np.quantile(np.concatenate(distances), 0.95, axis=0) / CHI_SQUARED_95
-        calibration[way.mode] = tuple(np.maximum(factors, 1e-3).round(4).tolist())
-    errors = np.linalg.norm(np.concatenate(offsets), axis=2)
-    steady = [
-        batch.future + batch.inputs.history[:, -2:-1] * np.arange(1, card.horizon + 1)[:, None] for batch in validation
-    ]
-    steady_errors = np.linalg.norm(
-        np.concatenate([s[batch.scored] for s, batch in zip(steady, validation, strict=True)]), axis=2
-    )
-    figures = {
-        "ade": errors.mean(),
-        "fde": errors[:, -1].mean(),
-        "cvm_ade": steady_errors.mean(),
-        "cvm_fde": steady_errors[:, -1].mean(),
-    }
-    return card.model_copy(update={"calibration": calibration}), {name: float(value) for name, value in figures.items()}
+        calibration[prior.mode] = tuple(np.maximum(factors, 1e-3).round(4).tolist())
+    steps = np.arange(1, card.horizon + 1)[:, None]
+    cvm_offsets = [(batch.future + batch.inputs.history[:, -2:-1] * steps)[batch.scored] for batch in batches]
+    figures: dict[str, float] = {}
+    for prefix, parts in (("", offsets), ("cvm_", cvm_offsets)):
+        errors = np.linalg.norm(np.concatenate(parts), axis=2)
+        figures |= {f"{prefix}ade": float(errors.mean()), f"{prefix}fde": float(errors[:, -1].mean())}
+    return card.model_copy(update={"calibration": calibration}), figures

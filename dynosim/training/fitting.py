@@ -1,9 +1,10 @@
-"""The training loop: validation, early stopping, and a checkpoint after every epoch."""
+"""The training loop, with early stopping, and the checkpoints from which a run is resumed or continued."""
 
+import hashlib
 import math
 from collections.abc import Callable, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +13,26 @@ import torch
 
 from dynosim.core import seeds
 from dynosim.core.errors import DynosimError, InputError
-from dynosim.formats.files import atomic_path
+from dynosim.formats.files import atomic_path, check_writable, read_bytes
 from dynosim.training.batches import Batch
 from dynosim.training.networks import FlowNetwork, RolloutNetwork
 
 Network = FlowNetwork | RolloutNetwork
-_LEARNING_RATE = 3e-3
-_WARM_UP = 0.03  # of the whole schedule
-START_AFRESH = "remove it to start afresh, or choose another --out"
+_LEARNING_RATE = 3e-3  # the peak, from which it falls linearly
+_WARM_UP = 0.03  # the fraction of the schedule in which the learning rate rises from 0
+_RESTART_ADVICE = "remove it to start again, or choose another --out"
 
 
 @dataclass
 class Progress:
+    """Checkpoints store these field names."""
+
     training_losses: list[float] = field(default_factory=list)
     validation_losses: list[float] = field(default_factory=list)
     best_weights: dict[str, torch.Tensor] = field(default_factory=dict)
-    continued_from: int = 0  # the epoch at which a finished run was last taken up again
-    finished_with: tuple[int, int] | None = None  # the epochs and patience that it was given
-    exported: str = ""  # the digest of the model file that it last wrote
+    continued_from: int = 0  # the epoch at which a finished run was last continued
+    finished_with: tuple[int, int] | None = None  # `epochs` and `patience` of a finished run
+    exported: str = ""  # the SHA-256 of the model file last written
 
     @property
     def epochs_since_best(self) -> int:
@@ -38,6 +41,8 @@ class Progress:
 
 @dataclass(frozen=True, slots=True)
 class Schedule:
+    """Its `repr` is part of a checkpoint's fingerprint."""
+
     epochs: int
     batches: int  # per epoch
     patience: int
@@ -60,18 +65,18 @@ class Checkpoint:
             states = {name: state[name] for name in ("network", "optimiser")}
             return cls(path, state["fingerprint"], Progress(**state["progress"]), states)
         except Exception:  # torch raises many kinds for a damaged file
-            raise InputError(f"{path}: is not a checkpoint, or is truncated; {START_AFRESH}") from None
+            raise InputError(f"{path}: is not a checkpoint, or is truncated; {_RESTART_ADVICE}") from None
 
     def save(self) -> None:
         with atomic_path(self.path, overwrite=True) as temporary:
             torch.save(self.states | {"fingerprint": self.fingerprint, "progress": vars(self.progress)}, temporary)
 
 
-def as_tensors(batch: Batch, device: torch.device) -> tuple[tuple[torch.Tensor, ...], torch.Tensor, torch.Tensor]:
-    future, weights = (
-        torch.as_tensor(array, dtype=torch.float32, device=device) for array in (batch.future, batch.weights)
-    )
-    return tuple(torch.as_tensor(array, device=device) for array in batch.inputs), future, weights
+def _loss(network: Network, batch: Batch) -> torch.Tensor:
+    arrays = (*batch.inputs, batch.future.astype(np.float32), batch.weights.astype(np.float32))
+    device = next(network.parameters()).device
+    *inputs, future, weights = (torch.as_tensor(array, device=device) for array in arrays)
+    return network.loss(inputs, future, weights)
 
 
 def fit(
@@ -82,11 +87,8 @@ def fit(
     checkpoint: Checkpoint,
     report: Callable[[Progress], None],
 ) -> Progress:
-    """Leaves the best weights in `network`. Each epoch has its own seed, so a resumed run ends the same."""
-    device = next(network.parameters()).device
-    optimiser = torch.optim.AdamW(
-        network.parameters(), _LEARNING_RATE, betas=(0.9, 0.98), weight_decay=0.03, fused=True
-    )
+    """Leaves the best weights in `network`. Each epoch has its own seed, so resuming does not change the result."""
+    optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.98), weight_decay=0.03, fused=True)
     if checkpoint.states:
         network.load_state_dict(checkpoint.states["network"])
         optimiser.load_state_dict(checkpoint.states["optimiser"])
@@ -98,9 +100,9 @@ def fit(
         torch.manual_seed(int(rng.integers(2**31)))
         for step in range(schedule.batches):
             done = (epoch + (step + 1) / schedule.batches) / schedule.epochs
-            warmth = (done - first / schedule.epochs) / _WARM_UP  # a finished run has cooled, and must warm up again
-            optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min(warmth, 1.01 - done)
-            loss = network.loss(*as_tensors(draw(rng), device))
+            warm_up = (done - first / schedule.epochs) / _WARM_UP  # a continued run warms up again
+            optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min(warm_up, 1.01 - done)
+            loss = _loss(network, draw(rng))
             optimiser.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
@@ -110,15 +112,43 @@ def fit(
             raise DynosimError("training diverged; check that the tracks are in metres and seconds")
         torch.manual_seed(schedule.seed)
         with torch.no_grad():
-            progress.validation_losses.append(
-                float(np.mean([network.loss(*as_tensors(b, device)).item() for b in validation]))
-            )
+            progress.validation_losses.append(float(np.mean([_loss(network, batch).item() for batch in validation])))
         progress.training_losses.append(total / schedule.batches)
         if progress.epochs_since_best == 0:
             progress.best_weights = deepcopy(network.state_dict())
         checkpoint.states = {"network": network.state_dict(), "optimiser": optimiser.state_dict()}
         checkpoint.save()
         report(progress)
-    checkpoint.states = deepcopy(checkpoint.states)  # they share the network's tensors
+    checkpoint.states = deepcopy(checkpoint.states)  # the states share tensors with the network
     network.load_state_dict(progress.best_weights)
     return progress
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def open_run(path: Path, out: Path, setting: tuple[object, ...], schedule: Schedule, *, overwrite: bool) -> Checkpoint:
+    """Start, resume or continue a run. `setting` is the model card, then whatever else must not change during a run."""
+    card, *rest = setting
+    # The run's length is not in the fingerprint. Version 0.1.0 included it, and its checkpoints are accepted too.
+    new, old = (digest(repr((card, s, *rest)).encode()) for s in (replace(schedule, epochs=0, patience=0), schedule))
+    run = Checkpoint.load(path) if path.exists() else Checkpoint(path, new)
+    done, is_same = len(run.progress.training_losses), run.fingerprint in (new, old)
+    if run.progress.finished_with is not None:
+        epochs, patience = run.progress.finished_with
+        if is_same and schedule.epochs > done and (schedule.epochs > epochs or schedule.patience > patience):
+            run.progress.continued_from, run.progress.finished_with = done, None
+        elif overwrite or not out.exists():
+            run = Checkpoint(path, new)
+        else:
+            advice = f"give --epochs above {max(epochs, done)} to continue it" if is_same else "choose another name"
+            origin = f"{done} epochs" if is_same else "other data or settings"
+            raise InputError(f"{out}: already exists, from a run of {origin}; {advice}, or replace it with --force")
+    elif not is_same:
+        raise InputError(f"{path}: is from a run with other data or settings; {_RESTART_ADVICE}")
+    is_own = out.is_file() and digest(read_bytes(out)) == run.progress.exported
+    for output in (out, out.with_suffix(".loss.png")):
+        check_writable(output, overwrite=overwrite or is_own or (bool(run.progress.exported) and not out.exists()))
+    run.fingerprint = new
+    return run

@@ -23,6 +23,8 @@ from dynosim.world.grid import outline
 if TYPE_CHECKING:
     from dynosim.jobs.worker import Pulse
 
+_SPLITS = ("train", "validation", "test")
+
 
 def generate(
     scenario: ScenarioLike,
@@ -37,7 +39,7 @@ def generate(
     timeout: float = DEFAULT_TIMEOUT,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """Make a dataset of simulated episodes. It runs only what `out` still lacks.
+    """Make a dataset of simulated episodes. Episodes that are already in `out` are not run again.
 
     Args:
         scenario: A built-in's name, a YAML file, a dictionary or a `Scenario`.
@@ -58,7 +60,7 @@ def generate(
     job = episode_job(f"{__name__}:simulate", loaded)
     work = {str(k): job(seed=seed + k, number=k) for k in range(episodes)}
 
-    def keep(number: str, reply: Reply) -> dict[str, Any]:
+    def store(number: str, reply: Reply) -> dict[str, Any]:
         if reply.error:
             return {"error": reply.error}
         for kind in datasets.KINDS:
@@ -69,25 +71,22 @@ def generate(
         open_pool([loaded], jobs, cluster, timeout) as pool,
         open_ledger(out / "config.json", {"seed": seed, "scenario": describe(loaded)}, episodes) as ledger,
     ):
-        complete(ledger, work, pool, keep, progress=progress)
+        complete(ledger, work, pool, store, progress=progress)
         if ledger.is_read_only and (out / datasets.MANIFEST).exists():
             return datasets.read_manifest(out)
         entries = [ledger.entries[number] for number in work]
-        made = [number for number, entry in enumerate(entries) if "error" not in entry]
+        succeeded = [number for number, entry in enumerate(entries) if "error" not in entry]
         manifest: dict[str, Any] = read_json(out / "config.json", VERSION) | {
             "version": datasets.VERSION,
-            "episodes": len(made),
-            "rows": sum(entries[number]["rows"] for number in made),
+            "episodes": len(succeeded),
+            "rows": sum(entries[number]["rows"] for number in succeeded),
             "shards": {kind: datasets.gather_shards(out, kind) for kind in datasets.KINDS},
             "seeds": [seed + number for number in range(episodes)],
             "outcomes": [entry.get("outcome", "error") for entry in entries],
-            "splits": {
-                name: [k for k in made if datasets.split_of(seed + k) == name]
-                for name in ("train", "validation", "test")
-            },
+            "splits": {name: [k for k in succeeded if datasets.split_of(seed + k) == name] for name in _SPLITS},
             "errors": {str(number): entry["error"] for number, entry in enumerate(entries) if "error" in entry},
         }
-        if (occupancy := world_for(loaded.world).occupancy) is not None:  # for training, where its file is not at hand
+        if (occupancy := world_for(loaded.world).occupancy) is not None:  # so that training needs no map file
             manifest["map_outline"] = outline(occupancy).round(3).tolist()
         write_text(out / datasets.MANIFEST, json.dumps(manifest) + "\n", overwrite=True)
         shutil.rmtree(out / ".pending", ignore_errors=True)
@@ -97,7 +96,7 @@ def generate(
 
 
 def simulate(pulse: "Pulse", scenario: dict[str, Any], seed: int, number: int) -> dict[str, Any]:
-    """The job of a worker process."""
+    """Run one episode in a worker process, and return its Parquet files as base64."""
     episode, observations = Episode(scenario, seed=seed), []
     rows: list[list[Any]] = []
     table = episode_table.EpisodeTableWriter(rows.append, number)
@@ -109,6 +108,5 @@ def simulate(pulse: "Pulse", scenario: dict[str, Any], seed: int, number: int) -
         "episodes": datasets.to_parquet(episode_table.COLUMNS, rows),
         "sensors": datasets.to_parquet(sensor_log.COLUMNS, list(sensor_log.sensor_rows(number, observations))),
     }
-    return {"rows": len(rows), "outcome": episode.simulation.outcome} | {
-        k: base64.b64encode(v).decode() for k, v in files.items()
-    }
+    encoded = {kind: base64.b64encode(content).decode() for kind, content in files.items()}
+    return {"rows": len(rows), "outcome": episode.simulation.outcome} | encoded

@@ -17,13 +17,22 @@ from dynosim.formats.files import atomic_path, check_writable
 from dynosim.formats.tables.hints import Hints
 from dynosim.formats.tracks.scenes import typical_step
 from dynosim.training.batches import draw_batch
-from dynosim.training.corpus import Corpus, check_enough, read_source
+from dynosim.training.corpus import Corpus, check_splits, read_source
 from dynosim.viewer.plots.figures import save_figure
 from dynosim.viewer.plots.loss import plot_losses
 
 _BATCH_SIZE = 384  # people
-_MAX_BATCHES = 200  # per epoch
-_COARSE_STEP = 0.3  # from here on, data are taken to follow the ETH/UCY convention of 8 and 12 steps
+_MAX_BATCHES = 200  # per epoch, so that a large dataset is still validated and checkpointed often
+_COARSE_STEP = 0.3  # seconds; from this time step up, the defaults are ETH/UCY's 8 observed and 12 predicted steps
+_LIMITS = {
+    "epochs": (1, 1e6),
+    "patience": (1, 1e6),
+    "dt": (0.02, 5),
+    "history": (3, 200),
+    "horizon": (2, 200),
+    "noisy-share": (0, 1),
+    "seed": (0, 2**62),
+}
 
 
 def train(
@@ -54,38 +63,38 @@ def train(
         data: Generated datasets and trajectory files, in any mix.
         model: "mlp", "gat" or "gat-fm".
         out: The .onnx file to write. A plot of the losses goes beside it.
-        epochs: The most to train for in all, each of up to 200 batches.
+        epochs: The maximum total number of epochs, each of up to 200 batches.
         patience: Stop after this many epochs without a better validation loss.
         dt: The model's time step in seconds; by default the data's, but at least 0.1.
-        history: Positions observed, the present among them.
+        history: Positions observed, including the present one.
         horizon: Steps predicted.
         noisy_share: The share of scenes whose histories are given a tracker's errors, from 0 to 1.
         frame_rate, columns, skip_bad_rows: As for `read_trajectories`.
         device: A torch device; by default a CUDA GPU if there is one.
-        seed: For the first weights and the batches.
+        seed: For the initial weights and the batches.
         overwrite: Replace files that another run wrote.
         progress: Show a bar on standard error.
 
     Returns:
         The model's shape, `epochs`, `seconds`, and figures on the data that `validated_on` names: `validation_loss`,
-        and `ade` and `fde` in metres beside constant velocity's. Those data also chose the epoch, so they are no test.
+        and `ade` and `fde` in metres beside constant velocity's. Those data chose the epoch, so are no test set.
     """
     started, out = perf_counter(), Path(out)
-    _check_arguments(model, out, epochs, patience, dt, history, horizon, noisy_share, seed)
-    checkpoint = out.with_suffix(".checkpoint.pt")
-    for path in (out, out.with_suffix(".loss.png")):
-        check_writable(path, overwrite=overwrite or checkpoint.exists())  # which may show them to be this run's own
+    _check_arguments(model, out, (epochs, patience, dt, history, horizon, noisy_share, seed))
+    checkpoint, plot = out.with_suffix(".checkpoint.pt"), out.with_suffix(".loss.png")
+    for path in (out, plot):
+        check_writable(path, overwrite=overwrite or checkpoint.exists())  # `open_run` checks whose files they are
     hints = Hints(frame_rate, columns, skip_bad_rows)
     sources = [read_source(Path(path), hints) for path in ([data] if isinstance(data, str | Path) else data)]
     dt = dt or max(min(typical_step(source.people, source.path) for source in sources), 0.1)
     history = history or (8 if dt >= _COARSE_STEP else round(1.9 / dt) + 1)
     horizon = horizon or (12 if dt >= _COARSE_STEP else round(2.4 / dt))
     corpora = [Corpus(source, dt, horizon) for source in sources]
-    check_enough(corpora, sources)
+    check_splits(corpora, sources)
 
     import torch
 
-    from dynosim.training import export, fitting, networks, resuming
+    from dynosim.training import export, fitting, networks
 
     card = networks.make_card(cast(Kind, model), dt, history, horizon)
     card = card.model_copy(update={"trained_on": tuple(source.path.resolve().name for source in sources)})
@@ -97,57 +106,39 @@ def train(
     samples = sum(corpus.samples for corpus in corpora)
     schedule = fitting.Schedule(epochs, int(np.clip(samples // _BATCH_SIZE, 10, _MAX_BATCHES)), patience, seed)
     rng = seeds.stream(seed, "validation")
-    validation = [
-        draw_batch(corpora, "validation", card, 2 * _BATCH_SIZE, noisy_share, rng)
-        for _ in range(schedule.batches // 8 + 2)
-    ]
+    count = schedule.batches // 8 + 2
+    validation = [draw_batch(corpora, "validation", card, 2 * _BATCH_SIZE, noisy_share, rng) for _ in range(count)]
     setting = (card, noisy_share, [corpus.positions.sum() for corpus in corpora])
-    run = resuming.take_up(checkpoint, out, setting, schedule, overwrite=overwrite)
-    earlier = len(run.progress.training_losses)
+    run = fitting.open_run(checkpoint, out, setting, schedule, overwrite=overwrite)
+    epochs_done = len(run.progress.training_losses)
 
     with progress_bar(shown=progress) as bar:
-        task = bar.add_task("training", total=epochs, completed=earlier)
+        task = bar.add_task("training", total=epochs, completed=epochs_done)
 
         def report(state: fitting.Progress) -> None:
-            bar.update(
-                task,
-                completed=len(state.validation_losses),
-                description=f"validation loss {state.validation_losses[-1]:.4f}",
-            )
+            losses = state.validation_losses
+            bar.update(task, completed=len(losses), description=f"validation loss {losses[-1]:.4f}")
 
         draw = partial(draw_batch, corpora, "train", card, _BATCH_SIZE, noisy_share)
         state = fitting.fit(network, draw, validation, schedule, run, report)
 
     exported = export.to_onnx(network)
     card, figures = export.calibrate(exported, card, validation)
-    save_figure(
-        plot_losses(state.training_losses, state.validation_losses, out.name),
-        out.with_suffix(".loss.png"),
-        overwrite=True,
-    )
+    save_figure(plot_losses(state.training_losses, state.validation_losses, out.name), plot, overwrite=True)
     with atomic_path(out, overwrite=True) as temporary:
         temporary.write_bytes(content := export.with_card(exported, card))
-    state.finished_with, state.exported = (epochs, patience), resuming.digest(content)
+    state.finished_with, state.exported = (epochs, patience), fitting.digest(content)
     run.save()
     summary = {"model": model, "dt": dt, "history": history, "horizon": horizon, "samples": samples}
-    summary |= {"epochs": len(state.validation_losses), "resumed_after": earlier or None}
+    summary |= {"epochs": len(state.validation_losses), "resumed_after": epochs_done or None}
     parts = "; ".join(corpus.validated_on for corpus in corpora if corpus.validated_on)
     summary["validated_on"] = f"{parts}, with a tracker's errors in {noisy_share:.0%} of the scenes"
     summary["validation_loss"] = min(state.validation_losses)
     return summary | figures | {"seconds": perf_counter() - started}
 
 
-def _check_arguments(
-    model: str,
-    out: Path,
-    epochs: int,
-    patience: int,
-    dt: float | None,
-    history: int | None,
-    horizon: int | None,
-    noisy_share: float,
-    seed: int,
-) -> None:
+def _check_arguments(model: str, out: Path, numbers: Sequence[float | None]) -> None:
+    """`numbers` are in the order of `_LIMITS`."""
     if missing := [name for name in ("torch", "torch_geometric", "onnx", "onnxscript") if find_spec(name) is None]:
         raise InputError(f"training needs {missing[0]}; install the 'train' extra with pip install '.[train]'")
     if model == "gat-mc":
@@ -156,15 +147,6 @@ def _check_arguments(
         raise InputError(f"unknown model '{model}'; {suggest(model, get_args(Kind))}")
     if out.suffix.lower() != ".onnx":
         raise InputError(f"{out}: end a model's name in .onnx")
-    limits = {
-        "epochs": (epochs, 1, 1e6),
-        "patience": (patience, 1, 1e6),
-        "dt": (dt, 0.02, 5),
-        "history": (history, 3, 200),
-        "horizon": (horizon, 2, 200),
-        "noisy-share": (noisy_share, 0, 1),
-        "seed": (seed, 0, 2**62),
-    }
-    for flag, (value, low, high) in limits.items():
+    for (flag, (low, high)), value in zip(_LIMITS.items(), numbers, strict=True):
         if value is not None and not low <= value <= high:
             raise InputError(f"--{flag} must be from {low:g} to {high:g}, not {value}")

@@ -4,37 +4,40 @@ from dynosim.core.arrays import Floats, compiled
 from dynosim.core.geometry import length
 from dynosim.world.walls import Walls, cast_ray, nearest_wall
 
-_BRUSHING = 0.12  # metres between a wall and the centre of someone who slides along it
+_MIN_CLEARANCE = 0.12  # metres between a wall and the centre of a person who slides along it
+_START_SEARCH_RADIUS = 2.0  # metres; one wide search at the start, which all of a person's samples share
+_SEARCH_RADIUS = 1.0  # metres; a wider search takes longer, but is repeated less often
 
 
 @compiled
-def keep_off_walls(walls: Walls, starts: Floats, paths: Floats) -> None:
+def slide_along_walls(walls: Walls, starts: Floats, paths: Floats) -> None:
     """Make `paths` (N, S, H, 2) from `starts` (N, 2) slide along the walls that they would cross, in place."""
     for person in range(len(paths)):
-        first_room = nearest_wall(walls, starts[person, 0], starts[person, 1], 2.0, walls.members, 0)[0]
-        least = min(_BRUSHING, first_room)
+        start_x, start_y = starts[person, 0], starts[person, 1]
+        start_clearance = nearest_wall(walls, start_x, start_y, _START_SEARCH_RADIUS, walls.members, 0)[0]
+        margin = min(_MIN_CLEARANCE, start_clearance)
         for sample in range(paths.shape[1]):
-            x, y, room = starts[person, 0], starts[person, 1], first_room
+            x, y, clearance = start_x, start_y, start_clearance  # a lower bound, which saves most searches
             for step in range(paths.shape[2]):
                 dx, dy = paths[person, sample, step, 0] - x, paths[person, sample, step, 1] - y
-                if length(dx, dy) > room - least:
-                    room, wall_x, wall_y = nearest_wall(walls, x, y, 1.0, walls.members, 0)
-                    if length(dx, dy) > room - least:
-                        dx, dy = _slide(walls, x, y, dx, dy, x - wall_x, y - wall_y, room - least)
-                x, y, room = x + dx, y + dy, room - length(dx, dy)
+                if length(dx, dy) > clearance - margin:
+                    clearance, wall_x, wall_y = nearest_wall(walls, x, y, _SEARCH_RADIUS, walls.members, 0)
+                    if length(dx, dy) > clearance - margin:
+                        dx, dy = _limit_step(walls, x, y, dx, dy, x - wall_x, y - wall_y, clearance - margin)
+                x, y, clearance = x + dx, y + dy, clearance - length(dx, dy)
                 paths[person, sample, step, 0], paths[person, sample, step, 1] = x, y
 
 
 @compiled
-def _slide(
-    walls: Walls, x: float, y: float, dx: float, dy: float, out_x: float, out_y: float, room: float
+def _limit_step(
+    walls: Walls, x: float, y: float, dx: float, dy: float, normal_x: float, normal_y: float, gap: float
 ) -> tuple[float, float]:
-    """A stride without the part that the nearest wall, `room` away, stops; and short of any other wall."""
-    away = length(out_x, out_y)
-    if away > 0:  # not for NaN, which says that no wall is near
-        stopped = min((dx * out_x + dy * out_y) / away + max(room, 0.0), 0.0)
-        dx, dy = dx - stopped * out_x / away, dy - stopped * out_y / away
-    stride = max(length(dx, dy), 1e-9)
-    free = cast_ray(walls, x, y, dx / stride, dy / stride, stride + _BRUSHING) - _BRUSHING
-    share = min(max(free / stride, 0.0), 1.0)
-    return share * dx, share * dy
+    """Limit the step to `gap` metres towards the nearest wall, then shorten it to end before any other wall."""
+    norm = length(normal_x, normal_y)
+    if norm > 0:  # false for NaN, which means that no wall is near
+        excess = min((dx * normal_x + dy * normal_y) / norm + max(gap, 0.0), 0.0)
+        dx, dy = dx - excess * normal_x / norm, dy - excess * normal_y / norm
+    distance = max(length(dx, dy), 1e-9)
+    free = cast_ray(walls, x, y, dx / distance, dy / distance, distance + _MIN_CLEARANCE) - _MIN_CLEARANCE
+    fraction = min(max(free / distance, 0.0), 1.0)
+    return fraction * dx, fraction * dy

@@ -39,7 +39,7 @@ def test_continuing_a_saved_map_equals_fitting_in_one_go(cli, write):
     assert Image.open("p.png").width > 1000
 
 
-def test_densities_come_row_for_row(cli, write):
+def test_densities_are_written_in_row_order(cli, write):
     cli("flow", "fit", write("train.csv", tracks()), "--out", "m.npz")
     rows = ["2,1,2.5,1.5,1.3,0", "0,7,900,900,1.3,0", "1,1,1.5,1.5,1.3,3", "2,1,2.5,1.5,1.3,0"]
     cli("flow", "score", "m.npz", write("t.csv", "\n".join(["time,id,x,y,speed,heading", *rows])), "--out", "d.csv")
@@ -83,7 +83,7 @@ def test_each_cliff_layout_means_the_same_gaussian(write, content):
 
 
 @pytest.mark.parametrize("target", ["m.xml", "m.csv --layout online", "m.csv --layout lhmp"])
-def test_a_map_survives_the_trip_through_a_cliff_file(cli, write, target):
+def test_a_map_survives_a_round_trip_through_a_cliff_file(cli, write, target):
     fit = ("fit", write("t.csv", tracks(2.5)), "--method", "rheos", "--cell", 0.5, "--out", "m.npz")
     for command in (fit, ("convert", "m.npz", *target.split()), ("convert", target.split()[0], "back.npz")):
         assert cli("flow", *command).code == 0
@@ -123,6 +123,6 @@ def test_bad_maps_are_named(write, make, message):
         FlowMap.load(write("map", make()))
 
 
-def test_a_cliff_files_ratios_are_the_trust_in_a_location(write):
+def test_a_cliff_files_ratios_are_the_confidence_in_a_location(write):
     snapshot = FlowMap.load(write("map", "-1,2,4,1.5,0.04,0,0,0.01,1,0.8,0.5\n")).lookup()
     assert (snapshot.trusts, snapshot.masses) == (pytest.approx([0.4]), pytest.approx([40]))

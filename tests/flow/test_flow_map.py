@@ -36,7 +36,7 @@ def components(flow):
 
 
 CASES = {
-    "across the seam": both(walkers(150, math.pi), walkers(50, 1.0, 0.2)),
+    "across ±π": both(walkers(150, math.pi), walkers(50, 1.0, 0.2)),
     "every way": walkers(200, 0.0, spread=3.0),
     "one sample": walkers(1, 2.0),
     "identical": walkers(40, 2.0, spread=0.0),
@@ -102,7 +102,7 @@ def test_only_changed_cells_are_refitted_and_the_oldest_first():
     for x in (4, 0, 2):
         flow.add(*walkers(90, math.pi, at=(x, 0)))
         flow.revision += 1
-    flow.add(*walkers(90, math.pi, at=(4, 0)))  # more news does not send it to the back of the queue
+    flow.add(*walkers(90, math.pi, at=(4, 0)))  # more data does not move a cell to the back of the queue
     turned = []
     while flow.refit(1):
         west, east = flow.density([[(x + 0.1, 0.1)] for x in range(5)], [math.pi, 0], 1.2).T
@@ -155,5 +155,5 @@ def test_only_interval_forgets_a_place_that_a_batch_does_not_reach(method, remem
     assert (flow.density(HERE, 0.0, 1.2) > 1) == remembered
 
 
-def test_blend_is_not_sure_of_a_heading_from_a_few_samples():
+def test_blend_regularises_the_heading_variance_of_a_few_samples():
     assert components(fitted(walkers(3, 1.0, spread=0.0)))[0, HH] == pytest.approx(0.05 / 4)

@@ -59,7 +59,7 @@ def test_the_loop_gives_the_map_that_its_samples_give_offline(method, tmp_path):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_saved_map_goes_on_as_the_live_one_does(method, tmp_path):
+def test_a_saved_map_keeps_learning_like_the_live_one(method, tmp_path):
     live = FlowMap(method=method)
     live.fit(*crowd(200))
     live.save(tmp_path / "m.npz")
@@ -71,8 +71,8 @@ def test_a_saved_map_goes_on_as_the_live_one_does(method, tmp_path):
 
 def test_only_people_in_sight_with_a_known_velocity_are_learned_from():
     loop = learner()
-    for time, doubt in enumerate([{"unseen": 0.1}, {"variance": 1.0}, {}]):
-        loop.update(belief(time, *crowd(5), **doubt))
+    for time, uncertain in enumerate([{"unseen": 0.1}, {"variance": 1.0}, {}]):
+        loop.update(belief(time, *crowd(5), **uncertain))
     assert loop.map.observations == 5
 
 
@@ -89,7 +89,7 @@ def test_many_small_closures_add_up_to_one_large_one(method, tmp_path):
     for flow in (loop.map, FlowMap.load(tmp_path / "m.npz")):
         found = flow.density(to_world(pose, points), HEADINGS + pose[2], 1.2)
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=0.02 * (method == "blend") + 1e-6)
-    # It goes on learning in the cells that have moved, as an unmoved map does in its own.
+    # It keeps learning in the cells that have moved, as an unmoved map does in its own.
     still, (more, faster) = learner(method=method), crowd(600, 0.8, seed=1)
     still.update(belief(0, points, velocities))
     still.update(belief(200, more, faster))
@@ -101,7 +101,7 @@ def test_many_small_closures_add_up_to_one_large_one(method, tmp_path):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_closure_lays_the_second_pass_on_the_first(method, tmp_path):
+def test_a_closure_merges_the_second_pass_into_the_first(method, tmp_path):
     """The second pass was seen 3 m aside and turned, from a pose that lies nearer to the first pass's cells."""
     loop, drift = learner(method=method), np.array([0.0, 3.0, math.pi / 2])
     (points, velocities), (again, later) = crowd(400), crowd(400, seed=1, high=(6, 2))
@@ -116,7 +116,7 @@ def test_a_closure_lays_the_second_pass_on_the_first(method, tmp_path):
     assert (loop.map.observations, loop.map.cells.table["mass"].sum()) == (800, 800)
 
 
-def test_the_map_that_the_robot_came_with_stays_where_it_is():
+def test_a_closure_does_not_move_the_initial_map():
     given = FlowMap()
     given.fit(*crowd(300))
     expected, loop = given.density((1, 1), HEADINGS, 1.2), learner(given)
@@ -138,7 +138,7 @@ def test_binding_changes_nothing_until_a_place_moves(method, cell):
     np.testing.assert_array_equal(flow.density(points, HEADINGS, 1.2), expected)
     place.position, place.heading = (10.4, 20.6), 0.5 + math.pi / 2
     moved = to_world(np.array([10.4, 20.6, math.pi / 2]), points - (1.4, 1))
-    for places in ([place], [], [Place(id="p", position=(0, 0))]):  # once it has gone, it has no hold on them
+    for places in ([place], [], [Place(id="p", position=(0, 0))]):  # a removed place no longer moves its cells
         binder.follow(places)
         np.testing.assert_allclose(flow.density(moved, HEADINGS + math.pi / 2, 1.2), expected, rtol=1e-3, atol=0.02)
     assert flow.observations == 1500
@@ -154,7 +154,7 @@ def test_cells_out_of_reach_are_not_bound():
     assert flow.cells.table["centre"].tolist() == [[0.5, 9.5], [4.5, 0.5]]
 
 
-def test_cells_that_meet_pool_their_samples_where_they_lie():
+def test_merged_cells_keep_their_samples_positions():
     loop = learner()
     loop.update(belief(0, [(0.5, 0.5)] * 9, [(1, 0)] * 9))
     loop.update(belief(1, [(5.5, 0.5)] * 9, [(-1, 0)] * 9))
@@ -165,7 +165,7 @@ def test_cells_that_meet_pool_their_samples_where_they_lie():
     np.testing.assert_allclose(found, [[0, 0.5, 0], [math.pi, 0.5, 0.3]], atol=1e-6)
 
 
-def test_forecasts_are_carried_on_to_the_horizon_with_their_doubt_and_their_samples():
+def test_forecasts_are_extended_to_the_horizon_with_their_covariances_and_samples():
     flow, times = FlowMap(), np.arange(1, 21) / 10
     flow.fit(*crowd(900, 0.7, high=(6, 4)))
     means = (times[:, None] * [1, 0] + [0, 1])[None]

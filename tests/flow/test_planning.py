@@ -31,7 +31,7 @@ def test_a_star_goes_with_the_flow_on_any_grid_and_follows_a_reversal(cost, reso
     assert planner.plan((-12, -1), (12, -1)).path[:, 1].max() > 2
 
 
-def test_tolls_are_per_metre_and_the_unknown_is_not_free():
+def test_costs_are_per_metre_and_unobserved_space_is_not_free():
     corridor = OccupancyMap(np.zeros((1, 40), bool), 0.5, np.array([-10, 0, 0.0]))
     planner = GridPlanner(corridor, flow=streams((-2, 2, 1)), flow_weight=1)
     assert planner.plan((-5, 0.2), (5, 0.2)).cost == pytest.approx(10, abs=0.5)
@@ -39,7 +39,7 @@ def test_tolls_are_per_metre_and_the_unknown_is_not_free():
     assert GridPlanner(corridor, flow=FlowMap(), flow_weight=1).plan((-5, 0.2), (5, 0.2)).cost == pytest.approx(15)
 
 
-def test_the_intensity_cost_keeps_off_busy_ground():
+def test_the_intensity_cost_avoids_busy_areas():
     planner = GridPlanner(
         OccupancyMap(np.zeros((12, 26), bool), 1.0, np.array([-13, -6, 0.0])),
         flow=streams((-2, 2, 1)),
@@ -81,7 +81,7 @@ def test_the_map_holds_what_was_tracked_and_is_kept_for_the_next_episode(cli):
     assert first.cells.table["centre"][:, 0].max() < -4
 
 
-def test_streams_turn_round_when_told_to():
+def test_streams_reverse_at_the_set_time():
     scenario = load_scenario("two-corridors", {"robot": None, "crowd.reverse_at": 5, "time_limit": 40})
     frames = list(Episode(scenario))
     early, late = (
@@ -121,7 +121,7 @@ def test_a_route_keeps_to_where_people_go_only_if_the_map_is_well_observed():
     assert strayed == [[True, True], [False, False]]
 
 
-def test_the_cliff_cost_charges_a_robot_that_cannot_keep_up():
+def test_the_cliff_cost_penalises_a_robot_slower_than_the_flow():
     flow, here, east = streams((-2, 2, 1.5)).lookup(), np.zeros((1, 2)), np.zeros(1)
     fast, slow = (per_metre(flow, "cliff", here, east, speed).item() for speed in (2.0, 1.0))
     assert (fast, slow) == (pytest.approx(0, abs=0.1), pytest.approx(0.5 / 0.11 / 5, abs=0.15))  # 0.5 m/s, in σ, over 5

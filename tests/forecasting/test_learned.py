@@ -8,7 +8,7 @@ from dynosim import Episode, InputError, TrackerSettings, Tracks, World, load_sc
 from dynosim.core.geometry import rotation
 from dynosim.core.interpolation import resample
 from dynosim.forecasting.base import Past, PriorContext
-from dynosim.forecasting.clustering import representatives
+from dynosim.forecasting.learned import cluster_centres
 from dynosim.forecasting.registry import WEIGHTS, make_prior
 
 LEARNED = ["mlp", "gat", "gat-mc", "gat-fm"]
@@ -29,7 +29,7 @@ def forecast(name, positions, velocities, unknown=slice(0), times=TIMES, world=N
 
 @pytest.mark.parametrize("name", LEARNED)
 @pytest.mark.parametrize("unknown", [slice(0), slice(20), slice(8, 14)], ids=["whole", "just seen", "broken"])
-def test_a_lone_walker_carries_on(name, unknown):
+def test_a_lone_walker_keeps_walking_straight(name, unknown):
     predicted = forecast(name, [[100, -50]], [[0, 1.2]], unknown)
     assert np.linalg.norm(predicted.means[0, 9] - [100, -48.8]) < 0.35
     assert np.linalg.eigvalsh(predicted.covariances).min() > 0
@@ -44,7 +44,7 @@ def test_turning_the_scene_turns_the_forecast(name):
 
 
 @pytest.mark.parametrize("name", LEARNED)
-def test_only_the_gats_foresee_an_encounter(name):
+def test_only_the_gats_predict_an_encounter(name):
     alone, meeting = (
         forecast(name, [[0, 0]], [[1.2, 0]]),
         forecast(name, [[0, 0], [2, 0.2]], [[1.2, 0], [-1.2, 0]]),
@@ -58,10 +58,10 @@ def test_a_forecast_extends_beyond_the_models_horizon():
     assert np.diff(predicted.covariances[0, :, 1, 1]).min() > 0
 
 
-def test_representatives_are_the_modes():
+def test_cluster_centres_are_the_modes():
     rng = np.random.default_rng(0)
     samples = rng.normal(0, 0.01, (1, 200, 4, 2)) + np.tile([-1.0, 1.0], 100)[:, None, None]
-    np.testing.assert_allclose(representatives(samples, 2)[0, :, -1], [[-1, -1], [1, 1]], atol=0.01)
+    np.testing.assert_allclose(cluster_centres(samples, 2)[0, :, -1], [[-1, -1], [1, 1]], atol=0.01)
 
 
 def test_resampling_keeps_gaps_and_extends_lines():

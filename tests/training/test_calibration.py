@@ -7,11 +7,10 @@ import yaml
 from benchmarks import walker_runs as runs
 from dynosim import Trajectories, load_scenario
 from dynosim.agents.settings import CrowdSettings
-from dynosim.training.calibration.acting import Reenactment
-from dynosim.training.calibration.clips import Clip, cut_clips
-from dynosim.training.calibration.habits import companion_spacing, free_speeds
+from dynosim.training.calibration.calibrate import defaults, search
+from dynosim.training.calibration.clips import Clip, companion_spacing, cut_clips, free_speeds
 from dynosim.training.calibration.measures import distances, measure
-from dynosim.training.calibration.search import defaults, search
+from dynosim.training.calibration.replay import ClipReplay
 from dynosim.world.world import World
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynosim.DynosimWarning")
@@ -39,22 +38,22 @@ def test_measures_of_straight_walks_have_their_closed_forms():
 
 
 @pytest.mark.parametrize("model", ["calibrated", "hsfm"])
-def test_a_lone_walker_is_acted_exactly_and_a_bystander_stays(model):
+def test_a_lone_walker_is_simulated_exactly_and_a_bystander_stays(model):
     paths = lines((0, 0, 1.2, 0), (0, 20, 0, 0), (0, 40, 0, 0.9))
     paths[:13, 2] = paths[50:, 2] = np.nan
-    scene = Reenactment(Clip(paths), World())
-    assert scene.acted.tolist() == [True, False, True]
-    np.testing.assert_allclose(scene.run(CrowdSettings(model=model)), paths, atol=0.01)
+    replay = ClipReplay(Clip(paths), World())
+    assert replay.is_simulated.tolist() == [True, False, True]
+    np.testing.assert_allclose(replay.run(CrowdSettings(model=model)), paths, atol=0.01)
 
 
-def test_habits_are_read_off_the_tracks():
+def test_group_spacing_and_free_speed_are_measured_from_the_tracks():
     clip = Clip(lines(*[(0, 10 * k + y, 1.0 + 0.1 * k, 0) for k in range(5) for y in (0, 0.8)]))
     assert companion_spacing([clip]) == pytest.approx(0.8)
     low, high = free_speeds([clip])
     assert ((low + high) / 2, (high - low) / 12**0.5) == pytest.approx((1.2, 0.1 * 2**0.5), abs=0.01)
 
 
-def test_a_huge_crowd_and_a_long_silence_give_small_clips():
+def test_a_huge_crowd_and_a_long_gap_give_small_clips():
     ids, steps = np.divmod(np.arange(3000 * 4), 4)
     times = 1.7e9 + steps + 1e7 * (ids % 2)
     positions = np.column_stack([ids % 50 * 3 + steps, ids // 50 * 3]).astype(float)
@@ -73,7 +72,7 @@ def test_the_search_finds_a_known_minimum():
     assert found == pytest.approx(best, rel=0.1)
 
 
-def test_calibrate_recovers_a_slow_wary_crowd_that_keeps_left(cli, write):
+def test_calibrate_recovers_a_slow_cautious_crowd_that_keeps_left(cli, write):
     people = [
         {"start": [x, 30 * k], "velocity": [v, 0], "waypoints": [[x + 30 * v, 30 * k]], "speed": 0.8}
         for k in range(8)
@@ -104,7 +103,7 @@ def test_one_walker_gives_only_a_speed(cli, write):
 
 
 @pytest.mark.parametrize(
-    ("walker", "flags", "complaint"),
+    ("walker", "flags", "message"),
     [
         ((0, 0, 0, 0), [], "nobody walks"),
         ((0, 0, 130, 0), [], "130 m/s"),
@@ -112,9 +111,9 @@ def test_one_walker_gives_only_a_speed(cli, write):
         ((0, 0, 1, 0), ["--out", "crowd.txt"], ".yaml"),
     ],
 )
-def test_what_cannot_be_fitted_is_refused_and_nothing_is_written(cli, write, walker, flags, complaint):
+def test_what_cannot_be_fitted_is_refused_and_nothing_is_written(cli, write, walker, flags, message):
     write("wall.yaml", "world: {walls: [[3, -5, 3, 5]]}")
     done = cli("calibrate", str(write("tracks.csv", as_csv(lines(walker)))), "--out", "crowd.yaml", *flags)
     assert done.code == 2
-    assert complaint in done.err
+    assert message in done.err
     assert not list(Path().glob("crowd.*"))

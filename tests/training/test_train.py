@@ -10,13 +10,13 @@ from dynosim import InputError, train
 from dynosim.forecasting.model_file import MotionModel
 from dynosim.forecasting.model_inputs import model_inputs
 from dynosim.formats.tables.hints import NO_HINTS
-from dynosim.training import batches, export, fitting, networks, resuming
+from dynosim.training import batches, export, fitting, networks
 from dynosim.training.corpus import Corpus, read_source
 
 
 @pytest.fixture
 def circling(write):
-    """People who walk in circles, which constant velocity cannot foresee."""
+    """People who walk in circles, which constant velocity cannot predict."""
     rows = [
         f"{0.4 * (k + 5 * i):.1f},{i},{10 * i + 3 * np.cos(0.15 * k + i):.4f},{3 * np.sin(0.15 * k + i):.4f}"
         for i in range(30)
@@ -36,7 +36,8 @@ def test_the_export_is_the_torch_model_at_any_size(kind):
     for count in (1, 2, 23):
         inputs = model_inputs(rng.normal(0, 0.2, (count, 5, 2)).cumsum(axis=1), rng.random((count, 3)) / 5, 0.2)
         noise = rng.standard_normal((count, 3, card.noise_size)).astype(np.float32)
-        expected = [network(*map(torch.as_tensor, (*inputs, noise[:, [s]])))[0].detach() for s in range(3)]
+        tensors = [torch.as_tensor(array) for array in inputs]
+        expected = [network(tensors, torch.as_tensor(noise[:, [s]]))[0].detach() for s in range(3)]
         np.testing.assert_allclose(model.futures(inputs, noise), np.concatenate(expected, axis=1), atol=2e-4)
 
 
@@ -82,7 +83,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(circling, tmp_path):
             networks.make_network(card),
             fitting.Schedule(epochs=3, batches=2, patience=3, seed=0),
         )
-        run = resuming.take_up(tmp_path / name, tmp_path / "m.onnx", (card, fingerprint), schedule, overwrite=False)
+        run = fitting.open_run(tmp_path / name, tmp_path / "m.onnx", (card, fingerprint), schedule, overwrite=False)
         fitting.fit(network, draw, [draw(np.random.default_rng(0))], schedule, run, report)
         return network.state_dict()
 
@@ -125,7 +126,7 @@ def test_a_finished_run_is_continued_and_replaces_only_its_own_model(circling, t
     assert run(1, overwrite=True)["resumed_after"] is None and out.read_bytes() == model
 
 
-def test_the_imitated_smoother_is_least_squares():
+def test_the_augmentation_smoother_is_least_squares():
     detections, noise, process = np.random.default_rng(0).normal(size=12), 0.01, 0.03
     differences = np.diff(np.eye(12), axis=0) / 0.1
     rows = np.vstack(
@@ -136,7 +137,7 @@ def test_the_imitated_smoother_is_least_squares():
         ]
     )
     expected = np.linalg.lstsq(rows, np.append(detections / noise**0.5, np.zeros(11)))[0]
-    batches._estimate(detections, np.ones(12, bool), noise, process, 0.1, True)
+    batches._kalman(detections, np.ones(12, bool), noise, process, 0.1, True)
     np.testing.assert_allclose(detections, expected, atol=1e-9)
 
 
@@ -146,7 +147,7 @@ def test_too_little_data_is_refused(write, tmp_path, rows, message):
         train(write("t.csv", f"time,id,x,y\n{rows}"), model="gat", out=tmp_path / "m.onnx")
 
 
-def test_a_missing_extra_gets_the_cure(monkeypatch, circling, tmp_path):
+def test_a_missing_extra_is_named(monkeypatch, circling, tmp_path):
     monkeypatch.setattr("dynosim.training.train.find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"\[train\]"):
         train(circling, model="gat", out=tmp_path / "m.onnx")

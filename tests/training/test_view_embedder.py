@@ -4,7 +4,7 @@ from PIL import Image, ImageDraw
 
 from dynosim import InputError, SceneGraph, match_scenes
 from dynosim.scene.nodes import View
-from dynosim.training.view_embedder import masked
+from dynosim.training.view_embedder import crop_object
 
 
 def photograph(folder, name, colour, seed):
@@ -20,10 +20,10 @@ def photograph(folder, name, colour, seed):
 
 def test_the_background_is_masked_out(tmp_path):
     view = photograph(tmp_path, "a", "red", 0)
-    assert not np.asarray(masked(view))[..., 1:].any()
+    assert not np.asarray(crop_object(view))[..., 1:].any()
     Image.new("L", (64, 64)).save(view.mask)
     with pytest.raises(InputError, match="hides everything"):
-        masked(view)
+        crop_object(view)
 
 
 def test_semi_hard_mining_takes_the_nearest_negative_beyond_the_positive():

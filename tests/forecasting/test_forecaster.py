@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from dynosim import FlowMap, Forecast, Tracks, World
 from dynosim.flow.bending import bend
-from dynosim.forecasting.calibration import OnlineCalibration
-from dynosim.forecasting.surroundings import surroundings
-from dynosim.world.sliding import keep_off_walls
+from dynosim.forecasting.forecaster import OnlineCalibration
+from dynosim.forecasting.model_inputs import surroundings
+from dynosim.world.sliding import slide_along_walls
 
 TIMES = np.arange(1, 21) / 10
 
@@ -17,14 +17,14 @@ def test_no_path_crosses_a_wall_and_a_free_one_is_left_alone(seed):
     rng = np.random.default_rng(seed)
     world, starts = World(rng.uniform(-4, 4, (6, 4))), rng.uniform(-3, 3, (5, 2))
     free = starts[:, None, None] + TIMES[:, None] * rng.normal(0, 1.2, (5, 4, 1, 2))
-    keep_off_walls(world.walls, starts, kept := free.copy())
+    slide_along_walls(world.walls, starts, kept := free.copy())
     for start, before, after in zip(starts.repeat(4, 0), free.reshape(20, -1, 2), kept.reshape(20, -1, 2), strict=True):
         assert all(map(world.line_is_clear, [start, *after], after))
         if world.line_is_clear(start, before[-1], 0.25):
             np.testing.assert_allclose(after, before)
 
 
-def test_surroundings_lie_about_the_heading_and_mirror():
+def test_surroundings_are_in_the_heading_frame_and_can_be_mirrored():
     northwards, flow = np.array([[[0, -0.4], [0, 0.0]]]), FlowMap()
     flow.fit(np.random.default_rng(0).uniform(-3, 3, (3000, 2)), np.tile([-0.5, 1.0], (3000, 1)))
     walls = World([[-1, -9, -1, 9]]).walls
@@ -34,15 +34,15 @@ def test_surroundings_lie_about_the_heading_and_mirror():
     np.testing.assert_allclose(mirrored, [*seen[14::-1], *(seen[15:] * [-1, 1, -1, 1, -1, 1])])
 
 
-@pytest.mark.parametrize("misjudged", [0.3, 1.0, 6.0])
-def test_online_calibration_finds_the_true_variance(misjudged):
+@pytest.mark.parametrize("variance_ratio", [0.3, 1.0, 6.0])
+def test_online_calibration_finds_the_true_variance(variance_ratio):
     rng, calibration, count = np.random.default_rng(0), OnlineCalibration(), 20
     stated = Forecast(TIMES, np.zeros((count, 20, 2)), np.tile(0.04 * np.eye(2), (count, 20, 1, 1)))
     for tick in range(300):
-        positions = rng.normal(0, 0.2 * misjudged**0.5, (count, 2))
+        positions = rng.normal(0, 0.2 * variance_ratio**0.5, (count, 2))
         people = Tracks(np.arange(count), positions, 0 * positions, np.zeros((count, 4, 4)), *np.zeros((2, count)))
-        forecast = calibration.calibrated(tick / 10, people, stated)
-    assert forecast.covariances[0, :, 0, 0] == pytest.approx(0.04 * misjudged, rel=0.2)
+        forecast = calibration.update(tick / 10, people, stated)
+    assert forecast.covariances[0, :, 0, 0] == pytest.approx(0.04 * variance_ratio, rel=0.2)
 
 
 def test_a_forecast_that_bends_along_the_flow_keeps_off_the_walls_too():
@@ -50,7 +50,7 @@ def test_a_forecast_that_bends_along_the_flow_keeps_off_the_walls_too():
     starts, east = np.zeros((2, 2)), np.array([[0.7, 0.0]] * 2)
     people = Tracks(np.arange(2), starts, east, np.zeros((2, 4, 4)), np.ones(2), np.array([0.0, 1.0]))
     forecast = Forecast(times, times[:, None] * east[:, None], np.tile(np.eye(2), (2, 20, 1, 1)))
-    forecast.means[1, 0] = -0.5, 0.0  # a prior's first stride for someone hidden may point anywhere
+    forecast.means[1, 0] = -0.5, 0.0  # a prior's first step for an occluded person may point anywhere
     np.testing.assert_allclose(bend(forecast, people, FlowMap().lookup(), 4.0).means[:, -1], [[2.8, 0]] * 2, atol=1e-9)
     ends = bend(forecast, people, FlowMap().lookup(), 4.0, world).means[:, -1, 0]
     assert ((ends > 1.2) & (ends < 1.5)).all()
