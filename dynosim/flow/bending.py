@@ -1,44 +1,46 @@
-"""Forecasts that bend along the flow, where the prior has little to go on (after CLiFF-LHMP)."""
+"""Extending forecasts along the flow, beyond the time in which a prior is reliable (after CLiFF-LHMP)."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from dynosim.core.arrays import Floats, compiled
 from dynosim.core.geometry import length, wrap
+from dynosim.core.interpolation import resample_forecast
 from dynosim.core.records import Forecast, Tracks
 from dynosim.flow.lookup import Lookup, component_buffer, components_at
 from dynosim.flow.mixtures.gaussians import HEADING, HH, WEIGHT
-from dynosim.world.sliding import slide_along_walls
-from dynosim.world.world import World
 
-PRIOR_HORIZON = 2.0  # seconds for which someone in sight is left to the prior
-_OUT_OF_SIGHT = 0.35  # seconds unseen: more than a missed detection or two
-_TURNING_TIME = 0.6  # seconds
-_JOINS_WITHIN = 0.7**2  # rad²: people follow the streams that go roughly their own way
-_STRAIGHT_ON = 0.02  # the weight of following none
-_LOOK_EVERY = 0.3  # metres between readings of the map
+_PRIOR_HORIZON = 2.0  # seconds of a visible person's forecast that stay as the prior gave them
+_OCCLUSION_TIME = 0.35  # seconds undetected after which a person is occluded; longer than a missed detection or two
+_TURN_TIME_CONSTANT = 0.6  # seconds in which a heading converges to the flow's
+_JOIN_VARIANCE = 0.7**2  # rad²: people follow only the components whose heading is near their own
+_STRAIGHT_WEIGHT = 0.02  # of going straight, against at most 1 for all components together
+_UNKNOWN_WEIGHT = 0.2  # added to that where the map has no data
+_LOOKUP_SPACING = 0.3  # metres of path between lookups of the map; less is smoother, and takes longer
+_MAX_STEP = 0.1  # seconds: the longest integration step, so that a path does not depend on the forecast's times
 
 
-def bend(forecast: Forecast, people: Tracks, flow: Lookup, horizon: float, world: World | None = None) -> Forecast:
-    """Carried on to `horizon`, and bent beyond 2 s, or from where someone was last seen, but not through a wall."""
-    dt, known = float(forecast.times[0]), len(forecast.times)
-    times = dt * np.arange(1, max(math.ceil(horizon / dt - 1e-9), known) + 1)
-    steps = np.minimum(np.arange(len(times)), known - 1)
-    paths = np.concatenate([people.positions[:, None], forecast.means], axis=1)
-    straight = paths[:, steps + 1] + (np.arange(len(times)) - steps)[:, None] * (paths[:, -1:] - paths[:, -2:-1])
-    first = min(round(PRIOR_HORIZON / dt), known)
-    paths = np.concatenate([paths[:, :1], straight], axis=1)
-    means = _bent(flow, paths, np.ascontiguousarray(people.velocities), people.unseen, dt, max(first, 1))[:, 1:].copy()
-    if world is not None and not world.is_open:
-        slide_along_walls(
-            world.walls, np.ascontiguousarray(people.positions), means.reshape(len(means), 1, len(times), 2)
-        )
-    growth = covariance_growth(times, forecast.times[-1])
-    samples = None
-    if forecast.samples is not None:
-        samples = _about(means, forecast.samples, forecast.means, np.sqrt(growth.ravel()))
-    return Forecast(times, means, forecast.covariances[:, steps] * growth, samples)
+def bend(forecast: Forecast, people: Tracks, flow: Lookup, horizon: float) -> Forecast:
+    """The forecast extended to `horizon` seconds, with means that follow the flow. Walls are ignored.
+
+    The forecast's future times are kept, and may be uneven. Its last interval is repeated up to `horizon`.
+    """
+    if forecast.times[0] <= 0:  # the present positions come from `people`
+        forecast = resample_forecast(forecast, people.positions, forecast.times[forecast.times > 0])
+    end, count = forecast.times[-1], len(forecast.times)
+    interval = end - forecast.times[-2] if count > 1 else end
+    times = np.append(forecast.times, end + interval * np.arange(1, math.ceil((horizon - end) / interval - 1e-6) + 1))
+    straight = resample_forecast(replace(forecast, samples=None), people.positions, times)
+    paths = np.concatenate([people.positions[:, None], straight.means], axis=1)
+    kept = max(int(np.searchsorted(forecast.times, _PRIOR_HORIZON + 1e-6)), 1)
+    _follow_flow(flow, paths, np.append(0.0, times), np.ascontiguousarray(people.velocities), people.unseen, kept)
+    means, growth, samples = paths[:, 1:].copy(), covariance_growth(times, end), forecast.samples
+    if samples is not None:  # they keep their offsets from the mean, which grow like the sigma
+        offsets = (samples - forecast.means[:, None]).take(np.arange(len(times)), axis=2, mode="clip")
+        samples = means[:, None] + offsets * np.sqrt(growth[:, 0]).repeat(2, axis=1)
+    return Forecast(times, means, straight.covariances * growth, samples)
 
 
 def covariance_growth(times: Floats, horizon: float) -> Floats:
@@ -47,48 +49,39 @@ def covariance_growth(times: Floats, horizon: float) -> Floats:
 
 
 @compiled
-def _about(means: Floats, samples: Floats, old_means: Floats, widening: Floats) -> Floats:
-    """The samples' offsets from `old_means`, about `means`. The last offset is kept for any later steps."""
-    moved = np.empty((len(samples), samples.shape[1], len(widening), 2))
-    for person, sample, step in np.ndindex(moved.shape[:3]):
-        known = min(step, samples.shape[2] - 1)
-        for i in range(2):
-            offset = samples[person, sample, known, i] - old_means[person, known, i]
-            moved[person, sample, step, i] = means[person, step, i] + offset * widening[step]
-    return moved
-
-
-@compiled
-def _bent(flow: Lookup, paths: Floats, velocities: Floats, unseen: Floats, dt: float, first: int) -> Floats:
-    found = component_buffer()
+def _follow_flow(flow: Lookup, paths: Floats, times: Floats, velocities: Floats, unseen: Floats, kept: int) -> None:
+    """Overwrite `paths` after index `kept`, or all of an occluded person's. Index 0 is the present."""
+    components = component_buffer()
     for person in range(len(paths)):
-        start, back = first, 0
-        if unseen[person] > _OUT_OF_SIGHT:
-            # The tracker has carried them on in a straight line, so go back along it to where they were seen.
-            start, back = 1, round(unseen[person] / dt) + 1
-            for i in range(2):
-                paths[person, 1, i] = paths[person, 0, i] + dt * velocities[person, i]
-        dx = paths[person, start, 0] - paths[person, start - 1, 0]
-        dy = paths[person, start, 1] - paths[person, start - 1, 1]
-        x, y = paths[person, start, 0] - back * dx, paths[person, start, 1] - back * dy
-        heading, stride, travelled, wanted = math.atan2(dy, dx), length(dx, dy), _LOOK_EVERY, 0.0
-        for step in range(start + 1 - back, paths.shape[1]):
-            if travelled >= _LOOK_EVERY:
-                wanted, travelled = heading + turn_towards_flow(flow, x, y, heading, found)[0], 0.0
-            heading += (wanted - heading) * (1 - math.exp(-dt / _TURNING_TIME))
-            x, y, travelled = x + stride * math.cos(heading), y + stride * math.sin(heading), travelled + stride
-            if step > 0:
-                paths[person, step, 0], paths[person, step, 1] = x, y
-    return paths
+        if unseen[person] > _OCCLUSION_TIME:
+            # The tracker has extrapolated the position, so start from the last detection.
+            start, time, vx, vy = 0, -unseen[person], velocities[person, 0], velocities[person, 1]
+            x, y = paths[person, 0, 0] + time * vx, paths[person, 0, 1] + time * vy
+        else:
+            start, time, x, y = kept, times[kept], paths[person, kept, 0], paths[person, kept, 1]
+            interval = time - times[kept - 1]
+            vx, vy = (x - paths[person, kept - 1, 0]) / interval, (y - paths[person, kept - 1, 1]) / interval
+        heading, speed, travelled, target = math.atan2(vy, vx), length(vx, vy), _LOOKUP_SPACING, 0.0
+        for step in range(start + 1, len(times)):
+            substeps = max(math.ceil((times[step] - time) / _MAX_STEP - 1e-6), 1)
+            dt, time = (times[step] - time) / substeps, times[step]
+            for _ in range(substeps):
+                if travelled > _LOOKUP_SPACING - 1e-9:
+                    target, travelled = heading + turn_towards_flow(flow, x, y, heading, components)[0], 0.0
+                heading += (target - heading) * (1 - math.exp(-dt / _TURN_TIME_CONSTANT))
+                x, y = x + speed * dt * math.cos(heading), y + speed * dt * math.sin(heading)
+                travelled += speed * dt
+            paths[person, step, 0], paths[person, step, 1] = x, y
 
 
 @compiled
-def turn_towards_flow(flow: Lookup, x: float, y: float, heading: float, found: Floats) -> tuple[float, float]:
-    """The turn towards the streams that someone here would join, and the trust in the map. `found` is scratch."""
-    count, trust, _, _ = components_at(flow, x, y, found)
-    total, turn = _STRAIGHT_ON + 0.2 * (1 - trust), 0.0
+def turn_towards_flow(flow: Lookup, x: float, y: float, heading: float, components: Floats) -> tuple[float, float]:
+    """The expected turn in radians of a person here, and the map's confidence. `components` is a work buffer."""
+    count, confidence, _, _ = components_at(flow, x, y, components)
+    total, turn = _STRAIGHT_WEIGHT + _UNKNOWN_WEIGHT * (1 - confidence), 0.0
     for k in range(count):
-        offset, spread = wrap(found[k, HEADING] - heading), found[k, HH] + _JOINS_WITHIN
-        weight = trust * found[k, WEIGHT] * math.exp(-0.5 * offset**2 / spread) * math.sqrt(_JOINS_WITHIN / spread)
-        total, turn = total + weight, turn + weight * offset * _JOINS_WITHIN / spread
-    return turn / total, trust
+        offset, variance = wrap(components[k, HEADING] - heading), components[k, HH] + _JOIN_VARIANCE
+        weight = confidence * components[k, WEIGHT] * math.exp(-0.5 * offset**2 / variance)
+        weight *= math.sqrt(_JOIN_VARIANCE / variance)
+        total, turn = total + weight, turn + weight * offset * _JOIN_VARIANCE / variance
+    return turn / total, confidence

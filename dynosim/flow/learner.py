@@ -1,17 +1,18 @@
 """A flow map in the loop: learning from the robot's own tracks, and moving cells when the map is corrected."""
 
 import math
-from dataclasses import replace
+from dataclasses import replace  # shim
 
 import numpy as np
 import scipy
 
 from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.records import Belief, Correction, Tracks
-from dynosim.flow.bending import bend
+from dynosim.flow.bending import bend  # shim
 from dynosim.flow.flow_map import FlowMap
 from dynosim.flow.settings import FlowSettings
-from dynosim.world.world import World
+from dynosim.world.sliding import slide_along_walls  # shim
+from dynosim.world.world import World  # shim
 
 _SAMPLES_PER_TICK = 900  # refitted; a count, not a time, so that an episode does not depend on the machine's load
 _MAX_VELOCITY_VARIANCE = 0.5**2  # (m/s)², summed over both axes; excludes new tracks
@@ -37,16 +38,16 @@ class FlowLearner:
         self._settings = settings
         self._next_sample = self._next_batch = -math.inf
 
-    def update(self, belief: Belief, world: World | None = None) -> Belief:
-        """Follow a loop closure, learn from the tracks, and return the belief with its forecast bent."""
+    def update(self, belief: Belief, world: World | None = None) -> Belief:  # shim: becomes (self, belief) -> None
+        """Move the cells after a loop closure, and learn from the tracks."""
         if belief.correction is not None:
             self._apply_correction(belief.correction)
         if self._settings.learn:
             self._learn(belief)
-        if not self._settings.horizon:
-            return belief
-        bent = bend(belief.forecast, belief.people, self.map.lookup(), self._settings.horizon, world)
-        return replace(belief, forecast=bent)
+        if world is None or not self._settings.horizon:  # shim
+            return belief  # shim
+        bent = bend(belief.forecast, belief.people, self.map.lookup(), self._settings.horizon)  # shim
+        return replace(belief, forecast=slide_along_walls(bent, belief.people.positions, world.walls))  # shim
 
     def _apply_correction(self, correction: Correction) -> None:
         table = self.map.cells.table

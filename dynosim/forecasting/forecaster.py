@@ -1,4 +1,4 @@
-"""Runs a prior in the loop: stores each track's history, forecasts, and calibrates the covariances."""
+"""Runs a prior in the loop: stores each track's history, forecasts, applies the maps and calibrates covariances."""
 
 import math
 from collections import deque
@@ -11,9 +11,11 @@ from dynosim.core.clock import working_time
 from dynosim.core.geometry import CHI_SQUARED_95, to_local, to_world
 from dynosim.core.interpolation import resample
 from dynosim.core.records import Forecast, Tracks
+from dynosim.flow.bending import bend
 from dynosim.flow.flow_map import FlowMap
 from dynosim.forecasting.base import Past, Prior, complete_forecast
 from dynosim.forecasting.registry import make_prior
+from dynosim.world.sliding import slide_along_walls
 from dynosim.world.world import World
 
 _CHECK_HORIZONS = (0.5, 1.0, 2.0)  # seconds ahead at which forecasts are compared with later estimates
@@ -32,10 +34,12 @@ class Forecaster:
         self.world = world
         self.flow: FlowMap | None = None
         self.heeded = True  # `world`, `flow` and `heeded` reach the prior through `Past`
+        self.flow_horizon = 0.0  # seconds to which forecasts are extended along `flow`; 0 is off
         self.seconds = 0.0  # computing time of the last forecast
         self._ids: Ints = np.empty(0, np.int64)
         self._times = np.empty(0)
         self._people: Tracks | None = None
+        self._last_means: Floats = np.empty(0)
         self._attention: Floats | None = None  # computed on demand
         self._positions: Floats = np.empty((1, 0, 2))  # a row for each of `_ids`, and a last one for the robot
 
@@ -83,15 +87,30 @@ class Forecaster:
 
     def forecast(self, people: Tracks) -> Forecast:
         """`people` must be those last passed to `remember`."""
-        count, times = len(people.ids), self._future_times
-        if not count:
-            self.seconds = 0.0
-            return Forecast(times, np.empty((0, len(times), 2)), np.empty((0, len(times), 2, 2)))
-        started = working_time()
-        forecast = complete_forecast(self.prior, self.prior.forecast(people, self.past(), times), count, times)
-        if self.calibration is not None:
+        started, count, times = working_time(), len(people.ids), self._future_times
+        if count:
+            forecast = complete_forecast(self.prior, self.prior.forecast(people, self.past(), times), count, times)
+        else:
+            forecast = Forecast(times, np.empty((0, len(times), 2)), np.empty((0, len(times), 2, 2)))
+        forecast = self._apply_maps(forecast, people, slide=self.prior.avoid_walls)
+        if count and self.calibration is not None:
             forecast = self.calibration.update(float(self._times[-1]), people, forecast)
-        self.seconds = working_time() - started
+        self._last_means, self.seconds = forecast.means, working_time() - started if count else 0.0
+        return forecast
+
+    def bend_external(self, forecast: Forecast, people: Tracks) -> Forecast:
+        """Apply the flow map to an estimator's own forecast. The last result of `forecast` is returned as it is."""
+        if np.array_equal(forecast.means, self._last_means) or not np.any(forecast.times):
+            return forecast
+        return self._apply_maps(replace(forecast, times=np.asarray(forecast.times, float)), people, slide=False)
+
+    def _apply_maps(self, forecast: Forecast, people: Tracks, *, slide: bool) -> Forecast:
+        """Bend the forecast along the flow, if there is a map. Then slide it along walls, if bent or if `slide`."""
+        if self.flow is not None and self.flow_horizon:
+            forecast, slide = bend(forecast, people, self.flow.lookup(), self.flow_horizon), True
+        if slide and self.world is not None and not self.world.known.is_open:
+            # Not along obstacles: an obstacle may be a person, who can walk away.
+            forecast = slide_along_walls(forecast, people.positions, self.world.known.walls)
         return forecast
 
 

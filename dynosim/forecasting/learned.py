@@ -11,7 +11,6 @@ from dynosim.flow.bending import covariance_growth
 from dynosim.forecasting.base import Kinematics, Past, Prior, PriorContext
 from dynosim.forecasting.model_file import MotionModel
 from dynosim.forecasting.model_inputs import MAX_SIGMAS, ModelInputs, model_inputs, surroundings
-from dynosim.world.sliding import slide_along_walls
 
 _IDENTITY = np.eye(2)
 _DEFAULT_PROCESS_NOISE = 0.5  # m/s per √s: shapes the covariance of a model without samples; calibration scales it
@@ -19,8 +18,8 @@ _MIN_SIGMA = 0.01  # metres: keeps a forecast's covariance invertible
 _SAMPLES_PER_CLUSTER = 20  # in `cover`; more gives better centres, and takes longer
 _KMEANS_ITERATIONS = 8  # in `cover`; likewise
 
-# The tracker's kinematic factor. A predicted acceleration partly repeats the tracker's own noise, and shows when a
-# person turns better than in which direction. So only a part of it is used, and the factor is loosened along it.
+# The tracker's kinematic factor. A predicted acceleration partly repeats the tracker's own noise, and its timing is
+# more reliable than its direction. So only a part of it is used, and the factor is loosened along it.
 _ACCELERATION_INTERVAL = 0.3  # seconds between the three forecast positions that give the acceleration
 _ACCELERATION_GAIN = 0.25  # the fraction of the acceleration that enters the factor's mean
 _ACCELERATION_NOISE_TIME = 0.3  # seconds: times the squared acceleration, the noise density added along it
@@ -33,6 +32,7 @@ class LearnedPrior(Prior):
     """`mlp` and `gat`: one forecast, and an L2 factor with the same weight for everyone (DynoSLAM, equation 19)."""
 
     calibrate_online = True
+    avoid_walls = True
     mode = "single"  # the key of this prior's covariance scales in the model card
     sample_count = 1
 
@@ -52,8 +52,8 @@ class LearnedPrior(Prior):
         within = np.clip(times, self._times[1], self._times[-1])
         growth = covariance_growth(times, self._times[-1])
         covariances = resample(covariances * self._calibration[:, None, None], self._times[1:], within, axis=1) * growth
-        samples = self._to_positions(futures, people, past, times) if self.sample_count > 1 else None
-        return Forecast(times, self._to_positions(means[:, None], people, past, times)[:, 0], covariances, samples)
+        samples = self._to_positions(futures, people, times) if self.sample_count > 1 else None
+        return Forecast(times, self._to_positions(means[:, None], people, times)[:, 0], covariances, samples)
 
     def predict(self, inputs: ModelInputs) -> tuple[Floats, Floats, Floats]:
         """Samples, means and uncalibrated covariances, on the model's own steps."""
@@ -120,16 +120,13 @@ class LearnedPrior(Prior):
         """(N, H): the position variance that follows from the uncertainty of the present position and velocity."""
         return traits[:, 1:2] ** 2 + (traits[:, 2:3] * self._times[1:]) ** 2
 
-    def _to_positions(self, futures: Floats, people: Tracks, past: Past, times: Floats) -> Floats:
+    def _to_positions(self, futures: Floats, people: Tracks, times: Floats) -> Floats:
         """Convert displacements at the model's steps to positions at `times`."""
         # NumPy broadcasts over complex numbers several times faster than over a last axis of two.
         paths = np.ascontiguousarray(futures).view(complex)
         from_now = np.concatenate([np.zeros_like(paths[:, :, :1]), paths], axis=2)
         starts = (people.positions @ [1, 1j])[:, None, None, None]
-        positions = np.ascontiguousarray(starts + resample(from_now, self._times, times, axis=2)).view(float)
-        if past.world is not None and not past.world.known.is_open:  # an obstacle may be a person, and move on
-            slide_along_walls(past.world.known.walls, np.ascontiguousarray(people.positions), positions)
-        return positions
+        return np.ascontiguousarray(starts + resample(from_now, self._times, times, axis=2)).view(float)
 
 
 class SampledPrior(LearnedPrior):
@@ -143,7 +140,7 @@ class SampledPrior(LearnedPrior):
     def sample(self, people: Tracks, past: Past, times: Floats, count: int) -> Floats:
         inputs = self.inputs(people, past)
         noise = self.context.rng.standard_normal((len(inputs.history), count, self.model.card.noise_size))
-        return self._to_positions(self.model.futures(inputs, noise)[: len(people.ids)], people, past, times)
+        return self._to_positions(self.model.futures(inputs, noise)[: len(people.ids)], people, times)
 
     def _acceleration(self, forecast: Forecast) -> tuple[Floats, Floats]:
         if forecast.samples is None:  # the forecast is from before a change of prior

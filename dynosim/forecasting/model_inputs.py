@@ -16,7 +16,7 @@ from dynosim.flow.lookup import Lookup, component_buffer
 from dynosim.world.walls import Walls, cast_ray
 
 MAX_SIGMAS = (1.0, 1.5)  # m and m/s: the limits of the position and velocity sigmas in `traits`
-_MAX_NEIGHBOURS = 6  # per person, which keeps the cost linear in the number of people
+_MAX_NEIGHBOURS = 6  # per person, which keeps the network's cost linear in the number of people
 _NEIGHBOUR_RADIUS = 6.0  # metres (DynoSLAM, equation 7)
 _APPROACH_HORIZON = 2.0  # seconds within which the closest approach to a neighbour is sought
 _DISTANCE_WEIGHT = 0.4  # of the present distance against the closest approach, in ranking neighbours

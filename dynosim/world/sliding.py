@@ -1,7 +1,12 @@
 """Forecast paths that slide along walls instead of crossing them."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from dynosim.core.arrays import Floats, compiled
 from dynosim.core.geometry import length
+from dynosim.core.records import Forecast
 from dynosim.world.walls import Walls, cast_ray, nearest_wall
 
 _MIN_CLEARANCE = 0.12  # metres between a wall and the centre of a person who slides along it
@@ -9,8 +14,18 @@ _START_SEARCH_RADIUS = 2.0  # metres; one wide search at the start, which all of
 _SEARCH_RADIUS = 1.0  # metres; a wider search takes longer, but is repeated less often
 
 
+def slide_along_walls(forecast: Forecast, positions: Floats, walls: Walls) -> Forecast:
+    """A copy of the forecast of people at `positions` (N, 2), in which no mean or sample crosses a wall."""
+    starts, means = np.ascontiguousarray(positions), forecast.means[:, None].copy()
+    samples = None if forecast.samples is None else np.array(forecast.samples, float, order="C")
+    for paths in (means, samples):
+        if paths is not None:
+            _slide_paths(walls, starts, paths)
+    return replace(forecast, means=means[:, 0], samples=samples)
+
+
 @compiled
-def slide_along_walls(walls: Walls, starts: Floats, paths: Floats) -> None:
+def _slide_paths(walls: Walls, starts: Floats, paths: Floats) -> None:
     """Make `paths` (N, S, H, 2) from `starts` (N, 2) slide along the walls that they would cross, in place."""
     for person in range(len(paths)):
         start_x, start_y = starts[person, 0], starts[person, 1]

@@ -1,7 +1,6 @@
 """The learner against the same samples fitted offline, and across loop closures."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -28,7 +27,7 @@ def belief(time, positions=(), velocities=(), correction=None, unseen=0.0, varia
 
 
 def learner(flow=None, **settings):
-    return FlowLearner(FlowSettings(learn=True, horizon=0, **settings), flow)
+    return FlowLearner(FlowSettings(learn=True, **settings), flow)
 
 
 def crowd(count, heading=0.0, seed=0, low=(0, 0), high=(3, 2)):
@@ -163,14 +162,3 @@ def test_merged_cells_keep_their_samples_positions():
     (mixture,) = loop.map.lookup().mixtures
     found = sorted(np.abs(mixture[:2, [HEADING, WEIGHT, DX]]).tolist())
     np.testing.assert_allclose(found, [[0, 0.5, 0], [math.pi, 0.5, 0.3]], atol=1e-6)
-
-
-def test_forecasts_are_extended_to_the_horizon_with_their_covariances_and_samples():
-    flow, times = FlowMap(), np.arange(1, 21) / 10
-    flow.fit(*crowd(900, 0.7, high=(6, 4)))
-    means = (times[:, None] * [1, 0] + [0, 1])[None]
-    forecast = Forecast(times, means, np.tile(np.eye(2), (1, 20, 1, 1)), np.stack([means - 0.1, means + 0.1], axis=1))
-    bent = FlowLearner(FlowSettings(), flow).update(replace(belief(0, (0, 1), (1, 0)), forecast=forecast)).forecast
-    assert (bent.times[-1], bent.means[0, -1, 1] > 1.5) == (pytest.approx(4), True)
-    np.testing.assert_allclose(bent.samples.mean(axis=1), bent.means)
-    assert bent.covariances[0, -1, 0, 0] >= 4  # twice as far ahead, and at least twice the spread

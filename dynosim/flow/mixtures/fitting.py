@@ -180,7 +180,7 @@ def _e_step(samples: Floats, mixture: Floats, sums: Floats) -> float:
     The responsibilities are Rheos' equation 6, and the sums are equation 7 of Zhu et al.
     """
     count = len(mixture)
-    terms = np.empty((count, 7))  # 0-2: -0.5 × inverse covariance; 3: peak density; 4-6: one sample's heading moments
+    terms = np.empty((count, 7))  # 0-2: the exponent's coefficients; 3: peak density; 4-6: a sample's heading moments
     for k in range(count):
         determinant = mixture[k, HH] * mixture[k, SS] - mixture[k, HS] ** 2
         terms[k, 0], terms[k, 1] = -0.5 * mixture[k, SS] / determinant, mixture[k, HS] / determinant

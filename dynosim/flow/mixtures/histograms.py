@@ -14,7 +14,7 @@ from dynosim.flow.mixtures import gaussians
 _DAY = 86_400.0  # seconds
 FREQUENCIES = math.tau / np.array([7 * _DAY, *(_DAY / np.arange(1, 13)), 3600.0])  # rad/s: STeF's candidate periods
 _PERIODS_KEPT = 2  # per bin; more would fit noise
-SPEED_BINS = 100  # up to 5 m/s; fraction of the file format
+SPEED_BINS = 100  # up to 5 m/s; part of the file format
 _SPEED_STEP = 0.05  # m/s: the width of a bin
 
 
