@@ -1,8 +1,10 @@
 """Priors that run a trained model on the tracker's own estimates."""
 
+import warnings
 from functools import lru_cache
 
 import numpy as np
+import scipy
 
 from dynosim.core.arrays import Floats, compiled
 from dynosim.core.interpolation import resample
@@ -208,29 +210,13 @@ def _whitened_noise(count: int, size: int) -> Floats:
     return np.asarray(left[:, :rank] @ right[:rank] * np.sqrt(count * size / rank))
 
 
-@compiled
 def cluster_centres(samples: Floats, count: int) -> Floats:
-    """From (N, S, H, 2) to (N, count, H, 2). Paths are compared by their middles and ends."""
-    people, draws, steps = samples.shape[:3]
-    chosen = samples[:, :count].copy()
-    for person in range(people):
-        points = np.hstack((samples[person, :, steps // 2].copy(), samples[person, :, -1].copy()))
-        centres, cluster = points[:count].copy(), np.zeros(draws, np.int64)
-        for _ in range(_KMEANS_ITERATIONS):
-            sums, sizes = np.zeros((count, 4)), np.zeros(count)
-            for draw in range(draws):
-                nearest = np.inf
-                for centre in range(count):
-                    squared = 0.0
-                    for axis in range(4):
-                        squared += (points[draw, axis] - centres[centre, axis]) ** 2
-                    if squared < nearest:
-                        nearest, cluster[draw] = squared, centre
-                sums[cluster[draw]] += points[draw]
-                sizes[cluster[draw]] += 1
-            for filled in np.flatnonzero(sizes):
-                centres[filled] = sums[filled] / sizes[filled]
-        chosen[person][sizes > 0] = 0.0
-        for draw in range(draws):
-            chosen[person, cluster[draw]] += samples[person, draw] / sizes[cluster[draw]]
-    return chosen
+    """The mean paths (N, count, H, 2) of k-means clusters of `samples` (N, S, H, 2), by middle and last point."""
+    centres = samples[:, :count].copy()
+    for person, paths in enumerate(samples):
+        points = paths[:, [paths.shape[1] // 2, -1]].reshape(-1, 4)
+        with warnings.catch_warnings(action="ignore"):  # of an empty cluster, which keeps its first sample
+            labels = scipy.cluster.vq.kmeans2(points, points[:count], _KMEANS_ITERATIONS, minit="matrix")[1]
+        for label in np.unique(labels):
+            centres[person, label] = paths[labels == label].mean(axis=0)
+    return centres
