@@ -1,6 +1,7 @@
-"""Plane geometry. A pose is (x, y, heading); a segment is (x1, y1, x2, y2)."""
+"""Plane geometry and SE(2). A pose is (x, y, heading); a segment is (x1, y1, x2, y2)."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def wrap_all(angles: Floats) -> Floats:
 
 @compiled
 def length(x: float, y: float) -> float:
-    """Several times faster than `math.hypot`, whose overflow guard metres do not need."""
+    """Several times faster than `math.hypot`, because it does not guard against overflow."""
     return math.sqrt(x * x + y * y)
 
 
@@ -36,6 +37,62 @@ def to_world(pose: Floats, points: Floats) -> Floats:
 
 def to_local(pose: Floats, points: Floats) -> Floats:
     return (points - pose[:2]) @ rotation(pose[2])
+
+
+def move_with(before: Floats, after: Floats, points: Floats) -> Floats:
+    """Where points that are fixed to a frame lie after the frame moves from one pose to another."""
+    return to_world(after, to_local(before, points))
+
+
+def compose(frame: Floats, pose: Floats) -> Floats:
+    """The SE(2) product: `pose`, given in `frame`, in the parent frame. Each is one pose (3,) or many (N, 3)."""
+    (x, y, turn), (u, v, heading), maths = _unpack(frame), _unpack(pose), math if frame.ndim == 1 else np
+    cos, sin = maths.cos(turn), maths.sin(turn)
+    return np.array([x + cos * u - sin * v, y + sin * u + cos * v, turn + heading]).T
+
+
+def between(frame: Floats, pose: Floats) -> Floats:
+    """`pose` relative to `frame`, so that `compose(frame, between(frame, pose))` is `pose`."""
+    (x, y, turn), (u, v, heading), maths = _unpack(frame), _unpack(pose), math if frame.ndim == 1 else np
+    cos, sin, dx, dy = maths.cos(turn), maths.sin(turn), u - x, v - y
+    return np.array([cos * dx + sin * dy, cos * dy - sin * dx, wrap_all(heading - turn)]).T
+
+
+def inverse(pose: Floats) -> Floats:
+    return between(pose, np.zeros(3))
+
+
+def within(offset: Floats, distance: float, angle: float) -> bool:
+    """Whether each of these relative poses is within a distance and an angle of zero."""
+    x, y, turn = _unpack(offset)
+    small = (x * x + y * y <= distance**2) & (abs(turn) <= angle)
+    return bool(small if offset.ndim == 1 else small.all())
+
+
+def _unpack(pose: Floats) -> Any:
+    """x, y and heading. For one pose, Python's floats are many times faster than numpy's."""
+    return pose.tolist() if pose.ndim == 1 else pose.T
+
+
+def tangent_to_world(pose: Floats) -> Floats:
+    """The matrix that turns a small change in a pose's own frame, as GTSAM uses, into world x, y and heading."""
+    cos, sin = math.cos(pose[2]), math.sin(pose[2])
+    return np.array((cos, -sin, 0.0, sin, cos, 0.0, 0.0, 0.0, 1.0)).reshape(3, 3)
+
+
+def step_jacobian(before: Floats, after: Floats) -> Floats:
+    """The Jacobian of the pose after a step by the pose before the step, in world x, y and heading."""
+    return np.array((1.0, 0.0, before[1] - after[1], 0.0, 1.0, after[0] - before[0], 0.0, 0.0, 1.0)).reshape(3, 3)
+
+
+@compiled
+def point_jacobians(pose: Floats, points: Floats) -> Floats:
+    """(N, 2, 3): the Jacobians of points that are fixed to a pose, by its world x, y and heading."""
+    jacobians = np.zeros((len(points), 2, 3))
+    for row in range(len(points)):
+        jacobians[row, 0, 0] = jacobians[row, 1, 1] = 1.0
+        jacobians[row, 0, 2], jacobians[row, 1, 2] = pose[1] - points[row, 1], points[row, 0] - pose[0]
+    return jacobians
 
 
 def from_polar(pose: Floats, ranges: Floats, bearings: Floats) -> Floats:
@@ -108,7 +165,7 @@ def ellipse_axes(covariances: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def squared_mahalanobis(offsets: Floats, covariances: Floats) -> Floats:
-    """Of 2D offsets, broadcast against their covariances."""
+    """The squared Mahalanobis distances of 2D offsets, broadcast against their covariances."""
     x, y = offsets[..., 0], offsets[..., 1]
     xx, xy, yy = covariances[..., 0, 0], covariances[..., 0, 1], covariances[..., 1, 1]
     return np.asarray((yy * x * x - 2 * xy * x * y + xx * y * y) / np.maximum(xx * yy - xy * xy, 1e-30))
@@ -122,5 +179,5 @@ def twist_between(before: Floats, after: Floats) -> Floats:
 
 
 def driven(pose: Floats, twist: Floats) -> Floats:
-    """The inverse of `twist_between`."""
+    """The pose after applying a twist: the SE(2) exponential map, and the inverse of `twist_between`."""
     return np.array(drive(pose[0], pose[1], pose[2], twist[0], twist[1], twist[2], 1.0))

@@ -1,1 +1,1 @@
-"""Where the robot and people are, and where people will be."""
+"""Estimates the robot's pose, the people and the map. `tracking` builds on `detection` and `mapping`."""

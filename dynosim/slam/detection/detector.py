@@ -1,126 +1,128 @@
-"""From a scan to detections of people, each with the evidence that the track table adds up."""
+"""Detects people in a scan. Each detection has evidence, in log odds, which the tracker sums for each track."""
 
 import numpy as np
 
 from dynosim.core.arrays import Bools, Floats, Records, compiled
-from dynosim.core.geometry import length, to_local, to_polar, to_world
+from dynosim.core.geometry import length, move_with, to_polar
 from dynosim.core.records import NO_ID, Detections, Scan
-from dynosim.slam.detection.candidates import LEAST_ODDS, Candidates, candidates_in
-from dynosim.slam.detection.motion import WALKER, Motion, RecentSweeps
-from dynosim.slam.detection.sweep import Sweep
+from dynosim.slam.detection.classifier import MIN_LOG_ODDS, Candidates, find_candidates
+from dynosim.slam.detection.sweep import KNOWN_WALKER, Motion, Sweep, SweepHistory
 from dynosim.world.world import World
 
-# Log odds that are added to those of a thing's shape.
-_DOUBT = -1.6  # one scan after another repeats the same mistake, so shape alone must be convincing
-_MOVED = 6.0  # it is where there was nothing, and its track travels
-_APPEARED = 1.5  # the same, but its track does not travel yet
-_TRACKED = 1.0  # it is where a confirmed track is expected
-_WALKED_HERE = 4.2  # it is where someone who has been seen to walk is expected, or came to rest
-_WATCHED = 0.1  # enough to start a track, but not to confirm it
-GLIMPSED = 0.02  # likewise, and not enough to keep its returns out of the map
-_WATCHED_WITHIN, _NEW = 4.0, 0.55  # metres, and how still it may have been
-_LEAST_EVIDENCE = -1.0  # anything less is not reported, so that no track can slip onto furniture
+# Log odds that are added to the log odds of a candidate's shape.
+_SHAPE_BIAS = -1.6  # successive scans repeat the same error, so a shape alone must be clear
+_MOVED_BONUS = 6.0  # it is in space that was free, and its track is moving
+_APPEARED_BONUS = 1.5  # it is in space that was free, but its track is not moving yet
+_TRACKED_BONUS = 1.0  # it is at the predicted position of a confirmed track
+_WALKER_BONUS = 4.2  # it is where a person who has been seen to walk is predicted, or stopped
 
-_HINDSIGHT = 0.6  # the weight of earlier views in the shape of a thing that is still
-_NEAR_A_TRACK, _NEAR_A_REST = 0.45, 0.3  # metres
-_UNDER_WAY, _RESTING_SPEED = 0.25, 0.3  # metres of travel; m/s
-_LONGEST_HIDDEN = 30.0  # seconds for which the place of someone who stands is kept, unseen
-_ON_THE_ROBOT = 0.3  # metres from its centre
-_LEAST_SIGMA = 0.03
-_CLEAR_SHAPE = 2.0  # log odds, from which a walker tells the lidar's height
-_HEIGHT_MEMORY = 200  # detections
-_OTHER_HEIGHT = 0.01  # the least chance left to the height that walkers speak against
+_TENTATIVE_EVIDENCE = 0.1  # enough to start a track, but not to confirm it
+SUSPECT_EVIDENCE = 0.02  # likewise, and not enough to mask its returns from the map
+_MIN_EVIDENCE = -1.0  # less is not reported, so that a track cannot move onto furniture
+_SUSPECT_RANGE = 4.0  # metres within which any new object is reported, since it could soon reach the robot
+_SUSPECT_MAX_STATIC = 0.55  # an object with a lower `Motion.static` is new
+_PAST_SHAPE_WEIGHT = 0.6  # of earlier views, in the log odds of a static object's shape
+_TRACK_RADIUS = 0.45  # metres from a track within which a candidate is that person
+_STOP_RADIUS = 0.3  # metres from the place where a person stopped, likewise
+_MOVING_DISPLACEMENT = 0.25  # metres; a track that has moved less may be noise
+_STANDING_SPEED = 0.3  # m/s; a slower track is standing
+_STOP_TIMEOUT = 30.0  # seconds for which the occluded place of a standing person is kept
+_MIN_RANGE = 0.3  # metres from the robot's centre; anything nearer is the robot
+_MIN_SIGMA = 0.03  # metres; the floor on a detection's sigma
+_CLEAR_SHAPE_LOG_ODDS = 2.0  # a walker with a clearer shape shows whether the lidar sees legs or torsos
+_HEIGHT_MEMORY = 200  # detections over which that estimate is averaged
+_MIN_HEIGHT_PROBABILITY = 0.01  # of legs and of torsos, so that a wrong estimate can recover
 
 
 class PeopleDetector:
-    """Weighs shape, motion and the floor plan. It learns the lidar's height from what it sees walking."""
+    """Combines shape, motion and the floor plan. It learns from walkers whether the lidar sees legs or torsos."""
 
     def __init__(self, floor_plan: World) -> None:
         self._walls = floor_plan.walls
-        self._recent = RecentSweeps()
-        self._rests: Floats = np.empty((0, 3))  # x, y and the time last seen, of walkers who have stopped
-        self._heights = np.full(2, 3.0)  # a fading count of walking legs, and of walking torsos
+        self._history = SweepHistory()
+        self._stops: Floats = np.empty((0, 3))  # x, y and the time last seen, of walkers who have stopped
+        self._height_counts = np.full(2, 3.0)  # decaying counts of walking legs and of walking torsos
 
     def detect(self, time: float, scan: Scan | None, pose: Floats, tracks: Records) -> Detections:
-        """`pose` is the robot's at the scan, and `tracks` are the track table's, predicted to `time`."""
+        """`pose` is the robot's pose at the scan, and `tracks` are the track table's rows, predicted to `time`."""
         if scan is None:
             return Detections(sigmas=np.empty(0), evidence=np.empty(0))
-        sweep = Sweep.of(scan, pose)
-        leg_share = min(max(self._heights[0] / self._heights.sum(), _OTHER_HEIGHT), 1 - _OTHER_HEIGHT)
-        found = candidates_in(sweep, self._walls, leg_share)
-        beams, owners = found.samples(sweep)
-        points, count = sweep.points(beams), len(found.odds)
-        motion = self._recent.motion(time, sweep, points, owners, found.middles)
-        evidence, walkers = self._weigh(found, motion, tracks)
+        sweep, leg_share = Sweep.of(scan, pose), self._height_counts[0] / self._height_counts.sum()
+        leg_probability = min(max(leg_share, _MIN_HEIGHT_PROBABILITY), 1 - _MIN_HEIGHT_PROBABILITY)
+        found = find_candidates(sweep, self._walls, leg_probability)
+        beams, owners = found.sample_beams(sweep)
+        points, count = sweep.points(beams), len(found.log_odds)
+        motion = self._history.motion(time, sweep, points, owners, found.centres)
+        evidence, walkers = self._evidence(found, motion, tracks)
 
-        ranges, bearings = to_polar(pose, found.middles)
-        # Whatever its shape, something near that has only just come into view may be about to walk into the robot.
-        evidence = np.where((ranges < _WATCHED_WITHIN) & (motion.still < _NEW), evidence.clip(GLIMPSED), evidence)
-        riding = np.bincount(owners, self._recent.rides_along(sweep, beams) - 0.5, count) >= 0
-        kept = (evidence > _LEAST_EVIDENCE) & (ranges > _ON_THE_ROBOT) & ~riding
-        walkers &= kept & (motion.still < 0.5)
-        self._recent.remember(time, sweep, _per_beam(found, np.where(walkers, WALKER, found.odds), sweep), points)
-        self._note_rests(time, sweep, found.middles[walkers], tracks["state"][tracks["walked"]])
-        self._note_heights(found.legs[walkers & (motion.moved > 0.5) & (found.odds > _CLEAR_SHAPE)])
-        sigmas = np.hypot(found.sigmas, _LEAST_SIGMA)
+        ranges, bearings = to_polar(pose, found.centres)
+        suspect = (ranges < _SUSPECT_RANGE) & (motion.static < _SUSPECT_MAX_STATIC)
+        evidence = np.where(suspect, evidence.clip(SUSPECT_EVIDENCE), evidence)
+        on_robot = np.bincount(owners, self._history.hits_robot(sweep, beams) - 0.5, count) >= 0
+        kept = (evidence > _MIN_EVIDENCE) & (ranges > _MIN_RANGE) & ~on_robot
+        walkers &= kept & (motion.static < 0.5)
+
+        log_odds, beam_log_odds = (
+            np.where(walkers, KNOWN_WALKER, found.log_odds),
+            np.full(len(sweep.ranges), MIN_LOG_ODDS),
+        )
+        for (first, end), value in zip(found.segments.tolist(), log_odds[found.owners].tolist(), strict=True):
+            beam_log_odds[first:end] = value
+        self._history.add(time, sweep, beam_log_odds, points)
+        self._update_stops(time, sweep, found.centres[walkers], tracks["state"][tracks["has_walked"]])
+        legs = found.is_legs[walkers & (motion.moved > 0.5) & (found.log_odds > _CLEAR_SHAPE_LOG_ODDS)]
+        self._height_counts = self._height_counts * (1 - 1 / _HEIGHT_MEMORY) ** len(legs) + [legs.sum(), (~legs).sum()]
+        sigmas = np.hypot(found.sigmas, _MIN_SIGMA)
         return Detections(np.full(count, NO_ID), ranges, bearings, sigmas, evidence).select(kept)
 
-    def follow(self, before: Floats, after: Floats) -> None:
-        """The robot's estimate has jumped from one pose to the other, and what it remembers goes with it."""
-        self._recent.follow(before, after)
-        self._rests[:, :2] = to_world(after, to_local(before, self._rests[:, :2]))
+    def apply_correction(self, before: Floats, after: Floats) -> None:
+        """Move all stored positions with the robot, whose estimate has jumped from one pose to the other."""
+        self._history.apply_correction(before, after)
+        self._stops[:, :2] = move_with(before, after, self._stops[:, :2])
 
-    def _weigh(self, found: Candidates, motion: Motion, tracks: Records) -> tuple[Floats, Bools]:
-        """Each candidate's evidence, and whether it is where someone known to walk should be."""
-        states, doubt = tracks["state"], np.sqrt(tracks["covariance"][:, 0, 0] + tracks["covariance"][:, 1, 1])
-        under_way = (np.hypot(*tracks["travel"].T) > _UNDER_WAY) & (np.hypot(*states[:, 2:].T) > _RESTING_SPEED)
-        # Between slow scans a walker strays further from their prediction.
-        reach = np.clip(doubt, _NEAR_A_REST, 2 * _NEAR_A_TRACK)
-        travels = _nearest_to(states[under_way], found.middles, reach[under_way])
-        tracked = _nearest_to(states[tracks["confirmed"]], found.middles, _NEAR_A_TRACK)
-        walkers = _nearest_to(states[tracks["walked"]], found.middles, _NEAR_A_TRACK)
-        walkers |= _nearest_to(self._rests, found.middles, _NEAR_A_REST)
+    def _evidence(self, found: Candidates, motion: Motion, tracks: Records) -> tuple[Floats, Bools]:
+        """Each candidate's evidence, and whether the candidate is where a known walker is expected."""
+        states, sigmas = tracks["state"], np.sqrt(tracks["covariance"][:, 0, 0] + tracks["covariance"][:, 1, 1])
+        moving = np.hypot(*tracks["displacement"].T) > _MOVING_DISPLACEMENT
+        moving &= np.hypot(*states[:, 2:].T) > _STANDING_SPEED
+        # At a low scan rate, a walker gets further from their predicted position.
+        radii = np.clip(sigmas, _STOP_RADIUS, 2 * _TRACK_RADIUS)
+        on_moving_track = _is_nearest_to(states[moving], found.centres, radii[moving])
+        tracked = _is_nearest_to(states[tracks["confirmed"]], found.centres, _TRACK_RADIUS)
+        walkers = _is_nearest_to(states[tracks["has_walked"]], found.centres, _TRACK_RADIUS)
+        walkers |= _is_nearest_to(self._stops, found.centres, _STOP_RADIUS)
 
-        shape = found.odds + _HINDSIGHT * motion.still * (motion.odds - found.odds) + _DOUBT + _TRACKED * tracked
-        evidence = shape + np.maximum(_MOVED * motion.moved, _WALKED_HERE * walkers * (1 - motion.still))
-        # Furniture appears from nowhere too, when the scan's plane tilts. Until it travels, it is only worth watching.
-        wary = np.minimum(evidence, np.maximum(shape + _APPEARED * motion.moved, _WATCHED))
-        return np.where(travels | walkers, evidence, wary), walkers
+        shape = found.log_odds + _PAST_SHAPE_WEIGHT * motion.static * (motion.log_odds - found.log_odds)
+        shape = shape + _SHAPE_BIAS + _TRACKED_BONUS * tracked
+        evidence = shape + np.maximum(_MOVED_BONUS * motion.moved, _WALKER_BONUS * walkers * (1 - motion.static))
+        # Furniture also appears in free space when the scan plane tilts, so cap the evidence until the track moves.
+        capped = np.minimum(evidence, np.maximum(shape + _APPEARED_BONUS * motion.moved, _TENTATIVE_EVIDENCE))
+        return np.where(on_moving_track | walkers, evidence, capped), walkers
 
-    def _note_rests(self, time: float, sweep: Sweep, people: Floats, walkers: Records) -> None:
-        """Keep the places where walkers stand, to know them again after they have been hidden for long."""
-        resting = _nearest_to(walkers[np.hypot(*walkers[:, 2:].T) < _RESTING_SPEED], people, _NEAR_A_TRACK)
-        places = people[resting | (_nearest_to(self._rests, people, _NEAR_A_REST) & ~_nearest_to(walkers, people, 1))]
-        rests = self._rests[~_nearest_to(people, self._rests[:, :2], _NEAR_A_TRACK)]
-        if len(rests):
-            rests = rests[time - rests[:, 2] < np.where(sweep.shows(rests[:, :2], 0.3), 0, _LONGEST_HIDDEN)]
-        self._rests = np.vstack([rests, np.column_stack([places, np.full(len(places), time)])])
-
-    def _note_heights(self, legs: Bools) -> None:
-        self._heights = self._heights * (1 - 1 / _HEIGHT_MEMORY) ** len(legs) + [legs.sum(), (~legs).sum()]
+    def _update_stops(self, time: float, sweep: Sweep, people: Floats, walkers: Records) -> None:
+        """Store the places where walkers stand, to recognise the walkers after a long occlusion."""
+        standing = _is_nearest_to(walkers[np.hypot(*walkers[:, 2:].T) < _STANDING_SPEED], people, _TRACK_RADIUS)
+        standing |= _is_nearest_to(self._stops, people, _STOP_RADIUS) & ~_is_nearest_to(walkers, people, 1)
+        unseen = self._stops[~_is_nearest_to(people, self._stops[:, :2], _TRACK_RADIUS)]
+        if len(unseen):
+            unseen = unseen[time - unseen[:, 2] < np.where(sweep.is_visible(unseen[:, :2], 0.3), 0, _STOP_TIMEOUT)]
+        self._stops = np.vstack([unseen, np.column_stack([people[standing], np.full(standing.sum(), time)])])
 
 
-def _nearest_to(places: Floats, points: Floats, reach: float | Floats) -> Bools:
-    """Whether each point is the nearest one to any of the places, and within reach of it."""
-    return _nearest(np.ascontiguousarray(places), np.ascontiguousarray(points), reach + np.zeros(len(places)))
+def _is_nearest_to(places: Floats, points: Floats, radius: float | Floats) -> Bools:
+    """Whether each point is the nearest point to one of the places, and within `radius` of that place."""
+    return _mark_nearest(np.ascontiguousarray(places), np.ascontiguousarray(points), radius + np.zeros(len(places)))
 
 
 @compiled
-def _nearest(places: Floats, points: Floats, reach: Floats) -> Bools:
-    chosen = np.zeros(len(points), np.bool_)
+def _mark_nearest(places: Floats, points: Floats, radii: Floats) -> Bools:
+    marked = np.zeros(len(points), np.bool_)
     for place in range(len(places)):
-        best, least = -1, reach[place]
+        best, nearest = -1, radii[place]
         for row in range(len(points)):
             distance = length(places[place, 0] - points[row, 0], places[place, 1] - points[row, 1])
-            if distance < least:
-                best, least = row, distance
+            if distance < nearest:
+                best, nearest = row, distance
         if best >= 0:
-            chosen[best] = True
-    return chosen
-
-
-def _per_beam(found: Candidates, odds: Floats, sweep: Sweep) -> Floats:
-    beams = np.full(len(sweep.ranges), LEAST_ODDS)
-    for (first, end), value in zip(found.pieces.tolist(), odds[found.owners].tolist(), strict=True):
-        beams[first:end] = value
-    return beams
+            marked[best] = True
+    return marked

@@ -1,1 +1,1 @@
-"""Lidar SLAM: scan matching, submaps, loop closure and occupancy grids."""
+"""Lidar SLAM and localisation: scan matching, submaps, loop closure and occupancy grids."""

@@ -1,4 +1,4 @@
-"""Point-to-line ICP between surfels, with a prior, and an information matrix that admits what a corridor hides."""
+"""Point-to-line ICP between surfels, with a pose prior. It reports no information along a featureless corridor."""
 
 import math
 from typing import NamedTuple
@@ -6,26 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, compiled
-from dynosim.slam.mapping.surfels import FLAT, WEIGHT, nearest
+from dynosim.core.geometry import length
+from dynosim.slam.mapping.surfels import WEIGHT, has_normal, nearest_surfel
 
-_ITERATIONS = 15
-_UNPROVEN = 0.05  # the say of what may yet walk away: too little to outweigh odometry
-_SETTLED = 3e-4  # metres, at a lever of 5 m
+_MAX_ITERATIONS = 15  # bounds the time of one match
+_CONVERGED_STEP = 3e-4  # metres that a step moves a point at a range of 5 m
+_UNCONFIRMED_SURFEL_WEIGHT = 0.05  # such a surfel may be a person, so it must not outweigh the odometry
 
 
-class Tolerances(NamedTuple):
-    """In metres, but for the shares."""
-
-    sigma: float = 0.03  # of a surfel, square to its surface
-    per_metre: float = 0.002  # added to that for each metre of range
-    clutter: float = 0.2  # the weight of a pair that has no normal
-    outlier: float = 0.1  # the scale of the Geman-McClure loss
-    reach: float = 0.25  # to a surfel's partner
-    spurious: float = 0.002  # the share of the information that errors in the normals put into any direction
+class IcpSettings(NamedTuple):
+    sigma: float = 0.03  # metres; the noise of a surfel along its normal
+    sigma_per_metre: float = 0.002  # further noise for each metre of range
+    point_weight: float = 0.2  # the weight of a point-to-point pair, in which neither surfel has a normal
+    loss_scale: float = 0.1  # metres; of the Geman-McClure loss
+    max_distance: float = 0.25  # metres between corresponding surfels
+    spurious_share: float = 0.002  # of the information, which noise in the normals adds in every direction
 
 
 class Match(NamedTuple):
-    """Near `pose`, a change δ in x, y and heading costs ½ δᵀ information δ − gradientᵀ δ, the prior left out."""
+    """Near `pose`, a change δ in x, y and heading costs ½ δᵀ information δ − gradientᵀ δ, without the prior."""
 
     pose: Floats
     information: Floats
@@ -34,13 +33,12 @@ class Match(NamedTuple):
 
 
 def align(
-    surfels: Floats, reference: Floats, index: Ints, guess: Floats, covariance: Floats, tolerances: Tolerances
+    surfels: Floats, reference: Floats, index: Ints, guess: Floats, covariance: Floats, settings: IcpSettings
 ) -> Match:
     """The pose at which `surfels` lie on `reference`, given a `guess` with that covariance."""
     prior, pose = np.linalg.inv(covariance), guess.copy()
     shift, turn = 2 * math.sqrt(max(covariance[0, 0], covariance[1, 1])), 2 * math.sqrt(covariance[2, 2])
-    information, gradient, fit = _align(surfels, reference, index, pose, prior, shift, turn, *tolerances)
-    return Match(pose, information, gradient, fit)
+    return Match(pose, *_align(surfels, reference, index, pose, prior, shift, turn, tuple(settings)))
 
 
 @compiled
@@ -52,57 +50,53 @@ def _align(
     prior: Floats,
     shift: float,
     turn: float,
-    sigma: float,
-    per_metre: float,
-    clutter: float,
-    outlier: float,
-    reach: float,
-    spurious: float,
+    settings: tuple[float, ...],
 ) -> tuple[Floats, Floats, float]:
-    """Gauss-Newton on `pose`, in place. The loss begins as wide as the doubt (`shift`, `turn`), and narrows."""
+    """Gauss-Newton on `pose`, in place. The loss is widened by the pose's error (`shift`, `turn`), less each step."""
+    sigma, sigma_per_metre, point_weight, loss_scale, max_distance, spurious_share = settings
     system, moved, fit = np.zeros((3, 4)), np.zeros(3), 0.0  # the information, with the gradient as a fourth column
-    for iteration in range(_ITERATIONS):
+    for iteration in range(_MAX_ITERATIONS):
         cos, sin, fit = math.cos(pose[2]), math.sin(pose[2]), 0.0
         system.fill(0.0)
-        xx = xy = yy = 0.0  # the translation's information again, from the scan's normals times the map's
+        xx = xy = yy = 0.0  # the translation's information, from the scan's normals times the map's normals
         for row in range(len(surfels)):
             dx, dy = cos * surfels[row, 0] - sin * surfels[row, 1], sin * surfels[row, 0] + cos * surfels[row, 1]
             sx, sy = cos * surfels[row, 2] - sin * surfels[row, 3], sin * surfels[row, 2] + cos * surfels[row, 3]
-            distance = math.sqrt(dx * dx + dy * dy)
-            doubt = min(shift + turn * distance, 0.7)
-            other = nearest(reference, index, pose[0] + dx, pose[1] + dy, sx, sy, reach + doubt)
+            distance = length(dx, dy)
+            margin = min(shift + turn * distance, 0.7)
+            other = nearest_surfel(reference, index, pose[0] + dx, pose[1] + dy, sx, sy, max_distance + margin)
             if other < 0:
                 continue
             ex, ey = pose[0] + dx - reference[other, 0], pose[1] + dy - reference[other, 1]
-            nx, ny, scan_flat = reference[other, 2], reference[other, 3], sx * sx + sy * sy > FLAT
-            weight = 1 / ((sigma**2 + (per_metre * distance) ** 2) * (1 + 1 / reference[other, WEIGHT]))
-            if nx * nx + ny * ny <= FLAT:
+            nx, ny, scan_has_normal = reference[other, 2], reference[other, 3], has_normal(sx, sy)
+            weight = 1 / ((sigma**2 + (sigma_per_metre * distance) ** 2) * (1 + 1 / reference[other, WEIGHT]))
+            if not has_normal(nx, ny):
                 nx, ny, weight = sx, sy, weight / 2
-            flat = nx * nx + ny * ny > FLAT
-            if flat:
-                norm = 1 / math.sqrt(nx * nx + ny * ny)
+            to_line = has_normal(nx, ny)
+            if to_line:
+                norm = 1 / length(nx, ny)
                 nx, ny = nx * norm, ny * norm
             else:
-                nx, ny, weight = 1.0, 0.0, 2 * clutter * weight
-            squared = (nx * ex + ny * ey) ** 2 if flat else ex * ex + ey * ey
-            weight /= (1 + squared / (outlier + doubt) ** 2) ** 2
+                nx, ny, weight = 1.0, 0.0, 2 * point_weight * weight
+            squared = (nx * ex + ny * ey) ** 2 if to_line else ex * ex + ey * ey
+            weight /= (1 + squared / (loss_scale + margin) ** 2) ** 2
             if reference[other, WEIGHT] < 1:
-                weight *= _UNPROVEN
+                weight *= _UNCONFIRMED_SURFEL_WEIGHT
             else:
-                fit += 1 / (1 + (squared / outlier**2) ** 2)
-            for _ in range(1 if flat else 2):
+                fit += 1 / (1 + (squared / loss_scale**2) ** 2)
+            for _ in range(1 if to_line else 2):  # a point-to-point pair has a residual along each axis
                 jacobian = (nx, ny, ny * dx - nx * dy, -nx * ex - ny * ey)
                 for i in range(3):
                     for j in range(4):
                         system[i, j] += weight * jacobian[i] * jacobian[j]
-                if not scan_flat:
+                if not scan_has_normal:
                     sx, sy = nx, ny
                 xx, xy, yy = xx + weight * nx * sx, xy + weight * (nx * sy + ny * sx) / 2, yy + weight * ny * sy
                 nx, ny = -ny, nx
-        _discount_weakest(system, xx, xy, yy, spurious)
-        x, y, heading = _step(system, prior, moved)
-        narrow = shift + 5 * turn < 0.2 * outlier
-        if iteration == _ITERATIONS - 1 or (narrow and math.sqrt(x * x + y * y) + 5 * abs(heading) < _SETTLED):
+        _remove_spurious_information(system, xx, xy, yy, spurious_share)
+        x, y, heading = _solve_step(system, prior, moved)
+        narrow = shift + 5 * turn < 0.2 * loss_scale
+        if iteration == _MAX_ITERATIONS - 1 or (narrow and length(x, y) + 5 * abs(heading) < _CONVERGED_STEP):
             break
         for axis, change in enumerate((x, y, heading)):
             pose[axis] += change
@@ -112,28 +106,28 @@ def _align(
 
 
 @compiled
-def _discount_weakest(system: Floats, xx: float, xy: float, yy: float, spurious: float) -> None:
-    """Noisy normals make even a bare corridor seem to fix the position along it.
+def _remove_spurious_information(system: Floats, xx: float, xy: float, yy: float, spurious_share: float) -> None:
+    """Noisy normals give information even along a featureless corridor.
 
     The noise in the scan's normals and in the map's is independent, so it cancels in their product (xx, xy, yy).
-    Along the weakest direction, only what that product confirms is kept; the rest is marginalised out.
+    Along the weakest direction, only the information in that product is kept; the rest is marginalised out.
     """
     angle = math.atan2(2 * system[0, 1], system[0, 0] - system[1, 1]) / 2
     ux, uy = -math.sin(angle), math.cos(angle)
     along = np.empty(4)
     for j in range(4):
         along[j] = ux * system[0, j] + uy * system[1, j]
-    claimed = ux * along[0] + uy * along[1]
-    if claimed > 1e-9:
-        confirmed = xx * ux * ux + 2 * xy * ux * uy + yy * uy * uy - spurious * (system[0, 0] + system[1, 1])
-        lost = 1 - min(max(confirmed / claimed, 0.0), 1.0) ** 2
+    apparent = ux * along[0] + uy * along[1]
+    if apparent > 1e-9:
+        real = xx * ux * ux + 2 * xy * ux * uy + yy * uy * uy - spurious_share * (system[0, 0] + system[1, 1])
+        removed = 1 - min(max(real / apparent, 0.0), 1.0) ** 2
         for i in range(3):
             for j in range(4):
-                system[i, j] -= lost * along[i] * along[j] / claimed
+                system[i, j] -= removed * along[i] * along[j] / apparent
 
 
 @compiled
-def _step(system: Floats, prior: Floats, moved: Floats) -> tuple[float, float, float]:
+def _solve_step(system: Floats, prior: Floats, moved: Floats) -> tuple[float, float, float]:
     """Solve the 3 × 3 normal equations, with the prior, by Gauss-Jordan elimination."""
     total = system.copy()
     for i in range(3):

@@ -1,1 +1,1 @@
-"""The tracker: a sliding window of a factor graph, filters and data association."""
+"""The tracker: a sliding-window factor graph, Kalman filters and data association."""

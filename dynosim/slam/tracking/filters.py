@@ -1,58 +1,62 @@
-"""A Kalman filter for every person. The graph overrules it for those who are in the graph."""
+"""A Kalman filter for each person, and data association. For people in the graph, the graph's estimate is used."""
 
 import math
 
 import numpy as np
+import scipy
 
 from dynosim.core.arrays import Floats, Ints, Records, compiled
+from dynosim.core.geometry import point_jacobians
 from dynosim.forecasting.base import Kinematics
 
-# Vectors lie along the world's axes; the covariance is relative to the robot. Velocity is the
-# difference of the last two positions, as it is in the graph.
+# Vectors are along the world's axes, and the covariance is relative to the robot. As in the graph, the velocity is the
+# difference of the last two positions.
 TRACK = np.dtype(
     [
         ("id", np.int64),
-        ("named", np.bool_),  # the sensor gave the id
-        ("state", np.float64, 4),
+        ("has_sensor_id", np.bool_),
+        ("state", np.float64, 4),  # position and velocity
         ("covariance", np.float64, (4, 4)),
         ("hits", np.int64),
-        ("unseen", np.float64),
-        ("misses", np.int64),  # in a row, while they should have been in view
+        ("unseen", np.float64),  # seconds since the last detection
+        ("misses", np.int64),  # in a row, while the person should have been visible
         ("confirmed", np.bool_),
-        ("score", np.float64),  # the evidence that it is a person, summed; only where detections bring evidence
-        ("travel", np.float64, 2),  # its displacement over the last seconds
-        ("walked", np.bool_),  # it has been seen to walk
+        ("score", np.float64),  # the sum of the detections' evidence, if they have any
+        ("displacement", np.float64, 2),  # over the last few seconds
+        ("has_walked", np.bool_),
     ]
 )
-_BIRTH_SPEED = 1.0  # m/s per axis, as a standard deviation
-_TRAVEL_MEMORY = 3.0  # seconds
+UNMATCHED = -1
+GATE = 16.0  # squared Mahalanobis distance; a true detection falls outside 3 times in 10,000
+_INITIAL_SPEED_SIGMA = 1.0  # m/s along each axis, about a walking speed
+_DISPLACEMENT_MEMORY = 3.0  # seconds; the time constant with which a track's displacement decays
 
 
-def born(positions: Floats, covariances: Floats) -> Records:
+def new_tracks(positions: Floats, covariances: Floats) -> Records:
     tracks = np.zeros(len(positions), TRACK)
     tracks["state"][:, :2] = positions
     tracks["covariance"][:, :2, :2] = covariances
-    tracks["covariance"][:, 2:, 2:] = _BIRTH_SPEED**2 * np.eye(2)
+    tracks["covariance"][:, 2:, 2:] = _INITIAL_SPEED_SIGMA**2 * np.eye(2)
     tracks["hits"] = 1
     return tracks
 
 
 def predict(tracks: Records, kinematics: Kinematics, dt: float) -> None:
-    carry, drift, noise = (
-        np.ascontiguousarray(part, float) for part in (kinematics.carry, kinematics.drift, kinematics.covariances)
-    )
+    parts = kinematics.carry, kinematics.drift, kinematics.covariances
+    carry, drift, noise = (np.ascontiguousarray(part, float) for part in parts)
     _predict(tracks, carry, drift, noise, float(dt))
 
 
 @compiled
 def _predict(tracks: Records, carry: Floats, drift: Floats, noise: Floats, dt: float) -> None:
-    """The new velocity is `carry` times the old, with drift and noise. The position then moves by it."""
+    """The new velocity is `carry` times the old, plus drift and noise. The position moves by the new velocity."""
+    decay = math.exp(-dt / _DISPLACEMENT_MEMORY)
     for row in range(len(tracks)):
         state, covariance = tracks[row].state, tracks[row].covariance
         for axis in range(2):
             state[2 + axis] = carry[row] * state[2 + axis] + drift[row, axis]
             state[axis] += dt * state[2 + axis]
-            tracks[row].travel[axis] = math.exp(-dt / _TRAVEL_MEMORY) * tracks[row].travel[axis] + dt * state[2 + axis]
+            tracks[row].displacement[axis] = decay * tracks[row].displacement[axis] + dt * state[2 + axis]
         for i in range(4):
             for j in range(4):
                 covariance[i, j] *= carry[row] ** (i // 2 + j // 2)
@@ -90,16 +94,58 @@ def correct(tracks: Records, rows: Ints, positions: Floats, noise: Floats, huber
 
 
 @compiled
-def locate(
+def to_points(
     pose: Floats, ranges: Floats, bearings: Floats, sigma_range: float, sigma_bearing: float
 ) -> tuple[Floats, Floats]:
-    """Detections as points, with their range and bearing noise along the world's axes."""
+    """Detections as points, with the covariances that their range and bearing noise gives along the world's axes."""
     points, noise = np.empty((len(ranges), 2)), np.empty((len(ranges), 2, 2))
-    for seen in range(len(ranges)):
-        along = math.cos(pose[2] + bearings[seen]), math.sin(pose[2] + bearings[seen])
-        across = (max(ranges[seen], 0.1) * sigma_bearing) ** 2
+    for row in range(len(ranges)):
+        along = math.cos(pose[2] + bearings[row]), math.sin(pose[2] + bearings[row])
+        across = (max(ranges[row], 0.1) * sigma_bearing) ** 2
         for i in range(2):
-            points[seen, i] = pose[i] + ranges[seen] * along[i]
+            points[row, i] = pose[i] + ranges[row] * along[i]
             for j in range(2):
-                noise[seen, i, j] = (sigma_range**2 - across) * along[i] * along[j] + across * (i == j)
+                noise[row, i, j] = (sigma_range**2 - across) * along[i] * along[j] + across * (i == j)
     return points, noise
+
+
+def covariances_from_pose(pose: Floats, pose_covariance: Floats, points: Floats) -> Floats:
+    """(N, 2, 2): the covariance that an error in the robot's pose adds to each point relative to the robot."""
+    jacobians = point_jacobians(pose, points)
+    return jacobians @ pose_covariance @ jacobians.mT
+
+
+def assign(points: Floats, noise: Floats, means: Floats, covariances: Floats) -> Ints:
+    """The track of each detection in the most likely one-to-one assignment within the gates."""
+    tracks = np.full(len(points), UNMATCHED)
+    if not len(points) or not len(means):
+        return tracks
+    scores = _match_scores(*(np.ascontiguousarray(part, float) for part in (points, noise, means, covariances)))
+    rows, columns = scipy.optimize.linear_sum_assignment(scores, maximize=True)
+    matched = scores[rows, columns] > 0
+    tracks[rows[matched]] = columns[matched]
+    return tracks
+
+
+@compiled
+def _match_scores(points: Floats, noise: Floats, means: Floats, covariances: Floats) -> Floats:
+    """(detections, tracks): how much less a match costs than leaving the detection unmatched, or 0.
+
+    An unmatched detection has a finite cost. Otherwise one more match would justify any number of bad matches.
+    """
+    scores = np.zeros((len(points), len(means)))
+    determinants, distances = np.empty(len(means)), np.empty(len(means))
+    for row in range(len(points)):
+        for track in range(len(means)):
+            x, y = points[row, 0] - means[track, 0], points[row, 1] - means[track, 1]
+            xx, xy = noise[row, 0, 0] + covariances[track, 0, 0], noise[row, 0, 1] + covariances[track, 0, 1]
+            yy = noise[row, 1, 1] + covariances[track, 1, 1]
+            determinants[track] = xx * yy - xy * xy
+            distances[track] = (yy * x * x - 2 * xy * x * y + xx * y * y) / determinants[track]
+        smallest = determinants.min()
+        for track in range(len(means)):
+            if (
+                distances[track] < GATE
+            ):  # the determinant stops an uncertain track from taking a certain one's detection
+                scores[row, track] = max(GATE - distances[track] - math.log(determinants[track] / smallest), 0.0)
+    return scores

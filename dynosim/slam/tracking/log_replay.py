@@ -1,4 +1,4 @@
-"""From a log's readings, on their irregular clock, to the tracker's observations."""
+"""Turns a log's readings, which have irregular timestamps, into the tracker's observations."""
 
 import math
 from collections.abc import Iterator
@@ -10,17 +10,18 @@ from dynosim.core.geometry import drive, twist_between
 from dynosim.core.records import NO_ID, Command, Detections, Observation
 from dynosim.formats.logs.readings import Readings
 
-_SAME_SCAN = 0.015  # seconds; detections closer together than this share a step
+_MIN_STEP = 0.015  # seconds; detections closer together than this share a step
 
 
 def typical_step(readings: Readings) -> float:
+    """The median seconds between scans."""
     gaps = np.diff(readings.times)
-    gaps = gaps[gaps > _SAME_SCAN]
+    gaps = gaps[gaps > _MIN_STEP]
     return round(float(np.clip(np.median(gaps), 0.02, 0.25)), 3) if len(gaps) else 0.1
 
 
 def observations(readings: Readings, dt: float) -> Iterator[Observation]:
-    """One at each scan, and about every `dt` between scans."""
+    """One observation at each scan, and about every `dt` between scans."""
     times, firsts = _step_times(readings, dt)
     poses = _dead_reckon(readings.odometry_times, readings.odometry, times)
     for step, time in enumerate(times.tolist()):
@@ -29,25 +30,27 @@ def observations(readings: Readings, dt: float) -> Iterator[Observation]:
             forward, lateral, turn = twist_between(poses[step - 1], poses[step]) / (time - times[step - 1])
             odometry = Command(forward, turn, lateral)
         rows = np.arange(firsts[step], firsts[step + 1])
-        marks = readings.is_landmark[rows]
-        yield Observation(time, odometry, _detections(readings, rows[~marks]), _detections(readings, rows[marks]))
+        is_landmark = readings.is_landmark[rows]
+        people, landmarks = _detections(readings, rows[~is_landmark]), _detections(readings, rows[is_landmark])
+        yield Observation(time, odometry, people, landmarks)
 
 
 def _step_times(readings: Readings, dt: float) -> tuple[Floats, Ints]:
-    """The times, and the first detection of each step."""
-    moments = np.unique(np.concatenate([readings.times, readings.odometry_times[:1], readings.odometry_times[-1:]]))
-    times = [float(moments[0])]
-    for moment in moments[1:].tolist():
-        if (gap := moment - times[-1]) > _SAME_SCAN:
-            times += np.linspace(times[-1], moment, min(max(round(gap / dt), 1), math.ceil(60 / dt)) + 1)[1:].tolist()
+    """The time of each step, and the row of its first detection."""
+    stamps = np.unique(np.concatenate([readings.times, readings.odometry_times[:1], readings.odometry_times[-1:]]))
+    times = [float(stamps[0])]
+    for stamp in stamps[1:].tolist():
+        if (gap := stamp - times[-1]) > _MIN_STEP:
+            times += np.linspace(times[-1], stamp, min(max(round(gap / dt), 1), math.ceil(60 / dt)) + 1)[1:].tolist()
     return np.array(times), np.append(np.searchsorted(readings.times, times), len(readings.times))
 
 
 def _detections(readings: Readings, rows: Ints) -> Detections:
+    """The detections in these rows, without repeats of an id."""
     ids = readings.ids[rows]
-    once = np.zeros(len(rows), bool)
-    once[np.unique(ids, return_index=True)[1]] = True
-    rows = rows[once | (ids == NO_ID)]
+    is_first = np.zeros(len(rows), bool)
+    is_first[np.unique(ids, return_index=True)[1]] = True
+    rows = rows[is_first | (ids == NO_ID)]
     return Detections(readings.ids[rows], readings.ranges[rows], readings.bearings[rows])
 
 

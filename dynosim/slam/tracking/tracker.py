@@ -1,5 +1,6 @@
-"""From observations to a belief. It needs no simulator: a real robot's log feeds it the same way."""
+"""Turns observations into a belief. It needs no simulator: a real robot's log is used in the same way."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,43 +8,42 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from dynosim.core import seeds
-from dynosim.core.arrays import Bools, Floats, Ints, rows_of
+from dynosim.core.arrays import Bools, Floats, Ints, compiled, rows_of
 from dynosim.core.errors import InputError, warn
-from dynosim.core.geometry import driven, rotation, to_local, to_world
-from dynosim.core.records import Belief, Correction, Detections, Observation, Scan, Tracks
+from dynosim.core.geometry import driven, move_with, rotation, step_jacobian, tangent_to_world, to_local
+from dynosim.core.records import NO_ID, Belief, Command, Correction, Detections, Landmarks, Observation, Scan, Tracks
 from dynosim.core.tracker_settings import TrackerSettings
 from dynosim.forecasting.base import Kinematics, Prior, PriorContext
 from dynosim.forecasting.forecaster import Forecaster
 from dynosim.forecasting.registry import DEFAULT_PRIOR, make_prior
-from dynosim.slam.detection.detector import PeopleDetector
+from dynosim.slam.detection.detector import SUSPECT_EVIDENCE, PeopleDetector
 from dynosim.slam.mapping.icp import Match
+from dynosim.slam.mapping.localisation import Localiser
 from dynosim.slam.mapping.mapper import Mapper
 from dynosim.slam.tracking import filters
-from dynosim.slam.tracking.association import UNMATCHED
-from dynosim.slam.tracking.factors import carried_along, tangent_to_world, transition
+from dynosim.slam.tracking.filters import UNMATCHED, covariances_from_pose
 from dynosim.slam.tracking.graph import DynamicGraph
-from dynosim.slam.tracking.landmarks import LandmarkTable
-from dynosim.slam.tracking.motion import MotionModel
-from dynosim.slam.tracking.readings import beams_on_people, time_step
-from dynosim.slam.tracking.scan_matching import Localiser
-from dynosim.slam.tracking.track_table import TrackTable
+from dynosim.slam.tracking.odometry import MotionModel
+from dynosim.slam.tracking.track_table import LandmarkTable, TrackTable
 from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.world import World
 
-# Even a perfect sensor gets this much doubt, which keeps the graph well conditioned.
+# The smallest sigmas, in m/s, rad/s, metres and radians, which keep the graph well conditioned with a perfect sensor.
 _NOISE_FLOOR = {"speed": 0.005, "turn_rate": 0.002, "range": 0.005, "bearing": 0.001}
-_START_SIGMA = 1e-3
-_SLIPPED = 4.0  # standard deviations: a match further from the prediction says that the wheels were wrong
-_ON_THE_MAP = 0.03  # metres: how well a pose is known relative to the map that was just drawn from it
+_MIN_START_SIGMA = 1e-3  # metres or radians, for the same reason
+_SLIP_THRESHOLD = 4.0  # sigmas; if a scan match is further from the prediction, the odometry was wrong
+_LOCAL_MAP_SIGMA = 0.03  # metres; of a pose relative to the map that was just built from that pose
+_JOINT_HYSTERESIS = 1.0  # metres; stops people from repeatedly entering and leaving the graph
+_MASK_MARGIN = 0.2  # metres around a person's radius, for limbs and for errors in their position
+_MASK_TIMEOUT = 0.5  # seconds unseen, after which a person's position is too uncertain to mask
 _IDENTITY = np.eye(3)
-_INCUMBENT_BONUS = 1.0  # metres; stops people from flickering in and out of the graph
 _NUMERICAL_FAILURES = (RuntimeError, FloatingPointError, np.linalg.LinAlgError)
 
 
 class Tracker:
     """Estimates the robot, people and landmarks together, from the pose `start` (x, y, heading).
 
-    `prior` moves people on, `dt` is the usual seconds between observations, and `sensors` is their data sheet.
+    `prior` predicts people's motion, `dt` is the usual seconds between observations, and `sensors` gives their noise.
     Scans are matched against the walls of `world`; with `mapping`, against a map of its own, which is then `mapper`.
     A `holonomic` robot can drive sideways, and a `robot_visible` one is seen by people. `seed` seeds the prior.
     """
@@ -77,9 +77,9 @@ class Tracker:
             raise InputError("the tracker's start must be three finite numbers: x, y and heading")
         self.mapper = Mapper(self._pose, self._settings.mapping, noise.lidar) if mapping else None
         self._matcher = self.mapper or (None if self._world.is_open else Localiser(self._world, noise.lidar))
-        # A map of its own is drawn from the start, which therefore cannot be wrong.
+        # When mapping, the start defines the map's frame, so it has no error.
         distance, angle = (0.0, 0.0) if mapping else self._settings.start_doubt
-        self._pose_covariance: Floats = np.diag(np.maximum([distance / 2, distance / 2, angle / 2], _START_SIGMA) ** 2)
+        self._pose_covariance = np.diag(np.maximum([distance / 2, distance / 2, angle / 2], _MIN_START_SIGMA) ** 2)
         self._motion = MotionModel(self._noise, sensors.odometry, dt, holonomic=holonomic)
         self._detector = PeopleDetector(self._world) if sensors.detector == "lidar" else None
         self._people = TrackTable(self._settings, sensors, person_radius, dt)
@@ -94,55 +94,57 @@ class Tracker:
         return self.forecaster.seconds
 
     def update(self, observation: Observation) -> Belief:
-        """The belief after this observation. They come in order of time, at any intervals."""
-        correction = self._take(observation, solve=True)
-        people = self._remember(observation.time, smoothed=True)
+        """The belief after this observation. Observations come in order of time, at any intervals."""
+        correction = self._process(observation, solve=True)
+        people = self._update_history(observation.time, smoothed=True)
         forecast = self.forecaster.forecast(people)
-        pose, landmarks = self._pose.copy(), self._landmarks.as_landmarks()
+        pose, landmarks = self._pose.copy(), Landmarks(self._landmarks.ids, self._landmarks.positions)
         time, scan, motion = observation.time, observation.scan, self._motion.velocity
-        doubt, suspects = self._pose_covariance, self._people.suspects()
-        self._belief = Belief(time, pose, doubt, motion, people, forecast, landmarks, scan, correction, suspects)
+        covariance, suspects = self._pose_covariance, self._people.suspects()
+        self._belief = Belief(time, pose, covariance, motion, people, forecast, landmarks, scan, correction, suspects)
         return self._belief
 
     def absorb(self, observation: Observation) -> None:
-        """Add an observation to the graph, and leave solving it to the next `update`."""
-        self._take(observation, solve=False)
-        self._remember(observation.time, smoothed=False)
+        """Add an observation to the graph, and leave solving the graph to the next `update`."""
+        self._process(observation, solve=False)
+        self._update_history(observation.time, smoothed=False)
 
     def smoothed(self) -> tuple[Floats, Floats]:
-        """The window with hindsight: poses (S, 3), and (N, S, 2) positions for the last belief's people.
+        """The smoothed window: poses (S, 3), and positions (N, S, 2) of the last belief's people.
 
-        It solves the window a few times more, and the graph keeps what that learns.
+        This reweights the kinematic factors and solves the window again. The graph keeps the new weights.
         """
         ids = self._people.tracks["id"][self._people.confirmed]
-        self._graph.reweigh()
+        self._graph.reweight()
         return self._graph.smoothed_poses(), self._graph.smoothed_people(ids)
 
-    def _take(self, observation: Observation, *, solve: bool) -> Correction | None:
-        dt, self._time = time_step(observation, self._time), observation.time
-        before, scan, seen, landmarks = self._pose, observation.scan, observation.people, observation.landmarks
-        twist, sigmas = self._motion.predict(observation.odometry, dt, checked=bool(scan and self._matcher))
+    def _process(self, observation: Observation, *, solve: bool) -> Correction | None:
+        """Predict, match the scan, associate the detections, update the graph and the filters, and extend the map."""
+        _check_observation(observation, self._time)
+        dt, self._time = 0.0 if self._time is None else observation.time - self._time, observation.time
+        before, scan, people, landmarks = self._pose, observation.scan, observation.people, observation.landmarks
+        twist, sigmas = self._motion.predict(observation.odometry, dt, matching=bool(scan and self._matcher))
         kinematics = self._predict(twist, sigmas, dt)
         match = None
         if scan is not None and self._matcher is not None:
-            match = self._matcher.match(scan, self._on_people(scan, seen), self._pose, self._pose_covariance)
+            match = self._matcher.match(scan, self._people_mask(scan, people), self._pose, self._pose_covariance)
         elif len(landmarks.ids) and dt:
-            sigmas = np.hypot(sigmas, self._landmarks.lost_by(landmarks, *self._locate(landmarks))[[0, 0, 1]])
-        sigmas, slip = self._adopt(match, sigmas)
+            sigmas = np.hypot(sigmas, self._landmarks.pose_error(landmarks, *self._to_points(landmarks))[[0, 0, 1]])
+        sigmas, step_covariance = self._apply_match(match, sigmas)
         if self._detector is not None:
-            seen = self._detector.detect(observation.time, scan, self._pose, self._people.tracks)
-        rows = self._people.match(seen.ids, *self._locate(seen), seen.evidence)
+            people = self._detector.detect(observation.time, scan, self._pose, self._people.tracks)
+        rows = self._people.match(people.ids, *self._to_points(people), people.evidence)
         if len(landmarks.ids):
-            landmarks = self._landmarks.match(landmarks, *self._locate(landmarks))
+            landmarks = self._landmarks.match(landmarks, *self._to_points(landmarks))
             if match is None and observation.odometry is not None and self._settings.learn_odometry:
-                self._motion.wheels.see(landmarks.ids, *self._locate(landmarks, np.zeros(3)))
+                self._motion.calibration.update(landmarks.ids, *self._to_points(landmarks, np.zeros(3)))
 
-        joint = self._nearest_confirmed()
+        joint = self._select_joint_people()
         try:
             if dt:
-                self._graph.move_robot(self._pose, twist, sigmas, dt)
-                self._graph.move_people(self._people.tracks[joint], kinematics.select(joint))
-            self._add_measurements(seen, rows, landmarks, match)
+                self._graph.add_odometry(self._pose, twist, sigmas, dt)
+                self._graph.add_people(self._people.tracks[joint], kinematics.select(joint))
+            self._add_measurements(people, rows, landmarks, match)
             if solve:
                 self._solve(joint)
         except _NUMERICAL_FAILURES as failure:
@@ -152,26 +154,27 @@ class Tracker:
             self._restart_graph()
             joint[:] = False
 
-        self._filter_the_rest(seen, rows, joint & solve)
-        self._people.forget_the_lost(self._pose, self._world, scan)
+        self._update_filters(people, rows, joint & solve)
+        self._people.remove_lost(self._pose, self._world, scan)
         if match is not None and dt:
-            self._motion.learn(before, self._pose, dt)
+            self._motion.update(before, self._pose, dt)
         if scan is None or self.mapper is None:
             return None
-        if match is not None and self._pose_covariance[0, 0] + self._pose_covariance[1, 1] > _ON_THE_MAP**2:
-            # Along a corridor the pose drifts, but the map is drawn from it, and so drifts along.
-            self._graph.see_walls(self._pose, np.diag([1.0, 1.0, 0.0]) / _ON_THE_MAP**2, np.zeros(3))
-        correction = self.mapper.add(observation.time, scan, self._on_people(scan, seen), self._pose, slip)
+        if match is not None and self._pose_covariance[0, 0] + self._pose_covariance[1, 1] > _LOCAL_MAP_SIGMA**2:
+            # Along a corridor the pose drifts, but the map drifts with it, so the relative error stays small.
+            self._graph.add_pose_prior(self._pose, np.diag([1.0, 1.0, 0.0]) / _LOCAL_MAP_SIGMA**2, np.zeros(3))
+        masked = self._people_mask(scan, people)
+        correction = self.mapper.add(observation.time, scan, masked, self._pose, step_covariance)
         if correction is not None:
-            self._follow(correction)
+            self._apply_correction(correction)
         return correction
 
     def _predict(self, twist: Floats, sigmas: Floats, dt: float) -> Kinematics:
-        """Dead-reckon the robot, and move everyone on by the prior."""
+        """Dead-reckon the robot, and predict every track with the prior."""
         before, tracks = self._pose, self._people.tracks
         self._pose = driven(before, twist)
-        carry, slip = transition(before, self._pose), tangent_to_world(self._pose) * sigmas
-        self._pose_covariance = carry @ self._pose_covariance @ carry.T + slip @ slip.T
+        jacobian, noise = step_jacobian(before, self._pose), tangent_to_world(self._pose) * sigmas
+        self._pose_covariance = jacobian @ self._pose_covariance @ jacobian.T + noise @ noise.T
 
         kinematics = self.forecaster.prior.unforeseen(len(tracks), dt)
         if self._belief is not None and len(self._belief.people.ids):
@@ -181,106 +184,142 @@ class Tracker:
         filters.predict(tracks, kinematics, dt)
         return kinematics
 
-    def _on_people(self, scan: Scan, seen: Detections) -> Bools:
-        if not self._settings.mapping.mask_people:
+    def _people_mask(self, scan: Scan, detections: Detections) -> Bools:
+        """Which beams end on a person who is tracked, or has just been detected."""
+        tracks = self._people.tracks
+        if not self._settings.mapping.mask_people or not (len(tracks) or len(detections.ids)):
             return np.zeros(len(scan.ranges), bool)
-        return beams_on_people(scan, self._pose, self._people.tracks, seen, self._radius)
+        detected = detections.ranges * np.exp(1j * detections.bearings)
+        if detections.evidence is not None:
+            detected = detected[detections.evidence > SUSPECT_EVIDENCE]
+        tracked = to_local(self._pose, tracks["state"][tracks["confirmed"] & (tracks["unseen"] < _MASK_TIMEOUT), :2])
+        centres = np.concatenate([tracked, np.asarray(detected, complex).view(float).reshape(-1, 2)])
+        return _is_near_any(scan.points(), centres, self._radius + _MASK_MARGIN)
 
-    def _adopt(self, match: Match | None, sigmas: Floats) -> tuple[Floats, Floats]:
-        """Move to the matched pose. Returns the odometry's sigmas, and the covariance that the step is left with."""
-        axes, tracks = tangent_to_world(self._pose), self._people.tracks
+    def _apply_match(self, match: Match | None, sigmas: Floats) -> tuple[Floats, Floats]:
+        """Move to the matched pose. Returns the odometry's sigmas, and the step's covariance after the match."""
+        axes, tracks, landmarks = tangent_to_world(self._pose), self._people.tracks, self._landmarks
         if match is not None:
-            surprise, self._pose = match.pose - self._pose, match.pose
-            if (surprise**2 > _SLIPPED**2 * self._pose_covariance.diagonal()).any():
-                if not sigmas.any():  # this is the first step, so it was the start that was wrong
-                    self._pose_covariance = self._pose_covariance + (surprise @ surprise) * np.eye(3)
+            innovation, self._pose = match.pose - self._pose, match.pose
+            if (innovation**2 > _SLIP_THRESHOLD**2 * self._pose_covariance.diagonal()).any():
+                if not sigmas.any():  # this is the first step, so the start pose was wrong
+                    self._pose_covariance = self._pose_covariance + (innovation @ innovation) * np.eye(3)
                     self._restart_graph()
-                sigmas = np.maximum(sigmas, np.abs(surprise @ axes))
-        slip = (axes * sigmas**2) @ axes.T
+                sigmas = np.maximum(sigmas, np.abs(innovation @ axes))
+        step = (axes * sigmas**2) @ axes.T
         if match is not None:
-            slip = lapack.dgesv(_IDENTITY + slip @ match.information, slip)[2]
-        # Seen from a robot that has slipped, everything else is that much less certain.
+            step = lapack.dgesv(_IDENTITY + step @ match.information, step)[2]
+        # Covariances are relative to the robot, so the step's error adds to each. The graph does this for its people.
         if len(tracks):
-            carried = carried_along(self._pose, tracks["state"][:, :2].copy())
-            carried[[person in self._graph for person in tracks["id"].tolist()]] = 0
-            tracks["covariance"][:, :2, :2] += carried @ slip @ carried.mT
-        self._landmarks.blur(self._pose, slip)
-        return sigmas, slip
+            added = covariances_from_pose(self._pose, step, tracks["state"][:, :2].copy())
+            added[[person in self._graph.people for person in tracks["id"].tolist()]] = 0
+            tracks["covariance"][:, :2, :2] += added
+        if len(landmarks.ids):
+            landmarks.covariances = landmarks.covariances + covariances_from_pose(self._pose, step, landmarks.positions)
+        return sigmas, step
 
-    def _locate(self, detections: Detections, pose: Floats | None = None) -> tuple[Floats, Floats]:
+    def _to_points(self, detections: Detections, pose: Floats | None = None) -> tuple[Floats, Floats]:
         pose = self._pose if pose is None else pose
         ranges, bearings = np.asarray(detections.ranges, float), np.asarray(detections.bearings, float)
-        points, noise = filters.locate(pose, ranges, bearings, self._noise.range, self._noise.bearing)
+        points, noise = filters.to_points(pose, ranges, bearings, self._noise.range, self._noise.bearing)
         return points, noise if detections.sigmas is None else detections.sigmas[:, None, None] ** 2 * np.eye(2)
 
-    def _nearest_confirmed(self) -> Bools:
+    def _select_joint_people(self) -> Bools:
+        """The tracks to estimate in the graph: the nearest confirmed ones."""
         tracks, joint = self._people.tracks, self._people.confirmed
         if len(joint) and joint.sum() > self._settings.joint_people:
             distances = np.where(joint, np.hypot(*(tracks["state"][:, :2] - self._pose[:2]).T), np.inf)
-            distances -= [_INCUMBENT_BONUS * (person in self._graph) for person in tracks["id"].tolist()]
+            distances -= [_JOINT_HYSTERESIS * (person in self._graph.people) for person in tracks["id"].tolist()]
             joint[np.argsort(distances, kind="stable")[self._settings.joint_people :]] = False
         return joint
 
-    def _add_measurements(self, seen: Detections, rows: Ints, landmarks: Detections, match: Match | None) -> None:
+    def _add_measurements(self, people: Detections, rows: Ints, landmarks: Detections, match: Match | None) -> None:
         matched = rows != UNMATCHED
         if self._graph.people:
-            self._graph.see_people(replace(seen.select(matched), ids=self._people.tracks["id"][rows[matched]]))
+            self._graph.add_detections(replace(people.select(matched), ids=self._people.tracks["id"][rows[matched]]))
         if len(landmarks.ids):
-            self._graph.see_landmarks(landmarks, self._pose)
+            self._graph.add_landmark_detections(landmarks, self._pose)
         if match is not None:
-            self._graph.see_walls(match.pose, match.information, match.gradient)
+            self._graph.add_pose_prior(match.pose, match.information, match.gradient)
 
     def _solve(self, joint: Bools) -> None:
         solution, tracks = self._graph.solve(), self._people.tracks
-        if not joint.all():  # people outside the graph are known relative to the robot, so they follow its correction
-            self._carry_people_to(solution.pose)
+        if not joint.all():  # people outside the graph are known relative to the robot, so they move with its estimate
+            self._move_tracks_with_robot(solution.pose)
         if len(solution.states):
-            np.linalg.cholesky(solution.covariances)  # raises if round-off has ruined them
+            np.linalg.cholesky(solution.covariances)  # raises if rounding has left one not positive definite
             tracks["state"][joint], tracks["covariance"][joint] = solution.states, solution.covariances
         self._pose, self._pose_covariance = solution.pose, solution.pose_covariance
         self._landmarks.positions, self._landmarks.covariances = solution.landmarks, solution.landmark_covariances
 
-    def _carry_people_to(self, pose: Floats) -> None:
+    def _move_tracks_with_robot(self, pose: Floats) -> None:
         states = self._people.tracks["state"]
-        states[:, :2] = to_world(pose, to_local(self._pose, states[:, :2]))
+        states[:, :2] = move_with(self._pose, pose, states[:, :2])
         states[:, 2:] = states[:, 2:] @ rotation(pose[2] - self._pose[2]).T
 
-    def _follow(self, correction: Correction) -> None:
-        """A loop closure has moved the map. The robot moves with it, and so does all that it sees."""
+    def _apply_correction(self, correction: Correction) -> None:
+        """After a loop closure, move the robot and all estimates with the map."""
         pose, tracks = correction.after[-1].copy(), self._people.tracks
         turn = tangent_to_world(pose - self._pose)
-        both = np.kron(np.eye(2), turn[:2, :2])
-        tracks["covariance"] = both @ tracks["covariance"] @ both.T
-        self._landmarks.follow(correction)
-        self._carry_people_to(pose)
+        state_turn = np.kron(np.eye(2), turn[:2, :2])
+        tracks["covariance"] = state_turn @ tracks["covariance"] @ state_turn.T
+        self._landmarks.apply_correction(correction)
+        self._move_tracks_with_robot(pose)
         self.forecaster.follow(self._pose, pose)
         if self._detector is not None:
-            self._detector.follow(self._pose, pose)
+            self._detector.apply_correction(self._pose, pose)
         self._pose, self._pose_covariance = pose, turn @ self._pose_covariance @ turn.T
         self._restart_graph()
 
     def _restart_graph(self) -> None:
         """Begin a new window from the pose, the filters and the landmarks."""
         self._graph = DynamicGraph(self._pose, self._pose_covariance, self._noise, self._settings)
-        shared = carried_along(self._pose, self._landmarks.positions)
-        absolute = self._landmarks.covariances + shared @ self._pose_covariance @ shared.mT
-        self._graph.restore_landmarks(self._landmarks.positions, absolute)
+        shared = covariances_from_pose(self._pose, self._pose_covariance, self._landmarks.positions)
+        self._graph.add_landmark_priors(self._landmarks.positions, self._landmarks.covariances + shared)
 
-    def _filter_the_rest(self, seen: Detections, rows: Ints, joint: Bools) -> None:
+    def _update_filters(self, detections: Detections, rows: Ints, joint: Bools) -> None:
+        """Correct the tracks that the graph has not, and start tracks for unmatched detections."""
         if not len(rows):
             return
         new = rows == UNMATCHED
         filtered = ~new
         filtered[~new] = ~joint[rows[~new]]
         if new.any() or filtered.any():
-            points, noise = self._locate(seen)
-            filters.correct(
-                self._people.tracks, rows[filtered], points[filtered], noise[filtered], self._settings.huber
-            )
-            self._people.add(seen.ids[new], points[new], noise[new], seen.select(new).evidence)
+            (points, noise), tracks = self._to_points(detections), self._people.tracks
+            filters.correct(tracks, rows[filtered], points[filtered], noise[filtered], self._settings.huber)
+            self._people.add(detections.ids[new], points[new], noise[new], detections.select(new).evidence)
 
-    def _remember(self, time: float, *, smoothed: bool) -> Tracks:
+    def _update_history(self, time: float, *, smoothed: bool) -> Tracks:
+        """Give the confirmed tracks to the forecaster, and return them."""
         people = self._people.as_tracks(self._people.confirmed)
-        hindsight = self._graph.smoothed_people(people.ids) if smoothed and self._graph.people else None
-        self.forecaster.remember(time, people, self._pose, hindsight)
+        positions = self._graph.smoothed_people(people.ids) if smoothed and self._graph.people else None
+        self.forecaster.remember(time, people, self._pose, positions)
         return people
+
+
+def _check_observation(observation: Observation, last_time: float | None) -> None:
+    odometry, name = observation.odometry or Command(), f"the observation at {observation.time:g} s"
+    total = observation.time + odometry.v + odometry.omega + odometry.lateral
+    for detections in (observation.people, observation.landmarks):
+        if not len(detections.ids):
+            continue
+        total += detections.ranges.sum() + detections.bearings.sum()
+        ids = detections.ids[detections.ids != NO_ID].tolist()
+        if len(set(ids)) < len(ids):
+            raise InputError(f"{name} holds one id twice; keep one detection per id")
+    if not math.isfinite(total):
+        raise InputError(f"{name} holds a number that is not finite; leave that reading out")
+    if observation.scan is not None and np.shape(observation.scan.ranges) != np.shape(observation.scan.bearings):
+        raise InputError(f"the scan of {name} has more ranges than bearings, or fewer; give one of each per beam")
+    if last_time is not None and observation.time <= last_time:
+        raise InputError(f"{name} is not after the one at {last_time:g} s; give them in order")
+
+
+@compiled
+def _is_near_any(points: Floats, centres: Floats, radius: float) -> Bools:
+    near = np.zeros(len(points), np.bool_)
+    for centre in range(len(centres)):
+        x, y = centres[centre, 0], centres[centre, 1]
+        for row in range(len(points)):
+            near[row] |= (points[row, 0] - x) ** 2 + (points[row, 1] - y) ** 2 < radius * radius
+    return near

@@ -1,4 +1,4 @@
-"""A sliding window of a GTSAM factor graph. What leaves it is marginalised, not dropped."""
+"""A sliding window of a GTSAM factor graph. Variables that leave the window are marginalised."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -13,19 +13,20 @@ from scipy.linalg import lapack
 from threadpoolctl import ThreadpoolController
 
 from dynosim.core.arrays import Floats, Ints
-from dynosim.slam.tracking.factors import Factor
+
+Factor = Any  # GTSAM has no usable type stubs
 
 # People's positions are numbered from 0, so keys sort as positions, landmarks, poses.
 _FIRST_LANDMARK = 1 << 60
 _FIRST_POSE = 1 << 61
 _THREADS = ThreadpoolController().select(user_api="blas")
-_MAX_ITERATIONS = 8
-_SETTLED = 0.15  # metres or radians: a smaller step needs no second linearisation in the same tick
+_MAX_ITERATIONS = 8  # bounds the time of one tick
+_CONVERGED_STEP = 0.15  # metres or radians; a smaller step needs no second linearisation in the same tick
 
 
 @dataclass(slots=True)
 class _Step:
-    """One tick's variables, and the factors that touch nothing older."""
+    """One tick's variables, and the factors that involve no older variable."""
 
     pose: int
     first_position: int
@@ -33,7 +34,7 @@ class _Step:
 
 
 class SlidingWindow:
-    """One Gauss-Newton step per tick relinearises each factor once for every tick that it stays."""
+    """A fixed-lag smoother. It usually takes one Gauss-Newton step per tick, which relinearises every factor."""
 
     def __init__(self) -> None:
         self.values = gtsam.Values()
@@ -61,13 +62,13 @@ class SlidingWindow:
         return self._positions - 1
 
     def add_landmark(self, guess: Floats) -> int:
-        """Landmarks never leave, so that coming back to one closes the loop."""
+        """Landmarks are never marginalised, so that seeing one again closes the loop."""
         self.values.insert(_FIRST_LANDMARK + self._landmarks, guess)
         self._landmarks += 1
         return _FIRST_LANDMARK + self._landmarks - 1
 
     def add_factor(self, factor: Factor, oldest_key: int) -> Callable[[Factor], None]:
-        """Returns a function that puts another factor in its place."""
+        """`oldest_key` is the factor's oldest variable. Returns a function that replaces the factor."""
         for step in reversed(self._steps):
             if oldest_key >= (step.pose if oldest_key >= _FIRST_POSE else step.first_position):
                 step.factors.push_back(factor)
@@ -75,7 +76,7 @@ class SlidingWindow:
         raise KeyError(f"variable {oldest_key} has left the window")
 
     def optimise(self, points: Sequence[int]) -> Floats:
-        """Improve every estimate; return the joint covariance of `points` and then the newest pose."""
+        """Update every estimate. Returns the joint covariance of `points` and then the newest pose."""
         wanted = [*points, self.newest_pose]
         graph = gtsam.NonlinearFactorGraph()
         for step in self._steps:
@@ -87,7 +88,7 @@ class SlidingWindow:
         else:  # a chain of poses
             first = gtsam.Ordering(list(range(self._steps[0].pose, self.newest_pose)))
         for _ in range(_MAX_ITERATIONS):
-            # Eliminating all else leaves one small dense system, whose inverse holds every wanted covariance.
+            # Eliminating all other variables leaves a small dense system, whose inverse is the wanted covariance.
             conditionals, remainder = graph.linearize(self.values).eliminatePartialSequential(first)
             information, gradient = remainder.hessian(last)
             covariance = _inverse(information)
@@ -95,7 +96,7 @@ class SlidingWindow:
             for index, key in enumerate(wanted):
                 given.insert(key, step[2 * index :] if key >= _FIRST_POSE else step[2 * index : 2 * index + 2])
             self.values = self.values.retract(conditionals.optimize(given))
-            if np.abs(step).max() < _SETTLED:
+            if np.abs(step).max() < _CONVERGED_STEP:
                 break
         self._points = gtsam.utilities.extractPoint2(self.values)
         return covariance

@@ -28,17 +28,14 @@ def sense(world, poses, *, times=None, beams=180, view=math.tau, origin=(0, 0), 
     for step, (time, pose) in enumerate(zip(times.tolist(), poses, strict=True)):
         motion = Command()
         if step:
-            twist = twist_between(poses[step - 1], pose) * odometry.get("scale", 1.03) + rng.normal(0, 0.005, 3) * [
-                1,
-                0,
-                1,
-            ]
+            twist = twist_between(poses[step - 1], pose) * odometry.get("scale", 1.03)
+            twist += rng.normal(0, 0.005, 3) * [1, 0, 1]
             twist[2] += odometry.get("drift", 0.02) * twist[0]
             forward, lateral, turn = twist / (time - times[step - 1])
             motion = Command(forward, turn, lateral)
         discs = np.array(people(step) if people else [], float).reshape(-1, 2)
-        eye = np.append(to_world(pose, np.array(origin, float)), pose[2])
-        ranges = cast_beams(world.walls, eye, bearings, reach, discs, np.full(len(discs), 0.25))
+        lidar = np.append(to_world(pose, np.array(origin, float)), pose[2])
+        ranges = cast_beams(world.walls, lidar, bearings, reach, discs, np.full(len(discs), 0.25))
         scan = Scan(bearings, ranges + rng.normal(0, 0.02, beams), origin, reach)
         yield Observation(time, motion, Detections(np.arange(len(discs)), *to_polar(pose, discs)), scan=scan)
 

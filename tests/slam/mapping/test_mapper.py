@@ -8,7 +8,7 @@ import pytest
 from dynosim.core.geometry import to_local, to_polar
 from dynosim.core.records import Command, Detections, Observation, Scan
 from dynosim.core.tracker_settings import TrackerSettings
-from dynosim.slam.mapping.loop_closure import _PATIENCE
+from dynosim.slam.mapping.loop_closure import _CONFIRMATION_TIMEOUT
 from dynosim.slam.tracking.tracker import Tracker
 from dynosim.world.layouts import office
 from dynosim.world.world import World
@@ -103,7 +103,7 @@ def test_a_loop_closure_moves_the_map_the_robot_and_all_that_it_sees(robot):
 
 
 @pytest.mark.parametrize("masking", [True, False])
-def test_someone_who_stood_for_a_minute_and_left_leaves_no_ghost(robot, masking):
+def test_someone_who_stood_for_a_minute_and_left_is_cleared_from_the_map(robot, masking):
     poses, place = np.tile([1.0, 1, 0], (75, 1)), np.array([3.0, 2])
     times = np.append(np.arange(60.0), 60 + 0.3 * np.arange(15))
     tracker = mapping(poses[0], mask_people=masking)
@@ -114,7 +114,7 @@ def test_someone_who_stood_for_a_minute_and_left_leaves_no_ghost(robot, masking)
             assert drawn == (step == 59 and not masking)
 
 
-def test_walkers_that_nobody_detected_do_not_drag_the_robot_along(robot):
+def test_undetected_walkers_do_not_bias_the_pose(robot):
     poses, starts = robot.along([(0, 0), (8, 0)], stride=0.1), np.array([[1.5, 0.5], [2.5, -0.5], [-1.5, 0.2]])
     corridor = World([(-99, -1.5, 99, -1.5), (-99, 1.5, 99, 1.5)])
     readings = robot.sense(
@@ -123,18 +123,18 @@ def test_walkers_that_nobody_detected_do_not_drag_the_robot_along(robot):
     assert worst_error(run(readings, poses[0], mask_people=False)[0], poses) < 0.15
 
 
-def test_going_round_and_round_piles_up_no_submaps(robot):
+def test_revisiting_a_place_keeps_the_number_of_submaps_bounded(robot):
     poses = robot.along([(2, 2), (5, 2)] * 24, stride=0.5)
     tracker, counts = mapping(poses[0]), []
     for each in robot.sense(ROOM, poses, beams=90):
         tracker.update(each)
         counts.append(tracker.mapper.submaps)
-    assert max(counts) <= _PATIENCE + 12  # of the 47 that it made
+    assert max(counts) <= _CONFIRMATION_TIMEOUT + 12  # of the 47 that it made
     assert worst_error(tracker.mapper, poses) < 0.06
     assert max(ROOM.clearance(point) for point in robot.occupied(tracker.mapper.occupancy())) < 0.13
 
 
-def test_looking_at_the_map_changes_nothing(robot):
+def test_reading_the_map_changes_nothing(robot):
     poses = robot.along([(1, 1), (6, 1), (6, 3)])
     tracker = mapping(poses[0])
     for each in robot.sense(ROOM, poses):
@@ -143,7 +143,7 @@ def test_looking_at_the_map_changes_nothing(robot):
 
 
 @pytest.mark.parametrize("ranges", [[], [math.nan] * 9, [math.inf] * 9, [0.0] * 9, [2.0], [2.0] * 9])
-def test_empty_scans_and_a_leap_leave_it_on_its_odometry(ranges):
+def test_with_empty_scans_and_a_jump_the_trajectory_is_the_odometry(ranges):
     scan = Scan(np.linspace(-1, 1, len(ranges)), np.array(ranges))
     assert mapping((0, 0, 0)).mapper.occupancy().unknown.all()
     mapper, _ = run([Observation(time, Command(1.0), scan=scan) for time in (0.0, 40.0, 80.0)], (5, 0, 0))
@@ -152,7 +152,7 @@ def test_empty_scans_and_a_leap_leave_it_on_its_odometry(ranges):
     assert mapper.occupancy().blocked.size < 1e6
 
 
-def test_landmarks_stay_in_place_while_it_maps(robot):
+def test_landmarks_stay_in_place_while_mapping(robot):
     poses, marks = robot.along([(1, 1), (6, 1), (6, 3)]), np.array([[2.0, 4], [5, 4]])
     seen = (Detections(np.array([1, 2]), *to_polar(pose, marks)) for pose in poses)
     _, beliefs = run((replace(each, landmarks=next(seen)) for each in robot.sense(ROOM, poses)), poses[0])

@@ -3,14 +3,13 @@ import math
 import numpy as np
 import pytest
 
+from dynosim.core.geometry import between, within
 from dynosim.slam.mapping.correlative import Window, search
-from dynosim.slam.mapping.icp import Tolerances, align
-from dynosim.slam.mapping.loop_closure import LoopCloser
+from dynosim.slam.mapping.icp import IcpSettings, align
+from dynosim.slam.mapping.loop_closure import LoopCloser, Submap
 from dynosim.slam.mapping.occupancy import OccupancyGrid
 from dynosim.slam.mapping.pose_graph import Edge, PoseGraph
-from dynosim.slam.mapping.poses import between, within
-from dynosim.slam.mapping.submap import Submap
-from dynosim.slam.mapping.surfels import index_of, placed, surfels_of
+from dynosim.slam.mapping.surfels import build_index, extract_surfels, transform_surfels
 from dynosim.world.layouts import office
 from dynosim.world.world import World
 
@@ -20,26 +19,26 @@ CORRIDOR = World([(-99, -1, 99, -1), (-99, 1, 99, 1)])
 def two_views(robot, world, first, second):
     """The first view's surfels in the world, and the second's in its own frame."""
     scans = [each.scan for each in robot.sense(world, np.array([first, second], float), beams=360)]
-    reference, surfels = (surfels_of(scan.points(), 0.0, 0.0, 30.0, 0.025) for scan in scans)
-    return placed(reference, np.array(first, float)), surfels
+    reference, surfels = (extract_surfels(scan.points(), 0.0, 0.0, 30.0, 0.025) for scan in scans)
+    return transform_surfels(reference, np.array(first, float)), surfels
 
 
-def test_a_bare_corridor_fixes_the_sideways_position_and_the_heading_only(robot):
+def test_a_featureless_corridor_fixes_the_sideways_position_and_the_heading_only(robot):
     reference, surfels = two_views(robot, CORRIDOR, (0, 0, 0), (0.3, 0.1, 0.05))
     guess, covariance = np.array([0.4, 0.2, 0.0]), np.diag([0.1, 0.1, 0.05]) ** 2
-    match = align(surfels, reference, index_of(reference), guess, covariance, Tolerances())
+    match = align(surfels, reference, build_index(reference), guess, covariance, IcpSettings())
     assert match.pose == pytest.approx([0.4, 0.1, 0.05], abs=0.015)
     sigmas = np.sqrt(np.linalg.inv(match.information + np.linalg.inv(covariance)).diagonal())
     assert sigmas[0] > 0.08 and sigmas[1] < 0.01
 
 
-def test_a_bare_corridor_closes_no_long_loop(robot):
+def test_a_featureless_corridor_closes_no_long_loop(robot):
     graph = PoseGraph(np.zeros(3))
-    closer = LoopCloser(graph, Tolerances(), OccupancyGrid)
-    for node in range(12):  # along the corridor, and then, after a long and doubtful way, along one just like it
+    closer = LoopCloser(graph, IcpSettings(), OccupancyGrid)
+    for node in range(12):  # along the corridor, and then, after a long and uncertain step, along an identical one
         if node:
-            step, doubt = ([-13, 1.5, 0], 1.0) if node == 6 else ([3, 0, 0], 0.02)
-            graph.extend(np.array(step, float), np.diag([doubt, doubt, 0.003]) ** 2)
+            step, sigma = ([-13, 1.5, 0], 1.0) if node == 6 else ([3, 0, 0], 0.02)
+            graph.extend(np.array(step, float), np.diag([sigma, sigma, 0.003]) ** 2)
         closer.submaps[node] = Submap(np.zeros(3), two_views(robot, CORRIDOR, (0, 0, 0), (0, 0, 0))[1], OccupancyGrid())
         list(closer.close(node, closer.submaps[node].surfels))
     assert not closer.closures
@@ -69,7 +68,7 @@ def close(graph, first, second, pose):
     list(graph.solve([edge]))
 
 
-def test_the_pose_graph_shrugs_off_wrong_closures():
+def test_the_pose_graph_ignores_wrong_closures():
     clean, graph = ring(), ring()
     for node in range(0, 20, 2):
         close(clean, node, node + 20, np.zeros(3))
@@ -80,7 +79,7 @@ def test_the_pose_graph_shrugs_off_wrong_closures():
     assert within(between(clean.poses, graph.poses), 0.1, 0.03)
 
 
-def test_merging_nodes_keeps_what_the_edges_say():
+def test_merging_nodes_keeps_the_constraints():
     steps, graph = np.random.default_rng(0).uniform(-1, 1, (12, 3)), PoseGraph(np.array([4.0, 5, 1]))
     for step in steps:
         graph.extend(step, np.diag([0.02, 0.05, 0.01]) ** 2)

@@ -18,7 +18,7 @@ def ring(radius, **more):
 
 
 @pytest.mark.parametrize("pose", [(0, 0, 0), (-312.4, 77.7, 2.0)])
-def test_returns_are_occupied_the_way_is_free_and_the_rest_unknown(pose):
+def test_returns_are_occupied_the_beams_are_free_and_the_rest_unknown(pose):
     grid, pose = OccupancyGrid(), np.array(pose, float)
     grid.insert(pose, ring(2, origin=(0.5, 0)))
     lidar = pose[:2] + 0.5 * np.array([math.cos(pose[2]), math.sin(pose[2])])
@@ -39,10 +39,10 @@ def test_what_stood_for_long_is_cleared_once_it_is_seen_through(beyond):
     grid = OccupancyGrid()
     for _ in range(100):
         grid.insert(np.zeros(3), ring(2))
-    ghost = occupied_points(grid)
+    old_cells = occupied_points(grid)
     for _ in range(14):
         grid.insert(np.zeros(3), ring(beyond))
-    assert (grid.at(ghost) < 0).all()
+    assert (grid.at(old_cells) < 0).all()
 
 
 def test_masked_beams_only_clear_and_invalid_ones_do_nothing():
@@ -63,6 +63,6 @@ def test_no_return_clears_no_further_than_the_lidar_reaches():
 def test_a_grid_is_added_where_its_corner_is_put():
     part, whole = OccupancyGrid(), OccupancyGrid()
     part.insert(np.array([3.0, 0, 0]), ring(1))
-    evidence, (x, y, _) = part.cropped()
+    evidence, (x, y, _) = part.crop()
     whole.add(evidence, np.array([-y, x, math.pi / 2]))
     assert np.abs(np.hypot(*(occupied_points(whole) - [0, 3]).T) - 1).max() < 0.04

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
+from dynosim.core.geometry import between, within
 from dynosim.core.tracker_settings import TrackerSettings
-from dynosim.slam.mapping.poses import between, within
 from dynosim.slam.tracking.tracker import Tracker
 from dynosim.world.layouts import office
 from dynosim.world.world import World
@@ -15,12 +15,12 @@ def rough(start, seed):
     return start + np.array([0.9 * math.cos(angle), 0.9 * math.sin(angle), math.radians(28) * (-1) ** seed])
 
 
-@pytest.mark.parametrize("doubt", [(0, 0), (1.0, 0.5)])
+@pytest.mark.parametrize("sigma", [(0, 0), (1.0, 0.5)])
 @pytest.mark.parametrize("seed", range(6))
-def test_a_rough_start_in_a_floor_plan_without_its_furniture(robot, seed, doubt):
+def test_a_rough_start_in_a_floor_plan_without_its_furniture(robot, seed, sigma):
     layout = office(seed)
     poses = robot.along(layout.tour)[15 * seed :][:15]
-    settings = TrackerSettings(start_doubt=doubt)
+    settings = TrackerSettings(start_doubt=sigma)
     tracker = Tracker(rough(poses[0], seed), prior="cvm", dt=0.2, world=layout.world, settings=settings)
     for each in robot.sense(layout.cluttered, poses, view=4.7, origin=(0.25, 0.1)):
         each.scan.ranges[::7] = np.nan

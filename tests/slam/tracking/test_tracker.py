@@ -16,7 +16,7 @@ from dynosim import (
     run,
 )
 from dynosim.core.geometry import squared_mahalanobis
-from dynosim.slam.tracking.association import assign
+from dynosim.slam.tracking.filters import assign
 from dynosim.slam.tracking.window import SlidingWindow
 
 
@@ -35,9 +35,9 @@ def tracker(prior="cvm", sensors=None, **settings):
 
 @pytest.mark.parametrize("joint_people", [0, 16])
 def test_a_steady_walker_is_followed_and_forecast(joint_people):
-    following = tracker(joint_people=joint_people)
+    estimator = tracker(joint_people=joint_people)
     for time in np.arange(31) / 10:
-        belief = following.update(see(time, [4, -2 + time]))
+        belief = estimator.update(see(time, [4, -2 + time]))
     assert belief.pose == pytest.approx([1.5, 0, 0], abs=2e-3)
     np.testing.assert_allclose(belief.people.velocities, [[0, 1]], atol=0.01)
     assert belief.forecast.times[-1] == pytest.approx(2.0)
@@ -45,10 +45,10 @@ def test_a_steady_walker_is_followed_and_forecast(joint_people):
 
 
 @pytest.mark.parametrize("joint_people", [0, 3, 16])
-def test_relative_covariances_are_honest(joint_people):
+def test_relative_covariances_match_the_errors(joint_people):
     distances = []
     for seed in range(4):
-        rng, following = (
+        rng, estimator = (
             np.random.default_rng(seed),
             tracker(joint_people=joint_people, acceleration_noise=0.3),
         )
@@ -56,7 +56,7 @@ def test_relative_covariances_are_honest(joint_people):
         for time in np.arange(40) / 10:
             velocities += rng.normal(0, 0.3 * math.sqrt(0.1), (6, 2))
             positions = positions + 0.1 * velocities
-            belief = following.update(see(time, positions, rng))
+            belief = estimator.update(see(time, positions, rng))
             relative = (belief.people.positions - belief.pose[:2]) @ [1, 1j] * np.exp(-1j * belief.pose[2])
             errors = np.column_stack([relative.real, relative.imag]) - (positions - [0.5 * time, 0])
             distances += list(squared_mahalanobis(errors, belief.people.covariances[:, :2, :2]))
@@ -64,18 +64,18 @@ def test_relative_covariances_are_honest(joint_people):
 
 
 def test_without_a_kinematic_factor_estimates_are_the_detections():
-    following = tracker("none")
+    estimator = tracker("none")
     for time in np.arange(10) / 10:
         position = [3, 0.2 * (-1) ** round(10 * time)]
-        belief = following.update(see(time, position))
+        belief = estimator.update(see(time, position))
     np.testing.assert_allclose(belief.forecast.means[0], [position] * 20, atol=0.01)
 
 
 def test_an_outlier_moves_a_track_little():
     def shift(huber):
-        following = tracker(huber=huber)
+        estimator = tracker(huber=huber)
         for time in np.arange(21) / 10:
-            belief = following.update(see(time, [4 + 2 * (time == 2), 0]))
+            belief = estimator.update(see(time, [4 + 2 * (time == 2), 0]))
         return belief.people.positions[0, 0] - 4
 
     assert shift(2.5) < 0.25 < 0.8 < shift(1e6)
@@ -83,17 +83,17 @@ def test_an_outlier_moves_a_track_little():
 
 @pytest.mark.parametrize(("field_of_view", "kept"), [(0.1, 20), (math.tau, 2)], ids=["hidden", "gone"])
 def test_unseen_people_are_kept_only_while_hidden(field_of_view, kept):
-    following = tracker(sensors=SensorSettings(field_of_view=field_of_view))
-    beliefs = [following.update(see(tick / 10, [4, 3] if tick < 20 else [])) for tick in range(50)]
+    estimator = tracker(sensors=SensorSettings(field_of_view=field_of_view))
+    beliefs = [estimator.update(see(tick / 10, [4, 3] if tick < 20 else [])) for tick in range(50)]
     assert sum(len(belief.people.ids) for belief in beliefs[20:]) == kept
     assert beliefs[21].people.covariances[0, 0, 0] > beliefs[19].people.covariances[0, 0, 0]
 
 
 def test_without_ids_crossing_walkers_keep_their_tracks_and_clutter_makes_none():
-    rng, following, seen = np.random.default_rng(0), tracker(), set()
+    rng, estimator, seen = np.random.default_rng(0), tracker(), set()
     for time in np.arange(50) / 10:
         points = [[4, time - 2.5], [4.5, 2.5 - time], rng.uniform(-9, 9, 2)]
-        people = following.update(see(time, points, rng, ids=[-1] * 3)).people
+        people = estimator.update(see(time, points, rng, ids=[-1] * 3)).people
         seen |= set(zip(people.ids.tolist(), (people.positions[:, 0] > 4.25).tolist(), strict=True))
     assert len(seen) == 2
 
@@ -120,7 +120,7 @@ def test_a_numerical_failure_is_recovered_counted_and_reported(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("help_given", "limit"),
+    ("changes", "limit"),
     [
         ({"world.landmarks": [[-1, -1], [-1, 1]], "sensors.range": 3}, 0.25),
         ({"world.landmarks": [[-1, -1], [-1, 1], [5, 3], [9, -3]], "sensors.ids": False}, 0.1),
@@ -128,9 +128,9 @@ def test_a_numerical_failure_is_recovered_counted_and_reported(monkeypatch):
     ],
     ids=["a loop closes on landmarks", "landmarks without ids", "lidar"],
 )
-def test_drift_is_held_down(help_given, limit):
+def test_landmarks_or_walls_limit_the_drift(changes, limit):
     patrol = {"time_limit": 90, "planner": "straight", "robot": {"goal": [6, 0], "loop": True}}
-    assert run(load_scenario(patrol, help_given)).robot_rmse < limit
+    assert run(load_scenario(patrol, changes)).robot_rmse < limit
     assert run(patrol).robot_rmse > 0.25
 
 
@@ -143,7 +143,7 @@ def test_drift_is_held_down(help_given, limit):
     ],
 )
 def test_bad_observations_are_refused(observation, message):
-    following = tracker()
-    following.update(see(0.0, []))
+    estimator = tracker()
+    estimator.update(see(0.0, []))
     with pytest.raises(InputError, match=message):
-        following.update(observation)
+        estimator.update(observation)

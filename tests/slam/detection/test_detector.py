@@ -25,7 +25,7 @@ def walker(start, velocity, until=math.inf):
     )
 
 
-def watch(seconds, walkers=(), *, dt=0.1, motion=(0, 0), furniture=None, spoil=None, mapping=False, **lidar):
+def watch(seconds, walkers=(), *, dt=0.1, motion=(0, 0), furniture=None, corrupt=None, mapping=False, **lidar):
     """The time, the true people and the tracks at each tick, both in the robot's frame."""
     settings = SensorSettings(detector="lidar", lidar=lidar)
     sensors = Sensors(settings, ROOM, np.empty((0, 2)), holonomic=False, seed=0)
@@ -38,7 +38,7 @@ def watch(seconds, walkers=(), *, dt=0.1, motion=(0, 0), furniture=None, spoil=N
         places, count = states[:, :2].copy(), len(states)
         people = People(1 + np.arange(count), places, states[:, 2:], np.zeros(count), np.full(count, 0.3), places)
         observation = sensors.observe(time, RobotState(pose, np.zeros(2), Command(*motion), 0.3), people)
-        belief = tracker.update(spoil(observation) if spoil else observation)
+        belief = tracker.update(corrupt(observation) if corrupt else observation)
         yield (
             time,
             to_local(pose, places),
@@ -52,11 +52,13 @@ def watch(seconds, walkers=(), *, dt=0.1, motion=(0, 0), furniture=None, spoil=N
 def test_a_walker_is_one_track_despite_invalid_beams_and_an_odd_mount(height, beams, velocity):
     rng = np.random.default_rng(0)
 
-    def spoil(observation):
+    def corrupt(observation):
         ranges = np.where(rng.random(beams) < 0.05, rng.choice([np.nan, np.inf, 0.0], beams), observation.scan.ranges)
         return replace(observation, scan=replace(observation.scan, ranges=ranges))
 
-    ticks = list(watch(3, [walker((2, -1), velocity)], spoil=spoil, height=height, beams=beams, mount=[0.3, -0.2, 2]))
+    ticks = list(
+        watch(3, [walker((2, -1), velocity)], corrupt=corrupt, height=height, beams=beams, mount=[0.3, -0.2, 2])
+    )
     assert len({person for *_, tracks in ticks for person in tracks.ids}) == 1
     for _, truth, tracks in ticks[12:]:
         assert tracks.positions == pytest.approx(truth, abs=0.3)
@@ -64,7 +66,7 @@ def test_a_walker_is_one_track_despite_invalid_beams_and_an_odd_mount(height, be
 
 
 @HEIGHTS
-def test_furniture_is_nobody_but_someone_standing_among_it_is(height):
+def test_a_standing_person_is_tracked_but_furniture_is_not(height):
     places = np.array([[3, 0.5, 0.4], [-2.8, 1, 0.4], [0, -1.8, 0.4], [2.5, 3.2, 0.4]])
     sizes = np.array([[1.2, 0.7, 0.8], [0.45, 0.45, 0.8], [1, 1, 0.8], [0.5, 0.4, 0.8]])
     furniture = Objects(tuple("abcd"), ("table", "chair", "crate", "box"), places, np.arange(4.0), sizes)
@@ -84,12 +86,12 @@ def test_someone_who_stands_for_a_minute_is_kept_and_is_dropped_on_leaving():
 def test_people_are_found_with_no_plan_and_no_odometry():
     walkers = [walker((3, 3), (-1, 0)), walker((-3, -2), (1, 0))]
     blind = lambda observation: replace(observation, odometry=None)  # noqa: E731
-    for _, truth, tracks in list(watch(3, walkers, motion=(0.7, 0.4), spoil=blind, mapping=True, height="shin"))[12:]:
+    for _, truth, tracks in list(watch(3, walkers, motion=(0.7, 0.4), corrupt=blind, mapping=True, height="shin"))[12:]:
         assert len(tracks.ids) == 2
         assert np.linalg.norm(truth[:, None] - tracks.positions, axis=2).min(axis=1).max() < 0.25
 
 
-def test_legs_that_ride_on_the_robot_are_not_someone_beside_it():
+def test_parts_of_the_robot_that_look_like_legs_are_not_tracked():
     rider = lambda time: (0.5 * time + 0.6, 0.1, 0, 0)  # noqa: E731
     assert not any(len(tracks.ids) for time, _, tracks in watch(6, [rider], motion=(0.5, 0), height="shin") if time > 2)
 
@@ -105,7 +107,7 @@ def test_the_order_and_wrapping_of_beams_do_not_matter(order):
 
 @pytest.mark.parametrize("beams", [0, 1, 2, 90, 10_000])
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 0.0, 1e-6, 2.0, 1e9])
-def test_a_scan_that_shows_nothing_gives_nobody(beams, value):
+def test_a_featureless_scan_gives_no_detections(beams, value):
     detector, scan = PeopleDetector(World()), Scan(np.linspace(-3, 3, beams), np.full(beams, value))
     for time in (0.0, 0.5):
         assert not len(detector.detect(time, scan, np.zeros(3), NO_TRACKS).ids)

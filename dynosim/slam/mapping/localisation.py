@@ -7,10 +7,9 @@ import numpy as np
 
 from dynosim.core.arrays import Bools, Floats, compiled
 from dynosim.core.records import Scan
-from dynosim.slam.mapping.correlative import Window
+from dynosim.slam.mapping.correlative import Peaks, Recovery, Window, search
 from dynosim.slam.mapping.icp import Match
-from dynosim.slam.mapping.local_map import Recovery
-from dynosim.slam.mapping.surfels import surfels_of
+from dynosim.slam.mapping.surfels import extract_surfels
 from dynosim.world.walls import Walls, cast_ray, nearest_wall
 from dynosim.world.world import World
 
@@ -30,7 +29,7 @@ class Localiser:
 
     def __init__(self, world: World, sigma: float) -> None:
         self._world, self._sigma = world, max(sigma, _MIN_SIGMA)
-        self._recovery = Recovery(_ROUGH_START, _ROUGH_START, promised_fit=1.0)
+        self._recovery = Recovery(_ROUGH_START, _ROUGH_START, expected_fit=1.0)
 
     def match(self, scan: Scan, masked: Bools, guess: Floats, covariance: Floats) -> Match | None:
         """The scan against the walls, from a `guess` with that covariance. None if it has no returns."""
@@ -44,12 +43,11 @@ class Localiser:
             pose, information, gradient = self._align(sample, start, doubt)
             return Match(pose, information, gradient, _fit(self._world.walls, pose, sample, x, y, 3 * self._sigma))
 
-        match = refine(guess, covariance)
-        window = self._recovery.needed(match, covariance)
-        if window is None:
-            return match
-        surfels = surfels_of(points, x, y, math.inf, 1.25 * self._sigma)
-        return self._recovery.better(match, surfels, self._wall_points, guess, window, refine)
+        def find_peaks(start: Floats, window: Window, min_score: float) -> Peaks | None:
+            surfels = extract_surfels(points, x, y, math.inf, 1.25 * self._sigma)
+            return search(surfels, self._wall_points, start, window, min_score)
+
+        return self._recovery.match(refine, find_peaks, guess, covariance)
 
     def _align(self, points: Floats, guess: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
         expected, found = np.linalg.inv(covariance), guess
