@@ -1,4 +1,4 @@
-"""A Kalman filter for each person, and data association. For people in the graph, the graph's estimate is used."""
+"""Kalman filtering and data association. Every track has a filter, which the graph overrides for its people."""
 
 import math
 
@@ -72,25 +72,43 @@ def _predict(tracks: Records, carry: Floats, drift: Floats, noise: Floats, dt: f
 
 @compiled
 def correct(tracks: Records, rows: Ints, positions: Floats, noise: Floats, huber: float) -> None:
-    """Give each of these rows one detection. As in the graph, a far-off detection counts for less."""
-    gain, before = np.empty((4, 2)), np.empty((2, 4))
-    for seen in range(len(rows)):
-        state, covariance, weight = tracks[rows[seen]].state, tracks[rows[seen]].covariance, 1.0
-        dx, dy = positions[seen, 0] - state[0], positions[seen, 1] - state[1]
-        for _ in range(2):  # once to find the surprise, and once with the noise widened by it
-            xx, xy = covariance[0, 0] + weight * noise[seen, 0, 0], covariance[0, 1] + weight * noise[seen, 0, 1]
-            yy = covariance[1, 1] + weight * noise[seen, 1, 1]
-            determinant = xx * yy - xy * xy
-            weight = max(math.sqrt((yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / determinant) / huber, 1.0)
-        for i in range(4):
-            before[0, i], before[1, i] = covariance[0, i], covariance[1, i]
-            gain[i, 0] = (before[0, i] * yy - before[1, i] * xy) / determinant
-            gain[i, 1] = (before[1, i] * xx - before[0, i] * xy) / determinant
-            state[i] += gain[i, 0] * dx + gain[i, 1] * dy
-        for i in range(4):
-            for j in range(i, 4):
-                covariance[i, j] -= gain[i, 0] * before[0, j] + gain[i, 1] * before[1, j]
-                covariance[j, i] = covariance[i, j]
+    """Update each of these rows with one detection. As in the graph, the loss is Huber's."""
+    jacobian, innovation = np.eye(2, 4), np.empty(2)
+    for index, row in enumerate(rows):
+        state = tracks[row].state
+        innovation[0], innovation[1] = positions[index, 0] - state[0], positions[index, 1] - state[1]
+        kalman_update(state, tracks[row].covariance, jacobian, innovation, noise[index], huber, 1)
+
+
+@compiled
+def kalman_update(
+    state: Floats, covariance: Floats, jacobian: Floats, innovation: Floats, noise: Floats, threshold: float, power: int
+) -> None:
+    """Update a state and its covariance in place, with a 2D measurement.
+
+    The noise of an outlier is multiplied by (Mahalanobis distance / `threshold`) ** `power`. Power 1 is Huber's loss.
+    """
+    size, dx, dy = len(state), innovation[0], innovation[1]
+    cross, hxx, hxy, hyy = np.zeros((2, size)), 0.0, 0.0, 0.0  # H P, and H P Hᵀ
+    for i in range(size):
+        for j in range(size):
+            cross[0, i] += jacobian[0, j] * covariance[j, i]
+            cross[1, i] += jacobian[1, j] * covariance[j, i]
+        hxx += cross[0, i] * jacobian[0, i]
+        hxy += cross[0, i] * jacobian[1, i]
+        hyy += cross[1, i] * jacobian[1, i]
+    scale = 1.0
+    for _ in range(2):  # first to find the Mahalanobis distance, and then with the noise scaled
+        xx, xy, yy = hxx + scale * noise[0, 0], hxy + scale * noise[0, 1], hyy + scale * noise[1, 1]
+        determinant = xx * yy - xy * xy
+        scale = max(math.sqrt((yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / determinant) / threshold, 1.0) ** power
+    for i in range(size):
+        gain_x = (cross[0, i] * yy - cross[1, i] * xy) / determinant
+        gain_y = (cross[1, i] * xx - cross[0, i] * xy) / determinant
+        state[i] += gain_x * dx + gain_y * dy
+        for j in range(i, size):
+            covariance[i, j] -= gain_x * cross[0, j] + gain_y * cross[1, j]
+            covariance[j, i] = covariance[i, j]
 
 
 @compiled

@@ -8,6 +8,7 @@ import numpy as np
 from dynosim.core.arrays import Floats, Ints
 from dynosim.core.geometry import between, rotation, wrap
 from dynosim.core.records import Command
+from dynosim.slam.tracking.filters import kalman_update
 from dynosim.world.sensor_settings import OdometrySettings, SensorNoise
 
 _SIDE_SLIP_SIGMA = 0.01  # m/s, of a robot that cannot drive sideways
@@ -145,12 +146,7 @@ class OdometryCalibration:
         self._noise = back @ self._noise @ back.T + (by_twist * sigmas**2) @ by_twist.mT
 
     def _correct(self, innovation: Floats, jacobian: Floats, noise: Floats) -> None:
-        explained = jacobian @ self.covariance @ jacobian.T
-        noise = noise * max(
-            float(innovation @ np.linalg.solve(explained + noise, innovation)) / _OUTLIER_THRESHOLD**2, 1.0
-        )
-        gain = np.linalg.solve(explained + noise, jacobian @ self.covariance).T
-        errors = self.errors + gain @ innovation
-        errors[_LAG] = min(max(errors[_LAG], 0.0), _MAX_LAG)
-        self._points = self._points + self._jacobians @ (errors - self.errors)
-        self.errors, self.covariance = errors, self.covariance - gain @ jacobian @ self.covariance
+        before = self.errors.copy()
+        kalman_update(self.errors, self.covariance, jacobian, innovation, noise, _OUTLIER_THRESHOLD, 2)
+        self.errors[_LAG] = min(max(self.errors[_LAG], 0.0), _MAX_LAG)
+        self._points = self._points + self._jacobians @ (self.errors - before)
