@@ -1,4 +1,4 @@
-"""Point-to-line ICP between surfels, with a pose prior. It reports no information along a featureless corridor."""
+"""Point-to-line ICP against surfels or walls, with a pose prior. It gives no information along a bare corridor."""
 
 import math
 from typing import NamedTuple
@@ -8,10 +8,12 @@ import numpy as np
 from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.geometry import length
 from dynosim.slam.mapping.surfels import WEIGHT, has_normal, nearest_surfel
+from dynosim.world.walls import Walls, nearest_wall
 
 _MAX_ITERATIONS = 15  # bounds the time of one match
 _CONVERGED_STEP = 3e-4  # metres that a step moves a point at a range of 5 m
 _UNCONFIRMED_SURFEL_WEIGHT = 0.05  # such a surfel may be a person, so it must not outweigh the odometry
+_NO_SURFELS = np.empty((0, 6)), np.empty(0, np.int64)
 
 
 class IcpSettings(NamedTuple):
@@ -19,7 +21,7 @@ class IcpSettings(NamedTuple):
     sigma_per_metre: float = 0.002  # further noise for each metre of range
     point_weight: float = 0.2  # the weight of a point-to-point pair, in which neither surfel has a normal
     loss_scale: float = 0.1  # metres; of the Geman-McClure loss
-    max_distance: float = 0.25  # metres between corresponding surfels
+    max_distance: float = 0.25  # metres from a surfel to its counterpart in the map
     spurious_share: float = 0.002  # of the information, which noise in the normals adds in every direction
 
 
@@ -33,12 +35,13 @@ class Match(NamedTuple):
 
 
 def align(
-    surfels: Floats, reference: Floats, index: Ints, guess: Floats, covariance: Floats, settings: IcpSettings
+    surfels: Floats, target: tuple[Floats, Ints] | Walls, guess: Floats, covariance: Floats, settings: IcpSettings
 ) -> Match:
-    """The pose at which `surfels` lie on `reference`, given a `guess` with that covariance."""
+    """The pose at which `surfels` lie on `target`: walls, or surfels and their index. `covariance` is the guess's."""
+    reference, index, walls = (*_NO_SURFELS, target) if isinstance(target, Walls) else (*target, None)
     prior, pose = np.linalg.inv(covariance), guess.copy()
     shift, turn = 2 * math.sqrt(max(covariance[0, 0], covariance[1, 1])), 2 * math.sqrt(covariance[2, 2])
-    return Match(pose, *_align(surfels, reference, index, pose, prior, shift, turn, tuple(settings)))
+    return Match(pose, *_align(surfels, reference, index, walls, pose, prior, shift, turn, tuple(settings)))
 
 
 @compiled
@@ -46,6 +49,7 @@ def _align(
     surfels: Floats,
     reference: Floats,
     index: Ints,
+    walls: Walls | None,
     pose: Floats,
     prior: Floats,
     shift: float,
@@ -64,12 +68,21 @@ def _align(
             sx, sy = cos * surfels[row, 2] - sin * surfels[row, 3], sin * surfels[row, 2] + cos * surfels[row, 3]
             distance = length(dx, dy)
             margin = min(shift + turn * distance, 0.7)
-            other = nearest_surfel(reference, index, pose[0] + dx, pose[1] + dy, sx, sy, max_distance + margin)
-            if other < 0:
-                continue
-            ex, ey = pose[0] + dx - reference[other, 0], pose[1] + dy - reference[other, 1]
-            nx, ny, scan_has_normal = reference[other, 2], reference[other, 3], has_normal(sx, sy)
-            weight = 1 / ((sigma**2 + (sigma_per_metre * distance) ** 2) * (1 + 1 / reference[other, WEIGHT]))
+            x, y = pose[0] + dx, pose[1] + dy
+            if walls is None:
+                other = nearest_surfel(reference, index, x, y, sx, sy, max_distance + margin)
+                if other < 0:
+                    continue
+                ex, ey = x - reference[other, 0], y - reference[other, 1]
+                nx, ny, map_weight = reference[other, 2], reference[other, 3], reference[other, WEIGHT]
+            else:
+                gap, wall_x, wall_y = nearest_wall(walls, x, y, max_distance + margin, walls.members, 0)
+                if math.isnan(wall_x) or gap < 1e-9:
+                    continue
+                ex, ey = x - wall_x, y - wall_y
+                nx, ny, map_weight = ex / gap, ey / gap, math.inf
+                sx, sy = nx, ny  # a wall's normal has no noise, so it needs no check against the scan's
+            weight = 1 / ((sigma**2 + (sigma_per_metre * distance) ** 2) * (1 + 1 / map_weight))
             if not has_normal(nx, ny):
                 nx, ny, weight = sx, sy, weight / 2
             to_line = has_normal(nx, ny)
@@ -80,7 +93,7 @@ def _align(
                 nx, ny, weight = 1.0, 0.0, 2 * point_weight * weight
             squared = (nx * ex + ny * ey) ** 2 if to_line else ex * ex + ey * ey
             weight /= (1 + squared / (loss_scale + margin) ** 2) ** 2
-            if reference[other, WEIGHT] < 1:
+            if map_weight < 1:
                 weight *= _UNCONFIRMED_SURFEL_WEIGHT
             else:
                 fit += 1 / (1 + (squared / loss_scale**2) ** 2)
@@ -89,7 +102,7 @@ def _align(
                 for i in range(3):
                     for j in range(4):
                         system[i, j] += weight * jacobian[i] * jacobian[j]
-                if not scan_has_normal:
+                if not has_normal(surfels[row, 2], surfels[row, 3]):
                     sx, sy = nx, ny
                 xx, xy, yy = xx + weight * nx * sx, xy + weight * (nx * sy + ny * sx) / 2, yy + weight * ny * sy
                 nx, ny = -ny, nx

@@ -140,7 +140,7 @@ class LoopCloser:
             guess, covariance = peaks.poses[0], peaks.covariance()
             if not within(between(guess, peaks.poses), _SAME_PEAK.distance + peaks.resolution, _SAME_PEAK.angle):
                 return None
-        match = align(surfels, reference, build_index(reference), guess, covariance, self._icp)
+        match = align(surfels, (reference, build_index(reference)), guess, covariance, self._icp)
         if match.fit < _MIN_FIT or self._conflict(old, new, surfels, match) > _MAX_CONFLICT:
             return None
         axes = tangent_to_world(match.pose)

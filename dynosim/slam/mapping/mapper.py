@@ -89,7 +89,7 @@ class Mapper:
             return None
         axes = tangent_to_world(self._frame)
         covariance = axes.T @ covariance @ axes
-        icp = partial(align, surfels, self._local_map, self._index, settings=self._icp)
+        icp = partial(align, surfels, (self._local_map, self._index), settings=self._icp)
         find_peaks = partial(search, surfels, self._local_map)
         match = self._recovery.match(icp, find_peaks, between(self._frame, guess), covariance)
         if self._recovery.is_lost(match):  # weaken the graph's next edge, so that a loop closure can correct it

@@ -26,7 +26,7 @@ def two_views(robot, world, first, second):
 def test_a_featureless_corridor_fixes_the_sideways_position_and_the_heading_only(robot):
     reference, surfels = two_views(robot, CORRIDOR, (0, 0, 0), (0.3, 0.1, 0.05))
     guess, covariance = np.array([0.4, 0.2, 0.0]), np.diag([0.1, 0.1, 0.05]) ** 2
-    match = align(surfels, reference, build_index(reference), guess, covariance, IcpSettings())
+    match = align(surfels, (reference, build_index(reference)), guess, covariance, IcpSettings())
     assert match.pose == pytest.approx([0.4, 0.1, 0.05], abs=0.015)
     sigmas = np.sqrt(np.linalg.inv(match.information + np.linalg.inv(covariance)).diagonal())
     assert sigmas[0] > 0.08 and sigmas[1] < 0.01
