@@ -10,7 +10,7 @@ from dynosim.core.arrays import Floats
 from dynosim.core.geometry import to_local, to_world
 from dynosim.core.records import Command, Observation, OccupancyMap
 from dynosim.mind.slam import Slam
-from dynosim.offline.tracking.metrics import rigid_alignment
+from dynosim.offline.tracking.protocols import rigid_alignment
 from dynosim.planners.base import Planner
 from dynosim.sim.briefing import load_mind
 from dynosim.sim.scenarios.loading import load_scenario

@@ -9,10 +9,9 @@ from dynosim import Episode, load_scenario
 from dynosim.sim.scenarios.loading import ScenarioLike
 from dynosim.viewer.drawing.painter import Painter
 from dynosim.viewer.drawing.stage import Stage
+from dynosim.viewer.window import has_display
 from dynosim.viewer.window.base import SIZE
-from dynosim.viewer.window.display import has_display
-from dynosim.viewer.window.live import LiveWindow
-from dynosim.viewer.window.players import LivePlayer
+from dynosim.viewer.window.live import LivePlayer, LiveWindow
 
 
 def drawing_ms(scenario: ScenarioLike) -> list[float]:

@@ -12,7 +12,7 @@ import dynosim
 from benchmarks.common import show, sized
 from dynosim.evaluation.reports import statistics
 from dynosim.evaluation.reports.tables import TITLES, cell
-from dynosim.sim.scenarios.built_in import suite_scenarios
+from dynosim.sim.scenarios.loading import suite_scenarios
 
 PLANNERS = sized(("mpc", "mppi", "dwa", "orca", "sfm"), ("sfm",))
 SCENARIOS = suite_scenarios("field")[sized(0, -1) :]

@@ -8,7 +8,7 @@ import numpy as np
 
 import dynosim
 from benchmarks.common import data_folder, show, sized
-from dynosim.formats.tables.hints import Hints
+from dynosim.formats.tables.table import Hints
 from dynosim.offline.forecasting import ForecastTest, score_scenes
 
 FOLDS = {

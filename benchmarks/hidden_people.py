@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.common import data_folder, show, sized
 from dynosim.core.arrays import rows_of
-from dynosim.evaluation.metrics.perception import as_believed
+from dynosim.evaluation.episode_metrics import to_belief_frame
 from dynosim.offline.tracking.inputs import load_sequences
 from dynosim.offline.tracking.protocols import track_causally
 
@@ -30,7 +30,7 @@ def errors(path: Path, prior: str, episodes: int | None = None) -> tuple[float, 
             observations.append(replace(observation, people=observation.people.select(shown)))
         beliefs = track_causally(replace(sequence, observations=observations), settings).beliefs
         for belief, pose, positions in zip(beliefs, truth.poses, truth.people, strict=True):
-            offsets = belief.people.positions - as_believed(
+            offsets = belief.people.positions - to_belief_frame(
                 positions[rows_of(belief.people.ids, truth.ids)], pose, belief
             )
             for square, unseen in zip((offsets**2).sum(axis=1).tolist(), belief.people.unseen.tolist(), strict=True):

@@ -14,12 +14,11 @@ import numpy as np
 
 from benchmarks.common import QUICK, data_folder, optional, peer, show, sized
 from dynosim.core.arrays import Floats
+from dynosim.core.geometry import between, compose, within
+from dynosim.formats.logs.poses import read_relations
 from dynosim.formats.logs.reading import read_log
-from dynosim.formats.logs.relations import read_relations
 from dynosim.formats.logs.robot_log import RobotLog
-from dynosim.offline.mapping.map_log import map_log
-from dynosim.offline.mapping.relation_error import score_relations
-from dynosim.slam.mapping.poses import between, compose, within
+from dynosim.offline.mapping.map_log import map_log, score_relations
 
 # Cartographer's means in metres and degrees, with parameters adapted to each log (Hess et al., 2016).
 LOGS = {"intel": (0.0229, 0.453), "aces": (0.0375, 0.373), "mit-csail": (0.0319, 0.369), "mit-killian": (0.0395, 0.352)}

@@ -11,7 +11,7 @@ from benchmarks.common import QUICK, TUNING_SEED, data_folder, show, sized
 from dynosim import SceneGraph, ViewEmbedder, World, match_scenes
 from dynosim.scene.nodes import View
 from dynosim.sensors.objects import ObjectSensor
-from dynosim.world.object_sensor import ObjectSensorSettings
+from dynosim.world.sensor_settings import ObjectSensorSettings
 
 Kind = tuple[str, str]  # a label and a look
 Case = tuple[list[Kind], list[Kind], SceneGraph, SceneGraph]

@@ -6,7 +6,7 @@ from typing import Any
 
 from benchmarks.common import data_folder, show, sized
 from dynosim.offline.tracking.inputs import load_sequences
-from dynosim.offline.tracking.protocols import averaged, track_causally
+from dynosim.offline.tracking.protocols import mean_scores, track_causally
 
 COLUMNS = ("ate", "dead_reckoning_ate", "people_aligned_rmse")
 
@@ -27,6 +27,6 @@ def main() -> None:
         results = list(pool.map(scores, range(1, sized(6, 2))))
     rows = [
         [name, *(row[column] for column in COLUMNS)]
-        for name, row in [*enumerate(results, 1), ("mean", averaged(results))]
+        for name, row in [*enumerate(results, 1), ("mean", mean_scores(results))]
     ]
     show("MRCLAM set 6 (m)", ["Robot", "Causal ATE", "Odometry alone", "Other robots' RMSE"], rows)

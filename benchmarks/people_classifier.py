@@ -11,8 +11,19 @@ from benchmarks.people_scenes import Labelled, pasted, read_bag, simulated
 from dynosim.core.arrays import Floats
 from dynosim.core.geometry import rotation
 from dynosim.formats.files import atomic_path
-from dynosim.slam.detection.classifier import ALONG, LEFT, LEGS, LOG_SIGMA, TORSO, WEIGHTS
-from dynosim.slam.detection.cutouts import FEATURES, cutouts_of, middles_of, mirrored, pieces_of
+from dynosim.slam.detection.classifier import (
+    ALONG,
+    FEATURES,
+    LEFT,
+    LEGS,
+    LOG_SIGMA,
+    TORSO,
+    WEIGHTS,
+    make_cutouts,
+    mirror_cutouts,
+    segment_centres,
+    split_segments,
+)
 from dynosim.slam.detection.sweep import Sweep
 
 HELD_OUT_LEGS = ("positive_2_extracted", "positive_7_extracted")
@@ -27,15 +38,15 @@ def examples(scans: Iterable[Labelled]) -> Examples:
     inputs, targets = [], []
     for labelled in scans:
         sweep = Sweep.of(labelled.scan, np.zeros(3))
-        pieces = pieces_of(sweep.ranges, sweep.step, 12.0)
-        middles = middles_of(sweep.ranges, sweep.step, pieces)
+        pieces = split_segments(sweep.ranges, sweep.step, 12.0)
+        middles = segment_centres(sweep.ranges, sweep.step, pieces)
         owners = labelled.owners[np.minimum((pieces.sum(axis=1) - 1) // 2, len(labelled.owners) - 1)]
         target = np.zeros((len(pieces), 3), np.float32)
         for row in np.flatnonzero(owners >= 0):
             along, left = labelled.people[owners[row]] @ rotation(sweep.eye[2] + middles[row, 1])
             target[row] = 1 + labelled.torsos, along - middles[row, 0], left
         fits = np.hypot(target[:, 1], target[:, 2]) < 0.5  # a mixed return far behind someone is neither
-        inputs.append(cutouts_of(sweep.ranges, sweep.step, middles)[fits])
+        inputs.append(make_cutouts(sweep.ranges, sweep.step, middles)[fits])
         targets.append(target[fits])
     return np.vstack(inputs), np.vstack(targets)
 
@@ -71,7 +82,9 @@ def train(inputs: Floats, targets: Floats, steps: int) -> torch.nn.Sequential:
             kept = (targets[:, 0] > 0) | (odds > _EASY) | (rng.random(len(odds)) < _EASY_KEPT)
             inputs, targets = inputs[kept], targets[kept]
         rows = rng.integers(len(inputs), size=_BATCH)
-        batch = (mirrored(inputs[rows]), targets[rows] * [1, 1, -1]) if step % 2 else (inputs[rows], targets[rows])
+        batch = (
+            (mirror_cutouts(inputs[rows]), targets[rows] * [1, 1, -1]) if step % 2 else (inputs[rows], targets[rows])
+        )
         outputs, wanted = network(torch.from_numpy(batch[0])), torch.from_numpy(batch[1]).float()
         classes = wanted[:, 0].long()
         logits = torch.nn.functional.pad(outputs[:, [LEGS, TORSO]], (1, 0))

@@ -10,8 +10,7 @@ from rosbags.highlevel import AnyReader
 
 from dynosim.core.arrays import Floats, Ints
 from dynosim.core.records import People, Scan
-from dynosim.sensors.gait import Gait
-from dynosim.sensors.lidar import cast_beams
+from dynosim.sensors.lidar import Gait, cast_beams
 from dynosim.world.layouts import bent_corridor, office
 from dynosim.world.walls import clearance, index_walls
 

@@ -4,7 +4,7 @@ from itertools import groupby
 
 from benchmarks.common import show, sized, summaries
 from dynosim.evaluation.reports.tables import cell
-from dynosim.sim.scenarios.built_in import built_in_scenarios
+from dynosim.sim.scenarios.loading import built_in_scenarios
 
 PLANNERS = ("mpc", "mppi", "dwa", "orca", "sfm")
 CIRCLES = ("circle-5", "circle-20")

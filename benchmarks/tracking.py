@@ -5,7 +5,7 @@ from typing import Any
 
 from benchmarks.common import data_folder, show, sized
 from dynosim.offline.tracking.inputs import load_sequences
-from dynosim.offline.tracking.protocols import over_episodes, over_windows, track_in_windows
+from dynosim.offline.tracking.protocols import mean_over_episodes, mean_over_windows, track_in_windows
 
 PRIORS = sized(["gat-mc", "gat", "gat-fm", "mlp", "cvm", "none"], ["none"])
 COLUMNS = ("robot_rmse", "people_rmse", "ate", "rpe", "sde", "prediction_rmse")
@@ -17,7 +17,7 @@ def scores(prior: str) -> tuple[dict[str, Any], dict[str, Any]]:
     settings, sequences = load_sequences(path, {"prior": prior}, robot=None, start=None, episode=None, seed=0)
     sequences = sized(sequences, sequences[:1])
     results = [track_in_windows(sequence, sequence.truth, settings) for sequence in sequences if sequence.truth]
-    return over_windows(results), over_episodes(results)
+    return mean_over_windows(results), mean_over_episodes(results)
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ from benchmarks.common import data_folder
 from dynosim import load_scenario, read_trajectories
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Trajectories
-from dynosim.formats.tracks.trajectories import visit_edges
+from dynosim.formats.tracks.trajectories import track_bounds
 from dynosim.sim.simulation import Simulation
 from dynosim.training.calibration.clips import DT, STRIDE, Clip, cut_clips, velocities
 
@@ -58,12 +58,12 @@ def ethucy(name: str, most: int) -> list[Clip]:
 def citr(name: str) -> tuple[Floats, Scenario]:
     """The real paths, and a scenario with each one's start, first velocity, mean pace and a goal 3 m further on."""
     tracks = read_trajectories(data_folder() / "citr" / f"{name}.csv")
-    paths, firsts = _paths(tracks), tracks.velocities[visit_edges(tracks)[:-1]]
+    paths, firsts = _paths(tracks), tracks.velocities[track_bounds(tracks)[:-1]]
     trips = paths[-1] - paths[0]
     goals = paths[-1] + 3 * trips / np.linalg.norm(trips, axis=1, keepdims=True)
     people = [
         {"start": start.tolist(), "velocity": first.tolist(), "speed": float(pace), "waypoints": [goal.tolist()]}
-        for start, first, pace, goal in zip(paths[0], firsts, Clip(paths).paces, goals, strict=True)
+        for start, first, pace, goal in zip(paths[0], firsts, Clip(paths).mean_speeds, goals, strict=True)
     ]
     return paths, {"crowd": {"people": people}}
 
@@ -75,7 +75,7 @@ def hermes(name: str) -> Floats:
 
 
 def _paths(tracks: Trajectories) -> Floats:
-    grid, edges = np.arange(tracks.times.min(), tracks.times.max(), DT), visit_edges(tracks)
+    grid, edges = np.arange(tracks.times.min(), tracks.times.max(), DT), track_bounds(tracks)
     paths = np.empty((len(grid), len(edges) - 1, 2))
     for person, rows in enumerate(map(slice, edges[:-1], edges[1:])):
         for axis in range(2):

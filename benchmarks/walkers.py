@@ -14,10 +14,10 @@ from dynosim.agents.models.calibrated.settings import PERSON_DEFAULTS
 from dynosim.agents.settings import CrowdSettings
 from dynosim.core.arrays import Floats
 from dynosim.sim.simulation import Simulation
-from dynosim.training.calibration import report
-from dynosim.training.calibration.acting import Reenactment, Trial
+from dynosim.training.calibration import measures
 from dynosim.training.calibration.clips import DT
-from dynosim.training.calibration.measures import Samples, measure, pooled
+from dynosim.training.calibration.measures import Samples, measure, pool_samples
+from dynosim.training.calibration.replay import ClipReplay, ReplaySet
 from dynosim.world.world import World
 
 OURS = ("calibrated", "hsfm", "orca")
@@ -34,8 +34,8 @@ def straight_line(scenario: runs.Scenario, ticks: int, _: int) -> Floats:
 
 def acted_again(names: Sequence[str], walks: Walks) -> dict[str, Samples]:
     cases = [(real, scenario, np.ones(real.shape[1], bool)) for real, scenario in map(runs.citr, names)]
-    return {"real": pooled(measure(real, real, everyone) for real, _, everyone in cases)} | {
-        model: pooled(
+    return {"real": pool_samples(measure(real, real, everyone) for real, _, everyone in cases)} | {
+        model: pool_samples(
             measure(walk(scenario, len(real), seed), real, everyone)
             for real, scenario, everyone in cases
             for seed in SEEDS[: len(SEEDS) if model in ("calibrated", "learned") else 1]  # the others draw nothing
@@ -45,7 +45,7 @@ def acted_again(names: Sequence[str], walks: Walks) -> dict[str, Samples]:
 
 
 def show_distributions(title: str, samples: dict[str, Samples]) -> None:
-    table = report.table(samples)
+    table = measures.table(samples)
     show(f"{title}: p10 / median / p90", table.titles, table.rows)
 
 
@@ -131,9 +131,9 @@ def main() -> None:
         show_distributions(f"CITR {title}", acted_again(names, in_the_open))
 
     clips = [clip for name in runs.HELD_OUT["ethucy"][: sized(2, 1)] for clip in runs.ethucy(name, sized(15, 1))]
-    trial = Trial(Reenactment(clip, World()) for clip in clips)
+    trial = ReplaySet(ClipReplay(clip, World()) for clip in clips)
     samples = {"real": trial.real} | {
-        model: trial.simulated(CrowdSettings(model=model)) for model in OURS[: sized(3, 1)]
+        model: trial.simulate(CrowdSettings(model=model)) for model in OURS[: sized(3, 1)]
     }
     show_distributions("UCY zara02 and students003 (held out)", samples)
 

@@ -15,10 +15,10 @@ from dynosim.agents.settings import CrowdSettings
 from dynosim.core.arrays import Floats
 from dynosim.planners.routes.router import router_for
 from dynosim.sim.assets import world_for
-from dynosim.training.calibration.acting import Reenactment, Trial
+from dynosim.training.calibration.calibrate import Values, crowd_keys, defaults, search
 from dynosim.training.calibration.clips import DT, Clip
 from dynosim.training.calibration.measures import mismatch
-from dynosim.training.calibration.search import Values, crowd_of, defaults, search
+from dynosim.training.calibration.replay import ClipReplay, ReplaySet
 from dynosim.world.world import World
 
 # From earlier trials on the same runs. None of them has a dense two-way flow, so `oncoming_weight` is not fitted.
@@ -73,12 +73,12 @@ class Loss:
     """1 is a centimetre of head-on ADE, 0.05 m/s off the speed for a density, or a tenth of an exit's flow."""
 
     def __init__(self) -> None:
-        self._citr = Trial([Reenactment(Clip(runs.citr(name)[0]), World()) for name in runs.FITTED["citr"]])
+        self._citr = ReplaySet([ClipReplay(Clip(runs.citr(name)[0]), World()) for name in runs.FITTED["citr"]])
         # Two head-on runs are few, so each is also begun a little later, and walked backwards.
         meetings = [runs.citr(name)[0][::way] for name in runs.FITTED["citr"][:2] for way in (1, -1)]
-        self._head_on = Trial(Reenactment(Clip(paths[late:]), World()) for paths in meetings for late in (0, 7, 14))
+        self._head_on = ReplaySet(ClipReplay(Clip(paths[late:]), World()) for paths in meetings for late in (0, 7, 14))
         clips = [clip for name in runs.FITTED["ethucy"][: sized(4, 1)] for clip in runs.ethucy(name, sized(4, 1))]
-        self._ethucy = Trial([Reenactment(clip, World()) for clip in clips])
+        self._ethucy = ReplaySet([ClipReplay(clip, World()) for clip in clips])
         names = runs.FITTED["hermes"][: sized(4, 1)]
         self._corridors = [[Corridor(name, TUNING_SEED + seed) for name in names] for seed in range(sized(3, 1))]
         self._diagram = np.array(sorted(corridor.real[:2] for corridor in self._corridors[0])).T
@@ -86,12 +86,12 @@ class Loss:
             corridors += [Corridor("uo-180-180-120", TUNING_SEED + seed, packed) for packed in sized((1.0, 1.12), ())]
 
     def __call__(self, values: Values, number: int) -> float:
-        settings, seed = CrowdSettings(**crowd_of(values)), TUNING_SEED + number
-        head_on = self._head_on.simulated(settings, seed)
+        settings, seed = CrowdSettings(**crowd_keys(values)), TUNING_SEED + number
+        head_on = self._head_on.simulate(settings, seed)
         # Hardly swerving keeps nearest to the real paths, so the closest passes are held up to the real ones' 0.6 m.
         total = 100 * (head_on["ade"].mean() + max(0.6 - float(np.percentile(head_on["closest_pass"], 10)), 0.0))
-        total += 0.3 * mismatch(self._citr.simulated(settings, seed), self._citr.real)
-        total += 0.5 * mismatch(self._ethucy.simulated(settings, seed), self._ethucy.real)
+        total += 0.3 * mismatch(self._citr.simulate(settings, seed), self._citr.real)
+        total += 0.5 * mismatch(self._ethucy.simulate(settings, seed), self._ethucy.real)
         for corridor in self._corridors[number % len(self._corridors)]:
             got, real = corridor.stream(settings, seed), corridor.real
             total += abs(got.speed - np.interp(got.density, *self._diagram)) / 0.05

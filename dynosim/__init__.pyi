@@ -22,8 +22,8 @@ from .evaluation.evaluate import evaluate as evaluate
 from .evaluation.results import Evaluation as Evaluation
 from .flow.flow_map import FlowMap as FlowMap
 from .forecasting.base import Prior as Prior
-from .formats.logs.laser import Mounting as Mounting
 from .formats.logs.reading import read_log as read_log
+from .formats.logs.robot_log import Mounting as Mounting
 from .formats.maps import read_map as read_map
 from .formats.maps import write_map as write_map
 from .formats.tracks.trajectories import read_trajectories as read_trajectories
@@ -37,16 +37,16 @@ from .planners.base import Planner as Planner
 from .planners.base import PlannerContext as PlannerContext
 from .planners.routes.grid_planner import GridPlanner as GridPlanner
 from .rl.policy_planner import PolicyPlanner as PolicyPlanner
-from .scene.flow_binding import FlowBinder as FlowBinder
 from .scene.graph import SceneGraph as SceneGraph
-from .scene.matching.change_detection import Watcher as Watcher
-from .scene.matching.react import OnlineMatcher as OnlineMatcher
-from .scene.matching.react import match_scenes as match_scenes
-from .scene.matching.react import revise_scene as revise_scene
+from .scene.language_model import LanguageModel as LanguageModel
 from .scene.nodes import Change as Change
+from .scene.places import FlowBinder as FlowBinder
 from .scene.places import derive_places as derive_places
-from .scene.speech.language_model import LanguageModel as LanguageModel
-from .scene.speech.sentences import tell as tell
+from .scene.react import OnlineMatcher as OnlineMatcher
+from .scene.react import match_scenes as match_scenes
+from .scene.react import revise_scene as revise_scene
+from .scene.sentences import tell as tell
+from .scene.watcher import Watcher as Watcher
 from .sim.briefing import load_mind as load_mind
 from .sim.episode import Episode as Episode
 from .sim.episode import run as run
@@ -59,10 +59,10 @@ from .slam.tracking.tracker import Tracker as Tracker
 from .training.generate import generate as generate
 from .training.train import train as train
 from .training.view_embedder import ViewEmbedder as ViewEmbedder
-from .viewer.notebook import play as play
-from .viewer.notebook import plot_episode as plot_episode
+from .viewer.plots.trajectories import plot_episode as plot_episode
 from .viewer.recording import Recording as Recording
-from .viewer.window.watch import watch as watch
+from .viewer.video import play as play
+from .viewer.window.live import watch as watch
 from .world.sensor_settings import SensorSettings as SensorSettings
 from .world.world import World as World
 

@@ -3,7 +3,7 @@ import sys
 import zipfile
 from pathlib import Path
 
-from dynosim.sim.scenarios.built_in import built_in_scenarios
+from dynosim.sim.scenarios.loading import built_in_scenarios
 
 ROOT = Path(__file__).parent.parent
 

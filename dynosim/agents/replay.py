@@ -10,7 +10,7 @@ from dynosim.agents.bodies import CrowdContext, CrowdSweep, RobotSweep
 from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.errors import InputError
 from dynosim.core.records import People, RobotState, Trajectories
-from dynosim.formats.tracks.trajectories import visit_edges
+from dynosim.formats.tracks.trajectories import track_bounds
 
 _APPEARANCE_TIME = 1.0  # seconds; contact this soon after a recorded person appears is not a collision
 _START_CLEARANCE = 0.5  # metres between the robot and all people, for a start time to be accepted
@@ -39,7 +39,7 @@ class Recording:
         self.clock_start = float(tracks.times[rows].min())
         self.times = tracks.times[rows] - self.clock_start
         self.duration = float(self.times.max())
-        self.edges = visit_edges(Trajectories(0 * ids, ids, self.times, self.positions, self.velocities))
+        self.edges = track_bounds(Trajectories(0 * ids, ids, self.times, self.positions, self.velocities))
         self.ids = ids[self.edges[:-1]]
         self.enters, self.leaves = self.times[self.edges[:-1]], self.times[self.edges[1:] - 1]
 

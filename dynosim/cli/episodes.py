@@ -23,8 +23,7 @@ def replay(
     """Play a recording, or make a video of it. Nothing is simulated again."""
     from dynosim.viewer.recording import Recording
     from dynosim.viewer.video import write_video
-    from dynosim.viewer.window.players import ReplayPlayer
-    from dynosim.viewer.window.replay import ReplayWindow
+    from dynosim.viewer.window.replay import ReplayPlayer, ReplayWindow
 
     options.check_distinct_paths([video], [path])
     recording, pixels = Recording(path), options.parse_size(size)
@@ -53,11 +52,11 @@ def scenarios(
 ) -> None:
     """List the built-in scenarios, or print one."""
     from dynosim.formats.files import read_text
-    from dynosim.formats.yaml_files import read_yaml_mapping
-    from dynosim.sim.scenarios.built_in import built_in_path, built_in_scenarios, in_suites
+    from dynosim.formats.serialization import read_yaml_mapping
+    from dynosim.sim.scenarios.loading import built_in_path, built_in_scenarios, in_suites
 
     if schema:
-        from dynosim.sim.scenarios.schema import scenario_schema
+        from dynosim.sim.scenarios.scenario import scenario_schema
 
         print(scenario_schema(), end="")
     elif name and json:
@@ -116,7 +115,7 @@ def run(
     is_scripted = json or not sys.stdout.isatty()
     with output.stdout_to_stderr():
         if not headless and output.check_display():
-            from dynosim.viewer.window.watch import watch
+            from dynosim.viewer.window.live import watch
 
             episode = watch(loaded, seed=seed, outputs=outputs, size=pixels, unattended=is_scripted)
         else:

@@ -181,13 +181,12 @@ def calibrate(
 ) -> None:
     """Fit the calibrated crowd to recorded people."""
     from dynosim.formats.files import check_writable, write_text
-    from dynosim.formats.tables.hints import Hints
+    from dynosim.formats.tables.table import Hints
     from dynosim.sim.assets import floor_plan_named
-    from dynosim.training.calibration import report
+    from dynosim.training.calibration import measures
     from dynosim.training.calibration.calibrate import calibrate as fit
     from dynosim.training.calibration.measures import MEASURES
-    from dynosim.viewer.plots.distributions import plot_distributions
-    from dynosim.viewer.plots.figures import check_figure_path, save_figure
+    from dynosim.viewer.plots.figures import check_figure_path, plot_distributions, save_figure
 
     if out.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"--out {out}: the crowd is saved as a scenario, so end its name in .yaml")
@@ -207,8 +206,8 @@ def calibrate(
     if json:
         summary = {"out": str(out), "plot": str(plot), "crowd": result.crowd, "unfitted": result.unfitted}
         counts = {"fitted_walkers": result.fitted_walkers, "compared_walkers": walkers, "held_out": result.is_held_out}
-        output.print_json(summary | counts | {"people": report.summary(result.samples)})
+        output.print_json(summary | counts | {"people": measures.summary(result.samples)})
         return
-    print(f"Re-simulated: {basis}. Tenth percentile / median / ninetieth.\n\n{report.table(result.samples).plain()}\n")
+    print(f"Re-simulated: {basis}. Tenth percentile / median / ninetieth.\n\n{measures.table(result.samples).plain()}\n")
     unfitted = ", ".join(result.unfitted) or None
     output.print_fields([("crowd", str(out)), ("figure", str(plot)), ("not in the data, so not fitted", unfitted)])

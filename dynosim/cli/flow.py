@@ -35,7 +35,7 @@ def fit(
     from dynosim.core.clock import working_time
     from dynosim.flow.flow_map import FlowMap
     from dynosim.flow.storage import check_path
-    from dynosim.formats.tables.hints import Hints
+    from dynosim.formats.tables.table import Hints
     from dynosim.formats.tracks.streaming import read_samples
 
     options.check_distinct_paths([out], files)
@@ -78,7 +78,7 @@ def score(
     """Score a map on recorded tracks."""
     from dynosim.flow.flow_map import FlowMap
     from dynosim.flow.scoring import score_file
-    from dynosim.formats.tables.hints import Hints
+    from dynosim.formats.tables.table import Hints
 
     options.check_distinct_paths([out], [map_path, file])
     with output.stdout_to_stderr():
@@ -102,7 +102,7 @@ def plot(
     from dynosim.flow.flow_map import FlowMap
     from dynosim.sim.assets import floor_plan_named
     from dynosim.viewer.plots.figures import check_figure_path, save_figure
-    from dynosim.viewer.plots.flow import plot_flow
+    from dynosim.viewer.plots.maps import plot_flow
 
     check_figure_path(out, overwrite=force)
     flow, point = FlowMap.load(map_path), options.parse_numbers(cell, "--cell", "X,Y") if cell else None

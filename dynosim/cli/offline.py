@@ -28,10 +28,10 @@ def forecast(
     """Score a prior's forecasts on recorded tracks."""
     from dynosim.core import seeds
     from dynosim.forecasting.registry import DEFAULT_PRIOR
-    from dynosim.formats.tables.hints import Hints
+    from dynosim.formats.tables.table import Hints
     from dynosim.offline.forecasting import ForecastTest, score_scenes
     from dynosim.viewer.plots.figures import check_figure_path, save_figure
-    from dynosim.viewer.plots.forecast import plot_forecasts
+    from dynosim.viewer.plots.trajectories import plot_forecasts
 
     prior = prior or DEFAULT_PRIOR
     if plot:
@@ -70,7 +70,7 @@ def track(
     import numpy as np
 
     from dynosim.formats.files import check_writable
-    from dynosim.formats.tables.hints import Hints
+    from dynosim.formats.tables.table import Hints
     from dynosim.offline.tracking import outputs, protocols
     from dynosim.offline.tracking.inputs import load_sequences
 
@@ -100,10 +100,10 @@ def track(
 
     scores: dict[str, Any] = {"prior": settings.prior, "episodes": len(results)}
     scores |= {"windows" if windows else "steps": sum(len(result.beliefs) for result in results)}
-    scores |= protocols.over_windows(results)
+    scores |= protocols.mean_over_windows(results)
     scores["tracker_failures"] = sum(result.failures for result in results)
     if windows:
-        per_episode = protocols.over_episodes(results)
+        per_episode = protocols.mean_over_episodes(results)
         scores |= {"per_episode": per_episode} if json else {f"{k} per episode": v for k, v in per_episode.items()}
     output.print_values(scores, as_json=json)
 
@@ -127,10 +127,10 @@ def map_command(
     json: options.Json = False,
 ) -> None:
     """Map a building and its people from a real robot's log."""
-    from dynosim.formats.logs.laser import Mounting
     from dynosim.formats.logs.reading import read_log
+    from dynosim.formats.logs.robot_log import Mounting
     from dynosim.offline.mapping.map_log import check_folder, map_log
-    from dynosim.offline.mapping.outputs import NAMES
+    from dynosim.offline.mapping.outputs import OUTPUT_FILES
 
     if upside_down and mounting is None:
         raise InputError("--upside-down replaces the log's own mounting; give --mounting X,Y,YAW too, such as 0,0,0")
@@ -138,7 +138,7 @@ def map_command(
     if abs(yaw) > math.tau or math.hypot(x, y) > 10:
         raise InputError(f"--mounting {mounting}: write X and Y in metres, and YAW in radians")
     changes, started = options.scenario_changes(overrides), perf_counter()
-    options.check_distinct_paths([out / name for name in NAMES], filter(None, [log, relations]))
+    options.check_distinct_paths([out / name for name in OUTPUT_FILES], filter(None, [log, relations]))
     check_folder(out, overwrite=force)
     with output.stdout_to_stderr():
         laser_mounting = Mounting(x, y, yaw, upside_down) if mounting else None
@@ -205,7 +205,7 @@ def plan(
             raise InputError(f"{map_path}: {error}") from None
         if plot:
             from dynosim.viewer.plots.figures import save_figure
-            from dynosim.viewer.plots.route import plot_route
+            from dynosim.viewer.plots.maps import plot_route
             from dynosim.world.world import World
 
             save_figure(plot_route(World(occupancy=occupancy), route, map_path.name, flow_map), plot, overwrite=force)

@@ -48,7 +48,7 @@ def format_metres(value: float | None) -> str | None:
 
 def check_display() -> bool:
     """Whether a window can be opened. Prints a note if not."""
-    from dynosim.viewer.window.display import has_display
+    from dynosim.viewer.window import has_display
 
     if not (found := has_display()):
         note("there is no display, so this runs headless")

@@ -28,8 +28,8 @@ def match(
     json: options.Json = False,
 ) -> None:
     """Sort the objects of two visits into matched, absent and new."""
+    from dynosim.scene import react
     from dynosim.scene.graph import SceneGraph
-    from dynosim.scene.matching import react
 
     options.check_distinct_paths([out], [after])
     with output.stdout_to_stderr():
@@ -68,9 +68,9 @@ def tell(
 ) -> None:
     """Change a graph as a sentence says. The endpoint's key is read from DYNOSIM_LLM_KEY."""
     from dynosim.formats.files import check_writable
+    from dynosim.scene import sentences
     from dynosim.scene.graph import SceneGraph
-    from dynosim.scene.speech import sentences
-    from dynosim.scene.speech.language_model import LanguageModel
+    from dynosim.scene.language_model import LanguageModel
 
     if out:
         check_writable(out, overwrite=force)
@@ -103,7 +103,7 @@ def plot(
     from dynosim.scene.graph import SceneGraph
     from dynosim.sim.assets import floor_plan_named
     from dynosim.viewer.plots.figures import check_figure_path, save_figure
-    from dynosim.viewer.plots.scene import plot_scene
+    from dynosim.viewer.plots.maps import plot_scene
 
     check_figure_path(out, overwrite=force)
     with output.stdout_to_stderr():

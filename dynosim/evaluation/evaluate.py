@@ -33,8 +33,7 @@ from dynosim.jobs.worker import Heartbeat, with_heartbeat
 from dynosim.planners.registry import has_safety, planner_class
 from dynosim.sim.assets import world_for
 from dynosim.sim.episode import Episode, check_scenario
-from dynosim.sim.scenarios.built_in import suite_scenarios
-from dynosim.sim.scenarios.loading import ScenarioLike, value_at
+from dynosim.sim.scenarios.loading import ScenarioLike, suite_scenarios, value_at
 from dynosim.sim.scenarios.scenario import Scenario
 from dynosim.world.world import World
 
@@ -158,8 +157,8 @@ def measure_episode(heartbeat: Heartbeat, scenario: dict[str, Any], seed: int) -
 
 def draw_episode(heartbeat: Heartbeat, scenario: dict[str, Any], seed: int) -> str:
     """A worker's job: run an episode, and return its picture as a PNG in base 64."""
-    from dynosim.viewer.plots.episode import episode_figure
     from dynosim.viewer.plots.figures import png_base64
+    from dynosim.viewer.plots.trajectories import episode_figure
 
     episode = Episode(scenario, seed=seed)
     for _ in with_heartbeat(episode, heartbeat):

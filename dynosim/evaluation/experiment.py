@@ -12,13 +12,14 @@ from pydantic import BeforeValidator, Field
 from dynosim.core.errors import InputError, warn
 from dynosim.core.plugins import Plugin, check_is_plugin, name_of
 from dynosim.core.settings import Settings, validated
-from dynosim.formats.yaml_files import parse_yaml, read_yaml_mapping
+from dynosim.formats.serialization import parse_yaml, read_yaml_mapping
 from dynosim.planners.registry import warn_of_idle_settings
-from dynosim.sim.scenarios.built_in import built_in_scenarios, in_suites
 from dynosim.sim.scenarios.loading import (
     PLUGIN_KEYS,
     ScenarioLike,
+    built_in_scenarios,
     dotted,
+    in_suites,
     is_file_setting,
     load_scenario,
     without_numpy,

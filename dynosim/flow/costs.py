@@ -15,7 +15,7 @@ from dynosim.flow.mixtures.gaussians import HEADING, HH, HS, SPEED, SS, WEIGHT, 
 
 Cost = Literal["upstream", "cliff", "intensity"]
 
-UNKNOWN = 0.5  # the cost where nothing was observed; at 0, routes would follow the walls against the flow
+UNKNOWN_COST = 0.5  # the cost where nothing was observed; at 0, routes would follow the walls against the flow
 _UNVISITED_COST = 4.0  # added where nobody walks on a well-observed map; more than going against a stream
 _WELL_OBSERVED = 7000.0  # decayed observations in the whole map at which half of `_UNVISITED_COST` applies
 _MAX_MAHALANOBIS = 10.0  # distances are capped here, and scaled to the range of the upstream cost
@@ -48,7 +48,7 @@ def upstream(flow: Lookup, points: Floats) -> Floats:
     for i in range(len(points)):
         count, confidence, terms[i, 3], _ = components_at(flow, points[i, 0], points[i, 1], components)
         x, y = mean_direction(components[:count])
-        terms[i, 0] = confidence + (1 - confidence) * UNKNOWN
+        terms[i, 0] = confidence + (1 - confidence) * UNKNOWN_COST
         terms[i, 1], terms[i, 2] = confidence * x, confidence * y
     return terms
 
@@ -66,5 +66,5 @@ def _down_the_cliff(flow: Lookup, points: Floats, headings: Floats, max_speed: f
                 dh, ds = wrap(headings[j] - components[k, HEADING]), min(max_speed - components[k, SPEED], 0.0)
                 squared = (ss * dh**2 - 2 * hs * dh * ds + hh * ds**2) / (hh * ss - hs * hs)
                 distance += components[k, WEIGHT] * min(math.sqrt(squared), _MAX_MAHALANOBIS)
-            costs[i, j] = confidence * 2 * distance / _MAX_MAHALANOBIS + (1 - confidence) * UNKNOWN
+            costs[i, j] = confidence * 2 * distance / _MAX_MAHALANOBIS + (1 - confidence) * UNKNOWN_COST
     return costs

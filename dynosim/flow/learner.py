@@ -1,18 +1,14 @@
 """A flow map in the loop: learning from the robot's own tracks, and moving cells when the map is corrected."""
 
 import math
-from dataclasses import replace  # shim
 
 import numpy as np
 import scipy
 
 from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.records import Belief, Correction, Tracks
-from dynosim.flow.bending import bend  # shim
 from dynosim.flow.flow_map import FlowMap
 from dynosim.flow.settings import FlowSettings
-from dynosim.world.sliding import slide_along_walls  # shim
-from dynosim.world.world import World  # shim
 
 _SAMPLES_PER_TICK = 900  # refitted; a count, not a time, so that an episode does not depend on the machine's load
 _MAX_VELOCITY_VARIANCE = 0.5**2  # (m/s)², summed over both axes; excludes new tracks
@@ -26,9 +22,6 @@ def is_reliable(people: Tracks) -> Bools:
     return (people.unseen == 0) & (velocity_variances < _MAX_VELOCITY_VARIANCE)
 
 
-sure_of = is_reliable  # shim
-
-
 class FlowLearner:
     def __init__(self, settings: FlowSettings, flow: FlowMap | None = None) -> None:
         if flow is None:
@@ -38,16 +31,12 @@ class FlowLearner:
         self._settings = settings
         self._next_sample = self._next_batch = -math.inf
 
-    def update(self, belief: Belief, world: World | None = None) -> Belief:  # shim: becomes (self, belief) -> None
+    def update(self, belief: Belief) -> None:
         """Move the cells after a loop closure, and learn from the tracks."""
         if belief.correction is not None:
             self._apply_correction(belief.correction)
         if self._settings.learn:
             self._learn(belief)
-        if world is None or not self._settings.horizon:  # shim
-            return belief  # shim
-        bent = bend(belief.forecast, belief.people, self.map.lookup(), self._settings.horizon)  # shim
-        return replace(belief, forecast=slide_along_walls(bent, belief.people.positions, world.walls))  # shim
 
     def _apply_correction(self, correction: Correction) -> None:
         table = self.map.cells.table

@@ -8,7 +8,7 @@ import numpy as np
 from dynosim.core.arrays import Floats
 from dynosim.flow.flow_map import FlowMap, headings_and_speeds
 from dynosim.formats.files import atomic_path
-from dynosim.formats.tables.hints import NO_HINTS, Hints
+from dynosim.formats.tables.table import NO_HINTS, Hints
 from dynosim.formats.tracks.streaming import read_samples
 
 _MIN_DENSITY = 1e-9  # keeps the logarithm finite, as in the online CLiFF paper

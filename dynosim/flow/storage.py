@@ -15,8 +15,8 @@ from dynosim.flow.mixtures import histograms
 from dynosim.flow.mixtures.gaussians import COLUMNS, DX, HEADING, HH, HS, SPEED, SS, WEIGHT
 from dynosim.flow.settings import FlowModel
 from dynosim.formats import cliff
-from dynosim.formats.archives import is_archive, read_arrays, write_arrays
 from dynosim.formats.files import check_version, check_writable, read_bytes
+from dynosim.formats.serialization import is_archive, read_arrays, write_arrays
 
 VERSION = 1
 _COUNTS = ("observations", "mass", "fitted_mass", "batch", "stale_since", "ratios", "filled")

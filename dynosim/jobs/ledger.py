@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 import dynosim
 from dynosim.core.errors import InputError
-from dynosim.formats.files import read_json, reading, write_text
+from dynosim.formats.files import read_json, translate_read_errors, write_text
 from dynosim.jobs.shipping import Bundle, code_digest, scenario_data
 from dynosim.sim.scenarios.loading import with_files
 from dynosim.sim.scenarios.scenario import Scenario
@@ -96,7 +96,7 @@ def open_ledger(path: Path, identity: dict[str, Any], episodes: int, extendable:
 def read_ledger(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The configuration and the finished jobs, even while a run is adding to them."""
     configuration, journal = read_json(path, VERSION), path.parent / _JOURNAL_FILE
-    with reading(journal), journal.open("rb") as lines:
+    with translate_read_errors(journal), journal.open("rb") as lines:
         return configuration, _read_entries(lines, journal)[0]
 
 

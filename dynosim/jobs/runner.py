@@ -141,6 +141,3 @@ def _run_on_dask(job: Job, bundle: Bundle, *, run_id: str, timeout: float, versi
 def _clean_up(worker: WorkerProcess, folder: Path) -> None:
     worker.close()
     shutil.rmtree(folder, ignore_errors=True)
-
-
-complete = run_missing_jobs  # shim

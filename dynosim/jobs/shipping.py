@@ -28,7 +28,7 @@ from dynosim.core.errors import InputError
 from dynosim.core.plugins import DEFINED_HERE
 from dynosim.formats.files import read_bytes
 from dynosim.formats.maps import map_files
-from dynosim.formats.yaml_files import read_yaml_mapping
+from dynosim.formats.serialization import read_yaml_mapping
 from dynosim.sim.scenarios.loading import files_of
 from dynosim.sim.scenarios.scenario import Scenario
 

@@ -100,7 +100,5 @@ def main() -> None:
             heartbeat.send({"error": f"{type(error).__name__}: {error}"[:500]})
 
 
-Pulse = Heartbeat  # shim
-
 if __name__ == "__main__":
     main()

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Belief, Manipulation, Plan
-from dynosim.scene.speech.statements import Told
+from dynosim.scene.sentences import SentenceResult
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,6 +16,6 @@ class Decision:
     route: Floats | None  # (M, 2), the corners ahead, the goal last
     plan: Plan  # a zero command if there is no route
     manipulation: Manipulation | None = None  # requested once; report the result in a later `Observation.manipulated`
-    replies: tuple[Told, ...] = ()  # one for each of the observation's sentences
+    replies: tuple[SentenceResult, ...] = ()  # one for each of the observation's sentences
     stage_ms: dict[str, float] = field(default_factory=dict)  # the time that each stage took
     arrived: bool = False  # it has come to rest within `goal_radius` of its last goal; true until the next order

@@ -34,8 +34,7 @@ from dynosim.planners.tasks.executor import TaskExecutor
 from dynosim.planners.tasks.goal_finder import GoalFinder
 from dynosim.planners.tasks.patrol import Order, Patrol
 from dynosim.scene.graph import SceneGraph
-from dynosim.scene.speech.sentences import tell
-from dynosim.scene.speech.statements import Told
+from dynosim.scene.sentences import SentenceResult, tell
 from dynosim.scene.updater import SceneUpdater
 from dynosim.world.world import World
 
@@ -111,7 +110,7 @@ class Mind:
             self._note_manipulation(observation.manipulated)
             self.scene_updater.update(belief, observation.objects)
         if self._flow is not None:
-            belief = self._flow.update(belief, self._known_world())  # its forecast now bends along the flow
+            self._flow.update(belief)
         self._update_world(belief, observation)
         clock.lap("maps")
 
@@ -180,10 +179,10 @@ class Mind:
         """Drop all orders. It stands still, and goes on tracking and learning."""
         self._navigator = self._behaviour = None
 
-    def hear(self, sentence: str) -> Told:
+    def hear(self, sentence: str) -> SentenceResult:
         """Change the scene graph as a sentence such as "the mug is in the kitchen" says, or say why not."""
         if self.scene_updater is None:
-            return Told(reason="this scenario has no scene graph")
+            return SentenceResult(reason="this scenario has no scene graph")
         told = tell(self.scene_updater.graph, sentence)
         self.scene_updater.refresh()
         return told
@@ -198,11 +197,15 @@ class Mind:
             raise InputError(f"the observation at {observation.time} s is not after the last one; give them in order")
         forecaster = self.estimator.forecaster
         forecaster.world, forecaster.flow = self.context.world, self.flow
+        forecaster.flow_horizon = self._settings.flow.horizon
         # Most people yield to the robot, but a plan that expects this collides with those who do not.
         forecaster.heeded = self._navigator is None or self._settings.tracker.expect_yielding
         belief = self.estimator.update(observation)
         self._time = observation.time
-        return belief if self._settings.perception in ESTIMATORS else checked_belief(self.estimator, belief)
+        if self._settings.perception in ESTIMATORS:
+            return belief
+        belief = checked_belief(self.estimator, belief)
+        return replace(belief, forecast=forecaster.bend_external(belief.forecast, belief.people))
 
     def _note_manipulation(self, worked: bool | None) -> None:
         if worked is not None and self._executor is not None and self.scene_updater is not None:

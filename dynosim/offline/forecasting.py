@@ -14,8 +14,7 @@ from dynosim.core.errors import DynosimError, InputError
 from dynosim.core.geometry import CHI_SQUARED_95, squared_mahalanobis
 from dynosim.core.records import Forecast, Tracks
 from dynosim.core.tracker_settings import TrackerSettings
-from dynosim.forecasting.answers import completed
-from dynosim.forecasting.base import Past, Prior, PriorContext
+from dynosim.forecasting.base import Past, Prior, PriorContext, complete_forecast
 from dynosim.forecasting.registry import make_prior
 from dynosim.formats.tables.table import NO_HINTS, Hints
 from dynosim.formats.tracks.scenes import SceneTable, typical_step
@@ -72,7 +71,7 @@ class ForecastTest:
         ids, radii = np.arange(count), np.full(count, 0.3)
         people = Tracks(ids, history[:, -1], np.nan_to_num(velocities), covariances, radii, np.zeros(count))
         times = self._dt * np.arange(1, self._horizon + 1)
-        forecast = completed(self._prior, self._prior.forecast(people, past, times), count, times)
+        forecast = complete_forecast(self._prior, self._prior.forecast(people, past, times), count, times)
         draws = self._optional_paths("sample", people, past, times)
         if draws is None:  # a second forecast would give other samples than those that the mean came from
             draws = forecast.means[:, None] if forecast.samples is None else forecast.samples[:, :BEST_OF]

@@ -80,7 +80,7 @@ class Bus:
         publisher = self._publishers[topic]
         publisher.publish(_fill_message(publisher.msg_type(), fields))
 
-    def listeners(self, topic: str) -> int:
+    def subscriber_count(self, topic: str) -> int:
         return int(self._publishers[topic].get_subscription_count())
 
     def subscribe(self, topic: str, kind: str, handler: Callable[[Any], None], qos: Qos = Qos.RELIABLE) -> None:
@@ -198,7 +198,3 @@ def _fill_message(message: Any, fields: Fields) -> Any:
         else:
             setattr(message, name, type(current)(value))
     return message
-
-
-_filled = _fill_message  # shim
-_type = _ros_type  # shim

@@ -16,7 +16,7 @@ from dynosim.formats.maps import write_map
 from dynosim.mind.mind import Mind
 from dynosim.planners.routes.flow_router import FlowRouter
 from dynosim.planners.routes.router import AStarRouter, router_for
-from dynosim.ros import views
+from dynosim.ros import messages
 from dynosim.ros.bus import Bus, Qos
 
 _PLAN_SPACING = 0.1  # metres between the poses of a plan; path-following controllers expect dense poses
@@ -59,7 +59,7 @@ class MapServer:
         bus.serve("~/get_plan", "nav_msgs/GetPlan", self._plan)
         bus.serve("~/save_maps", "std_srvs/Trigger", self._save)
 
-    def note_change(self) -> None:
+    def mark_outdated(self) -> None:
         self._outdated = set(self._builders)
 
     def publish(self) -> None:
@@ -67,7 +67,7 @@ class MapServer:
         if self._bus.wall() < self._next_update:
             return
         for topic in sorted(self._outdated):
-            if self._next_update == -math.inf or self._bus.listeners(topic):
+            if self._next_update == -math.inf or self._bus.subscriber_count(topic):
                 self._outdated.remove(topic)
                 if (fields := self._builders[topic]()) is not None:
                     self._bus.publish(topic, fields)
@@ -78,16 +78,16 @@ class MapServer:
 
     def _grid(self) -> Fields | None:
         occupancy = self._state()[0].occupancy()
-        return None if occupancy is None else views.occupancy_grid(self._header(), occupancy)
+        return None if occupancy is None else messages.occupancy_grid(self._header(), occupancy)
 
     def _flow_cloud(self) -> Fields | None:
         flow = self._state()[0].flow
-        return None if flow is None else views.flow_cloud(self._header(), views.flow_components(flow.lookup()))
+        return None if flow is None else messages.flow_cloud(self._header(), messages.flow_components(flow.lookup()))
 
     def _flow_arrows(self) -> Fields | None:
         if (flow := self._state()[0].flow) is None:
             return None
-        return views.flow_arrows(self._header(), views.flow_components(flow.lookup()), flow.model.cell)
+        return messages.flow_arrows(self._header(), messages.flow_components(flow.lookup()), flow.model.cell)
 
     def _plan(self, request: Any) -> Fields:
         """An empty start means the robot's pose. An empty path in the reply means that there is no route."""
@@ -96,7 +96,7 @@ class MapServer:
             parse_stamped_pose(end.header, end.pose, self._frame, robot_pose) for end in (request.start, request.goal)
         )
         corners = route_between(mind, start if request.start.header.frame_id or start.any() else robot_pose, goal)
-        return {"plan": views.path(self._header(), np.empty((0, 2)) if corners is None else corners, _PLAN_SPACING)}
+        return {"plan": messages.path(self._header(), np.empty((0, 2)) if corners is None else corners, _PLAN_SPACING)}
 
     def _save(self, _: Any) -> Fields:
         """Save into a new numbered folder each time, so that nothing is replaced."""
@@ -113,6 +113,3 @@ class MapServer:
         except InputError as error:
             return {"success": False, "message": str(error)}
         return {"success": True, "message": str(folder)}
-
-
-place_of = parse_stamped_pose  # shim

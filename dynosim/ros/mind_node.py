@@ -13,12 +13,11 @@ from dynosim.core.records import Command, Observation
 from dynosim.formats.logs.ros.message_fields import Fields, header, transform_fields
 from dynosim.mind.decision import Decision
 from dynosim.mind.mind import Mind
-from dynosim.ros import views
+from dynosim.ros import messages
 from dynosim.ros.bus import Bus
-from dynosim.ros.map_server import MapServer, place_of
-from dynosim.ros.senses import Senses
-from dynosim.ros.wheels import Wheels
-from dynosim.ros.wiring import TF, Wiring
+from dynosim.ros.config import TF_MESSAGE, NodeParameters
+from dynosim.ros.map_server import MapServer, parse_stamped_pose
+from dynosim.ros.robot_io import CommandOutput, SensorInput
 from dynosim.sim.briefing import load_mind
 from dynosim.sim.scenarios.loading import load_scenario
 from dynosim.sim.scenarios.scenario import Scenario
@@ -43,13 +42,13 @@ class MindNode:
 
     def __init__(self, bus: Bus, scenario: Scenario, mind: Mind, *, seed: int, watcher: bool, out: Path) -> None:
         self._bus, self._scenario, self._seed, self.mind = bus, scenario, seed, mind
-        self._wiring = wiring = Wiring.of(bus)
+        self._parameters = parameters = NodeParameters.of(bus)
         self.pose: Floats = mind.estimator.context.start
         self._prefix = "~/" if watcher else ""
-        self._maps = MapServer(bus, lambda: (self.mind, self.pose), wiring.map_frame, self._prefix, out)
+        self._maps = MapServer(bus, lambda: (self.mind, self.pose), parameters.map_frame, self._prefix, out)
         self._sends_tf = bus.parameter("publish_tf", not watcher) and bus.has("tf2_msgs")
         if self._sends_tf:
-            bus.advertise("/tf", TF)
+            bus.advertise("/tf", TF_MESSAGE)
         bus.advertise(f"{self._prefix}pose", "geometry_msgs/PoseWithCovarianceStamped")
         bus.advertise(f"{self._prefix}plan", "nav_msgs/Path")
         bus.advertise("people", "geometry_msgs/PoseArray")
@@ -58,13 +57,13 @@ class MindNode:
         if not watcher:
             bus.subscribe("goal_pose", "geometry_msgs/PoseStamped", self._take_goal)
             bus.serve("~/stop", "std_srvs/Trigger", self._stop)
-        self._senses = Senses(bus, wiring, scenario)
-        self.wheels = None if watcher else Wheels(bus, wiring, self._senses)
+        self._sensors = SensorInput(bus, parameters, scenario)
+        self.wheels = None if watcher else CommandOutput(bus, parameters, self._sensors)
 
     def run(self) -> None:
         x, y, heading = self.pose
         self._bus.info(f"ready, at ({x:.2f}, {y:.2f}) m and {heading:.2f} rad; publish initialpose if that is wrong")
-        with self.wheels.watched() if self.wheels else nullcontext():
+        with self.wheels.watchdog() if self.wheels else nullcontext():
             while self._bus.running:
                 self._bus.poll(0.05)
                 self.work()
@@ -72,12 +71,12 @@ class MindNode:
     def work(self) -> None:
         """Whatever the messages taken so far ask for. A failure stops the robot, and the next scan is tried afresh."""
         try:
-            if (observation := self._senses.observe(self.pose)) is not None:
-                with self.wheels.thinking() if self.wheels else nullcontext():
+            if (observation := self._sensors.observe(self.pose)) is not None:
+                with self.wheels.during_tick() if self.wheels else nullcontext():
                     self._report(self._tick(observation))
                     self._maps.publish()
-            elif self._senses.is_repeated and self.wheels:
-                self._senses.is_repeated = False
+            elif self._sensors.is_repeated and self.wheels:
+                self._sensors.is_repeated = False
                 self.wheels.repeat()
             else:
                 self._maps.publish()
@@ -96,31 +95,33 @@ class MindNode:
         return decision
 
     def _report(self, decision: Decision) -> None:
-        bus, wiring, belief, odometry = self._bus, self._wiring, decision.belief, self._senses.odometry
-        stamped = header(self._senses.stamp, wiring.map_frame)
+        bus, parameters, belief, odometry = self._bus, self._parameters, decision.belief, self._sensors.odometry
+        stamped = header(self._sensors.stamp, parameters.map_frame)
         if self._sends_tf and odometry is not None:
-            origin = views.odometry_origin(self.pose, odometry)
-            edge = transform_fields(self._senses.stamp + _TF_AHEAD, wiring.map_frame, self._senses.odom_frame, origin)
+            origin = messages.odometry_origin(self.pose, odometry)
+            edge = transform_fields(
+                self._sensors.stamp + _TF_AHEAD, parameters.map_frame, self._sensors.odom_frame, origin
+            )
             bus.publish("/tf", {"transforms": [edge]})
-        bus.publish(f"{self._prefix}pose", views.pose_with_covariance(stamped, self.pose, belief.pose_covariance))
-        if bus.listeners(f"{self._prefix}plan"):
+        bus.publish(f"{self._prefix}pose", messages.pose_with_covariance(stamped, self.pose, belief.pose_covariance))
+        if bus.subscriber_count(f"{self._prefix}plan"):
             corners = np.empty((0, 2)) if decision.route is None else np.vstack([self.pose[:2], decision.route])
-            bus.publish(f"{self._prefix}plan", views.path(stamped, corners))
-        if bus.listeners("people"):
-            bus.publish("people", views.pose_array(stamped, belief.people.positions, belief.people.velocities))
-        if bus.listeners("people_markers"):
-            bus.publish("people_markers", views.tracked_people(stamped, belief))
-        self._maps.note_change()
+            bus.publish(f"{self._prefix}plan", messages.path(stamped, corners))
+        if bus.subscriber_count("people"):
+            bus.publish("people", messages.pose_array(stamped, belief.people.positions, belief.people.velocities))
+        if bus.subscriber_count("people_markers"):
+            bus.publish("people_markers", messages.tracked_people(stamped, belief))
+        self._maps.mark_outdated()
 
     def _take_goal(self, message: Any) -> None:
-        x, y, _ = place_of(message.header, message.pose, self._wiring.map_frame, self.pose)
+        x, y, _ = parse_stamped_pose(message.header, message.pose, self._parameters.map_frame, self.pose)
         if self.mind.goal is None or tuple(self.mind.goal) != (x, y):  # some send theirs again and again
             self.mind.set_goal((x, y))
             self._bus.info(f"making for ({x:.2f}, {y:.2f})")
 
     def _take_pose(self, message: Any) -> None:
         """Start afresh from there, with the same goal. What was learned stays if it lies in a floor plan's frame."""
-        pose = place_of(message.header, message.pose.pose, self._wiring.map_frame)
+        pose = parse_stamped_pose(message.header, message.pose.pose, self._parameters.map_frame)
         variances = np.nan_to_num(np.asarray(message.pose.covariance)[[0, 7, 35]]).clip(0)
         stated = np.minimum(2 * np.sqrt([variances[:2].max(), variances[2]]), _MAX_START_ERROR)
         error = np.maximum(stated, self._scenario.tracker.start_doubt).tolist()
@@ -131,8 +132,8 @@ class MindNode:
         self.mind.stop()
         if goal is not None:
             self.mind.set_goal(goal)
-        self._senses.forget_motion()
-        self._maps.note_change()
+        self._sensors.reset()
+        self._maps.mark_outdated()
 
     def _stop(self, _: Any) -> Fields:
         self.mind.stop()

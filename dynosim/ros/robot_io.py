@@ -12,10 +12,8 @@ import numpy as np
 from dynosim.core.arrays import Floats
 from dynosim.core.geometry import driven, to_local, to_polar, to_world, twist_between
 from dynosim.core.records import NO_ID, Command, Detections, Observation
-from dynosim.formats.logs.laser import Mounting
-from dynosim.formats.logs.robot_log import LARGEST, mean_velocity
-from dynosim.formats.logs.ros.frames import Frames
-from dynosim.formats.logs.ros.messages import frame_name, pose_of, scan_of, seconds_of
+from dynosim.formats.logs.robot_log import MAX_MAGNITUDE, Mounting, mean_velocity
+from dynosim.formats.logs.ros.messages import TransformTree, frame_name, parse_pose, parse_scan, stamp_seconds
 from dynosim.ros.bus import Bus, Qos
 from dynosim.ros.config import TF_MESSAGE, NodeParameters, parse_twist
 from dynosim.sim.scenarios.scenario import Scenario
@@ -45,7 +43,7 @@ class SensorInput:
             parameters.base_frame,
         )  # until odometry names its frames
         self._default_mounting, self._laser_frame = Mounting(*scenario.sensors.lidar.mount), ""
-        self._frames, self._mountings = Frames(), dict[str, Mounting]()
+        self._frames, self._mountings = TransformTree(), dict[str, Mounting]()
         self._tf_deadline = math.inf if bus.has("tf2_msgs") else -math.inf
         if bus.has("tf2_msgs"):
             bus.subscribe("/tf", TF_MESSAGE, self._frames.add, Qos.SENSOR)
@@ -67,18 +65,18 @@ class SensorInput:
         if before is not None and self.odometry is not None:
             motion = mean_velocity(before, self.odometry, step)
         return Observation(
-            self._time, motion, self._detections_at_scan(pose, mounting), scan=scan_of(message, mounting)
+            self._time, motion, self._detections_at_scan(pose, mounting), scan=parse_scan(message, mounting)
         )
 
-    def forget_motion(self) -> None:
+    def reset(self) -> None:
         """Call when the mind is restarted, so that its first observation has no earlier motion."""
         self.stamp, self.odometry = -math.inf, None
 
     def _stamp_of(self, message: Any) -> float:
-        return seconds_of(message.header) or self._bus.now()  # some drivers leave the stamp at zero
+        return stamp_seconds(message.header) or self._bus.now()  # some drivers leave the stamp at zero
 
     def _on_scan(self, message: Any) -> None:
-        if np.isnan(scan_of(message, self._default_mounting).ranges).all():
+        if np.isnan(parse_scan(message, self._default_mounting).ranges).all():
             raise ValueError("none of its ranges is valid")
         stamp, newest = self._stamp_of(message), self._scan[0] if self._scan else self.stamp
         if stamp == newest:
@@ -92,7 +90,7 @@ class SensorInput:
             self._laser_frame = frame_name(message.header.frame_id)
 
     def _on_odometry(self, message: Any) -> None:
-        stamp, pose, motion = self._stamp_of(message), pose_of(message), parse_twist(message.twist)
+        stamp, pose, motion = self._stamp_of(message), parse_pose(message), parse_twist(message.twist)
         if self._poses and 0 <= self._poses[-1][0] - stamp < _CLOCK_RESET_JUMP:
             return
         if self._poses and stamp < self._poses[-1][0]:
@@ -106,7 +104,7 @@ class SensorInput:
         )
 
     def _on_detections(self, message: Any) -> None:
-        if not all(abs(pose.position.x) + abs(pose.position.y) < LARGEST for pose in message.poses):
+        if not all(abs(pose.position.x) + abs(pose.position.y) < MAX_MAGNITUDE for pose in message.poses):
             raise ValueError("a position is not finite")
         self._detections = message
 
@@ -200,7 +198,7 @@ class CommandOutput:
                 self.drive(Command())
 
     @contextmanager
-    def thinking(self) -> Iterator[None]:
+    def during_tick(self) -> Iterator[None]:
         """Suspend the wall-clock check during a tick, because a lockstep simulator waits for the command."""
         self._idle_since = math.inf
         try:
@@ -209,7 +207,7 @@ class CommandOutput:
             self._idle_since = self._bus.wall()
 
     @contextmanager
-    def watched(self) -> Iterator[None]:
+    def watchdog(self) -> Iterator[None]:
         """Run the watchdog in its own thread, since a tick may hang. The robot is always stopped on exit."""
         done = threading.Event()
 

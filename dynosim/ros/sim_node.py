@@ -11,10 +11,10 @@ import numpy as np
 from dynosim.core.arrays import Floats
 from dynosim.core.geometry import driven, from_polar
 from dynosim.core.records import Command, OccupancyMap
-from dynosim.formats.logs.laser import Mounting
+from dynosim.formats.logs.robot_log import Mounting
 from dynosim.formats.logs.ros import message_fields as fields
 from dynosim.planners.base import Planner
-from dynosim.ros import views
+from dynosim.ros import messages
 from dynosim.ros.bus import Bus, Qos
 from dynosim.ros.config import TF_MESSAGE, NodeParameters, parse_twist
 from dynosim.sim.episode import Episode
@@ -72,7 +72,7 @@ class SimNode:
         if send_goal:
             bus.advertise("initialpose", "geometry_msgs/PoseWithCovarianceStamped")
             bus.advertise("goal_pose", "geometry_msgs/PoseStamped")
-        grid = views.occupancy_grid(fields.header(self._epoch, self._parameters.map_frame), self._true_map())
+        grid = messages.occupancy_grid(fields.header(self._epoch, self._parameters.map_frame), self._true_map())
         for topic in ("ground_truth/map", "map")[: 1 + scenario.robot.knows_floor_plan]:
             bus.advertise(topic, "nav_msgs/OccupancyGrid", Qos.LATCHED)
             bus.publish(topic, grid)
@@ -147,17 +147,19 @@ class SimNode:
         if bus.has("tf2_msgs"):
             edges = [fields.transform_fields(stamp, parameters.odom_frame, parameters.base_frame, self._odometry)]
             if self._publishes_map_tf:
-                origin = views.odometry_origin(frame.robot.pose, self._odometry)
+                origin = messages.odometry_origin(frame.robot.pose, self._odometry)
                 edges.append(fields.transform_fields(self.time, parameters.map_frame, parameters.odom_frame, origin))
             bus.publish("/tf", {"transforms": edges})
         if self.episode.scenario.sensors.detector == "ideal":
             points = from_polar(np.zeros(3), observation.people.ranges, observation.people.bearings)
-            bus.publish("detections", views.pose_array(fields.header(stamp, parameters.base_frame), points, 0 * points))
+            bus.publish(
+                "detections", messages.pose_array(fields.header(stamp, parameters.base_frame), points, 0 * points)
+            )
         bus.publish("ground_truth/pose", {"header": now, "pose": fields.pose_fields(frame.robot.pose)})
         if frame.goal is not None:
             bus.publish("ground_truth/goal", self._goal_fields(frame.goal))
         for topic, build in (("people", fields.people_poses), ("markers", fields.people_markers)):
-            if bus.listeners(f"ground_truth/{topic}"):
+            if bus.subscriber_count(f"ground_truth/{topic}"):
                 bus.publish(f"ground_truth/{topic}", build(self.time, parameters.map_frame, frame.people))
         scan = fields.scan_fields(stamp, _LASER_FRAME, observation.scan, self._mounting) | {
             "scan_time": self.episode.scenario.dt
@@ -180,11 +182,11 @@ class SimNode:
         bus, announced, robot, goal = self._bus, self._announced, self.frame.robot, self.frame.goal
         if announced is None or robot is None:
             return
-        if "initialpose" not in announced and bus.listeners("initialpose"):
+        if "initialpose" not in announced and bus.subscriber_count("initialpose"):
             announced["initialpose"] = True
             stamped = fields.header(self.time, self._parameters.map_frame)
-            bus.publish("initialpose", views.pose_with_covariance(stamped, robot.pose, np.zeros((3, 3))))
-        if goal is not None and announced.get("goal") != (state := (bus.listeners("goal_pose"), *goal)):
+            bus.publish("initialpose", messages.pose_with_covariance(stamped, robot.pose, np.zeros((3, 3))))
+        if goal is not None and announced.get("goal") != (state := (bus.subscriber_count("goal_pose"), *goal)):
             announced["goal"] = state
             bus.publish("goal_pose", self._goal_fields(goal))
 
@@ -195,6 +197,3 @@ class SimNode:
         points = np.vstack([self._odometry[:2], simulation.stops])
         width, height = np.ceil((np.ptp(points, axis=0) + 2 * _OPEN_MARGIN) / 0.1).astype(int)
         return OccupancyMap(np.zeros((height, width), bool), 0.1, np.append(points.min(axis=0) - _OPEN_MARGIN, 0.0))
-
-
-outside_episode = externally_driven_episode  # shim

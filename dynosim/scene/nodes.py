@@ -17,7 +17,7 @@ from pydantic import (
 
 from dynosim.core.arrays import Floats
 from dynosim.core.settings import Coordinate, NonNegative, Point
-from dynosim.formats.times import iso_seconds
+from dynosim.formats.files import iso_seconds
 
 
 def _parse_id(value: Any) -> int | str:

@@ -13,7 +13,7 @@ from dynosim.core.records import Correction
 from dynosim.scene.graph import SceneGraph, without
 from dynosim.scene.nodes import Change, Id, SceneObject
 from dynosim.scene.react import assign, stack_views
-from dynosim.world.object_sensor import ObjectSensorSettings
+from dynosim.world.sensor_settings import ObjectSensorSettings
 
 POSE_WINDOW = 50  # detections over which a pose is averaged; more is smoother, but follows small shifts more slowly
 MAX_VIEWS = 16  # embeddings kept per object, to bound memory and the time of clustering

@@ -17,7 +17,7 @@ from dynosim.core.geometry import rotation
 from dynosim.core.records import Belief, Correction
 from dynosim.flow.cells import NO_PLACE
 from dynosim.flow.flow_map import FlowMap
-from dynosim.flow.moving import move_cells
+from dynosim.flow.learner import move_cells
 from dynosim.scene.graph import SceneGraph, place_edges
 from dynosim.scene.nodes import Door, Id, Place
 from dynosim.world.grid import Grid, inside_polygon, rasterise

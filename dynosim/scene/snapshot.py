@@ -65,6 +65,3 @@ def _label_position(graph: SceneGraph, room: Room) -> Floats:
 def take_snapshot(graph: SceneGraph, layout: Layout | None = None) -> SceneSnapshot:
     chances_moved = np.where([obj.located for obj in graph.objects], graph.chances_moved(), 1.0)
     return SceneSnapshot(layout or Layout.of(graph), to_boxes(graph.objects), chances_moved)
-
-
-Sketch = SceneSnapshot  # shim

@@ -13,8 +13,8 @@ from dynosim.scene.places import AnchoredPlaces, FlowBinder, derive_places
 from dynosim.scene.settings import SceneSettings
 from dynosim.scene.snapshot import Layout, SceneSnapshot, take_snapshot
 from dynosim.scene.watcher import Watcher
-from dynosim.world.object_sensor import ObjectSensorSettings
 from dynosim.world.objects import footprints, is_furniture
+from dynosim.world.sensor_settings import ObjectSensorSettings
 from dynosim.world.world import World
 
 _FURNITURE_TOLERANCE = 0.08  # metres that a corner may shift before the planners' world is rebuilt, which is slow
@@ -81,8 +81,8 @@ class SceneUpdater:
 
     def refresh(self) -> None:
         """Call after any change to the graph's objects."""
-        self.sketch: SceneSnapshot = take_snapshot(self.graph, self._layout)
-        objects = self.sketch.objects
+        self.snapshot: SceneSnapshot = take_snapshot(self.graph, self._layout)
+        objects = self.snapshot.objects
         located = np.array([obj.located for obj in self.graph.objects], bool)
         furniture, previous = footprints(objects)[is_furniture(objects) & located], self._furniture
         if furniture.shape != previous.shape or np.any(np.abs(furniture - previous) > _FURNITURE_TOLERANCE):

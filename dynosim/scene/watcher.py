@@ -18,8 +18,8 @@ from dynosim.scene.nodes import SceneObject
 from dynosim.scene.object_tracks import MAX_VIEWS, POSE_WINDOW, MoveMatcher, ObjectTrack, Thresholds, correct_poses
 from dynosim.scene.react import assign, stack_views
 from dynosim.scene.snapshot import to_boxes
-from dynosim.world.object_sensor import ObjectSensorSettings
 from dynosim.world.objects import distances_to_boxes
+from dynosim.world.sensor_settings import ObjectSensorSettings
 from dynosim.world.visibility import objects_in_view
 from dynosim.world.world import World
 

@@ -13,8 +13,8 @@ from dynosim.mind.settings import MindSettings
 from dynosim.planners.base import Planner
 from dynosim.scene.graph import SceneGraph
 from dynosim.sim import assets
-from dynosim.sim.initial_graph import starting_graph
 from dynosim.sim.mission import start_pose, stops_of
+from dynosim.sim.objects import starting_graph
 from dynosim.sim.scenarios.loading import ScenarioLike, load_scenario, with_layout
 from dynosim.sim.scenarios.scenario import RobotSettings, Scenario
 

@@ -20,8 +20,7 @@ from dynosim.planners.base import Planner
 from dynosim.planners.registry import planner_class
 from dynosim.scene.graph import SceneGraph
 from dynosim.sim.briefing import load_mind
-from dynosim.sim.frames import STAGES, Frame, Intervention
-from dynosim.sim.history import History
+from dynosim.sim.frames import STAGES, Frame, History, Intervention
 from dynosim.sim.results import Result, Tally
 from dynosim.sim.scenarios.loading import ScenarioLike, load_scenario, with_layout
 from dynosim.sim.scenarios.scenario import Scenario
@@ -132,7 +131,7 @@ class Episode:
             plan=decision.plan if plan and decision.route is not None else None,
             flow=mind.flow.lookup() if mind.flow is not None else None,
             obstacles=mind.context.world.obstacles if len(mind.context.world.obstacles) else None,
-            scene=mind.scene_updater.sketch if mind.scene_updater else None,
+            scene=mind.scene_updater.snapshot if mind.scene_updater else None,
         )
 
     def act(self, frame: Frame, command: Command | None = None) -> Frame:
@@ -157,8 +156,11 @@ class Episode:
 
     def to_pandas(self) -> Any:
         """The truth as a `pandas.DataFrame`, with a row for each agent at each tick. It runs the episode to its end."""
-        from dynosim.formats.tracks.episode_table import COLUMNS, EpisodeTableWriter  # Arrow is slow to import
-        from dynosim.sim.trace import add_frame
+        from dynosim.formats.tracks.datasets import (
+            EPISODE_COLUMNS,  # Arrow is slow to import
+            EpisodeTableWriter,
+        )
+        from dynosim.sim.frames import add_frame
 
         pandas, rows = optional_module("pandas", "a data frame"), list[list[Any]]()
         table = EpisodeTableWriter(rows.append)
@@ -166,7 +168,7 @@ class Episode:
             warn(f"this long episode has kept one tick in {self.history.stride}; call to_pandas() before running it")
         for frame in chain(self.history.frames, self):
             add_frame(table, self.simulation.landmarks, frame)
-        return pandas.DataFrame(rows, columns=COLUMNS).drop(columns="episode")
+        return pandas.DataFrame(rows, columns=EPISODE_COLUMNS).drop(columns="episode")
 
     def stop(self) -> None:
         """End it here, as `stopped`. The next step gives the last frame."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Belief, Command, Objects, Observation, People, Plan, RobotState
 from dynosim.flow.lookup import Lookup
-from dynosim.formats.tracks.episode_table import EpisodeTableWriter
-from dynosim.scene.snapshot import Sketch
+from dynosim.formats.tracks.datasets import EpisodeTableWriter
+from dynosim.scene.snapshot import SceneSnapshot
 
 STAGES = ("crowd", "sensors", "tracker", "forecast", "maps", "planner")
 
@@ -44,7 +44,7 @@ class Frame:
     motion: Command = field(default_factory=Command)  # the plan's command, within the robot's limits
     objects: Objects | None = None  # the truth
     flow: Lookup | None = None
-    scene: Sketch | None = None
+    scene: SceneSnapshot | None = None
     interventions: tuple[Intervention, ...] = ()
     obstacles: Floats | None = None  # (M, 4), short segments for lidar returns that are not on the floor plan
 

@@ -8,7 +8,7 @@ from dynosim.core.arrays import Floats, finite_numbers
 from dynosim.core.errors import InputError
 from dynosim.mind.mind import Mind
 from dynosim.planners.routes.router import router_for
-from dynosim.scene.speech.statements import Told
+from dynosim.scene.sentences import SentenceResult
 from dynosim.sim.episode import Episode
 from dynosim.sim.frames import Intervention
 from dynosim.sim.scenarios.loading import load_scenario
@@ -64,7 +64,7 @@ class Interventions:
         simulation.follow_furniture()
         self._log("object moved", f"{identity} to {_format_point(np.array([x, y]))}")
 
-    def tell(self, sentence: str) -> Told:
+    def tell(self, sentence: str) -> SentenceResult:
         """Say a sentence to the robot. Returns the changes to its scene graph, or why there are none."""
         told = self._mind().hear(sentence)
         self._log("said", sentence, told.summary)

@@ -10,7 +10,7 @@ from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError, suggest
 from dynosim.core.geometry import wrap
 from dynosim.planners.settings import Task
-from dynosim.scene.vocabulary import plain
+from dynosim.scene.labels import normalise_label
 from dynosim.sim.objects import Item, WorldObjects
 from dynosim.sim.scenarios.scenario import RobotSettings, WorldSettings
 from dynosim.world.corners import Router
@@ -81,11 +81,11 @@ class TaskJudge:
     def __init__(self, tasks: Sequence[Task], world: WorldSettings, world_objects: WorldObjects, reach: float) -> None:
         self._tasks, self._rooms, self._objects, self._reach = list(tasks), world.rooms, world_objects, reach
         declared = [*world.objects, *(event.add for event in world.events if event.add)]
-        rooms = {plain(room.label) for room in world.rooms}
-        objects = {plain(name) for thing in declared for name in (thing.label, thing.id) if name}
+        rooms = {normalise_label(room.label) for room in world.rooms}
+        objects = {normalise_label(name) for thing in declared for name in (thing.label, thing.id) if name}
         for index, task in enumerate(tasks):
             for name, known in ((task.name, objects if task.pick else rooms | objects), (task.room, rooms)):
-                if name is not None and plain(name) not in known:
+                if name is not None and normalise_label(name) not in known:
                     cure = suggest(name, sorted(known)) if known else "add it under world.rooms or world.objects"
                     key = "robot.goal" if len(tasks) == 1 and task.go else f"robot.tasks.{index}"
                     raise InputError(f"{key}: the world has no '{name}'; {cure}")
@@ -106,11 +106,11 @@ class TaskJudge:
         return self._is_at(task.name, position, self._reach)
 
     def _is_at(self, name: str, point: Floats, reach: float) -> bool:
-        if rooms := [room for room in self._rooms if plain(room.label) == plain(name)]:
+        if rooms := [room for room in self._rooms if normalise_label(room.label) == normalise_label(name)]:
             return any(inside_polygon(point[None, :2].copy(), np.array(room.polygon))[0] for room in rooms)
         near = distances_to_boxes(self._objects.objects, point) <= reach
         return any(is_near and _has_name(item, name) for item, is_near in zip(self._objects.items, near, strict=True))
 
 
 def _has_name(item: Item, name: str) -> bool:
-    return plain(name) in (plain(item.settings.label), plain(item.id))
+    return normalise_label(name) in (normalise_label(item.settings.label), normalise_label(item.id))

@@ -11,8 +11,8 @@ from dynosim.core.errors import InputError, suggest
 from dynosim.core.geometry import to_world
 from dynosim.core.records import Manipulation, Objects
 from dynosim.scene.graph import SceneGraph
+from dynosim.scene.labels import normalise_label, unused_id
 from dynosim.scene.nodes import Room, SceneObject
-from dynosim.scene.vocabulary import free_id, plain
 from dynosim.sensors.objects import ObjectSensor
 from dynosim.sim import assets
 from dynosim.sim.scenarios.scenario import Scenario, WorldSettings
@@ -101,7 +101,9 @@ class WorldObjects:
         elif manipulation.kind == "pick" and self.held is None:
             errors = np.hypot(*(self.objects.positions[:, :2] - point).T)
             errors[distances_to_boxes(self.objects, pose) > reach] = math.inf
-            errors[[plain(label) != plain(manipulation.label) for label in self.objects.labels]] = math.inf
+            errors[[normalise_label(label) != normalise_label(manipulation.label) for label in self.objects.labels]] = (
+                math.inf
+            )
             if errors.min(initial=math.inf) > _GRASP_TOLERANCE:
                 return False
             self.held = self.items.pop(int(errors.argmin()))
@@ -129,7 +131,7 @@ class WorldObjects:
     def _make_item(self, settings: ObjectSettings) -> Item:
         if settings.id in self._ids:
             raise InputError(f"world.objects: two objects have the id '{settings.id}'; give each its own")
-        identity = settings.id or free_id(settings.label, self._ids)
+        identity = settings.id or unused_id(settings.label, self._ids)
         self._ids.add(identity)
         return Item(identity, settings, _resting_position(settings.position, settings, self.items), settings.yaw)
 

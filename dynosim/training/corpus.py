@@ -12,7 +12,7 @@ from dynosim.core.errors import InputError
 from dynosim.core.records import Trajectories
 from dynosim.flow.flow_map import FlowMap
 from dynosim.flow.lookup import Lookup
-from dynosim.formats.tables.hints import Hints
+from dynosim.formats.tables.table import Hints
 from dynosim.formats.tracks import datasets
 from dynosim.formats.tracks.scenes import SceneTable
 from dynosim.formats.tracks.trajectories import read_agents

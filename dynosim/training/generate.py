@@ -7,21 +7,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dynosim.core.errors import warn
-from dynosim.evaluation.episode_jobs import watched
 from dynosim.formats.files import read_json, write_text
 from dynosim.formats.logs import sensor_log
-from dynosim.formats.tracks import datasets, episode_table
+from dynosim.formats.tracks import datasets
 from dynosim.jobs.ledger import VERSION, describe, open_ledger
 from dynosim.jobs.processes import DEFAULT_TIMEOUT, Reply
-from dynosim.jobs.runner import check_counts, complete, episode_job, open_pool
+from dynosim.jobs.runner import check_counts, episode_job, open_pool, run_missing_jobs
+from dynosim.jobs.worker import with_heartbeat
 from dynosim.sim.assets import world_for
 from dynosim.sim.episode import Episode, check_scenario
+from dynosim.sim.frames import add_frame
 from dynosim.sim.scenarios.loading import ScenarioLike, load_scenario
-from dynosim.sim.trace import add_frame
 from dynosim.world.grid import outline
 
 if TYPE_CHECKING:
-    from dynosim.jobs.worker import Pulse
+    from dynosim.jobs.worker import Heartbeat
 
 _SPLITS = ("train", "validation", "test")
 
@@ -71,7 +71,7 @@ def generate(
         open_pool([loaded], jobs, cluster, timeout) as pool,
         open_ledger(out / "config.json", {"seed": seed, "scenario": describe(loaded)}, episodes) as ledger,
     ):
-        complete(ledger, work, pool, store, progress=progress)
+        run_missing_jobs(ledger, work, pool, store, progress=progress)
         if ledger.is_read_only and (out / datasets.MANIFEST).exists():
             return datasets.read_manifest(out)
         entries = [ledger.entries[number] for number in work]
@@ -95,17 +95,17 @@ def generate(
     return manifest
 
 
-def simulate(pulse: "Pulse", scenario: dict[str, Any], seed: int, number: int) -> dict[str, Any]:
+def simulate(heartbeat: "Heartbeat", scenario: dict[str, Any], seed: int, number: int) -> dict[str, Any]:
     """Run one episode in a worker process, and return its Parquet files as base64."""
     episode, observations = Episode(scenario, seed=seed), []
     rows: list[list[Any]] = []
-    table = episode_table.EpisodeTableWriter(rows.append, number)
-    for frame in watched(episode, pulse):
+    table = datasets.EpisodeTableWriter(rows.append, number)
+    for frame in with_heartbeat(episode, heartbeat):
         add_frame(table, episode.simulation.landmarks, frame)
         observations += [frame.observation] if frame.observation else []
-    pulse.beat(grace=60.0)
+    heartbeat.beat(grace=60.0)
     files = {
-        "episodes": datasets.to_parquet(episode_table.COLUMNS, rows),
+        "episodes": datasets.to_parquet(datasets.EPISODE_COLUMNS, rows),
         "sensors": datasets.to_parquet(sensor_log.COLUMNS, list(sensor_log.sensor_rows(number, observations))),
     }
     encoded = {kind: base64.b64encode(content).decode() for kind, content in files.items()}

@@ -14,12 +14,11 @@ from dynosim.core.errors import InputError, suggest
 from dynosim.core.progress import progress_bar
 from dynosim.forecasting.model_file import Kind
 from dynosim.formats.files import atomic_path, check_writable
-from dynosim.formats.tables.hints import Hints
+from dynosim.formats.tables.table import Hints
 from dynosim.formats.tracks.scenes import typical_step
 from dynosim.training.batches import draw_batch
 from dynosim.training.corpus import Corpus, check_splits, read_source
-from dynosim.viewer.plots.figures import save_figure
-from dynosim.viewer.plots.loss import plot_losses
+from dynosim.viewer.plots.figures import plot_losses, save_figure
 
 _BATCH_SIZE = 384  # people
 _MAX_BATCHES = 200  # per epoch, so that a large dataset is still validated and checkpointed often

@@ -11,9 +11,9 @@ from PIL import Image
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError
-from dynosim.formats.archives import read_arrays, write_arrays
 from dynosim.formats.files import check_version, read_bytes
-from dynosim.formats.images import read_image
+from dynosim.formats.maps import read_image
+from dynosim.formats.serialization import read_arrays, write_arrays
 from dynosim.scene.graph import SceneGraph
 from dynosim.scene.nodes import View
 

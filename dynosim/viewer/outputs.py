@@ -10,10 +10,9 @@ from dynosim.core.errors import InputError, warn
 from dynosim.flow import storage
 from dynosim.formats.files import check_writable
 from dynosim.formats.maps import saved_map_files, write_map
-from dynosim.formats.tracks.episode_table import write_episode_table
+from dynosim.formats.tracks.datasets import write_episode_table
 from dynosim.sim.episode import Episode
-from dynosim.sim.frames import Frame
-from dynosim.sim.trace import add_frame
+from dynosim.sim.frames import Frame, add_frame
 
 Observer = Callable[[Frame], None]
 
@@ -76,7 +75,7 @@ class Outputs:
 
             check_figure_path(self.plot, overwrite=overwrite)
         if self.bag:
-            from dynosim.formats.logs.laser import Mounting
+            from dynosim.formats.logs.robot_log import Mounting
             from dynosim.formats.logs.ros.bag_writer import write_bag
 
             mounting = Mounting(*episode.scenario.sensors.lidar.mount)

@@ -24,8 +24,8 @@ from dynosim.core.errors import InputError
 from dynosim.core.records import Plan
 from dynosim.flow.lookup import Lookup
 from dynosim.flow.mixtures.gaussians import COLUMNS
-from dynosim.formats.archives import DAMAGE
-from dynosim.formats.files import atomic_path, check_version, reading
+from dynosim.formats.files import atomic_path, check_version, translate_read_errors
+from dynosim.formats.serialization import ARCHIVE_ERRORS
 from dynosim.scene.snapshot import Layout, SceneSnapshot
 from dynosim.sim.episode import Episode
 from dynosim.sim.frames import Frame, Intervention
@@ -35,7 +35,7 @@ VERSION = 1
 _MAX_MEMBER_BYTES = 1 << 29  # bounds the memory that a damaged file can take
 _HEADER = "recording.json"
 _FLOW_PERIOD = 1.0  # seconds between stored flow maps, which are large and change slowly
-_UNREADABLE = (*DAMAGE, TypeError, LookupError, OverflowError, AttributeError, NotImplementedError)
+_UNREADABLE = (*ARCHIVE_ERRORS, TypeError, LookupError, OverflowError, AttributeError, NotImplementedError)
 _DTYPES = {"f": "<f4", "F": "<f8", "i": "<i8", "b": "|b1"}
 _FLOAT64_ABOVE = 1000.0  # for larger values, float32 could be wrong by more than 0.1 mm
 
@@ -117,7 +117,7 @@ class Recording:
     def __init__(self, path: str | Path) -> None:
         self._path = Path(path)
         self._member = lru_cache(maxsize=400)(self._read_member)
-        with reading(self._path):
+        with translate_read_errors(self._path):
             self._path.open("rb").close()
         with self._reporting_damage():
             self._archive = zipfile.ZipFile(self._path)

@@ -5,7 +5,7 @@ from benchmarks import walker_runs as runs
 from dynosim import Command, load_scenario
 from dynosim.sim.simulation import Simulation
 from dynosim.training.calibration.clips import separations
-from dynosim.training.calibration.measures import measure, pooled
+from dynosim.training.calibration.measures import measure, pool_samples
 from dynosim.world.layouts import any_layout
 
 
@@ -139,7 +139,7 @@ def test_recorded_head_on_encounters_are_reproduced(data):
     model, parts = runs.walk_with({"model": "calibrated"}), []
     for real, scenario in map(runs.citr, runs.HELD_OUT["citr"][:2]):
         parts.append(measure(model(scenario, len(real), 0), real, np.ones(real.shape[1], bool)))
-    samples = pooled(parts)
+    samples = pool_samples(parts)
     assert samples["ade"].mean() < 0.4
     assert np.median(samples["slowest_speed"]) > 1.0
     assert np.percentile(samples["closest_pass"], 10) > 0.5

@@ -19,9 +19,9 @@ from scipy.spatial import KDTree
 import dynosim
 from dynosim.core.geometry import to_world
 from dynosim.formats.logs.ros import message_fields as fields
-from dynosim.formats.logs.ros.messages import seconds_of
-from dynosim.ros.bus import Qos, _filled, _type, open_bus
-from dynosim.ros.wiring import command_of
+from dynosim.formats.logs.ros.messages import stamp_seconds
+from dynosim.ros.bus import Qos, _fill_message, _ros_type, open_bus
+from dynosim.ros.config import parse_twist
 
 pytestmark = pytest.mark.skipif(
     find_spec("rclpy") is None or [name for _, name in socket.if_nameindex()] != ["lo"],
@@ -68,9 +68,9 @@ class Probe:
             self.bus.poll(0.02)
 
     def call(self, name, kind, request=None):
-        client = self.bus._node.create_client(_type(kind, "srv"), name)
+        client = self.bus._node.create_client(_ros_type(kind, "srv"), name)
         self.until(client.service_is_ready)
-        future = client.call_async(_filled(client.srv_type.Request(), request or {}))
+        future = client.call_async(_fill_message(client.srv_type.Request(), request or {}))
         self.until(future.done, 60)
         return future.result()
 
@@ -92,7 +92,7 @@ def test_one_node_drives_the_other_to_its_goal_among_people(start, probe):
     result = json.loads(sim.stdout.read())
     assert (result["outcome"], sim.returncode) == ("success", 0) and result["time"] < 25
     assert max(len(message.markers) for message in people) >= 5  # one that clears, and two for each person
-    assert scans and 0 < seconds_of(commands[-1].header) < 1000
+    assert scans and 0 < stamp_seconds(commands[-1].header) < 1000
 
     goal = {"header": fields.header(0, "map"), "pose": fields.pose_fields([2, 1, 0])}
     plan = probe.call("/robot1/dynosim_mind/get_plan", "nav_msgs/GetPlan", {"goal": goal}).plan
@@ -112,10 +112,10 @@ def test_the_robot_stops_without_a_goal_without_scans_and_on_shutdown(start, pro
     mind, sim = start("mind", empty, ""), start("sim", empty, "--headless --wait --json")
 
     def is_moving():
-        return command_of(commands[-1]) != dynosim.Command()
+        return parse_twist(commands[-1]) != dynosim.Command()
 
-    probe.until(lambda: len(commands) > 10 and probe.bus.listeners("goal_pose"))
-    assert {command_of(message) for message in commands} == {dynosim.Command()}
+    probe.until(lambda: len(commands) > 10 and probe.bus.subscriber_count("goal_pose"))
+    assert {parse_twist(message) for message in commands} == {dynosim.Command()}
     probe.bus.publish("goal_pose", {"header": fields.header(0, "map"), "pose": fields.pose_fields([12, 2, 0])})
     probe.until(is_moving, 30)
     sim.send_signal(signal.SIGSTOP)
@@ -148,7 +148,7 @@ def test_a_real_bag_gives_about_the_map_that_dynosim_map_gives(start, probe, dat
     kinds = {log.scan_topic: "sensor_msgs/LaserScan", log.odometry_topic: "nav_msgs/Odometry"}
     for topic, kind in kinds.items():
         probe.bus.advertise(topic, kind)
-    probe.until(lambda: all(map(probe.bus.listeners, kinds)))
+    probe.until(lambda: all(map(probe.bus.subscriber_count, kinds)))
     probe.call("/dynosim_mind/get_map", "nav_msgs/GetMap")  # by its answer, the node has found us too
     with AnyReader([bag]) as reader:
         for connection, _, raw in reader.messages([c for c in reader.connections if c.topic in kinds]):

@@ -11,15 +11,14 @@ import yaml
 
 from dynosim import Command, Episode, FlowMap, Planner, load_scenario, read_map
 from dynosim.formats.logs.ros import message_fields as fields
-from dynosim.formats.logs.ros.frames import Frames
-from dynosim.formats.logs.ros.message_types import encoded, typestore
-from dynosim.formats.logs.ros.messages import pose_of
+from dynosim.formats.logs.ros.message_types import encode_message, typestore
+from dynosim.formats.logs.ros.messages import TransformTree, parse_pose
 from dynosim.ros import bus as real_bus
-from dynosim.ros import views
+from dynosim.ros import messages as views
+from dynosim.ros.config import adapt_for_ros, parse_twist
 from dynosim.ros.mind_node import MindNode, first_mind
-from dynosim.ros.rehearsal import rehearse
-from dynosim.ros.sim_node import SimNode, outside_episode
-from dynosim.ros.wiring import command_of, for_ros
+from dynosim.ros.sim_node import SimNode, externally_driven_episode
+from dynosim.ros.warm_up import warm_up
 
 ROOM = {
     "time_limit": 20,
@@ -40,7 +39,7 @@ class Straight(Planner):
 
 def message_of(kind, content):
     kind = kind.replace("/", "/msg/")
-    return typestore(False).deserialize_cdr(encoded(kind, content, ros1=False), kind)
+    return typestore(False).deserialize_cdr(encode_message(kind, content, ros1=False), kind)
 
 
 class FakeBus:
@@ -67,7 +66,7 @@ class FakeBus:
     def serve(self, name, kind, answer):
         self.services[name] = answer
 
-    def listeners(self, topic):
+    def subscriber_count(self, topic):
         return 1
 
     def publish(self, topic, content):
@@ -82,8 +81,8 @@ class FakeBus:
 @pytest.fixture
 def rig(tmp_path):
     def make(changes=None, *, believed=None, watcher=False, detections=False, goal=(6, 1), **options):
-        bus, scenario = FakeBus(**options), for_ros(load_scenario(ROOM, changes), detections=detections)
-        sim = SimNode(bus, outside_episode(scenario, 0))
+        bus, scenario = FakeBus(**options), adapt_for_ros(load_scenario(ROOM, changes), detections=detections)
+        sim = SimNode(bus, externally_driven_episode(scenario, 0))
         scenario = load_scenario(scenario, believed)
         mind = MindNode(bus, scenario, first_mind(scenario, 0), seed=0, watcher=watcher, out=tmp_path)
         sim.publish()
@@ -96,7 +95,7 @@ def rig(tmp_path):
                     mind.wheels.check()
                 if not sim.episode.finished:
                     sim.step()
-            return command_of(bus.sent["cmd_vel"][-1]) if bus.sent["cmd_vel"] else None
+            return parse_twist(bus.sent["cmd_vel"][-1]) if bus.sent["cmd_vel"] else None
 
         def send_goal(x, y, frame="map"):
             bus.publish("goal_pose", {"header": fields.header(0, frame), "pose": fields.pose_fields([x, y, 0])})
@@ -114,9 +113,9 @@ def test_one_node_drives_the_other_with_a_turned_laser_and_tf_is_true(rig, tf):
     run = rig(mount, believed={"sensors.lidar.mount": [0, 0, 0]} if tf else None, tf=tf, enable_stamped_cmd_vel=tf)
     run.ticks(30)
     run.mind.work()
-    np.testing.assert_allclose(pose_of(run.bus.sent["pose"][-1]), run.sim.frame.robot.pose, atol=0.05)
+    np.testing.assert_allclose(parse_pose(run.bus.sent["pose"][-1]), run.sim.frame.robot.pose, atol=0.05)
     if tf:
-        frames = Frames()
+        frames = TransformTree()
         for message in run.bus.sent["/tf"][-2:]:
             frames.add(message)
         base = frames.mounting("base_link", "map")
@@ -155,7 +154,7 @@ def test_neither_a_frozen_laser_nor_a_frozen_clock_keeps_it_going(rig):
         run.mind.work()
         run.bus.wall_time += 0.1
         run.mind.wheels.check()
-    assert command_of(run.bus.sent["cmd_vel"][-1]) == Command()
+    assert parse_twist(run.bus.sent["cmd_vel"][-1]) == Command()
 
 
 def test_a_tick_that_raises_or_overruns_commands_zero(rig):
@@ -237,8 +236,11 @@ def test_a_plan_goes_round_walls_and_with_the_flow(rig):
 
 
 def test_lockstep_is_the_episode_of_the_same_commands_however_slow():
-    bus, scenario = FakeBus(), for_ros(load_scenario(ROOM, {"time_limit": 1}), detections=False)
-    sim, plain = SimNode(bus, outside_episode(scenario, 3), lockstep=True, wait=True), Episode(scenario, seed=3)
+    bus, scenario = FakeBus(), adapt_for_ros(load_scenario(ROOM, {"time_limit": 1}), detections=False)
+    sim, plain = (
+        SimNode(bus, externally_driven_episode(scenario, 3), lockstep=True, wait=True),
+        Episode(scenario, seed=3),
+    )
     for step in range(-2, 10):
         bus.wall_time += 3
         sim.work()
@@ -256,7 +258,7 @@ def test_lockstep_is_the_episode_of_the_same_commands_however_slow():
 
 def test_in_real_time_a_command_lasts_half_a_second():
     bus = FakeBus()
-    sim = SimNode(bus, outside_episode(for_ros(load_scenario(ROOM), detections=False), 0))
+    sim = SimNode(bus, externally_driven_episode(adapt_for_ros(load_scenario(ROOM), detections=False), 0))
     bus.publish("cmd_vel", {"linear": {"x": 1.0}})
     for _ in range(101):
         bus.wall_time += 0.01
@@ -287,10 +289,10 @@ def test_the_rehearsal_suits_other_bodies(preset):
             calls.append(self.context.robot.max_speed)
             return super().plan(belief, route)
 
-    scenario = for_ros(
+    scenario = adapt_for_ros(
         load_scenario({"prior": "cvm", "robot": {"preset": preset}}, {"planner": Counting}), detections=False
     )
-    rehearse(scenario)
+    warm_up(scenario)
     assert len(calls) > 10 and set(calls) == {scenario.robot.max_speed}
 
 
@@ -301,6 +303,8 @@ def test_the_window_shows_the_episode_to_its_end(monkeypatch):
     bus, shown, refresh = FakeBus(), [], sim_window.Window.refresh
     bus.running, bus.poll = True, lambda _: setattr(bus, "wall_time", bus.wall_time + 0.06)
     monkeypatch.setattr(sim_window.Window, "refresh", lambda w, s: (shown.append(w.player.frame.time), refresh(w, s)))
-    sim = SimNode(bus, outside_episode(for_ros(load_scenario(ROOM, {"time_limit": 0.2}), detections=False), 0))
+    sim = SimNode(
+        bus, externally_driven_episode(adapt_for_ros(load_scenario(ROOM, {"time_limit": 0.2}), detections=False), 0)
+    )
     sim_window.run_in_window(bus, sim)
     assert (sorted(set(shown)), sim.result().outcome) == (pytest.approx([0, 0.1, 0.2]), "timeout")

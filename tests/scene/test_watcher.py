@@ -28,7 +28,7 @@ from dynosim.flow.settings import FlowSettings
 from dynosim.scene.settings import SceneSettings
 from dynosim.scene.updater import SceneUpdater
 from dynosim.sensors.objects import ObjectSensor
-from dynosim.world.object_sensor import ObjectSensorSettings
+from dynosim.world.sensor_settings import ObjectSensorSettings
 from dynosim.world.walls import cast_ray
 
 RNG = np.random.default_rng(0)

@@ -59,7 +59,7 @@ def test_a_huge_crowd_and_a_long_gap_give_small_clips():
     positions = np.column_stack([ids % 50 * 3 + steps, ids // 50 * 3]).astype(float)
     clips = cut_clips(Trajectories(0 * ids, ids, times, positions, 0 * positions), 5, np.random.default_rng(0))
     assert [clip.paths.shape[1] for clip in clips] == [120, 120]
-    assert all(clip.paces == pytest.approx(1.0) for clip in clips)
+    assert all(clip.mean_speeds == pytest.approx(1.0) for clip in clips)
 
 
 def test_the_search_finds_a_known_minimum():

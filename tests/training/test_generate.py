@@ -6,7 +6,7 @@ import pyarrow.parquet
 import pytest
 
 from dynosim import Episode, load_scenario, read_trajectories
-from dynosim.formats.tracks.episode_table import COLUMNS
+from dynosim.formats.tracks.datasets import EPISODE_COLUMNS
 
 SETTINGS = {"planner": "straight", "prior": "cvm", "time_limit": 2.5}
 GENERATE = (
@@ -24,7 +24,7 @@ def test_a_dataset_grows_to_what_one_run_makes_and_its_log_replays(cli):
     cli(*GENERATE, "--episodes", 5, "--jobs", 1, "--out", "grown")
     table = pyarrow.parquet.read_table("whole/episodes")
     assert table.equals(pyarrow.parquet.read_table("grown/episodes"))
-    assert (tuple(table.column_names), table.num_rows, whole["episodes"]) == (COLUMNS, whole["rows"], 5)
+    assert (tuple(table.column_names), table.num_rows, whole["episodes"]) == (EPISODE_COLUMNS, whole["rows"], 5)
     manifest = json.loads(Path("whole/manifest.json").read_text())
     assert manifest["splits"] == {"train": [0, 1, 4], "validation": [2], "test": [3]}
     assert set(read_trajectories("whole").episodes) == set(range(5))

@@ -9,7 +9,7 @@ import torch
 from dynosim import InputError, train
 from dynosim.forecasting.model_file import MotionModel
 from dynosim.forecasting.model_inputs import model_inputs
-from dynosim.formats.tables.hints import NO_HINTS
+from dynosim.formats.tables.table import NO_HINTS
 from dynosim.training import batches, export, fitting, networks
 from dynosim.training.corpus import Corpus, read_source
 

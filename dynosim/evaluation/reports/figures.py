@@ -21,7 +21,7 @@ from dynosim.evaluation.reports.statistics import RATES, Row, as_text, group_by_
 from dynosim.evaluation.reports.tables import TITLES
 from dynosim.viewer.drawing import palette
 from dynosim.viewer.plots.figures import draw_world, save_figure
-from dynosim.world.buildings import draw_building
+from dynosim.world.layouts import draw_building
 from dynosim.world.world import World
 
 if TYPE_CHECKING:

@@ -162,6 +162,3 @@ def interpolate_odometry(stamps: Floats, arrivals: Ints, times: Floats, poses: F
         for axis in range(3):
             result[rows[better], axis] = np.interp(wanted[better], run, poses[first:end, axis])
     return result
-
-
-LARGEST = MAX_MAGNITUDE  # shim

@@ -197,6 +197,3 @@ def _read_mrclam(folder: Path) -> Trajectories:
 def _refuse_bag(folder: Path) -> None:
     if any(folder.glob("*.db3")) or any(folder.glob("*.mcap")):
         raise InputError(f"{folder}: is a ROS 2 bag, not a table; {MAP_ADVICE}")
-
-
-visit_edges = track_bounds  # shim

@@ -14,7 +14,7 @@ from dynosim.core.errors import warn
 from dynosim.core.geometry import rotation, to_local
 from dynosim.core.records import Belief, OccupancyMap
 from dynosim.flow.flow_map import FlowMap
-from dynosim.flow.learner import sure_of
+from dynosim.flow.learner import is_reliable
 from dynosim.flow.settings import FlowSettings
 from dynosim.formats.files import atomic_path, write_text
 from dynosim.formats.logs.poses import write_tum
@@ -57,7 +57,7 @@ class Sightings:
         rows["scan"], rows["id"] = scan, people.ids
         rows["position"] = to_local(belief.pose, people.positions)
         rows["velocity"] = people.velocities @ rotation(belief.pose[2])
-        rows["observed"] = sure_of(people)
+        rows["observed"] = is_reliable(people)
         self._buffer.write(rows.tobytes())
         self.rows += len(rows)
         self.observed_counts.update(dict(zip(people.ids.tolist(), rows["observed"].astype(int).tolist(), strict=True)))
@@ -113,7 +113,7 @@ def write_outputs(
 ) -> list[Path]:
     """Returns the files that it wrote."""
     from dynosim.viewer.plots.figures import save_figure
-    from dynosim.viewer.plots.log import plot_log
+    from dynosim.viewer.plots.maps import plot_log
 
     write_tum(out / "trajectory.tum", log.stamps, poses, overwrite=overwrite)
     _write_people(out / "people.csv", sightings.parts(poses), log.stamps, overwrite=overwrite)
@@ -155,6 +155,3 @@ def _scenario_text(log: RobotLog, replay: dict[str, Any], has_crowd: bool, has_f
     if has_flow:
         content["flow"] = {"map": "flow.npz"}
     return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, allow_unicode=True, width=120)
-
-
-NAMES = OUTPUT_FILES  # shim

@@ -11,7 +11,7 @@ from dynosim.formats.logs.poses import write_tum
 from dynosim.formats.tracks.datasets import write_episode_table
 from dynosim.offline.tracking.protocols import TrackingResult, dead_reckoning
 from dynosim.viewer.plots.figures import save_figure
-from dynosim.viewer.plots.tracking import plot_tracking
+from dynosim.viewer.plots.trajectories import plot_tracking
 
 
 def output_paths(table: Path) -> list[Path]:

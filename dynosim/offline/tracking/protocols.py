@@ -213,12 +213,3 @@ def _relative_translations(poses: Floats) -> np.ndarray:
 
 def _nearest_person_distance(robot: Floats, people: Floats) -> Floats:
     return np.asarray(np.fmin.reduce(np.linalg.norm(people - robot[:, None], axis=2), axis=1, initial=np.nan))
-
-
-averaged = mean_scores  # shim
-
-
-over_episodes = mean_over_episodes  # shim
-
-
-over_windows = mean_over_windows  # shim

@@ -11,8 +11,8 @@ from dynosim.core.records import Belief, Manipulation
 from dynosim.planners.settings import Task
 from dynosim.planners.tasks.goal_finder import GoalFinder
 from dynosim.scene.graph import SceneGraph
+from dynosim.scene.labels import normalise_label
 from dynosim.scene.nodes import Room, SceneObject
-from dynosim.scene.vocabulary import plain
 
 _ROOM_TOLERANCE = 0.6  # m from a room's goal point, at which the robot is in the room
 _REACH_MARGIN = 0.15  # m of the arm's reach kept in reserve, for error in the poses
@@ -91,10 +91,18 @@ class TaskExecutor:
         return finder.beside(obj, position)
 
     def _holds(self, name: str | None) -> bool:
-        return bool(name and self.held and plain(name) in (plain(self.held.label), plain(str(self.held.id))))
+        return bool(
+            name
+            and self.held
+            and normalise_label(name) in (normalise_label(self.held.label), normalise_label(str(self.held.id)))
+        )
 
     def _room(self, name: str, position: Floats) -> Room | None:
-        rooms = [room for room in self._graph.rooms if plain(name) in (plain(room.label), plain(str(room.id)))]
+        rooms = [
+            room
+            for room in self._graph.rooms
+            if normalise_label(name) in (normalise_label(room.label), normalise_label(str(room.id)))
+        ]
         return min(rooms, key=lambda room: math.dist(np.mean(room.polygon, axis=0), position), default=None)
 
     def _choose(self, task: Task, position: Floats, finder: GoalFinder) -> SceneObject | None:

@@ -11,7 +11,7 @@ from dynosim.core import seeds
 from dynosim.core.errors import InputError, suggest, warn
 from dynosim.core.plugins import Plugin, check_is_plugin, name_of
 from dynosim.core.settings import validated
-from dynosim.formats.yaml_files import parse_yaml, read_yaml_mapping
+from dynosim.formats.serialization import parse_yaml, read_yaml_mapping
 from dynosim.sim.scenarios.presets import drop_overridden_keys
 from dynosim.sim.scenarios.scenario import Scenario, WorldSettings
 from dynosim.world.layouts import draw_building

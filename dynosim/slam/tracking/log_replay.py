@@ -8,7 +8,7 @@ import numpy as np
 from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.geometry import drive, twist_between
 from dynosim.core.records import NO_ID, Command, Detections, Observation
-from dynosim.formats.logs.readings import Readings
+from dynosim.formats.logs.sensor_log import Readings
 
 _MIN_STEP = 0.015  # seconds; detections closer together than this share a step
 

@@ -15,7 +15,7 @@ from dynosim.agents.settings import CrowdSettings
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError, warn
-from dynosim.formats.tables.hints import SAY_COLUMNS, Hints
+from dynosim.formats.tables.table import COLUMNS_ADVICE, Hints
 from dynosim.formats.tracks.trajectories import read_agents
 from dynosim.training.calibration.clips import (
     Clip,
@@ -108,7 +108,7 @@ def calibrate(
 
     def loss(values: Values, number: int) -> float:
         settings = CrowdSettings(**crowd_keys(values, **measured))
-        return mismatch(clip_set.simulated(settings, seed + number), clip_set.real)
+        return mismatch(clip_set.simulate(settings, seed + number), clip_set.real)
 
     start = {name: value for name, value in defaults().items() if name in names}
     best = search(loss, start, progress(np.linspace(0, 1, rounds).tolist()), seeds.stream(seed, "search"))
@@ -128,10 +128,10 @@ def _read_clips(paths: Sequence[Path], hints: Hints, seed: int) -> list[Clip]:
         if not found:
             raise InputError(
                 f"{path}: nobody walks in one direction for 2 s, so there is nothing to fit; "
-                f"use longer tracks, or check --frame-rate, or {SAY_COLUMNS}"
+                f"use longer tracks, or check --frame-rate, or {COLUMNS_ADVICE}"
             )
-        if (speed := np.median(np.concatenate([clip.paces[clip.walks] for clip in found]))) > _MAX_SPEED:
-            raise InputError(f"{path}: its people move at {speed:.3g} m/s; check --frame-rate, or {SAY_COLUMNS}")
+        if (speed := np.median(np.concatenate([clip.mean_speeds[clip.walks] for clip in found]))) > _MAX_SPEED:
+            raise InputError(f"{path}: its people move at {speed:.3g} m/s; check --frame-rate, or {COLUMNS_ADVICE}")
         clips += found
     return [clips[index] for index in rng.permutation(len(clips))]
 
@@ -158,10 +158,10 @@ def _identifiable_keys(clip_set: ReplaySet) -> set[str]:
 
 
 def _compare(clip_set: ReplaySet, crowd: dict[str, Any], seed: int) -> dict[str, Samples]:
-    samples = {"real": clip_set.real, "fitted": clip_set.simulated(CrowdSettings(**crowd), seed)}
+    samples = {"real": clip_set.real, "fitted": clip_set.simulate(CrowdSettings(**crowd), seed)}
     for model in ("calibrated", "hsfm", "orca"):
         try:
-            samples[model] = clip_set.simulated(CrowdSettings(model=model), seed)
+            samples[model] = clip_set.simulate(CrowdSettings(model=model), seed)
         except InputError as error:  # ORCA's library does not exist for every machine
             warn(f"{model} is left out of the comparison: {error}")
     return samples

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from dynosim.agents.bodies import NO_GROUP
 from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.records import OccupancyMap, Trajectories
-from dynosim.formats.tracks.trajectories import visit_edges
+from dynosim.formats.tracks.trajectories import track_bounds
 from dynosim.world.world import World
 
 DT = 0.1  # seconds in a tick
@@ -53,7 +53,7 @@ class Clip:
         return self.paths[np.minimum(ticks, self.last), np.arange(len(ticks))]
 
     @cached_property
-    def paces(self) -> Floats:
+    def mean_speeds(self) -> Floats:
         """Each person's mean speed."""
         speeds = np.linalg.norm(velocities(self.paths), axis=2)
         return np.nansum(speeds, axis=0) / np.maximum(np.isfinite(speeds).sum(axis=0), 1)
@@ -65,8 +65,10 @@ class Clip:
         length, offsets = np.linalg.norm(trip, axis=1), self.paths - start
         deviation = np.nanmax(np.abs(offsets[..., 0] * trip[:, 1] - offsets[..., 1] * trip[:, 0]), axis=0)
         ticks = self.last - self.first
-        is_direct = (deviation <= _MAX_DEVIATION * length) & (length > 0.75 * self.paces * ticks * DT)
-        return (ticks >= _MIN_WALK_TICKS) & is_direct & (self.paces > np.where(self.crowded, 0.1, _MIN_FREE_SPEED))
+        is_direct = (deviation <= _MAX_DEVIATION * length) & (length > 0.75 * self.mean_speeds * ticks * DT)
+        return (
+            (ticks >= _MIN_WALK_TICKS) & is_direct & (self.mean_speeds > np.where(self.crowded, 0.1, _MIN_FREE_SPEED))
+        )
 
     @cached_property
     def crowded(self) -> Bools:
@@ -96,7 +98,7 @@ def separations(paths: Floats) -> Floats:
 
 def cut_clips(tracks: Trajectories, max_clips: int, rng: np.random.Generator) -> list[Clip]:
     """At most `max_clips` clips with someone walking in them, in random order. No two overlap in time."""
-    edges = visit_edges(tracks)
+    edges = track_bounds(tracks)
     begins, ends, episodes = tracks.times[edges[:-1]], tracks.times[edges[1:] - 1], tracks.episodes[edges[:-1]]
     is_long = ends - begins >= _MIN_WALK_TICKS * DT
     # Windows are counted from each episode's first walker, and only those with somebody in them are listed.
@@ -146,7 +148,7 @@ def _make_clip(tracks: Trajectories, edges: Ints, visits: Ints, start: float) ->
 
 def free_speeds(clips: Sequence[Clip]) -> tuple[float, float] | None:
     """The uniform range with the mean and sigma of uncrowded walkers' speeds. None if there were too few."""
-    speeds = np.concatenate([clip.paces[clip.walks & ~clip.crowded] for clip in clips])
+    speeds = np.concatenate([clip.mean_speeds[clip.walks & ~clip.crowded] for clip in clips])
     crowded = sum(int((clip.walks & clip.crowded).sum()) for clip in clips)
     if not len(speeds) or (crowded and len(speeds) < max(_MIN_SAMPLES, 0.05 * crowded)):
         return None

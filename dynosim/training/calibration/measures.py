@@ -51,9 +51,6 @@ def pool_samples(parts: Iterable[Samples]) -> Samples:
     return {name: np.concatenate([part[name] for part in samples]) for name in MEASURES}
 
 
-pooled = pool_samples  # shim
-
-
 def distances(simulated: Samples, real: Samples) -> dict[str, float]:
     """For each measure, the mean gap between the quantiles (the Wasserstein distance); for `ade`, its mean."""
     gaps = {

@@ -35,7 +35,7 @@ class ClipReplay:
         bodies["id"], bodies["position"] = 1 + np.arange(len(starts)), starts
         bodies["velocity"] = (clip.at(clip.first + STRIDE) - starts) / (STRIDE * DT)
         bodies["heading"] = np.arctan2(*bodies["velocity"].T[::-1])
-        bodies["speed"] = np.where(clip.crowded, np.maximum(clip.paces, free_speed or 0.0), clip.paces)
+        bodies["speed"] = np.where(clip.crowded, np.maximum(clip.mean_speeds, free_speed or 0.0), clip.mean_speeds)
         trips = ends - starts
         bodies["goal"] = ends + _GOAL_OVERSHOOT * trips / np.maximum(np.linalg.norm(trips, axis=1, keepdims=True), 1e-9)
         bodies["group"] = np.where(self.is_simulated, find_groups(clip), NO_GROUP)
@@ -69,7 +69,7 @@ class ReplaySet:
         self.replays = [replay for replay in replays if replay.is_simulated.any()]
         self.real = pool_samples(replay.measure(replay.clip.paths) for replay in self.replays)
 
-    def simulated(self, settings: CrowdSettings, seed: int = 0) -> Samples:
+    def simulate(self, settings: CrowdSettings, seed: int = 0) -> Samples:
         return pool_samples(replay.measure(replay.run(settings, seed)) for replay in self.replays)
 
 

@@ -14,7 +14,7 @@ from matplotlib.patches import Circle
 from dynosim.core.arrays import Floats
 from dynosim.core.geometry import ellipse_axes, to_world
 from dynosim.core.records import Belief
-from dynosim.formats.logs.readings import Truth
+from dynosim.formats.logs.sensor_log import GroundTruth
 from dynosim.sim.episode import Episode
 from dynosim.sim.frames import Frame
 from dynosim.viewer.drawing import palette
@@ -134,7 +134,7 @@ def _draw_ellipses(axes: Axes, centres: Floats, widths: Floats, heights: Floats,
         axes.add_collection(EllipseCollection(widths, heights, angles, **style))
 
 
-def plot_tracking(beliefs: Sequence[Belief], odometry: Floats, truth: Truth | None, title: str) -> Figure:
+def plot_tracking(beliefs: Sequence[Belief], odometry: Floats, truth: GroundTruth | None, title: str) -> Figure:
     """The estimates, over the ground truth if there is one."""
     path = np.array([belief.pose[:2] for belief in beliefs])
     people, landmarks = np.vstack([belief.people.positions for belief in beliefs]), beliefs[-1].landmarks.positions

@@ -55,6 +55,3 @@ def _build_message(store: Typestore, kind: str, fields: dict[str, Any]) -> Any:
             length = detail[1] if form == Nodetype.ARRAY else 0
             values[name] = np.zeros(length, detail[0][1][0]) if given is None else given
     return store.types[kind](**values)
-
-
-encoded = encode_message  # shim

@@ -104,12 +104,3 @@ class TransformTree:
             step[:3, 3] = translation.x, translation.y, translation.z
             total = step @ total
         return total
-
-
-pose_of = parse_pose  # shim
-
-
-scan_of = parse_scan  # shim
-
-
-seconds_of = stamp_seconds  # shim

@@ -58,9 +58,9 @@ class LaneCost:
 
 def _blur(terms: Floats, spacing: float) -> Floats:
     """The robot also meets people who pass beside it, so the empty strip along a stream gets that stream's cost."""
-    unknown = np.array([costs.UNKNOWN, 0.0, 0.0])
+    unknown = np.array([costs.UNKNOWN_COST, 0.0, 0.0])
     near = scipy.ndimage.gaussian_filter(terms[..., :3] - unknown, _BLUR_SIGMA / spacing, mode="nearest", axes=(0, 1))
-    confidence = near[..., :1] / (1 - costs.UNKNOWN)
+    confidence = near[..., :1] / (1 - costs.UNKNOWN_COST)
     return np.asarray(unknown + near * (1 + _HALF_CONFIDENCE) / (confidence + _HALF_CONFIDENCE))
 
 

@@ -1,2 +1,0 @@
-# shim
-from dynosim.jobs.worker import with_heartbeat as watched  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.evaluation.episode_metrics import to_belief_frame as as_believed  # noqa

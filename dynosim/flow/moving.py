@@ -1,2 +1,0 @@
-# shim
-from dynosim.flow.learner import move_cells  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.forecasting.base import complete_forecast as completed  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.formats.maps import read_image  # noqa

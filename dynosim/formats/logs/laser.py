@@ -1,2 +1,0 @@
-# shim
-from dynosim.formats.logs.robot_log import Mounting  # noqa

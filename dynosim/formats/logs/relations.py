@@ -1,2 +1,0 @@
-# shim
-from dynosim.formats.logs.poses import read_relations  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.formats.logs.ros.messages import TransformTree as Frames  # noqa

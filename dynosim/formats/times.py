@@ -1,2 +1,0 @@
-# shim
-from dynosim.formats.files import iso_seconds  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.offline.mapping.map_log import score_relations  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.offline.tracking.protocols import rigid_alignment  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.ros.robot_io import SensorInput as Senses  # noqa

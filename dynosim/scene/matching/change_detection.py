@@ -1,2 +1,0 @@
-# shim
-from dynosim.scene.watcher import Watcher  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.scene.language_model import LanguageModel  # noqa

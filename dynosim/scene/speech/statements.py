@@ -1,2 +1,0 @@
-# shim
-from dynosim.scene.sentences import SentenceResult as Told  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.sensors.lidar import Gait  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.sim.objects import starting_graph  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.sim.scenarios.scenario import scenario_schema  # noqa

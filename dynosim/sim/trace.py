@@ -1,2 +1,0 @@
-# shim
-from dynosim.sim.frames import add_frame  # noqa

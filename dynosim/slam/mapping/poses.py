@@ -1,2 +1,0 @@
-# shim
-from dynosim.core.geometry import between, compose, within  # noqa

@@ -1,3 +1,0 @@
-# shim
-from dynosim.viewer.video import play  # noqa
-from dynosim.viewer.plots.trajectories import plot_episode  # noqa

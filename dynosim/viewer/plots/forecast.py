@@ -1,2 +1,0 @@
-# shim
-from dynosim.viewer.plots.trajectories import plot_forecasts  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.viewer.plots.figures import plot_losses  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.viewer.plots.maps import plot_route  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.viewer.window import has_display  # noqa

@@ -1,2 +1,0 @@
-# shim
-from dynosim.viewer.window.live import watch  # noqa

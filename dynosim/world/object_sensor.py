@@ -1,2 +1,0 @@
-# shim
-from dynosim.world.sensor_settings import ObjectSensorSettings  # noqa
