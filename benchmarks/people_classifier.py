@@ -43,7 +43,7 @@ def examples(scans: Iterable[Labelled]) -> Examples:
         owners = labelled.owners[np.minimum((pieces.sum(axis=1) - 1) // 2, len(labelled.owners) - 1)]
         target = np.zeros((len(pieces), 3), np.float32)
         for row in np.flatnonzero(owners >= 0):
-            along, left = labelled.people[owners[row]] @ rotation(sweep.eye[2] + middles[row, 1])
+            along, left = labelled.people[owners[row]] @ rotation(sweep.pose[2] + middles[row, 1])
             target[row] = 1 + labelled.torsos, along - middles[row, 0], left
         fits = np.hypot(target[:, 1], target[:, 2]) < 0.5  # a mixed return far behind someone is neither
         inputs.append(make_cutouts(sweep.ranges, sweep.step, middles)[fits])

@@ -208,6 +208,8 @@ def calibrate(
         counts = {"fitted_walkers": result.fitted_walkers, "compared_walkers": walkers, "held_out": result.is_held_out}
         output.print_json(summary | counts | {"people": measures.summary(result.samples)})
         return
-    print(f"Re-simulated: {basis}. Tenth percentile / median / ninetieth.\n\n{measures.table(result.samples).plain()}\n")
+    print(
+        f"Re-simulated: {basis}. Tenth percentile / median / ninetieth.\n\n{measures.table(result.samples).plain()}\n"
+    )
     unfitted = ", ".join(result.unfitted) or None
     output.print_fields([("crowd", str(out)), ("figure", str(plot)), ("not in the data, so not fitted", unfitted)])

@@ -28,8 +28,9 @@ def resample_forecast(forecast: Forecast, positions: Floats, times: Floats) -> F
     """
     if np.array_equal(times, forecast.times):
         return forecast
-    paths = np.concatenate([positions[:, None], forecast.means], axis=1)
-    means = resample(paths, np.append(0.0, forecast.times), times, axis=1)
+    ahead = forecast.times > 0  # an estimator's own forecast may start at time 0
+    paths = np.concatenate([positions[:, None], forecast.means[:, ahead]], axis=1)
+    means = resample(paths, np.append(0.0, forecast.times[ahead]), times, axis=1)
     within, samples = np.clip(times, forecast.times[0], forecast.times[-1]), forecast.samples
     if samples is not None:
         samples = resample(samples - forecast.means[:, None], forecast.times, within, axis=2) + means[:, None]

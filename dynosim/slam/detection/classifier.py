@@ -62,7 +62,7 @@ def find_candidates(sweep: Sweep, walls: Walls, leg_probability: float) -> Candi
     segments = split_segments(sweep.ranges, sweep.step, min(_MAX_RANGE, _MAX_BEAM_SPACING / sweep.step))
     polar = segment_centres(sweep.ranges, sweep.step, segments)
     if walls.rows:
-        clear = _is_clear_of_walls(walls, from_polar(sweep.eye, *polar.T), polar[:, 0].copy())
+        clear = _is_clear_of_walls(walls, from_polar(sweep.pose, *polar.T), polar[:, 0].copy())
         segments, polar = segments[clear], polar[clear]
     outputs = make_cutouts(sweep.ranges, sweep.step, polar)
     for depth, layer in enumerate(_load_layers()):
@@ -73,8 +73,8 @@ def find_candidates(sweep: Sweep, walls: Walls, leg_probability: float) -> Candi
     log_odds = np.logaddexp(legs, torso)
     rows = np.argsort(-log_odds, kind="stable")[: np.count_nonzero(log_odds > MIN_LOG_ODDS)]
     outputs, (distances, angles) = outputs[rows], polar[rows].T
-    votes = (distances + outputs[:, ALONG] + 1j * outputs[:, LEFT]) * np.exp(1j * (sweep.eye[2] + angles))
-    points, sigmas = np.column_stack([votes.real, votes.imag]) + sweep.eye[:2], np.exp(outputs[:, LOG_SIGMA])
+    votes = (distances + outputs[:, ALONG] + 1j * outputs[:, LEFT]) * np.exp(1j * (sweep.pose[2] + angles))
+    points, sigmas = np.column_stack([votes.real, votes.imag]) + sweep.pose[:2], np.exp(outputs[:, LOG_SIGMA])
     owners, best, centres, sigmas = _merge_votes(points, sigmas, log_odds[rows])
     return Candidates(centres, sigmas, log_odds[rows[best]], (legs > torso)[rows[best]], segments[rows], owners)
 

@@ -28,7 +28,7 @@ _HITS, _PASSES, _NO_RETURNS, _LOG_ODDS = range(4)  # the columns of `_count_beam
 
 
 class Sweep(NamedTuple):
-    eye: Floats  # (3,): the lidar's position in the world, and the direction of beam 0
+    pose: Floats  # (3,): the lidar's position in the world, and the direction of beam 0
     step: float  # radians, anticlockwise
     ranges: Floats  # inf: no return; NaN: invalid; 0: outside the field of view
     max_range: float
@@ -43,7 +43,7 @@ class Sweep(NamedTuple):
         return cls(lidar, step, ranges, float(scan.reach))
 
     def points(self, beams: Ints) -> Floats:
-        return from_polar(self.eye, self.ranges[beams], beams * self.step)
+        return from_polar(self.pose, self.ranges[beams], beams * self.step)
 
     def is_visible(self, points: Floats, radius: float) -> Bools:
         """Whether most beams towards a disc at each point get as far as the disc."""
@@ -78,7 +78,7 @@ class SweepHistory:
 
     def apply_correction(self, before: Floats, after: Floats) -> None:
         for past in self._stored:
-            lidar = past.sweep.eye
+            lidar = past.sweep.pose
             lidar[:] = *move_with(before, after, lidar[:2]), lidar[2] + after[2] - before[2]
             past.candidate_points[:] = move_with(before, after, past.candidate_points)
 
@@ -105,7 +105,7 @@ class SweepHistory:
             past.sweep.ranges[beams]
             for past in (self._stored if near.any() else ())
             if len(past.sweep.ranges) == len(sweep.ranges)
-            and math.dist(past.sweep.eye[:2], sweep.eye[:2]) + abs(wrap(past.sweep.eye[2] - sweep.eye[2])) > 0.15
+            and math.dist(past.sweep.pose[:2], sweep.pose[:2]) + abs(wrap(past.sweep.pose[2] - sweep.pose[2])) > 0.15
         ]
         if not from_other_poses:
             return np.zeros_like(near)
