@@ -62,12 +62,13 @@ class Detections:
 
 @dataclass(frozen=True, slots=True)
 class Scan:
-    """One sweep of a 2D lidar. As in REP 117, a beam with no return is infinite, and an invalid one is NaN."""
+    """One sweep of a 2D lidar. As in REP 117, a range is inf for no return, −inf if too close, and NaN if invalid."""
 
     bearings: Floats  # (B,), radians from the robot's heading, however the lidar is mounted
     ranges: Floats  # (B,), metres from the lidar
     origin: tuple[float, float] = (0.0, 0.0)  # the lidar's position in the robot's frame
     reach: float = math.inf  # the lidar's maximum range, if known
+    beam_times: Floats | None = None  # (B,), seconds after the observation's time at which each beam was taken
 
     def points(self) -> Floats:
         """The returns in the robot's frame, (B, 2), with NaN for the beams that have none."""

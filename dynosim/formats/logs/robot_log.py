@@ -22,6 +22,7 @@ _MAX_ODOMETRY_SPEED = 10.0  # m/s; odometry that jumps faster was reset
 _SMOOTHING_WINDOW = 21  # scans; enough to average out the bursts in which a busy logger stamps them
 _MAX_GAP = 30.0  # seconds; every track has expired by then, so a longer gap has the same effect
 _STAMP_TOLERANCE = 0.2  # seconds by which a scan may precede the first odometry, or follow the last
+_MAX_SWEEP_TIME = 1.0  # seconds; a driver that states a longer sweep has the wrong unit
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,17 +42,18 @@ def scan_in_base_frame(
     mounting: Mounting,
     min_range: float = 0.0,
     max_range: float = math.inf,
+    beam_period: float = 0.0,
 ) -> Scan:
     """A scan with ascending bearings. From `max_range` up a reading is inf (no return); if invalid, it is NaN."""
     with np.errstate(invalid="ignore"):  # some drivers write signalling NaNs
         ranges = np.array(ranges, dtype=float)
         ranges[ranges >= max_range] = math.inf
-        ranges[(ranges < min_range) | (ranges <= 0)] = math.nan
+        ranges[((ranges < min_range) | (ranges <= 0)) & (ranges > -math.inf)] = math.nan
     direction = -1 if mounting.upside_down else 1
     bearings = mounting.yaw + direction * (first_angle + step * np.arange(len(ranges)))
-    if direction * step < 0:
-        bearings, ranges = bearings[::-1].copy(), ranges[::-1].copy()
-    return Scan(bearings, ranges, (mounting.x, mounting.y), max_range)
+    order = np.arange(len(ranges))[:: -1 if direction * step < 0 else 1]
+    beam_times = beam_period * order if 0 < beam_period * len(ranges) <= _MAX_SWEEP_TIME else None
+    return Scan(bearings[order], ranges[order], (mounting.x, mounting.y), max_range, beam_times)
 
 
 @dataclass(frozen=True)

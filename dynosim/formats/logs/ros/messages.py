@@ -34,7 +34,8 @@ def parse_scan(message: Any, mounting: Mounting) -> Scan:
     if not (abs(first) < MAX_MAGNITUDE and 0 < abs(step) * (len(ranges) - 1) < 2 * math.tau):
         raise ValueError("it has under two beams, or its angles are invalid")
     max_range = float(message.range_max) if message.range_max > max(message.range_min, 0) else math.inf
-    return scan_in_base_frame(ranges, first, step, mounting, float(message.range_min), max_range)
+    beam_period = float(message.time_increment)
+    return scan_in_base_frame(ranges, first, step, mounting, float(message.range_min), max_range, beam_period)
 
 
 def parse_pose(message: Any) -> Floats:
