@@ -8,7 +8,15 @@ world:
     - {label: cabinet, position: [6, 0.3], size: [1.2, 0.5, 1]}
     - {label: cabinet, position: [10.5, 2.7], size: [1.2, 0.5, 1]}
 robot:
-  preset: tiago
+  preset: tiago  # its figures are written out, here and under `lidar`, so that the suite stays fixed
+  radius: 0.275
+  max_speed: 1
+  max_reverse_speed: 0.2
+  max_turn_rate: 2.09
+  max_acceleration: 1
+  max_turn_acceleration: 2.09
+  command_delay: 0.1
+  velocity_lag: 0.1
   start: {x: 2.5, y: [1, 2]}
   goal: {x: 13.5, y: [1, 2]}
 crowd:
@@ -27,7 +35,7 @@ sensors:
   ids: false
   occlusion: all
   latency: 0.05
-  lidar: {height: shin}
+  lidar: {height: shin, mount: [0.202, 0, 0], field_of_view: 3.84, range: 25}
   odometry: {scale_error: [-0.02, 0.02], drift: [-0.01, 0.01]}
 scene:
   enabled: false

@@ -5,7 +5,15 @@ time_limit: 60
 world:
   layout: office
 robot:
-  preset: tiago
+  preset: tiago  # its figures are written out, here and under `lidar`, so that the suite stays fixed
+  radius: 0.275
+  max_speed: 1
+  max_reverse_speed: 0.2
+  max_turn_rate: 2.09
+  max_acceleration: 1
+  max_turn_acceleration: 2.09
+  command_delay: 0.1
+  velocity_lag: 0.1
   start: {x: 2, y: [3, 7]}
   goal: {x: 14, y: [3, 7]}
 crowd:
@@ -21,7 +29,7 @@ sensors:
   ids: false
   occlusion: all
   latency: 0.05
-  lidar: {height: shin}
+  lidar: {height: shin, mount: [0.202, 0, 0], field_of_view: 3.84, range: 25}
   odometry: {scale_error: [-0.02, 0.02], drift: [-0.01, 0.01]}
 scene:
   enabled: false

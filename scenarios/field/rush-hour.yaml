@@ -7,7 +7,13 @@ world:
   polygons:
     - [[7.7, 4.7], [8.3, 4.7], [8.3, 5.3], [7.7, 5.3]]
 robot:
-  preset: jackal
+  preset: jackal  # its figures are written out, here and under `lidar`, so that the suite stays fixed
+  footprint: [[0.256, 0.208], [-0.256, 0.208], [-0.256, -0.208], [0.256, -0.208]]
+  max_reverse_speed: 2
+  max_turn_rate: 4
+  max_turn_acceleration: 25
+  command_delay: 0.1
+  velocity_lag: 0.1
   max_speed: 1.5
   max_acceleration: 2
   start: {x: 2.5, y: [3, 7]}
@@ -30,7 +36,7 @@ sensors:
   ids: false
   occlusion: all
   latency: 0.05
-  lidar: {height: shin}
+  lidar: {height: shin, mount: [0.12, 0, 0], field_of_view: 4.71, range: 20}
   odometry: {scale_error: [-0.02, 0.02], drift: [-0.01, 0.01]}
 scene:
   enabled: false

@@ -13,7 +13,13 @@ world:
     - {label: crate, position: [9.8, 5.6], size: [1.2, 0.8, 1], yaw: -0.4}
     - {label: crate, position: [10, 2.2], size: [1, 1, 1], yaw: 0.3}
 robot:
-  preset: jackal
+  preset: jackal  # its figures are written out, here and under `lidar`, so that the suite stays fixed
+  footprint: [[0.256, 0.208], [-0.256, 0.208], [-0.256, -0.208], [0.256, -0.208]]
+  max_reverse_speed: 2
+  max_turn_rate: 4
+  max_turn_acceleration: 25
+  command_delay: 0.1
+  velocity_lag: 0.1
   max_speed: 1.5
   max_acceleration: 2
   start: {x: 1.5, y: [2, 6]}
@@ -30,7 +36,7 @@ sensors:
   ids: false
   occlusion: all
   latency: 0.05
-  lidar: {height: torso}
+  lidar: {height: torso, mount: [0.12, 0, 0], field_of_view: 4.71, range: 20}
   odometry: {scale_error: [-0.02, 0.02], drift: [-0.01, 0.01]}
 scene:
   enabled: false
