@@ -100,6 +100,15 @@ def test_any_key_overrides_a_preset():
     assert (disc.radius, disc.footprint) == (0.5, None)
 
 
+def test_a_preset_set_on_the_field_suite_has_the_makers_figures_and_not_the_suites():
+    tiago, three, four = (
+        load_scenario("field/door", {"robot.preset": name}) for name in ("tiago", "turtlebot3", "turtlebot4")
+    )
+    limits = tiago.robot.max_acceleration, tiago.robot.max_turn_rate, tiago.robot.max_turn_acceleration
+    assert limits == (0.5, 1.05, 1.05) and three.sensors.lidar.range == 8
+    assert four.sensors.lidar.mount == pytest.approx((-0.04, 0, 1.5708), abs=1e-4)
+
+
 def test_a_preset_set_on_a_scenario_replaces_its_body_and_gets_the_time_that_it_needs():
     before, after = load_scenario("concourse"), load_scenario("concourse", {"robot.preset": "TurtleBot4"})
     assert (after.robot.radius, after.robot.max_speed, after.robot.goal) == (0.171, 0.31, before.robot.goal)

@@ -19,14 +19,14 @@ _LIMITS = ("max_speed", "max_reverse_speed", "max_turn_rate", "max_acceleration"
 _LIDAR = ("mount", "field_of_view", "range")
 # For each preset: the shape, the values of `_LIMITS`, and the values of `_LIDAR`.
 _PRESETS: dict[str, tuple[dict[str, Any], tuple[float, ...], tuple[Any, ...]]] = {
-    # ROBOTIS TurtleBot3 Burger
-    "turtlebot3": (_box(0.105, 0.041, 0.105), (0.22, 0.22, 2.84, 2.5, 3.2), ([-0.032, 0, 0], math.tau, 3.5)),
-    # Clearpath TurtleBot 4, in its safe mode
-    "turtlebot4": ({"radius": 0.171}, (0.31, 0.31, 1.9, 0.9, 7.725), ([-0.04, 0, 0], math.tau, 12.0)),
+    # ROBOTIS TurtleBot3 Burger, with the LDS-02 lidar that it has had since 2022
+    "turtlebot3": (_box(0.105, 0.041, 0.105), (0.22, 0.22, 2.84, 2.5, 3.2), ([-0.032, 0, 0], math.tau, 8.0)),
+    # Clearpath TurtleBot 4, in its safe mode. Its lidar faces left
+    "turtlebot4": ({"radius": 0.171}, (0.31, 0.31, 1.9, 0.9, 7.725), ([-0.04, 0, math.pi / 2], math.tau, 12.0)),
     # Clearpath Jackal, with a lidar on its front mount
     "jackal": (_box(0.256, 0.256, 0.208), (2.0, 2.0, 4.0, 20.0, 25.0), ([0.12, 0, 0], 4.71, 20.0)),
-    # PAL Robotics TIAGo, on its PMB-2 base
-    "tiago": ({"radius": 0.275}, (1.0, 0.2, 2.09, 1.0, 2.09), ([0.202, 0, 0], 3.84, 25.0)),
+    # PAL Robotics TIAGo, on its PMB-2 base, with the limits of its ROS 2 controller
+    "tiago": ({"radius": 0.275}, (1.0, 0.2, 1.05, 0.5, 1.05), ([0.202, 0, 0], 3.84, 25.0)),
     # WHILL Model CR, which turns about its rear axle
     "wheelchair": (_box(0.133, 0.745, 0.27), (0.567, 0.557, 0.8, 0.89, 1.8), ([0.6, 0, 0], 4.71, 20.0)),
 }
