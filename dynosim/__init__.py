@@ -3,7 +3,11 @@
 The public API is listed in `__init__.pyi`, and later releases keep it. The modules behind it may change.
 """
 
+import sys
+from contextlib import suppress
+from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 import lazy_loader
 import wrapt
@@ -17,3 +21,14 @@ __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 @wrapt.when_imported("gymnasium")
 def _register_environment(gymnasium: ModuleType) -> None:
     gymnasium.register("dynosim/Navigation-v0", entry_point="dynosim.rl.environment:NavigationEnv")
+
+
+@wrapt.when_imported("numba.core.config")
+def _hide_old_coverage(_: ModuleType) -> None:
+    """numba fails to import if it finds `coverage` before 7.6.1, as in Ubuntu 24.04 (numba/numba#10239)."""
+    with suppress(ImportError):
+        coverage = import_module("coverage")
+        if not hasattr(getattr(coverage, "types", None), "TShouldTraceFn"):
+            modules: dict[str, Any] = sys.modules
+            modules["coverage"] = None  # makes `import coverage` raise ImportError
+            wrapt.register_post_import_hook(lambda _: modules.update(coverage=coverage), "numba.misc.coverage_support")

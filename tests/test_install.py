@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 import zipfile
@@ -6,6 +7,14 @@ from pathlib import Path
 from dynosim.sim.scenarios.loading import built_in_scenarios
 
 ROOT = Path(__file__).parent.parent
+
+
+def test_an_old_coverage_does_not_stop_numba_from_loading(write, tmp_path):
+    write("coverage/__init__.py", "from coverage import types")
+    write("coverage/types.py", "class TracerCore: ...")
+    code = "import dynosim.core.arrays, coverage; coverage.types.TracerCore"
+    paths = os.pathsep.join(map(str, [tmp_path, ROOT]))
+    subprocess.run([sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": paths}, check=True)
 
 
 def test_the_wheel_holds_all_that_a_stranger_needs_and_nothing_else(tmp_path):

@@ -94,7 +94,6 @@ def run(
 ) -> None:
     """Run one episode, in a window where there is a display."""
     from dynosim.formats.maps import saved_map_files
-    from dynosim.planners.registry import warn_of_idle_settings
     from dynosim.sim.episode import Episode
     from dynosim.sim.scenarios.loading import files_of, load_scenario
     from dynosim.viewer.outputs import Outputs
@@ -104,7 +103,7 @@ def run(
     loaded, pixels = load_scenario(scenario, changes), options.parse_size(size)
     if bag and loaded.sensors.lidar.enabled is None:  # an open world has no lidar by default
         loaded = load_scenario(loaded, {"sensors.lidar.enabled": True})
-    warn_of_idle_settings(changes, [loaded.planner])
+    options.warn_of_idle_changes(loaded, changes)
     files = files_of(loaded.model_dump())
     # A learned flow map or scene graph may replace the file that it was loaded from.
     inputs = [Path(scenario), *(path for key, path in files.items() if key not in ("flow.map", "scene.graph"))]

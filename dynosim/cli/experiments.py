@@ -107,7 +107,8 @@ def generate(
     from dynosim.sim.scenarios.loading import load_scenario
     from dynosim.training.generate import generate
 
-    loaded = load_scenario(scenario, options.scenario_changes(overrides, planner, prior))
+    changes = options.scenario_changes(overrides, planner, prior)
+    options.warn_of_idle_changes(loaded := load_scenario(scenario, changes), changes)
     with output.stdout_to_stderr(), output.exit_on_interrupt():
         manifest = generate(
             loaded, out=out, episodes=episodes, seed=seed, jobs=jobs, cluster=cluster, timeout=timeout, progress=True

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from dynosim.core.errors import InputError
+
+if TYPE_CHECKING:
+    from dynosim.sim.scenarios.scenario import Scenario as LoadedScenario
 
 Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name or a YAML file.")]
 Overrides = Annotated[
@@ -49,6 +52,16 @@ def scenario_changes(
 
     changes = parse_overrides(overrides or ()) | drop_unset(planner=planner, prior=prior)
     return changes | ({"flow.map": str(flow)} if flow else {})
+
+
+def warn_of_idle_changes(loaded: "LoadedScenario", changes: dict[str, Any]) -> None:
+    """Warn of the keys that have no effect, from the command line or from the scenario's file."""
+    from dynosim.planners.registry import warn_of_idle_settings
+    from dynosim.sim.scenarios.loading import dotted
+    from dynosim.sim.scenarios.unused_keys import warn_of_unused_keys
+
+    warn_of_idle_settings(changes, [loaded.planner])
+    warn_of_unused_keys([loaded], dotted(changes))
 
 
 def parse_numbers(text: str, flag: str, form: str) -> list[float]:

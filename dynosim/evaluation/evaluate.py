@@ -5,7 +5,8 @@ import math
 import shlex
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import chain, product, zip_longest
+from functools import partial
+from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ from dynosim.evaluation.results import Evaluation, safety_by_condition
 from dynosim.formats.files import write_text
 from dynosim.jobs.ledger import describe, open_ledger
 from dynosim.jobs.processes import DEFAULT_TIMEOUT, Reply
-from dynosim.jobs.runner import Pool, check_counts, episode_job, open_pool, run_missing_jobs
+from dynosim.jobs.runner import Pool, Work, check_counts, episode_job, open_pool, run_missing_jobs
 from dynosim.jobs.shipping import digest
 from dynosim.jobs.worker import Heartbeat, with_heartbeat
 from dynosim.planners.registry import has_safety, planner_class
@@ -115,13 +116,8 @@ def evaluate(
     maps = {name: world_for(world) if world.map else None for name, world in worlds.items()}
     identity = {"seed": first_seed, "conditions": {name: describe(each.scenario) for name, each in conditions.items()}}
     seeds = range(first_seed, first_seed + episodes)
-    cases = {
-        _journal_key(condition.labels, number): (name, number)
-        for (name, condition), number in product(conditions.items(), seeds)
-    }
 
-    def to_entry(case: str, reply: Reply) -> Row:
-        name, number = cases[case]
+    def to_entry(name: str, number: int, reply: Reply) -> Row:
         failed = {"seed": number, "outcome": "error", "error": reply.error, "spl": 0.0}
         return dict(reply.value or failed) | conditions[name].labels | {"safety": safety[name]}
 
@@ -133,8 +129,13 @@ def evaluate(
             stored_safety = safety_by_condition(ledger.entries.values(), ledger.configuration)
             _warn_of_mixed_safety(stored_safety | safety, ledger.configuration["conditions"])
         measure = {name: episode_job(f"{__name__}:measure_episode", each.scenario) for name, each in conditions.items()}
-        work = {case: measure[name](seed=number) for case, (name, number) in cases.items()}
-        run_missing_jobs(ledger, work, pool, to_entry, progress=progress)
+        work = (
+            Work(_journal_key(condition.labels, number), measure[name](seed=number), partial(to_entry, name, number))
+            for name, condition in conditions.items()
+            for number in seeds
+        )
+        done = sum(condition_name(entry) in conditions for entry in ledger.entries.values())
+        run_missing_jobs(ledger, work, pool, done, episodes * len(conditions), progress)
         evaluation = Evaluation.of(ledger.entries.values(), ledger.configuration)
         if not ledger.is_read_only:
             _write_tables(evaluation, out)
@@ -222,7 +223,7 @@ def _write_report(
         for index, (row, condition) in enumerate(worst)
         if row["outcome"] != "error"
     }
-    pictures = {list(draw)[job]: reply.value for job, reply in pool.map(list(draw.values()))}
+    pictures = {index: reply.value for index, reply in pool.map(draw.items())}
     examples = [
         WorstEpisode(row, _rerun_command(condition, row["seed"], out), pictures.get(index))
         for index, (row, condition) in enumerate(worst)

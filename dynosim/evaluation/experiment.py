@@ -1,7 +1,8 @@
 """What an evaluation compares: scenarios × variants × varied settings, each a condition with its own row."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from itertools import chain, product
 from pathlib import Path
@@ -25,6 +26,7 @@ from dynosim.sim.scenarios.loading import (
     without_numpy,
 )
 from dynosim.sim.scenarios.scenario import Scenario
+from dynosim.sim.scenarios.unused_keys import warn_of_unused_keys
 
 _MAX_CONDITIONS = 10_000  # rows; catches a grid that is far too large before its scenarios are loaded
 _Changes = Annotated[
@@ -134,8 +136,11 @@ def build_conditions(
     """The conditions by name, in the order of the table's rows."""
     if not sources:
         raise InputError("name at least one scenario")
-    grid = {key: _drop_duplicates(key, _as_list(f"vary: {key}", values)) for key, values in vary.items()}
     rows = _variant_rows(variants, _drop_duplicates("planner", planners), _drop_duplicates("prior", priors))
+    sizes = (len(values) for values in vary.values() if isinstance(values, Sized) and not isinstance(values, str))
+    if len(sources) * len(rows) * math.prod(sizes) > _MAX_CONDITIONS:
+        raise InputError(f"that makes over {_MAX_CONDITIONS:,} rows; vary fewer keys or values at a time")
+    grid = {key: _drop_duplicates(key, _as_list(f"vary: {key}", values)) for key, values in vary.items()}
     _check_class_names(chain(overrides.values(), *grid.values(), *(changes.values() for _, changes in rows)))
     for key in grid:
         if key in overrides or any(key in changes for _, changes in rows):
@@ -144,8 +149,6 @@ def build_conditions(
         if key not in grid and all(key in changes for _, changes in rows):
             warn(f"{key} is set for all rows, but each row sets it again; the rows' own values are used")
     combinations = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
-    if len(sources) * len(rows) * len(combinations) > _MAX_CONDITIONS:
-        raise InputError(f"that makes over {_MAX_CONDITIONS:,} rows; vary fewer keys or values at a time")
     conditions: dict[str, Condition] = {}
     names: set[str] = set()
     for source in sources:
@@ -226,10 +229,12 @@ def _as_json_data(value: Any) -> Any:
 
 def _warn_of_unused_settings(conditions: Iterable[Condition], shared: Sequence[str]) -> None:
     """A shared setting must affect at least one condition, and a variant's setting must affect that variant."""
-    planners_by_setting: dict[tuple[str | None, str], set[str]] = {}
-    for condition in conditions:
-        for key in condition.labels["settings"]:
-            owner = None if key in shared else condition.labels["variant"]
-            planners_by_setting.setdefault((owner, key), set()).add(condition.scenario.planner)
-    for (_, key), planners in planners_by_setting.items():
-        warn_of_idle_settings([key], sorted(planners))
+    by_owner: dict[str | None, list[Condition]] = {None: list(conditions)}
+    for condition in by_owner[None]:
+        if (label := condition.labels["variant"]) is not None:
+            by_owner.setdefault(label, []).append(condition)
+    for owner, group in by_owner.items():
+        own = dict.fromkeys(key for each in group for key in each.labels["settings"] if key not in shared)
+        keys = list(dict.fromkeys(shared) if owner is None else own)
+        warn_of_idle_settings(keys, sorted({each.scenario.planner for each in group}))
+        warn_of_unused_keys([each.scenario for each in group], keys, in_files=owner is None)

@@ -197,6 +197,13 @@ def atomic_path(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
             temporary.unlink()
 
 
+def remove_temporary_files(folder: Path) -> None:
+    """Remove what `atomic_path` left below `folder` when its process was killed. Nothing may be writing there."""
+    for path in folder.rglob(f".{'[0-9a-f]' * 8}.*"):
+        with suppress(OSError):
+            path.unlink()
+
+
 def write_text(path: Path, text: str, *, overwrite: bool = False) -> None:
     with atomic_path(path, overwrite=overwrite) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace", newline="")

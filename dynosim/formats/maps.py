@@ -25,6 +25,7 @@ _OCCUPIED_PIXEL = 0
 _UNKNOWN_PIXEL = 205
 _FREE_PIXEL = 254
 _FREE_THRESH = 0.196  # just under the occupancy of an unknown pixel, which is 50 / 255
+_ROUNDING = 1e-9  # of occupancy; as in Nav2, a pixel exactly on a threshold is free or occupied, and not unknown
 
 MAX_PIXELS = 100_000_000  # bounds the memory for one image or map
 _IMAGE_FORMATS = ("PPM", "PNG", "JPEG", "BMP", "TIFF", "GIF", "WEBP")  # some others, such as EPS, would run a program
@@ -130,11 +131,11 @@ def _read_ros(path: Path) -> OccupancyMap:
     brightness, opaque = _brightness(read_image(path.parent / description.image))
     if description.mode == "raw":  # the pixel is the occupancy in per cent
         occupancy: Floats = np.round(brightness * 255) / 100
-        free, unknown = occupancy < description.free_thresh, occupancy > 1
+        free, unknown = occupancy <= min(description.free_thresh, 0.99), occupancy > 1
     else:
         occupancy = brightness if description.negate else 1.0 - brightness
-        free = (occupancy < description.free_thresh) & opaque
-        between = ~free & (occupancy <= description.occupied_thresh)
+        free = (occupancy <= description.free_thresh + _ROUNDING) & opaque
+        between = ~free & (occupancy < description.occupied_thresh - _ROUNDING)
         unknown = ~opaque | (between & (description.mode == "trinary"))
         if description.mode == "trinary" and _grey_is_free(brightness, free):
             warn(

@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 import dynosim
 from dynosim.core.errors import InputError
-from dynosim.formats.files import read_json, translate_read_errors, write_text
+from dynosim.formats.files import read_json, remove_temporary_files, translate_read_errors, write_text
 from dynosim.jobs.shipping import Bundle, code_digest, scenario_data
 from dynosim.sim.scenarios.loading import with_files
 from dynosim.sim.scenarios.scenario import Scenario
@@ -86,6 +86,7 @@ def open_ledger(path: Path, identity: dict[str, Any], episodes: int, extendable:
         if episodes < (started := stored.get("episodes", 0)):
             raise InputError(f"{folder}: was started with {started} episodes; ask for as many, or choose a new folder")
         if is_same_release:
+            remove_temporary_files(folder)
             write_text(path, json.dumps(configuration, indent=2) + "\n", overwrite=True)
         with (folder / _JOURNAL_FILE).open("a+b") as journal:
             yield Ledger(journal, folder / _JOURNAL_FILE, configuration if is_same_release else stored)

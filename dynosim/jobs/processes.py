@@ -6,11 +6,14 @@ import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from typing import IO, Any
+from itertools import islice
+from typing import IO, Any, TypeVar
+
+Tag = TypeVar("Tag")
 
 DEFAULT_TIMEOUT = 15.0  # seconds for one tick, after which the worker counts as hung
 SETUP_GRACE = 120.0  # seconds added to the timeout while a worker starts, loads files or compiles
@@ -109,24 +112,33 @@ def _forward_lines(source: IO[str], lines: "queue.Queue[str]") -> None:
 
 class LocalPool:
     def __init__(self, workers: int, timeout: float) -> None:
-        self._workers = [WorkerProcess(timeout) for _ in range(workers)]
-        self._idle = list(self._workers)  # a stack, so that running processes are reused before new ones start
+        self._size, self._timeout = workers, timeout
+        self._workers: list[WorkerProcess] = []
+        self._idle: list[WorkerProcess] = []
         self._threads = ThreadPoolExecutor(workers)
 
-    def map(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Reply]]:
-        """Each job's index and reply, in the order in which the jobs finish."""
-        indices = {self._threads.submit(self._run, job): index for index, job in enumerate(jobs)}
-        for future in as_completed(indices):
-            yield indices.pop(future), future.result()
+    def map(self, jobs: Iterable[tuple[Tag, Job]]) -> Iterator[tuple[Tag, Reply]]:
+        """Each job's tag and reply, in the order in which they finish. A job is taken only when a worker is free."""
+        waiting = iter(jobs)
+        running: dict[Future[Reply], tuple[Tag, WorkerProcess]] = {}
+        while True:
+            for tag, job in islice(waiting, self._size - len(running)):
+                worker = self._free_worker()
+                running[self._threads.submit(worker.run, job)] = tag, worker
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                tag, worker = running.pop(future)
+                self._idle.append(worker)
+                yield tag, future.result()
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
         for worker in self._workers:
             worker.close()
 
-    def _run(self, job: Job) -> Reply:
-        worker = self._idle.pop()
-        try:
-            return worker.run(job)
-        finally:
-            self._idle.append(worker)
+    def _free_worker(self) -> WorkerProcess:
+        if self._idle:
+            return self._idle.pop()
+        self._workers.append(WorkerProcess(self._timeout))
+        return self._workers[-1]

@@ -7,25 +7,28 @@ import tempfile
 import threading
 import uuid
 from asyncio import CancelledError
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from copy import copy
 from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dynosim
 from dynosim.core.errors import DynosimError, InputError, warn
 from dynosim.core.plugins import DEFINED_HERE
 from dynosim.core.progress import progress_bar
 from dynosim.jobs.ledger import Ledger
-from dynosim.jobs.processes import Job, LocalPool, Reply, WorkerProcess
+from dynosim.jobs.processes import Job, LocalPool, Reply, Tag, WorkerProcess
 from dynosim.jobs.shipping import MODULES_FOLDER, Bundle, pickle_class, scenario_data
 from dynosim.sim.scenarios.loading import with_files
 from dynosim.sim.scenarios.scenario import Scenario
 
 _CONNECT_TIMEOUT = 10  # seconds; a wrong scheduler address fails after this time
 _MAX_RESUBMISSIONS = 3  # of a job whose Dask worker was lost, so that a failing cluster ends the run
+_SUBMITTED_PER_THREAD = 4  # jobs on a cluster at once: enough that no thread waits for the next
+_MIN_SUBMITTED = 1000  # jobs; leaves work for the workers that join later
 _thread = threading.local()  # on a Dask worker, each thread's worker process and unpacked bundle
 
 
@@ -52,17 +55,21 @@ def check_counts(episodes: int, jobs: int | None, timeout: float) -> None:
             raise InputError(f"{flag} must be above 0 and at most 10,000,000, not {value}")
 
 
-def run_missing_jobs(
-    ledger: Ledger, jobs: Mapping[str, Job], pool: "Pool", to_entry: Callable[[str, Reply], Any], *, progress: bool
-) -> None:
-    """Run the jobs that are not in the ledger. `to_entry` converts a job's key and reply to its ledger entry."""
-    missing = [key for key in jobs if key not in ledger.entries]
-    if missing:
+class Work(NamedTuple):
+    key: str  # in the ledger
+    job: Job
+    to_entry: Callable[[Reply], Any]
+
+
+def run_missing_jobs(ledger: Ledger, work: Iterable[Work], pool: "Pool", done: int, total: int, progress: bool) -> None:
+    """Run the work that is not in the ledger, which holds `done` of the `total`. `work` is read as workers get free."""
+    if done < total:
         ledger.check_writable()
+    missing = ((each, each.job) for each in work if each.key not in ledger.entries)
     with progress_bar(shown=progress) as bar:
-        task = bar.add_task("running", total=len(jobs), completed=len(jobs) - len(missing))
-        for index, reply in pool.map([jobs[key] for key in missing]):
-            ledger.record(missing[index], to_entry(missing[index], reply))
+        task = bar.add_task("running", total=total, completed=done)
+        for each, reply in pool.map(missing):
+            ledger.record(each.key, each.to_entry(reply))
             bar.advance(task)
 
 
@@ -81,33 +88,39 @@ class ClusterPool:
             raise InputError(
                 f"--cluster {address}: no Dask scheduler answers there ({error}); check the address"
             ) from None
-        if not self._client.nthreads():
+        self._threads = sum(self._client.nthreads().values())
+        if not self._threads:
             warn(f"the scheduler at {address} has no workers yet; waiting for one")
         # A task rather than scattered data, so that the scheduler can remake it if its worker is lost.
         self._bundle = self._client.submit(copy, bundle, pure=False)
         self._run = partial(_run_on_dask, run_id=uuid.uuid4().hex, timeout=timeout, version=dynosim.__version__)
 
-    def map(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Reply]]:
-        def submit(index: int) -> Any:
-            return self._client.submit(self._run, jobs[index], self._bundle, pure=False)
+    def map(self, jobs: Iterable[tuple[Tag, Job]]) -> Iterator[tuple[Tag, Reply]]:
+        """As `LocalPool.map`. Only a limited number of jobs are submitted at once."""
+        waiting, finishing = iter(jobs), self._dask.as_completed(loop=self._client.loop)
+        submitted: dict[Any, tuple[Tag, Job, int]] = {}
 
-        indices = {submit(index): index for index in range(len(jobs))}
-        finishing = self._dask.as_completed(list(indices), loop=self._client.loop)
-        losses = [0] * len(jobs)
+        def submit(tag: Tag, job: Job, losses: int = 0) -> None:
+            future = self._client.submit(self._run, job, self._bundle, pure=False)
+            submitted[future] = tag, job, losses
+            finishing.add(future)
+
+        for tag, job in islice(waiting, max(_SUBMITTED_PER_THREAD * self._threads, _MIN_SUBMITTED)):
+            submit(tag, job)
         for future in finishing:
-            index = indices.pop(future)
+            tag, job, losses = submitted.pop(future)
             try:
                 reply = future.result()
             except self._dask.KilledWorker as error:
-                losses[index] += 1
-                if losses[index] > _MAX_RESUBMISSIONS:
+                if losses == _MAX_RESUBMISSIONS:
                     raise self._cluster_error(error) from None
-                indices[retry := submit(index)] = index
-                finishing.add(retry)
+                submit(tag, job, losses + 1)
             except (Exception, CancelledError) as error:
                 raise self._cluster_error(error) from None
             else:
-                yield index, reply
+                if following := next(waiting, None):
+                    submit(*following)
+                yield tag, reply
 
     def close(self) -> None:
         self._client.close()

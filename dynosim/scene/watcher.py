@@ -10,7 +10,7 @@ import scipy
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import warn
 from dynosim.core.geometry import to_local, to_world, wrap_all
-from dynosim.core.records import Correction, ObjectDetections, Objects, Scan, Tracks
+from dynosim.core.records import Correction, ObjectDetections, Scan, Tracks
 from dynosim.scene import appearance
 from dynosim.scene.graph import SceneGraph, embedding_lengths
 from dynosim.scene.labels import normalise_label
@@ -25,8 +25,10 @@ from dynosim.world.world import World
 
 _MIN_HITS_FOR_APPEARANCE = 10  # hits before a track's mean embedding is reliable enough to reject a detection
 _VIEWPOINT_SPACING = 0.4  # metres that the robot moves between stored embeddings, so that the views differ
-_SIGHT_LINE_MARGIN = 0.1  # metres on each side of a line of sight that must also be clear, to allow for position error
+_SIGHT_LINE_MARGIN = 0.2  # metres beside a line of sight that must also be clear: a body is wider than its legs
 _BOX_TOLERANCE = 0.25  # metres from a detected box within which a lidar return belongs to that box
+_KNOWN_TOLERANCE = 0.12  # metres from a known wall or box within which a return is no person's; a leg is further
+_OWN_BODY = 0.25  # metres from the lidar within which a return may be part of the robot
 
 
 class Watcher:
@@ -68,7 +70,7 @@ class Watcher:
             pose: The robot's x and y in metres, and its heading in radians.
             seen: The detections, in the robot's frame.
             people: Tracked people, who may occlude objects.
-            scan: The lidar scan. If the `world` has no walls, occlusion is judged from the scan.
+            scan: The lidar scan, which shows what else may occlude them: people who are not tracked, and walls.
         """
         self._read_external_changes()
         self._graph.advance(time)
@@ -234,10 +236,22 @@ class Watcher:
         bodies, radii = (people.positions, people.radii) if people else (np.empty((0, 2)), np.empty(0))
         in_view = objects_in_view(self._sensor, walls, pose, boxes.positions, boxes.sizes, bodies, radii, margin=0.15)
         missed = [tracks[row] for row in np.flatnonzero(in_view).tolist() if tracks[row] not in hit]
-        if scan is None or not self._world.is_open or not missed:
+        if scan is None or not missed:
             return missed
         detected = to_boxes([track.obj for track in hit])
-        return [t for t in missed if _scan_reaches(scan, pose, np.array(t.obj.position), detected)]
+
+        def is_harmless(end: Floats, point: Floats) -> bool:
+            """Whether a return in the line of sight to `point` cannot be from something that hides it."""
+            if self._world.is_open:  # it could be a wall, unless it is on detected furniture under the point
+                under = distances_to_boxes(detected, point) == 0
+                return bool(distances_to_boxes(detected, end)[under].min(initial=math.inf) < _BOX_TOLERANCE)
+            return bool(min(self._world.clearance(end), distances_to_boxes(boxes, end).min()) < _KNOWN_TOLERANCE)
+
+        def is_clear(point: Floats) -> bool:
+            ends = _returns_in_the_way(scan, pose, point)
+            return ends is not None and all(is_harmless(end, point) for end in ends)
+
+        return [track for track in missed if is_clear(np.array(track.obj.position))]
 
     def _add_confirmed(self, track: ObjectTrack) -> None:
         """Prefer a match with an object that was reported by speech and has not been located yet."""
@@ -255,14 +269,14 @@ class Watcher:
         self._moves.merge_into(unlocated[0], track)
 
 
-def _scan_reaches(scan: Scan, pose: Floats, point: Floats, detected: Objects) -> bool:
-    """Whether the beams towards `point` reach it, or end on detected furniture under it."""
+def _returns_in_the_way(scan: Scan, pose: Floats, point: Floats) -> Floats | None:
+    """The returns near the line from the lidar to `point`, in the world. None if no beam looks that way."""
     x, y = to_local(pose, point[:2]) - scan.origin
     distance, spacing = math.hypot(x, y), np.ptp(scan.bearings) / max(len(scan.bearings) - 1, 1)
-    half_angle = max(math.atan2(_SIGHT_LINE_MARGIN, distance), spacing)
-    towards = (np.abs(wrap_all(scan.bearings - math.atan2(y, x))) <= half_angle) & ~np.isnan(scan.ranges)
+    angles = np.abs(wrap_all(scan.bearings - math.atan2(y, x)))
+    towards = (angles <= max(math.atan2(_SIGHT_LINE_MARGIN, distance), spacing)) & (scan.ranges > 0)
     if not towards.any() or distance > scan.reach:
-        return False
-    under = distances_to_boxes(detected, point) == 0
-    ends = to_world(pose, scan.points()[towards & (scan.ranges < distance)])
-    return all(distances_to_boxes(detected, end)[under].min(initial=math.inf) < _BOX_TOLERANCE for end in ends)
+        return None
+    ranges = np.clip(scan.ranges, 0.0, distance)
+    beside = (ranges > _OWN_BODY) & (ranges * np.sin(np.minimum(angles, math.pi / 2)) <= _SIGHT_LINE_MARGIN)
+    return to_world(pose, scan.points()[(towards | beside) & (ranges < distance)])

@@ -101,7 +101,10 @@ class Interventions:
         simulation = self._simulation
         bodies = np.delete(simulation.bodies(), np.flatnonzero(simulation.people.ids == identity), axis=0)
         overlaps = np.hypot(*(bodies[:, :2] - point).T) < bodies[:, 2] + radius
-        if simulation.world.clearance(point) < radius or overlaps.any():
+        if simulation.world.clearance(point) < radius:
+            obstacle = simulation.world_objects.describe_obstacle(point)
+            raise InputError("there is no room there" + (f": it is {obstacle}" if obstacle else ""))
+        if overlaps.any():
             raise InputError("there is no room there")
 
     def _log(self, kind: str, detail: str, reply: str = "") -> None:

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from dynosim.agents.behaviour.placement import BlockedPlaceError
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError, suggest
 from dynosim.core.geometry import wrap
@@ -33,10 +34,11 @@ def draw_mission(robot: RobotSettings, world: World, router: Router, rng: np.ran
         stops = stops_of(robot, goal)
         problem = _find_problem(robot, start, stops, world, router)
         if problem is None and not is_fixed and len(stops) and math.dist(start, stops[-1]) < robot.min_trip:
-            problem = f"robot.min_trip: no start and goal are {robot.min_trip:g} m apart; lower it"
+            problem = InputError(f"robot.min_trip: no start and goal are {robot.min_trip:g} m apart; lower it")
         if problem is None:
             return start_pose(robot, start, stops), stops_of(robot, goal, start)
-    raise InputError(problem)
+    assert problem
+    raise problem
 
 
 def stops_of(robot: RobotSettings, goal: Floats | None, start: Floats | None = None) -> Floats:
@@ -51,8 +53,10 @@ def start_pose(robot: RobotSettings, position: Floats, stops: Floats) -> Floats:
     return np.append(position, wrap(math.atan2(dy, dx) if robot.start.heading is None else robot.start.heading))
 
 
-def _find_problem(robot: RobotSettings, start: Floats, stops: Floats, world: World, router: Router) -> str | None:
-    """An error message if a place is not free or not reachable; otherwise None."""
+def _find_problem(
+    robot: RobotSettings, start: Floats, stops: Floats, world: World, router: Router
+) -> InputError | None:
+    """An error if a place is not free or not reachable; otherwise None."""
     keys = ["robot.start", *(f"robot.waypoints.{index}" for index in range(len(robot.waypoints))), "robot.goal"]
     places = list(zip(keys, [start, *stops], strict=False))
     for key, point in places:
@@ -63,12 +67,10 @@ def _find_problem(robot: RobotSettings, start: Floats, stops: Floats, world: Wor
             x, y, heading = start_pose(robot, start, stops)
             needed = math.inf if gap_to_walls(Footprint.of(robot), world.walls, x, y, heading, 1.0)[0] <= 0 else 0.0
         if clearance < max(needed, 1e-9):
-            too_close = f"{clearance:.2f} m from a wall, too close for the robot"
-            where = too_close if clearance else "inside a wall or off the map"
-            return f"{key}: ({point[0]:g}, {point[1]:g}) is {where}; move it into free space"
+            return BlockedPlaceError.at(f"{key}: ({point[0]:g}, {point[1]:g})", point, clearance)
     for (_, before), (key, point) in pairwise(places):
         if not router.connected(before, point):
-            return (
+            return InputError(
                 f"{key}: ({point[0]:g}, {point[1]:g}) is unreachable from ({before[0]:g}, {before[1]:g}); "
                 f"move it, or open a gap wider than the robot's {2 * robot.half_width:g} m"
             )

@@ -71,6 +71,15 @@ class WorldObjects:
             if spots and chance < item.settings.move_rate * dt:
                 self.move(item.id, spots[int(choice * len(spots))], bodies)
 
+    def describe_obstacle(self, point: Floats) -> str | None:
+        """Words such as "inside the chair at (3, 0.4)", if furniture is nearer to `point` than any wall."""
+        gaps = np.where(is_furniture(self.objects), distances_to_boxes(self.objects, point), math.inf)
+        if not gaps.min(initial=math.inf) < self._floor_plan.clearance(point):
+            return None
+        item, gap = self.items[int(gaps.argmin())], gaps.min()
+        name = f"the {item.settings.label} at ({item.position[0]:g}, {item.position[1]:g})"
+        return f"{gap:.2f} m from {name}, which is too close" if gap else f"inside {name}"
+
     def move(
         self, name: str, spot: tuple[float, float, float | None], bodies: Floats, yaw: float | None = None
     ) -> bool:

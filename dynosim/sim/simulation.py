@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from dynosim.agents.behaviour.placement import BlockedPlaceError
 from dynosim.agents.bodies import CrowdContext
 from dynosim.agents.crowd import Crowd, SimulatedCrowd
 from dynosim.agents.models.registry import crowd_model_class
@@ -13,6 +14,7 @@ from dynosim.agents.robot import at_rest, bounding_disc, move
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats
 from dynosim.core.dynamics import DelayLine
+from dynosim.core.errors import InputError
 from dynosim.core.plugins import create
 from dynosim.core.records import Command, Manipulation, Objects, People, RobotState
 from dynosim.core.robot import RobotModel
@@ -51,13 +53,18 @@ class Simulation:
         self._last_tick = math.ceil(scenario.time_limit / scenario.dt - 1e-9)
         self._task_judge: TaskJudge | None = None
         self._has_no_end = robot is None or robot.loop or not (robot.goal or robot.tasks)
-        if robot is not None:
-            if robot.tasks:
-                self._task_judge = TaskJudge(robot.tasks, scenario.world, self.world_objects, robot.reach)
-            router = router_for(self.world, robot.half_width)
-            start, self.stops = draw_mission(robot, self.world, router, seeds.stream(seed, "robot"))
-            self.robot = at_rest(start, robot.radius)
-        self.crowd = self._make_crowd(seed)
+        if robot is not None and robot.tasks:
+            self._task_judge = TaskJudge(robot.tasks, scenario.world, self.world_objects, robot.reach)
+        try:
+            if robot is not None:
+                router = router_for(self.world, robot.half_width)
+                start, self.stops = draw_mission(robot, self.world, router, seeds.stream(seed, "robot"))
+                self.robot = at_rest(start, robot.radius)
+            self.crowd = self._make_crowd(seed)
+        except BlockedPlaceError as error:
+            if (obstacle := self.world_objects.describe_obstacle(error.point)) is None:
+                raise
+            raise InputError(f"{error.subject} is {obstacle}; move one of them") from None
 
     @property
     def time(self) -> float:

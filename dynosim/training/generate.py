@@ -3,6 +3,7 @@
 import base64
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from dynosim.formats.logs import sensor_log
 from dynosim.formats.tracks import datasets
 from dynosim.jobs.ledger import VERSION, describe, open_ledger
 from dynosim.jobs.processes import DEFAULT_TIMEOUT, Reply
-from dynosim.jobs.runner import check_counts, episode_job, open_pool, run_missing_jobs
+from dynosim.jobs.runner import Work, check_counts, episode_job, open_pool, run_missing_jobs
 from dynosim.jobs.worker import with_heartbeat
 from dynosim.sim.assets import world_for
 from dynosim.sim.episode import Episode, check_scenario
@@ -58,23 +59,23 @@ def generate(
     out, loaded = Path(out), load_scenario(scenario, choices)
     check_scenario(loaded, seed)
     job = episode_job(f"{__name__}:simulate", loaded)
-    work = {str(k): job(seed=seed + k, number=k) for k in range(episodes)}
 
-    def store(number: str, reply: Reply) -> dict[str, Any]:
+    def store(number: int, reply: Reply) -> dict[str, Any]:
         if reply.error:
             return {"error": reply.error}
         for kind in datasets.KINDS:
-            datasets.store_episode(out, kind, int(number), base64.b64decode(reply.value.pop(kind)))
+            datasets.store_episode(out, kind, number, base64.b64decode(reply.value.pop(kind)))
         return dict(reply.value)
 
     with (
         open_pool([loaded], jobs, cluster, timeout) as pool,
         open_ledger(out / "config.json", {"seed": seed, "scenario": describe(loaded)}, episodes) as ledger,
     ):
-        run_missing_jobs(ledger, work, pool, store, progress=progress)
+        work = (Work(str(k), job(seed=seed + k, number=k), partial(store, k)) for k in range(episodes))
+        run_missing_jobs(ledger, work, pool, len(ledger.entries), episodes, progress)
         if ledger.is_read_only and (out / datasets.MANIFEST).exists():
             return datasets.read_manifest(out)
-        entries = [ledger.entries[number] for number in work]
+        entries = [ledger.entries[str(number)] for number in range(episodes)]
         succeeded = [number for number, entry in enumerate(entries) if "error" not in entry]
         manifest: dict[str, Any] = read_json(out / "config.json", VERSION) | {
             "version": datasets.VERSION,

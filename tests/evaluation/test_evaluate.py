@@ -7,12 +7,15 @@ import signal
 import subprocess
 import sys
 import time
+import tracemalloc
 from html import unescape
 from pathlib import Path
 
 import pytest
 
-from dynosim import InputError, evaluate, run
+from dynosim import InputError, evaluate, generate, run
+from dynosim.formats.files import atomic_path
+from dynosim.jobs.processes import WorkerProcess
 
 QUICK = ("circle-5", "--planner", "orca", "--planner", "straight")
 FAULTY = """
@@ -117,6 +120,34 @@ def test_an_interrupted_run_resumes_with_nothing_lost_or_counted_twice(cli, stop
     assert cli(*arguments).code == 0
     assert journal.read_text().startswith(before)
     assert journal.read_text().count("\n") == len({(row["planner"], row["seed"]) for row in rows_in("r")}) == 120
+
+
+@pytest.mark.parametrize("command", [evaluate, generate])
+def test_work_that_has_not_begun_takes_no_memory(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(WorkerProcess, "run", lambda *_: 1 / 0)
+    scenario = {"prior": "cvm", "time_limit": 0.1}
+    run(scenario)
+    tracemalloc.start()
+    with pytest.raises(ZeroDivisionError):
+        command(scenario, out=tmp_path, episodes=200_000, jobs=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5e6
+
+
+def test_a_huge_grid_is_refused_before_it_is_built(tmp_path):
+    for vary in ({f"planners.custom.k{n}": range(10) for n in range(30)}, {"time_limit": range(1, 10**12)}):
+        with pytest.raises(InputError, match="over 10,000 rows"):
+            evaluate("crossing", out=tmp_path, episodes=1, vary=vary)
+
+
+def test_a_resume_removes_the_temporary_files_of_a_killed_run(tmp_path):
+    writes = [atomic_path(tmp_path / name) for name in ("config.json", "summary.md")]
+    for unfinished in writes:
+        unfinished.__enter__().write_text("half")
+    (tmp_path / ".gitignore").write_text("*")
+    evaluate({"prior": "cvm", "time_limit": 0.1}, out=tmp_path, episodes=1, jobs=1, report=False)
+    assert {path.name for path in tmp_path.glob(".*")} - {".lock"} == {".gitignore"}
 
 
 def test_a_folder_with_other_files_is_left_alone(write, tmp_path):

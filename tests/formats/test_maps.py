@@ -31,6 +31,20 @@ def test_ros_thresholds(ros_map, keys, blocked):
     assert ros_map([[0, 205, 255]], keys).blocked.tolist() == [blocked]
 
 
+@pytest.mark.parametrize(
+    ("keys", "pixels", "expected"),
+    [
+        ("free_thresh: 0\noccupied_thresh: 1", [255, 254, 1, 0], "f??o"),
+        ("free_thresh: 0.2\noccupied_thresh: 0.6", [204, 203, 103, 102], "f??o"),
+        ("free_thresh: 0.2\noccupied_thresh: 0.8\nnegate: 1", [51, 52, 203, 204], "f??o"),
+        ("free_thresh: 0\nmode: raw", [0, 1, 100, 255], "foo?"),
+    ],
+)
+def test_a_pixel_on_a_threshold_is_free_or_occupied_as_in_nav2(ros_map, keys, pixels, expected):
+    grid = ros_map([pixels], keys)
+    assert "".join(np.where(grid.unknown, "?", np.where(grid.blocked, "o", "f"))[0]) == expected
+
+
 def test_transparent_is_unknown(ros_map):
     assert ros_map([[[255] * 4, [255, 255, 255, 0]]], "mode: scale").blocked.tolist() == [[False, True]]
 

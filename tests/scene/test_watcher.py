@@ -113,6 +113,20 @@ def test_without_a_floor_plan_occlusion_is_judged_from_the_scan():
     assert net_changes(graph) == [("removed", "in the open"), ("removed", "on the table")]
 
 
+@pytest.mark.parametrize("has_plan", [True, False])
+@pytest.mark.parametrize("legs", [[(2, 0.14), (2, -0.14)], [(0.8, 0.2), (0.95, 0.2)], "unscanned", []])
+def test_an_object_is_not_missed_where_an_untracked_person_may_hide_it(has_plan, legs):
+    graph, walls = graph_with(("box", 3, 0)), [[3.4, -5, 3.4, 5]]
+    square = 0.05 * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]])
+    scan = scan_of(World(walls, [square + leg for leg in legs if legs != "unscanned"]))
+    if legs == "unscanned":
+        scan = Scan(scan.bearings[:120], scan.ranges[:120])
+    watcher = Watcher(graph, world=World(walls) if has_plan else None)
+    for _ in range(20):
+        watcher.observe(0.0, np.zeros(3), frame([]), scan=scan)
+    assert net_changes(graph) == ([] if legs else [("removed", "box")])
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_move_between_rooms_is_one_move_whichever_end_is_seen_first(graph, order):
     watcher = Watcher(graph)

@@ -1,15 +1,18 @@
 import math
+from types import SimpleNamespace
 
 import gymnasium
 import numpy as np
 import pytest
 
-from dynosim import Episode, Recording, load_scenario
+from dynosim import DynosimWarning, Episode, Recording, World, load_scenario
+from dynosim.viewer import fonts
 from dynosim.viewer.drawing import palette
 from dynosim.viewer.drawing.canvas import Camera, Canvas
 from dynosim.viewer.drawing.layers import LAYERS
 from dynosim.viewer.drawing.painter import Painter
-from dynosim.viewer.drawing.stage import Stage
+from dynosim.viewer.drawing.stage import RenderState, Stage, Trails
+from dynosim.viewer.plots.figures import map_figure, save_figure
 from dynosim.viewer.recording import record
 from dynosim.viewer.window.base import Window
 
@@ -67,6 +70,27 @@ def test_gymnasium_renders(observation):
     assert before.shape == (480, 640, 3)
     assert (before == palette.rgb(palette.ROBOT)).all(axis=2).sum() > 100
     assert (environment.render() != before).any()
+
+
+def test_the_sensors_view_is_the_lidars_when_the_lidar_finds_the_people():
+    lidar = {"mount": [1, 0, math.pi / 2], "field_of_view": math.pi / 2, "range": 3}
+    episode = Episode({"prior": "cvm", "robot": {}, "sensors": {"detector": "lidar", "lidar": lidar}}, planner="sfm")
+    stage, shapes = Stage.of(episode.simulation, 0), []
+    state = RenderState(stage, stage.floor_plan(), episode.step(), Trails(0.1))
+    (layer,) = (layer for layer in LAYERS if layer.name == "sensor's view")
+    layer.draw(SimpleNamespace(polygon=lambda corners, *_: shapes.append(corners)), state)
+    side = 3 / math.sqrt(2)
+    np.testing.assert_allclose(shapes[0][[0, 1, -1]], [[1, 0], [1 + side, side], [1 - side, side]], atol=1e-6)
+
+
+def test_a_name_that_the_default_font_lacks_gets_another_font_or_one_plain_warning(tmp_path, recwarn):
+    fonts._warn_of_boxes.cache_clear()
+    for name, count in (("\u210a", 0), ("\U00030000\U00030001", 1)):  # matplotlib's STIX has the first
+        figure, axes = map_figure(World(), np.zeros((1, 2)), name)
+        for suffix in ("png", "pdf"):
+            save_figure(figure, tmp_path / f"a.{suffix}", overwrite=True)
+        assert [warning.category for warning in recwarn] == [DynosimWarning] * count
+        assert len(axes._left_title.get_fontfamily()) > 1 or count
 
 
 def test_the_help_lists_the_key_of_every_layer():

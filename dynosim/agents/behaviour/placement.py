@@ -21,6 +21,20 @@ _OPEN_SIDE = 10.0  # metres, the smallest side of the default area in a world wi
 _OPEN_AREA_PER_PERSON = 3.0  # m², which sets that side for a larger crowd
 
 
+class BlockedPlaceError(InputError):
+    """A place of the scenario is not free. The simulation, which knows the furniture, may name it in the message."""
+
+    subject: str  # the key and the place
+    point: Floats
+
+    @classmethod
+    def at(cls, subject: str, point: Floats, clearance: float) -> "BlockedPlaceError":
+        where = f"{clearance:.2f} m from a wall, which is too close" if clearance else "inside a wall or off the map"
+        error = cls(f"{subject} is {where}; move it into free space")
+        error.subject, error.point = subject, point
+        return error
+
+
 def default_route(world: World, count: int) -> Route:
     """Wander within the walls' bounds, or else in a square around the origin that grows with the crowd."""
     ends = (world.thin_walls if world.occupancy is None else world.segments).reshape(-1, 2)
@@ -74,7 +88,8 @@ class Placement:
         rng = np.random.default_rng(0)
         attempts = 1 if place.is_fixed else 10 * _ATTEMPTS
         if not any(self._world.clearance(place.draw(rng), _CLEARANCE) >= _CLEARANCE for _ in range(attempts)):
-            raise InputError(f"crowd.{key}: {place} is inside a wall or off the map; move it into free space")
+            point = place.draw(rng)
+            raise BlockedPlaceError.at(f"crowd.{key}: {place}", point, self._world.clearance(point))
 
     def start(
         self, place: Place, radius: float, occupied: Occupied, rng: np.random.Generator, attempts: int

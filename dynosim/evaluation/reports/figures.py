@@ -20,6 +20,7 @@ from dynosim.evaluation.experiment import condition_name
 from dynosim.evaluation.reports.statistics import RATES, Row, as_text, group_by_condition
 from dynosim.evaluation.reports.tables import TITLES
 from dynosim.viewer.drawing import palette
+from dynosim.viewer.fonts import drawing_text
 from dynosim.viewer.plots.figures import draw_world, save_figure
 from dynosim.world.layouts import draw_building
 from dynosim.world.world import World
@@ -68,7 +69,8 @@ def _save(axes: Axes, path: Path) -> None:
     """The figure grows by its legend's height, so that many rows do not squeeze the plot."""
     figure, legend = axes.figure, axes.get_legend()
     assert isinstance(figure, Figure) and legend
-    figure.set_figheight(_FIGURE_SIZE[1] + legend.get_window_extent().height / figure.dpi)
+    with drawing_text(figure):
+        figure.set_figheight(_FIGURE_SIZE[1] + legend.get_window_extent().height / figure.dpi)
     save_figure(figure, path, overwrite=True)
 
 

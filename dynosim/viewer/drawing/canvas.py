@@ -156,7 +156,8 @@ def truncate(text: str, width: int, size: int = 13, *, bold: bool = False) -> st
     if text_width(text, size, bold=bold) <= width:
         return text
     text = text[: width // 3]
-    while text and _font(size, bold).size(text + "…")[0] > width:
+    font = _font_for(text, size, bold)
+    while text and font.size(text + "…")[0] > width:
         text = text[:-1]
     return text + "…"
 
@@ -169,13 +170,23 @@ def _rgba(colour: Colour, opacity: ArrayLike, count: int) -> Floats:
 
 @lru_cache(maxsize=1024)
 def _render_text(text: str, colour: str, size: int, bold: bool) -> pygame.Surface:
-    return _font(size, bold).render("".join(filter(str.isprintable, text[:500])), True, colour)
+    return _font_for(text[:500], size, bold).render("".join(filter(str.isprintable, text[:500])), True, colour)
+
+
+def _font_for(text: str, size: int, bold: bool) -> pygame.font.Font:
+    font = _font(size, bold)
+    if text.isascii() or all(font.metrics(text)):
+        return font
+    from dynosim.viewer.fonts import fallback_font  # imports matplotlib, which is slow
+
+    return _font(size, bold, other.fname) if (other := fallback_font(text)) else font
 
 
 @cache
-def _font(size: int, bold: bool) -> pygame.font.Font:
-    """matplotlib's font, so that text is the same on every machine. Found by path, since the import is slow."""
+def _font(size: int, bold: bool, path: str | None = None) -> pygame.font.Font:
+    """By default matplotlib's, so that text is the same on every machine. Found by path, since the import is slow."""
     pygame.font.init()
     spec = find_spec("matplotlib")
     assert spec and spec.origin
-    return pygame.font.Font(Path(spec.origin).parent / f"mpl-data/fonts/ttf/DejaVuSans{'-Bold' * bold}.ttf", size)
+    default = Path(spec.origin).parent / f"mpl-data/fonts/ttf/DejaVuSans{'-Bold' * bold}.ttf"
+    return pygame.font.Font(path or default, size)

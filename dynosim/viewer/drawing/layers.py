@@ -57,7 +57,9 @@ def _draw_furniture(canvas: Canvas, state: RenderState) -> None:
 def _draw_sensor_view(canvas: Canvas, state: RenderState) -> None:
     if state.frame.robot is None:
         return
-    stage, pose = state.stage, state.extrapolate(state.frame.robot.pose)
+    stage, robot = state.stage, state.extrapolate(state.frame.robot.pose)
+    x, y, heading = stage.sensor_mount
+    pose = np.append(to_world(robot, np.array([x, y], float)), robot[2] + heading)
     # A full circle uses fixed rays, because rays that turn with the robot make the outline flicker.
     is_full = stage.field_of_view > 6.28
     offsets = np.linspace(-0.5, 0.5, _RAYS) * stage.field_of_view

@@ -38,10 +38,12 @@ class Stage:
     goal_radius: float
     plan_is_known: bool = True
     footprint: Floats | None = None  # None for a round robot
+    sensor_mount: tuple[float, ...] = (0.0, 0.0, 0.0)  # x, y and heading of the sensor that finds people
 
     @classmethod
     def of(cls, simulation: Simulation, seed: int) -> "Stage":
         scenario, plan, sensors = simulation.scenario, simulation.floor_plan, simulation.scenario.sensors
+        lidar = sensors.lidar if sensors.detector == "lidar" else None
         return cls(
             scenario.name,
             seed,
@@ -53,12 +55,13 @@ class Stage:
             plan.occupancy,
             simulation.landmarks,
             _expected_extent(simulation),
-            sensors.range,
-            sensors.field_of_view,
-            sensors.occlusion == "none",
+            (lidar or sensors).range,
+            (lidar or sensors).field_of_view,
+            lidar is None and sensors.occlusion == "none",
             scenario.robot.goal_radius if scenario.robot else 0.0,
             scenario.robot is None or scenario.robot.knows_floor_plan,
             np.array(scenario.robot.footprint) if scenario.robot and scenario.robot.footprint else None,
+            lidar.mount if lidar else (0.0, 0.0, 0.0),
         )
 
     def floor_plan(self) -> World:

@@ -17,6 +17,7 @@ from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError
 from dynosim.formats.files import atomic_path, check_writable
 from dynosim.viewer.drawing import palette
+from dynosim.viewer.fonts import drawing_text
 from dynosim.world.world import World
 
 _SUFFIXES = (".png", ".svg", ".pdf")
@@ -63,13 +64,14 @@ def check_figure_path(path: Path, *, overwrite: bool) -> None:
 
 def save_figure(figure: Figure, path: Path, *, overwrite: bool = False) -> None:
     check_figure_path(path, overwrite=overwrite)
-    with atomic_path(path, overwrite=overwrite) as temporary:
+    with atomic_path(path, overwrite=overwrite) as temporary, drawing_text(figure):
         figure.savefig(temporary, dpi=150, bbox_inches="tight")
 
 
 def png_base64(figure: Figure, dpi: int) -> str:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
+    with drawing_text(figure):
+        figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
     return base64.b64encode(image.getvalue()).decode()
 
 
