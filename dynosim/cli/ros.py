@@ -55,6 +55,7 @@ def mind(
 
     changes = {"flow.learn": True} | options.scenario_changes(overrides, planner, prior, flow)
     loaded = adapt_for_ros(load_scenario(scenario, changes), detections=detections)
+    options.warn_of_idle_changes(loaded, changes)
     with output.stdout_to_stderr():
         first = first_mind(loaded, seed)
         warm_up(loaded)
@@ -90,7 +91,9 @@ def sim(
     from dynosim.sim.scenarios.loading import files_of, load_scenario
     from dynosim.viewer.outputs import Outputs
 
-    loaded = adapt_for_ros(load_scenario(scenario, options.scenario_changes(overrides)), detections=detections)
+    changes = options.scenario_changes(overrides)
+    loaded = adapt_for_ros(load_scenario(scenario, changes), detections=detections)
+    options.warn_of_idle_changes(loaded, changes)
     options.check_distinct_paths([trace, record], [Path(scenario), *files_of(loaded.model_dump()).values()])
     with output.stdout_to_stderr():
         externally_driven_episode(loaded, seed).step(Command())  # compiles the simulator before the clock starts
@@ -110,6 +113,33 @@ def sim(
                 node.run()
             result = node.result()
     print_result(result, as_json=json)
+
+
+@app.command(cls=_WithRosArguments, epilog=_EPILOG)
+def watchdog(context: typer.Context) -> None:
+    """Stop a base that has no command timeout, when cmd_vel falls silent. Run it on the robot's own computer."""
+    from dynosim.ros.bus import open_bus
+    from dynosim.ros.commands import Watchdog
+
+    with open_bus("dynosim_watchdog", context.meta["ros"]) as bus:
+        Watchdog(bus).run()
+
+
+@app.command()
+def nav2(
+    scenario: options.Scenario,
+    parameters: Annotated[Path, typer.Argument(metavar="PARAMS.yaml", help="Your distribution's nav2_params.yaml.")],
+    overrides: options.Overrides = None,
+) -> None:
+    """Print Nav2's parameters with the shape, limits and lidar of the scenario's robot, for 'ros sim'."""
+    import yaml
+
+    from dynosim.ros.config import adapt_for_ros
+    from dynosim.ros.nav2 import nav2_parameters
+    from dynosim.sim.scenarios.loading import load_scenario
+
+    loaded = adapt_for_ros(load_scenario(scenario, options.scenario_changes(overrides)), detections=False)
+    print(yaml.safe_dump(nav2_parameters(loaded, parameters), sort_keys=False), end="")
 
 
 @app.command()

@@ -10,14 +10,14 @@ from enum import Enum
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from dynosim.core.errors import InputError
 from dynosim.formats.logs.ros.message_fields import Fields
 
-Value = TypeVar("Value", bool, float, str)
+Value = TypeVar("Value", bool, float, str, None)
 
 _REQUIRED_PACKAGES = (
     "rclpy",
@@ -59,6 +59,7 @@ class Bus:
         self._node, self._executor = node, import_module("rclpy.executors").SingleThreadedExecutor()
         self._executor.add_node(node)
         self._publishers: dict[str, Any] = {}
+        self._subscriptions: dict[str, Any] = {}
         self._warned: dict[str, float] = {}
         self._handled = 0
 
@@ -66,11 +67,13 @@ class Bus:
         return _is_installed(package)
 
     def parameter(self, name: str, default: Value) -> Value:
+        """A `default` of None is for a flag that may stay unset."""
         any_type = import_module("rcl_interfaces.msg").ParameterDescriptor(dynamic_typing=True, read_only=True)
         value = self._node.declare_parameter(name, default, any_type).value
         value = float(value) if type(value) is int and isinstance(default, float) else value
-        if not isinstance(value, type(default)) or (isinstance(value, float) and not 0 < value < math.inf):
-            raise InputError(f"the parameter {name} cannot be {value!r}; give a value such as {str(default).lower()}")
+        example = False if default is None and value is not None else default
+        if not isinstance(value, type(example)) or (isinstance(value, float) and not 0 < value < math.inf):
+            raise InputError(f"the parameter {name} cannot be {value!r}; give a value such as {str(example).lower()}")
         return value
 
     def advertise(self, topic: str, kind: str, qos: Qos = Qos.RELIABLE) -> None:
@@ -93,7 +96,27 @@ class Bus:
             except ValueError as error:
                 self.warn(f"dropped a message on {topic}: {error}")
 
-        self._node.create_subscription(_ros_type(kind), topic, callback, _qos_profile(qos))
+        self._subscriptions[topic] = self._node.create_subscription(_ros_type(kind), topic, callback, _qos_profile(qos))
+
+    def close(self, topic: str) -> None:
+        """Stop publishing and subscribing, so that the topic can be opened with another type."""
+        if topic in self._publishers:
+            self._node.destroy_publisher(self._publishers.pop(topic))
+        if topic in self._subscriptions:
+            self._node.destroy_subscription(self._subscriptions.pop(topic))
+
+    def resolve(self, topic: str) -> str:
+        """The topic's full name, after the namespace and remapping."""
+        return str(self._node.resolve_topic_name(topic))
+
+    def peer_types(self, topic: str, role: Literal["publishers", "subscribers"]) -> set[str]:
+        """The types with which other nodes publish the topic, or subscribe to it."""
+        node = self._node
+        find = node.get_publishers_info_by_topic if role == "publishers" else node.get_subscriptions_info_by_topic
+        own = node.get_name(), node.get_namespace()
+        return {
+            end.topic_type.replace("/msg/", "/") for end in find(topic) if (end.node_name, end.node_namespace) != own
+        }
 
     def serve(self, name: str, kind: str, handler: Callable[[Any], Fields]) -> None:
         """If `handler` fails, the caller gets an empty response, and the node keeps running."""

@@ -1,4 +1,4 @@
-"""The configuration that both nodes share: the scenario's sensors, the frames, and the command's message type."""
+"""The configuration that both nodes share: the scenario's sensors, the parameters, and the topics of TF."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,6 @@ from typing import Any
 
 from dynosim.core.errors import InputError
 from dynosim.core.records import Command
-from dynosim.formats.logs.ros.message_fields import Fields, header
 from dynosim.ros.bus import Bus
 from dynosim.sim.scenarios.loading import load_scenario
 from dynosim.sim.scenarios.scenario import Scenario
@@ -21,20 +20,19 @@ class NodeParameters:
     map_frame: str = "map"
     odom_frame: str = "odom"
     base_frame: str = "base_link"
-    enable_stamped_cmd_vel: bool = False
+    enable_stamped_cmd_vel: bool | None = None  # None: the type that the other nodes use
     timeout: float = 0.5  # seconds without a message before the robot is stopped
 
     @classmethod
     def of(cls, bus: Bus) -> "NodeParameters":
         return cls(**{name: bus.parameter(name, getattr(cls(), name)) for name in cls.__dataclass_fields__})
 
-    @property
-    def command_type(self) -> str:
-        return "geometry_msgs/TwistStamped" if self.enable_stamped_cmd_vel else "geometry_msgs/Twist"
 
-    def command_fields(self, time: float, command: Command) -> Fields:
-        twist = {"linear": {"x": command.v, "y": command.lateral}, "angular": {"z": command.omega}}
-        return {"header": header(time, self.base_frame), "twist": twist} if self.enable_stamped_cmd_vel else twist
+def tf_topics(bus: Bus) -> list[str]:
+    """The namespace's own TF topic, as Nav2 and the TurtleBot 4 use it, and then the global one."""
+    if not bus.has("tf2_msgs"):
+        return []
+    return ["/tf"] if bus.resolve("tf") == bus.resolve("/tf") else ["tf", "/tf"]
 
 
 def parse_twist(message: Any) -> Command:

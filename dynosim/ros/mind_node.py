@@ -15,7 +15,7 @@ from dynosim.mind.decision import Decision
 from dynosim.mind.mind import Mind
 from dynosim.ros import messages
 from dynosim.ros.bus import Bus
-from dynosim.ros.config import TF_MESSAGE, NodeParameters
+from dynosim.ros.config import TF_MESSAGE, NodeParameters, tf_topics
 from dynosim.ros.map_server import MapServer, parse_stamped_pose
 from dynosim.ros.robot_io import CommandOutput, SensorInput
 from dynosim.sim.briefing import load_mind
@@ -44,11 +44,12 @@ class MindNode:
         self._bus, self._scenario, self._seed, self.mind = bus, scenario, seed, mind
         self._parameters = parameters = NodeParameters.of(bus)
         self.pose: Floats = mind.estimator.context.start
+        self._warning: str | None = None  # the mind's, at the last tick
         self._prefix = "~/" if watcher else ""
         self._maps = MapServer(bus, lambda: (self.mind, self.pose), parameters.map_frame, self._prefix, out)
         self._sends_tf = bus.parameter("publish_tf", not watcher) and bus.has("tf2_msgs")
-        if self._sends_tf:
-            bus.advertise("/tf", TF_MESSAGE)
+        for topic in tf_topics(bus) if self._sends_tf else ():
+            bus.advertise(topic, TF_MESSAGE)
         bus.advertise(f"{self._prefix}pose", "geometry_msgs/PoseWithCovarianceStamped")
         bus.advertise(f"{self._prefix}plan", "nav_msgs/Path")
         bus.advertise("people", "geometry_msgs/PoseArray")
@@ -71,6 +72,8 @@ class MindNode:
     def work(self) -> None:
         """Whatever the messages taken so far ask for. A failure stops the robot, and the next scan is tried afresh."""
         try:
+            if self.wheels:
+                self.wheels.match_type()
             if (observation := self._sensors.observe(self.pose)) is not None:
                 with self.wheels.during_tick() if self.wheels else nullcontext():
                     self._report(self._tick(observation))
@@ -85,24 +88,27 @@ class MindNode:
             self._bus.warn(f"stopping: a tick failed\n{traceback.format_exc(limit=-3)}")
 
     def _tick(self, observation: Observation) -> Decision:
-        decision = self.mind.step(observation)
+        assert observation.scan
+        now = observation.time + self._sensors.age(observation.scan)
+        decision = self.mind.step(observation, now=now)
         self.pose = decision.belief.pose
         if self.wheels:
             self.wheels.drive(decision.plan.command)
+            if decision.warning not in (None, self._warning):
+                self._bus.warn(str(decision.warning))
+            self._warning = decision.warning
         if decision.arrived:
             self.mind.stop()
             self._bus.info("arrived")
         return decision
 
     def _report(self, decision: Decision) -> None:
-        bus, parameters, belief, odometry = self._bus, self._parameters, decision.belief, self._sensors.odometry
-        stamped = header(self._sensors.stamp, parameters.map_frame)
-        if self._sends_tf and odometry is not None:
-            origin = messages.odometry_origin(self.pose, odometry)
-            edge = transform_fields(
-                self._sensors.stamp + _TF_AHEAD, parameters.map_frame, self._sensors.odom_frame, origin
-            )
-            bus.publish("/tf", {"transforms": [edge]})
+        bus, parameters, belief, sensors = self._bus, self._parameters, decision.belief, self._sensors
+        stamped = header(sensors.stamp, parameters.map_frame)
+        if self._sends_tf and (base := sensors.pose_in_odom()) is not None:
+            origin = messages.odometry_origin(self.pose, base)
+            edge = transform_fields(sensors.stamp + _TF_AHEAD, parameters.map_frame, sensors.frames.odom, origin)
+            bus.publish(sensors.frames.topic, {"transforms": [edge]})
         bus.publish(f"{self._prefix}pose", messages.pose_with_covariance(stamped, self.pose, belief.pose_covariance))
         if bus.subscriber_count(f"{self._prefix}plan"):
             corners = np.empty((0, 2)) if decision.route is None else np.vstack([self.pose[:2], decision.route])
@@ -117,6 +123,7 @@ class MindNode:
         x, y, _ = parse_stamped_pose(message.header, message.pose, self._parameters.map_frame, self.pose)
         if self.mind.goal is None or tuple(self.mind.goal) != (x, y):  # some send theirs again and again
             self.mind.set_goal((x, y))
+            self._warning = None  # so that it is logged again, if it keeps the robot from starting
             self._bus.info(f"making for ({x:.2f}, {y:.2f})")
 
     def _take_pose(self, message: Any) -> None:

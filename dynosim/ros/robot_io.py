@@ -2,7 +2,6 @@
 
 import math
 import threading
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,17 +9,20 @@ from typing import Any
 import numpy as np
 
 from dynosim.core.arrays import Floats
-from dynosim.core.geometry import driven, to_local, to_polar, to_world, twist_between
-from dynosim.core.records import NO_ID, Command, Detections, Observation
+from dynosim.core.geometry import to_local, to_polar, to_world
+from dynosim.core.records import NO_ID, Command, Detections, Observation, Scan
 from dynosim.formats.logs.robot_log import MAX_MAGNITUDE, Mounting, mean_velocity
-from dynosim.formats.logs.ros.messages import TransformTree, frame_name, parse_pose, parse_scan, stamp_seconds
+from dynosim.formats.logs.ros.messages import frame_name, parse_pose, parse_scan
 from dynosim.ros.bus import Bus, Qos
-from dynosim.ros.config import TF_MESSAGE, NodeParameters, parse_twist
+from dynosim.ros.commands import CommandTopic
+from dynosim.ros.config import NodeParameters, parse_twist
+from dynosim.ros.frames import Frames, PoseHistory
+from dynosim.ros.stamps import CLOCK_RESET_JUMP, AgeMeter, Clocks
 from dynosim.sim.scenarios.scenario import Scenario
 
-_CLOCK_RESET_JUMP = 1.0  # seconds; a stamp that is older by more means a clock reset, and by less a late message
 _MAX_SCAN_GAP = 30.0  # seconds; limits the time step after a pause or a forward jump of the clock
 _TF_TIMEOUT = 2.0  # seconds to wait for the laser's transform; a map started with the wrong mounting stays wrong
+_MAX_LOST_RETURNS = 0.25  # of the beams; if more lose their returns in one scan and none is left, the lidar has failed
 _WATCHDOG_PERIOD = 0.02  # seconds; much shorter than the timeout, so that a stop is prompt
 
 
@@ -35,19 +37,16 @@ class SensorInput:
         self.is_repeated = False  # the same scan arrived twice: a lockstep simulator is waiting for a command
         self._time = 0.0  # follows the scans' stamps, but always increases
         self._scan: tuple[float, Any] | None = None
+        self._return_share: float | None = None  # of the beams of the last scan that was accepted
         self._detections: Any = None
-        self._poses: deque[tuple[float, Floats]] = deque(maxlen=400)
-        self._twist = np.zeros(3)
-        self.odom_frame, self._base_frame = (
-            parameters.odom_frame,
-            parameters.base_frame,
-        )  # until odometry names its frames
+        self._poses, self._twist = PoseHistory(parameters.timeout), np.zeros(3)
+        self._clocks, latency = Clocks(bus), scenario.sensors.latency
+        self._scan_ages, self._odometry_ages = AgeMeter(self._clocks, latency), AgeMeter(self._clocks, latency)
+        self._odometry_age = 0.0  # seconds, of the newest message when it arrived
         self._default_mounting, self._laser_frame = Mounting(*scenario.sensors.lidar.mount), ""
-        self._frames, self._mountings = TransformTree(), dict[str, Mounting]()
-        self._tf_deadline = math.inf if bus.has("tf2_msgs") else -math.inf
-        if bus.has("tf2_msgs"):
-            bus.subscribe("/tf", TF_MESSAGE, self._frames.add, Qos.SENSOR)
-            bus.subscribe("/tf_static", TF_MESSAGE, self._on_static_tf, Qos.STATIC_TF)
+        self.frames = Frames(bus, parameters)
+        self.mounting: Mounting | None = None  # of the laser, at the last scan observed
+        self._tf_deadline = math.inf if self.frames.has_tf else -math.inf
         if scenario.sensors.detector == "ideal":
             bus.subscribe("detections", "geometry_msgs/PoseArray", self._on_detections, Qos.NEWEST)
         bus.subscribe("odom", "nav_msgs/Odometry", self._on_odometry, Qos.SENSOR)
@@ -57,7 +56,7 @@ class SensorInput:
         """The observation of the newest scan, or None if there is no new scan. `pose` is the last pose estimate."""
         if self._scan is None or (mounting := self._laser_mounting()) is None:
             return None
-        (stamp, message), self._scan = self._scan, None
+        (stamp, message), self._scan, self.mounting = self._scan, None, mounting
         is_first, before, step = self.stamp == -math.inf, self.odometry, stamp - self.stamp
         step = min(step, _MAX_SCAN_GAP) if step > 0 and not is_first else self._dt
         self.stamp, self._time, self.odometry = stamp, self._time + step, self._odometry_at(stamp)
@@ -68,78 +67,73 @@ class SensorInput:
             self._time, motion, self._detections_at_scan(pose, mounting), scan=parse_scan(message, mounting)
         )
 
+    def age(self, scan: Scan) -> float:
+        """The seconds since the end of the last observed scan's sweep, or the odometry's delay if that is longer."""
+        sweep = float(scan.beam_times.max()) if scan.beam_times is not None and self._scan_ages.shares_clock else 0.0
+        return max(self._scan_ages.age(self.stamp) - sweep, self._odometry_age)
+
+    def pose_in_odom(self) -> Floats | None:
+        """The base in TF's odometry frame at the last scan. It differs from `odometry` if a filter publishes TF."""
+        return self.frames.base_pose(self.stamp, self._twist, self.odometry)
+
     def reset(self) -> None:
         """Call when the mind is restarted, so that its first observation has no earlier motion."""
         self.stamp, self.odometry = -math.inf, None
 
-    def _stamp_of(self, message: Any) -> float:
-        return stamp_seconds(message.header) or self._bus.now()  # some drivers leave the stamp at zero
-
     def _on_scan(self, message: Any) -> None:
-        if np.isnan(parse_scan(message, self._default_mounting).ranges).all():
-            raise ValueError("none of its ranges is valid")
-        stamp, newest = self._stamp_of(message), self._scan[0] if self._scan else self.stamp
+        self._check_ranges(message)
+        stamp, newest = self._clocks.stamp_of(message), self._scan[0] if self._scan else self.stamp
         if stamp == newest:
             self.is_repeated = self._scan is None
-        elif 0 < newest - stamp < _CLOCK_RESET_JUMP:
+        elif 0 < newest - stamp < CLOCK_RESET_JUMP:
             raise ValueError("it is older than the previous scan")
         else:
             if stamp < newest:
                 self._bus.warn("the scans' stamps have jumped back; continuing from the new time")
             self._scan, self.scan_received, self.is_repeated = (stamp, message), self._bus.now(), False
             self._laser_frame = frame_name(message.header.frame_id)
+            self._scan_ages.add(stamp)
+
+    def _check_ranges(self, message: Any) -> None:
+        """Many lidars give 0 or NaN for no return. A scan of only those is open space, or else a lidar that failed."""
+        ranges = parse_scan(message, self._default_mounting).ranges
+        if np.isnan(ranges).all():
+            if self._return_share is None and np.isnan(np.asarray(message.ranges, float)).all():
+                raise ValueError("none of its ranges is valid")
+            if (self._return_share or 0.0) > _MAX_LOST_RETURNS:
+                raise ValueError("all its returns have gone at once; check the lidar")
+        self._return_share = float(np.isfinite(ranges).mean())
 
     def _on_odometry(self, message: Any) -> None:
-        stamp, pose, motion = self._stamp_of(message), parse_pose(message), parse_twist(message.twist)
-        if self._poses and 0 <= self._poses[-1][0] - stamp < _CLOCK_RESET_JUMP:
-            return
-        if self._poses and stamp < self._poses[-1][0]:
-            self._poses.clear()
-        self._poses.append((stamp, pose))
-        self._twist = np.clip([motion.v, motion.lateral, motion.omega], -10, 10)
-        self.odom_frame = frame_name(message.header.frame_id) or self.odom_frame
-        self._base_frame, self.odometry_received = (
-            frame_name(message.child_frame_id) or self._base_frame,
-            self._bus.now(),
-        )
+        stamp, pose, motion = self._clocks.stamp_of(message), parse_pose(message), parse_twist(message.twist)
+        if self._poses.add(stamp, pose):
+            self._twist = np.clip([motion.v, motion.lateral, motion.omega], -10, 10)
+            self.frames.name_after(message)
+            self._odometry_ages.add(stamp)
+            self.odometry_received, self._odometry_age = self._bus.now(), self._odometry_ages.age(stamp)
 
     def _on_detections(self, message: Any) -> None:
         if not all(abs(pose.position.x) + abs(pose.position.y) < MAX_MAGNITUDE for pose in message.poses):
             raise ValueError("a position is not finite")
         self._detections = message
 
-    def _on_static_tf(self, message: Any) -> None:
-        self._frames.add(message)
-        self._mountings.clear()
-
     def _odometry_at(self, stamp: float) -> Floats | None:
-        if not self._poses:
-            return None
-        (newest, pose), timeout = self._poses[-1], self._parameters.timeout
-        if 0 <= stamp - newest <= timeout:  # extrapolate; the next odometry message corrects any error
-            return driven(pose, self._twist * (stamp - newest))
-        if self._poses[0][0] <= stamp < newest:
-            after = next(index for index, (time, _) in enumerate(self._poses) if time > stamp)
-            (start, first), (end, second) = self._poses[after - 1], self._poses[after]
-            if end - start <= 2 * timeout:
-                return driven(first, twist_between(first, second) * (stamp - start) / (end - start))
-        return pose if self._bus.now() - self.odometry_received <= timeout else None  # odometry uses another clock
-
-    def _mounting(self, frame: str) -> Mounting | None:
-        if frame not in self._mountings and (found := self._frames.mounting(frame, self._base_frame)) is not None:
-            self._mountings[frame] = found
-        return self._mountings.get(frame)
+        if (pose := self._poses.at(stamp, self._twist)) is not None:
+            return pose
+        is_fresh = self._bus.now() - self.odometry_received <= self._parameters.timeout
+        return self._poses.newest if is_fresh else None  # odometry uses another clock
 
     def _laser_mounting(self) -> Mounting | None:
         """The mounting from TF, or else from the scenario. None while still waiting for TF."""
-        if self._tf_deadline > -math.inf and (found := self._mounting(self._laser_frame)) is not None:
-            return found
         self._tf_deadline = min(self._tf_deadline, self._bus.wall() + _TF_TIMEOUT)
-        if self._bus.wall() < self._tf_deadline:
+        may_wait = self._bus.wall() < self._tf_deadline
+        if self.frames.choose_tree(self._laser_frame, may_wait=may_wait):
+            return self.frames.mounting(self._laser_frame)
+        if may_wait:
             return None
-        if self._tf_deadline > -math.inf:
+        if self.frames.has_tf and self.mounting is not self._default_mounting:
             self._bus.warn(
-                f"TF has no transform from '{self._laser_frame}' to '{self._base_frame}'; using sensors.lidar.mount"
+                f"TF has no transform from '{self._laser_frame}' to '{self.frames.base}'; using sensors.lidar.mount"
             )
         return self._default_mounting
 
@@ -152,11 +146,12 @@ class SensorInput:
         frame = frame_name(message.header.frame_id)
         if frame == self._parameters.map_frame:
             points = to_local(pose, points)
-        elif frame == self.odom_frame and self.odometry is not None:
-            points = to_local(self.odometry, points)
-        elif sensor := laser if frame == self._laser_frame else self._mounting(frame or self._base_frame):
+        elif frame == self.frames.odom and (base := self.pose_in_odom()) is not None:
+            points = to_local(base, points)
+        elif sensor := laser if frame == self._laser_frame else self.frames.mounting(frame or self.frames.base):
             points = to_world(np.array([sensor.x, sensor.y, sensor.yaw]), points * [1, -1 if sensor.upside_down else 1])
-            if self.odometry is not None and (past_pose := self._odometry_at(self._stamp_of(message))) is not None:
+            past_pose = self._odometry_at(self._clocks.stamp_of(message))
+            if self.odometry is not None and past_pose is not None:
                 points = to_local(self.odometry, to_world(past_pose, points))
         else:
             self._bus.warn(f"dropped a message on detections: there is no transform for its frame '{frame}'")
@@ -171,7 +166,11 @@ class CommandOutput:
         self._bus, self._parameters, self._sensors = bus, parameters, sensors
         self._lock = threading.RLock()
         self._last_command, self._idle_since = Command(), bus.wall()
-        bus.advertise("cmd_vel", parameters.command_type, Qos.LAST)
+        self._topic = CommandTopic(bus, parameters, "subscribers")
+
+    def match_type(self) -> None:
+        with self._lock:
+            self._topic.match_type()
 
     def drive(self, command: Command) -> None:
         """Publish the command, or zero if the last scan or odometry is too old, as it is after a slow tick."""
@@ -180,11 +179,11 @@ class CommandOutput:
                 self._bus.warn(f"stopping: {reason} for {self._parameters.timeout:g} s")
                 command = Command()
             self._last_command = command
-            self._bus.publish("cmd_vel", self._parameters.command_fields(self._bus.now(), command))
+            self._topic.publish(command)
 
     def repeat(self) -> None:
         with self._lock:
-            self._bus.publish("cmd_vel", self._parameters.command_fields(self._bus.now(), self._last_command))
+            self._topic.publish(self._last_command)
 
     def check(self) -> None:
         with self._lock:

@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,8 @@ from dynosim.formats.logs.ros import message_fields as fields
 from dynosim.planners.base import Planner
 from dynosim.ros import messages
 from dynosim.ros.bus import Bus, Qos
-from dynosim.ros.config import TF_MESSAGE, NodeParameters, parse_twist
+from dynosim.ros.commands import CommandTopic
+from dynosim.ros.config import TF_MESSAGE, NodeParameters, tf_topics
 from dynosim.sim.episode import Episode
 from dynosim.sim.frames import Frame
 from dynosim.sim.results import Result
@@ -76,13 +76,14 @@ class SimNode:
         for topic in ("ground_truth/map", "map")[: 1 + scenario.robot.knows_floor_plan]:
             bus.advertise(topic, "nav_msgs/OccupancyGrid", Qos.LATCHED)
             bus.publish(topic, grid)
-        if bus.has("tf2_msgs"):
-            bus.advertise("/tf", TF_MESSAGE)
-            bus.advertise("/tf_static", TF_MESSAGE, Qos.LATCHED)
+        self._tf_topics = tf_topics(bus)
+        for topic in self._tf_topics:
+            bus.advertise(topic, TF_MESSAGE)
+            bus.advertise(f"{topic}_static", TF_MESSAGE, Qos.LATCHED)
             mount = np.array(scenario.sensors.lidar.mount)
             laser = fields.transform_fields(self._epoch, self._parameters.base_frame, _LASER_FRAME, mount)
-            bus.publish("/tf_static", {"transforms": [laser]})
-        bus.subscribe("cmd_vel", self._parameters.command_type, self._on_command, Qos.NEWEST)
+            bus.publish(f"{topic}_static", {"transforms": [laser]})
+        self._commands = CommandTopic(bus, self._parameters, "publishers", self._on_command)
         self.publish()
 
     @property
@@ -96,6 +97,7 @@ class SimNode:
     def work(self) -> float:
         """Step if a step is due. Returns the seconds to wait for messages before the next call."""
         now, dt = self._bus.wall(), self.episode.scenario.dt
+        self._commands.match_type()
         self._send_start_and_goal()
         if self._lockstep and self._command is None:
             if now > self._scan_sent + (_RESEND_DELAY if self.frame.time else _FIRST_RESEND_DELAY):
@@ -144,12 +146,12 @@ class SimNode:
         bus.publish(
             "odom", fields.odometry_fields(stamp, parameters.odom_frame, parameters.base_frame, self._odometry, motion)
         )
-        if bus.has("tf2_msgs"):
+        for topic in self._tf_topics:
             edges = [fields.transform_fields(stamp, parameters.odom_frame, parameters.base_frame, self._odometry)]
             if self._publishes_map_tf:
                 origin = messages.odometry_origin(frame.robot.pose, self._odometry)
                 edges.append(fields.transform_fields(self.time, parameters.map_frame, parameters.odom_frame, origin))
-            bus.publish("/tf", {"transforms": edges})
+            bus.publish(topic, {"transforms": edges})
         if self.episode.scenario.sensors.detector == "ideal":
             points = from_polar(np.zeros(3), observation.people.ranges, observation.people.bearings)
             bus.publish(
@@ -167,8 +169,8 @@ class SimNode:
         self._scan_sent, self._is_answered = bus.wall(), False
         bus.publish("scan", scan)
 
-    def _on_command(self, message: Any) -> None:
-        self._command = self.time, parse_twist(message)
+    def _on_command(self, command: Command) -> None:
+        self._command = self.time, command
         if not (self._is_answered or self._is_waiting):
             self._response_ms.append(1000 * (self._bus.wall() - self._scan_sent))
         self._is_answered = True
