@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dynosim.control.seen_space import SeenSpace
 from dynosim.control.stopping import WallMargins, gaps_to_people, stopping_path, wall_slack
 from dynosim.core.arrays import Bools, Floats
 from dynosim.core.dynamics import lag_compensated
@@ -39,7 +40,10 @@ _NO_PEOPLE: tuple[Floats, Floats] = np.empty((0, 5)), np.empty(0)
 
 
 class CollisionMonitor:
-    """Filters commands against the walls and, with `avoids_people`, against people who are standing."""
+    """Filters commands against the walls and, with `avoids_people`, against people who are standing.
+
+    Without a floor plan, it also keeps the robot from reversing into space that it has not seen.
+    """
 
     def __init__(self, context: PlannerContext, *, avoids_people: bool) -> None:
         self._robot, self._dt, self._avoids_people = context.robot, context.dt, avoids_people
@@ -51,6 +55,7 @@ class CollisionMonitor:
         self._min_gap = _MIN_WALL_GAP + 0.5 * delay * (noise.speed + self._body.swing * noise.turn_rate)
         self._gap_per_speed = delay * scale_error
         self._scanned_at = -math.inf
+        self.seen = None if context.has_floor_plan else SeenSpace(self._body)  # with a floor plan, all space is known
 
     def margins(self, belief: Belief) -> WallMargins:
         """The gaps to keep from walls, given this belief's covariance."""
@@ -71,6 +76,8 @@ class CollisionMonitor:
             values = np.array([command.v, command.omega, command.lateral], dtype=float)
             return stopping_path(self._limits, self._body.swing, state, values, hold, self._braking_factor, keep_arc)
 
+        if wanted.v < 0 and self.seen is not None and not self.seen.covers(path_of(wanted)):
+            wanted = Command(0.0, 0.0 if self._body.swing else wanted.omega)
         people, required_gaps = _NO_PEOPLE
         if self._avoids_people and (standing := self._standing_nearby(belief, period)).any():
             people, required_gaps = self._people_to_avoid(belief.people, standing, path_of(Command()))

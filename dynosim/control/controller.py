@@ -32,17 +32,26 @@ class Controller:
         self._monitor = CollisionMonitor(context, avoids_people=avoids_people)
         self._recovery = Recovery(context, self._monitor, avoids_people=avoids_people)
         self._measured: Belief | None = None
+        self._lateness, self._speed_factor = 0.0, 1.0
 
     def set_world(self, world: World) -> None:
         self._world = world
         self.planner.set_world(world)
+
+    def observe(self, belief: Belief, lateness: float, speed_factor: float) -> None:
+        """Call on every tick, with the seconds by which the belief is late, and the fraction of full speed allowed."""
+        self._lateness, self._speed_factor = lateness, speed_factor
+        if self.safety and self._monitor.seen is not None:
+            self._monitor.seen.add(belief)
 
     def predict(self, belief: Belief) -> Belief:
         """The belief that the planner gets. Calling it again with the same belief changes nothing."""
         if belief is not self._measured:
             self._timing.update(belief.time)
             self._measured = belief
-            self._predicted = self._predictor.predict(with_walking_suspects(belief)) if self.safety else belief
+            self._predicted = belief
+            if self.safety:
+                self._predicted = self._predictor.predict(with_walking_suspects(belief), self._lateness)
         return self._predicted
 
     def step(self, belief: Belief, route: Floats, action: Command | None = None) -> Plan:
@@ -57,7 +66,14 @@ class Controller:
         """Stop, without asking the planner or the recovery."""
         return self._monitored(Plan(Command()), self.predict(belief))
 
+    def halt(self) -> Plan:
+        """A zero command, for when the belief cannot be trusted. The next tick starts as after a pause."""
+        self._timing.reset()
+        return Plan(Command(), safe=False)
+
     def _monitored(self, plan: Plan, belief: Belief) -> Plan:
+        if self._speed_factor < 1:
+            plan = replace(plan, command=self._slow_down(plan.command))
         if not self.safety:
             return plan
         robot, motion, period = self._robot, belief.motion, self._timing.period
@@ -68,6 +84,13 @@ class Controller:
         command = self._clip_speeds(lag_compensated(robot.limited(command, motion, period), motion, response))
         self._predictor.record(command)
         return replace(plan, command=command, safe=plan.safe and is_safe)
+
+    def _slow_down(self, command: Command) -> Command:
+        """The command on the same arc, within `speed_factor` of the robot's limits."""
+        robot = self._robot
+        used = max(math.hypot(command.v, command.lateral) / robot.max_speed, abs(command.omega) / robot.max_turn_rate)
+        scale = self._speed_factor / max(used, self._speed_factor)
+        return Command(scale * command.v, scale * command.omega, scale * command.lateral)
 
     def _clip_speeds(self, command: Command) -> Command:
         """Lag compensation can exceed the speed limits, by rounding or when the measured speed is too high."""

@@ -22,10 +22,13 @@ class StatePredictor:
     def __init__(self, context: PlannerContext) -> None:
         self._robot, self._dt, self._noise = context.robot, context.dt, context.sensors.noise
         self._timing = context.timing
-        self._commands = DelayLine(context.robot.command_delay + context.sensors.latency)
+        self._delay = context.robot.command_delay + context.sensors.latency
+        self._commands = DelayLine(self._delay)
         self._time, self._motion = -math.inf, Command()
 
-    def predict(self, belief: Belief) -> Belief:
+    def predict(self, belief: Belief, lateness: float) -> Belief:
+        """`lateness` is the seconds by which this belief is older than `sensors.latency` says."""
+        self._commands.delay = self._delay + lateness
         if self._timing.restarted:
             self._commands, expected = DelayLine(self._commands.delay), Command()
         else:

@@ -108,7 +108,10 @@ class Recovery:
         margins, rows = self._monitor.margins(belief), np.flatnonzero(standing)
         people = np.column_stack([belief.people.positions[rows], belief.people.radii[rows]])
         search = self._search if self._retry == _MIN_RETRY else self._fine_search
-        path = search.path(world.walls, belief.pose, route, people, margins.fixed + min(margins.max_pose_margin, 0.05))
+        margin, seen = margins.fixed + min(margins.max_pose_margin, 0.05), self._monitor.seen
+        path = search.path(world.walls, belief.pose, route, people, margin)
+        if path is not None and seen and not all(seen.covers(move[None, :3]) for move in path[path[:, 3] < 0]):
+            path = search.path(world.walls, belief.pose, route, people, margin, reverse=False)
         self._is_stopping = False
         self._follower = None if path is None else PathFollower(self._robot, path)
         self._progress.reset()

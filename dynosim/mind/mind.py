@@ -23,6 +23,7 @@ from dynosim.forecasting.base import PriorContext
 from dynosim.forecasting.registry import make_prior
 from dynosim.mind.decision import Decision
 from dynosim.mind.estimator import ESTIMATORS, EstimatorContext, checked_belief, estimator_class
+from dynosim.mind.sensor_guard import SensorGuard
 from dynosim.mind.settings import MindSettings
 from dynosim.planners.base import Planner, PlannerContext
 from dynosim.planners.registry import planner_class
@@ -84,6 +85,7 @@ class Mind:
             self.scene_updater = SceneUpdater(
                 scene, settings.scene, settings.sensors.objects, self._floor_plan, self.flow
             )
+        self._guard = SensorGuard(robot, settings.sensors)
         self._obstacles = ObstacleLayer(settings.obstacles, settings.sensors)
         rng, world, has_plan = seeds.stream(seed, "planner"), self._known_world(), floor_plan is not None
         self.context = PlannerContext(
@@ -96,12 +98,15 @@ class Mind:
         self._finder: GoalFinder | None = None
         self._time = -math.inf
 
-    def step(self, observation: Observation, *, plan: bool = True) -> Decision:
+    def step(self, observation: Observation, *, plan: bool = True, now: float | None = None) -> Decision:
         """One tick. Observations come in order of time, at any intervals.
 
         With `plan=False` it does everything except run the Controller, for a caller that drives the robot itself.
+        `now` is the time of this call, on the observations' clock; by default their own time plus `sensors.latency`.
+        Data that are later than that slow the robot, and stop it when they are 0.5 s later.
         """
         clock = StageClock()
+        observation = self._guard.filter(observation, now)
         belief = self._estimate(observation)
         clock.lap("tracker", forecast=self.estimator.forecaster.seconds)
 
@@ -115,9 +120,11 @@ class Mind:
         clock.lap("maps")
 
         manipulation = self._choose_goal(belief)
+        self.controller.observe(belief, self._guard.lateness, self._guard.speed_factor)
         route, chosen, arrived = self._navigate(belief, plan)
         clock.lap("planner")
-        return Decision(belief, self.goal, route, chosen, manipulation, replies, clock.stage_ms, arrived)
+        warning = self._guard.warning if plan else None
+        return Decision(belief, self.goal, route, chosen, manipulation, replies, clock.stage_ms, arrived, warning)
 
     @property
     def planner(self) -> Planner:
@@ -218,7 +225,7 @@ class Mind:
     def _update_world(self, belief: Belief, observation: Observation) -> None:
         """Update the obstacle layer, and pass any change of the known world to the planners."""
         if self._navigator is not None and self._navigator.should_clear_obstacles(belief.time):
-            self._obstacles.clear_distant(belief.pose[:2])
+            self._obstacles.clear_blocking(belief.pose[:2])
         world = self._obstacles.update(belief, observation.people, self._known_world())
         if world is self.context.world:
             return
@@ -252,6 +259,8 @@ class Mind:
         is_last_goal = behaviour is None or (isinstance(behaviour, TaskExecutor) and behaviour.has_last_goal)
         if not plan:
             chosen = Plan(Command())
+        elif not self._guard.speed_factor:
+            chosen = self.controller.halt()
         elif is_last_goal and goal_checker.should_stop:
             chosen = self.controller.brake(belief)
         else:

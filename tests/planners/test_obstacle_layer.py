@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dynosim import Episode, Observation, Scan, World, load_mind, load_scenario, read_map, run
+from dynosim import Detections, Episode, Observation, Scan, World, load_mind, load_scenario, read_map, run
 from dynosim.core.records import Correction
 from dynosim.planners.routes.obstacle_layer import ObstacleLayer, ObstacleSettings
 from dynosim.world import layouts
@@ -106,3 +106,53 @@ def test_a_saved_map_has_what_was_seen(cli, write):
     saved = World(occupancy=read_map("saved.yaml"))
     assert saved.clearance(np.array([2.0, 0.0])) == pytest.approx(1.0, abs=0.1)
     assert cli("run", path, "--headless", "--save-map", "saved.yaml").code == 2
+
+
+class StandingRobot:
+    """At (1, 0), with an obstacle layer that is fed one kind of scan after another."""
+
+    def __init__(self, plan=None):
+        self.layer, self.plan, self.time = ObstacleLayer(ObstacleSettings(), SensorSettings()), plan or World(), 0.0
+        self._belief = believed(0.0, None)
+
+    def sees(self, world, ticks, blanked=lambda bearings: False):
+        scan = scan_of(world, 360)
+        for _ in range(ticks):
+            self.time += 0.1
+            faulty = replace(scan, ranges=np.where(blanked(scan.bearings), math.inf, scan.ranges))
+            seen = self.layer.update(replace(self._belief, time=self.time, scan=faulty), Detections(), self.plan)
+        return seen
+
+
+@pytest.mark.parametrize("plan", [None, World(HALL)], ids=["no plan", "plan"])
+@pytest.mark.parametrize("fault", ["sector", "dropouts", "all"])
+def test_beams_without_a_return_erase_neither_a_wall_nor_a_box_in_front_of_one(plan, fault):
+    rng, robot, walls = np.random.default_rng(0), StandingRobot(plan), [*HALL, [5, -2, 5, 2]]
+    blanked = {
+        "sector": lambda bearings: np.abs(bearings - 0.6) < 1.2,
+        "dropouts": lambda bearings: rng.random(len(bearings)) < 0.6,
+        "all": lambda _: True,
+    }
+    robot.sees(World(walls), 8)  # the wall behind the box
+    before = robot.sees(world := World(walls, [BOX]), 20).obstacles
+    after = robot.sees(world, 100, blanked[fault])
+    assert len(before) > 20 and max(after.clearance(point) for point in before[:, :2]) < 0.06
+
+
+def test_a_box_that_is_taken_from_open_ground_is_cleared():
+    robot, fence = StandingRobot(), [[-3, -4, -3, 4]]
+    assert robot.sees(World(fence, [BOX]), 10).clearance(np.array([2.5, 0.0])) < 0.6
+    after = robot.sees(World(fence), 25)
+    assert len(after.obstacles) > 20 and (after.obstacles[:, 0] < 0).all()
+
+
+def test_a_door_onto_open_ground_is_cleared_once_no_other_route_is_left():
+    room = [[0, -2, 3, -2], [0, 2, 3, 2], [0, -2, 0, 2], [3, -2, 3, -0.6], [3, 0.6, 3, 2]]
+    mind = load_mind({"robot": {"knows_floor_plan": False}, "prior": "cvm", "planner": "straight"}, start=(1, 0, 0))
+    mind.set_goal((6, 0))
+    shut, opened = scan_of(World([*room, [3, -0.6, 3, 0.6]]), 360), scan_of(World(room), 360)
+    gaps = []
+    for tick in range(100):
+        mind.step(Observation(tick / 10, scan=shut if tick < 30 else opened))
+        gaps.append(mind.context.world.clearance(np.array([3.0, 0.0])))
+    assert max(gaps[5:55]) < 0.1 and 0.45 < gaps[-1] < 0.7

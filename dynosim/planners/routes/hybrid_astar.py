@@ -43,10 +43,13 @@ class HybridAStar:
             0.5 + self._body.swing + 2 * self._turning_radius
         )  # m ahead in which a bend can trap the robot
 
-    def path(self, walls: Walls, pose: Floats, route: Floats, people: Floats, margin: float) -> Floats | None:
+    def path(
+        self, walls: Walls, pose: Floats, route: Floats, people: Floats, margin: float, *, reverse: bool = True
+    ) -> Floats | None:
         """Rows of x, y, heading, and the distance and turn of the move that ends there; None if there is no path.
 
-        It keeps `margin` from walls and from `people`, whose rows are x, y and radius.
+        It keeps `margin` from walls and from `people`, whose rows are x, y and radius. Without `reverse` it only
+        drives forwards.
         """
         corners = np.vstack([pose[:2], route])
         waypoints = np.column_stack([corners, distances_to_go(corners)])[:_CORNERS]
@@ -54,9 +57,8 @@ class HybridAStar:
         end_distance = waypoints[0, 2] - 0.7 - self._lookahead * (1 if self._can_reverse or not self._body.swing else 2)
         ends = max(end_distance, self._arrival), end_distance > self._arrival
         sizes = margin, 0.7 * self._half_width, max(self._turning_radius, _SPIN_COST)
-        path = _search(
-            self._body, walls, people, self._moves, np.ascontiguousarray(pose, float), waypoints, *ends, *sizes
-        )
+        moves = self._moves if reverse else self._moves[self._moves[:, 0] >= 0]
+        path = _search(self._body, walls, people, moves, np.ascontiguousarray(pose, float), waypoints, *ends, *sizes)
         return path if len(path) else None
 
     def can_pursue(self, walls: Walls, pose: Floats, route: Floats, to_stop: float) -> bool:

@@ -15,7 +15,8 @@ from dynosim.world.walls import Walls, clearance
 CELL = 0.1  # m
 NEAR = 2.0  # m, within which a mark is confirmed at once, since there is no time for more scans
 # A mark's columns. OVERLAPPED: a person's track has covered it, so it may have been that person.
-X, Y, RETURNS, EVIDENCE, CONFIRMED, OVERLAPPED, SEEN_AT, COLUMNS = range(8)
+# MISSES: the scans since its last return in which the beams towards it had no return.
+X, Y, RETURNS, EVIDENCE, CONFIRMED, OVERLAPPED, SEEN_AT, MISSES, COLUMNS = range(9)
 UNCHANGED, CHANGED, URGENT = range(3)  # what a scan did to the confirmed marks
 _CONFIRM_EVIDENCE = 3.0  # scans that confirm a mark
 _MAX_EVIDENCE = 8.0  # scans, so that a removed obstacle clears quickly
@@ -40,8 +41,8 @@ def update(
 ) -> tuple[Floats, int]:
     """The marks after one scan, with sorted `bearings`, and whether the confirmed ones have changed.
 
-    A return is explained within `tolerance` + `turn` × range of a known wall. New marks are confirmed at
-    once if they are near, or with `confirm_all`.
+    A return is explained within `tolerance` + `angle_tolerance` × range of a known wall. New marks are confirmed
+    at once if they are near, or with `confirm_all`.
     """
     unexplained = np.zeros(len(ranges), np.bool_)
     for beam in range(len(ranges)):
@@ -85,7 +86,7 @@ def update(
             cell_marks[row, column] = count
             kept[count - 1, EVIDENCE] = 1.0
         mark = kept[cell_marks[row, column] - 1]
-        mark[RETURNS], mark[SEEN_AT] = min(mark[RETURNS] + 1.0, _MAX_RETURNS), time
+        mark[RETURNS], mark[SEEN_AT], mark[MISSES] = min(mark[RETURNS] + 1.0, _MAX_RETURNS), time, 0.0
         mark[X] += (x - mark[X]) / mark[RETURNS]
         mark[Y] += (y - mark[Y]) / mark[RETURNS]
         is_urgent = (
@@ -129,7 +130,10 @@ def _evidence(
     unexplained: np.ndarray,
     slack: float,
 ) -> float:
-    """From the two beams on either side of a mark: positive, negative, or 0 if it is occluded or out of view."""
+    """From the two beams on either side of a mark: positive, negative, or 0 if it is occluded or out of view.
+
+    Beams without a return do not count against a confirmed mark: they only add to its `MISSES`.
+    """
     bearing = wrap(math.atan2(mark[Y] - lidar[1], mark[X] - lidar[0]) - lidar[2])
     after = np.searchsorted(bearings, bearing) % len(bearings)
     before = after - 1
@@ -137,15 +141,18 @@ def _evidence(
     if behind + ahead > 3 * math.tau / len(bearings):  # outside the field of view
         return 0.0
     past_before, past_after = ranges[before] - distance, ranges[after] - distance
-    # NaN is no evidence. But many lidars give it for no return, so the other beam alone may clear the mark.
-    if not (
-        past_before <= 0.6 * slack or past_after <= 0.6 * slack or (math.isnan(past_before) and math.isnan(past_after))
-    ):
-        return -1.0 if min(behind, ahead) * distance < _HIT_DISTANCE or not mark[CONFIRMED] else -_NEAR_MISS_EVIDENCE
+    if not (past_before <= 0.6 * slack or past_after <= 0.6 * slack):  # neither beam ends at the mark or before it
+        has_no_return = math.isinf(past_before) or math.isinf(past_after)
+        miss = min(behind if math.isfinite(past_before) else math.inf, ahead if math.isfinite(past_after) else math.inf)
+        if miss * distance < _HIT_DISTANCE or (not mark[CONFIRMED] and (has_no_return or math.isfinite(miss))):
+            return -1.0
+        mark[MISSES] += has_no_return
+        return -_NEAR_MISS_EVIDENCE if math.isfinite(miss) and not has_no_return else 0.0
     agrees = (unexplained[before] and abs(past_before) < 0.4 * slack) or (
         unexplained[after] and abs(past_after) < 0.4 * slack
     )
     lies_between = unexplained[before] and unexplained[after] and past_before * past_after < 0
+    mark[MISSES] *= not agrees
     return 1.0 if agrees or (lies_between and abs(past_before - past_after) < 1.0) else 0.0
 
 
