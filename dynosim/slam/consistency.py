@@ -36,7 +36,9 @@ _SLIP = np.array([[0.1, 0.05], [0.04, 0.05], [0.05, 0.15]])  # sigmas of x, y an
 _TIMING_SIGMA = 0.05  # seconds between the clocks of the laser and the odometry
 _OUTLIER = 12.0  # χ² at which a step's cost is capped, so that no single step decides
 _MIN_EVIDENCE = 28.0  # of capped χ² against the stated mounting and scales; takes at least three steps
-_MIN_UNEXPLAINED = 4  # steps that contradict the odometry, if no fit explains them
+_RECENT_STEPS = 12  # the odometry has failed if three quarters of these are outliers, and no fit explains them
+_MIN_OUTLIERS = 4  # of those, while there are fewer
+_MIN_BIAS = 0.7  # their mean error over their mean absolute error; a laser that sees the ground errs both ways
 _AGREED_STEPS = 8  # steps that drive, and as many that turn, after which agreement is established
 
 # What mapping tolerates. Smaller errors are common on real robots.
@@ -75,20 +77,28 @@ class _Keyframe(NamedTuple):
 class ConsistencyCheck:
     """Call `update` with each observation. `disagreement` is None until the scans contradict the odometry.
 
-    `mounting` is the one with which the scans were made, by default `sensors.lidar.mount`.
+    `mounting` is the one with which the scans were made, by default `sensors.lidar.mount`. Once the two agree, it
+    compares them only every few seconds, unless it is `thorough`.
     """
 
-    def __init__(self, sensors: SensorSettings, mounting: Mounting | None = None) -> None:
+    def __init__(self, sensors: SensorSettings, mounting: Mounting | None = None, *, thorough: bool = False) -> None:
         self.disagreement: Disagreement | None = None
         self._mounting, self._noise = mounting or Mounting(*sensors.lidar.mount), sensors.noise
         self._icp = IcpSettings(sigma=max(1.5 * sensors.noise.lidar, 0.03))
         self._steps: deque[_Step] = deque(maxlen=_MAX_STEPS)
+        self._outliers: deque[bool] = deque(maxlen=_RECENT_STEPS)
+        self._rest = 0.0 if thorough else _REST
         self._keyframe: _Keyframe | None = None
         self._odometry = (0.0, 0.0, 0.0)  # the pose since the keyframe
         self._time = self._rest_until = -math.inf
         self._last_motion: Floats = np.zeros(3)
         self._origin = 0j
         self._drives = self._turns = self._unjudged = 0
+
+    @property
+    def compared(self) -> bool:
+        """Whether it has seen enough motion for the lack of a disagreement to mean something."""
+        return len(self._steps) >= _AGREED_STEPS
 
     def update(self, observation: Observation) -> None:
         time, motion, scan = observation.time, observation.odometry, observation.scan
@@ -108,8 +118,8 @@ class ConsistencyCheck:
         if last is not None and time - last.time < _MAX_STEP_TIME:
             if step := self._measure(last, self._keyframe, dt):
                 self._add(step)
-            if self.disagreement is None and min(self._drives, self._turns) >= _AGREED_STEPS:
-                self._rest_until = time + _REST
+            if min(self._drives, self._turns) >= _AGREED_STEPS and not (self.disagreement or self._outliers[-1]):
+                self._rest_until = time + self._rest
         self._odometry = (0.0, 0.0, 0.0)
 
     def _surfels(self, scan: Scan) -> Floats:
@@ -154,23 +164,33 @@ class ConsistencyCheck:
         self._steps.append(step)
         self._drives += math.hypot(*step.by_scans[:2]) > _STEP_DISTANCE / 2
         self._turns += abs(step.by_scans[2]) > _STEP_ANGLE / 2
+        error, was_failing = step.by_scans - step.by_odometry, self._is_failing()
+        self._outliers.append(bool(error @ step.information @ error > _OUTLIER))
         self._unjudged += 1
-        if self._unjudged > len(self._steps) // 10:
+        if self._unjudged > len(self._steps) // 10 or self._is_failing() != was_failing:
             self._unjudged, self.disagreement = 0, self._judge()
+
+    def _is_failing(self) -> bool:
+        return sum(self._outliers) >= max(_MIN_OUTLIERS, 0.75 * len(self._outliers))
 
     def _judge(self) -> Disagreement | None:
         odometry, scans, information = map(np.array, zip(*self._steps, strict=True))
-        costs = _costs(scans - odometry, information)
-        if costs.sum() < _MIN_EVIDENCE + len(costs):
+        cost = _costs(scans - odometry, information).sum()
+        if cost < _MIN_EVIDENCE:
             return None
         fit = min((_fit(odometry, scans, information, mirrored) for mirrored in (False, True)), key=lambda f: f.cost)
-        if costs.sum() - fit.cost > max(_MIN_EVIDENCE, fit.cost / 2) and fit.cost < len(costs) * _OUTLIER / 2:
-            return _interpret(fit, self._origin, self._mounting)
-        if np.count_nonzero(costs >= _OUTLIER) >= max(_MIN_UNEXPLAINED, 0.6 * len(costs)):
-            frozen = np.abs(odometry).sum() < 0.25 * np.abs(scans).sum()
-            problem = "stands still while the scans move" if frozen else "fits the scans with no mounting of the laser"
-            return Disagreement("odometry", f"the odometry {problem}")
-        return None
+        fits = cost - fit.cost > max(_MIN_EVIDENCE, fit.cost / 4) and fit.cost < len(scans) * _OUTLIER / 2
+        if fits and (found := _interpret(fit, self._origin, self._mounting)):
+            return found
+        if not self._is_failing():
+            return None
+        recent = slice(-len(self._outliers), None)
+        errors = (scans - odometry)[recent]
+        if np.linalg.norm(errors.sum(axis=0)) < _MIN_BIAS * np.linalg.norm(errors, axis=1).sum():
+            return None
+        frozen = np.abs(odometry[recent]).sum() < 0.4 * np.abs(scans[recent]).sum()
+        problem = "stands still while the scans move" if frozen else "fits the scans with no mounting of the laser"
+        return Disagreement("odometry", f"the odometry {problem}")
 
 
 class _Fit(NamedTuple):
@@ -201,7 +221,7 @@ def _fit(odometry: Floats, scans: Floats, information: Floats, mirrored: bool) -
         parameters = _STATED + covariance @ (weights @ right)
         errors = scans - design @ parameters
         weights = 1 / (1 + np.einsum("ni,nij,nj->n", errors, information, errors) / _OUTLIER) ** 2
-    # A mirror image with its turns reversed again is no mirror image, and the reverse.
+    # A negative factor on the turn belongs to the other fit. A mirror image needs one more step of evidence.
     cost = math.inf if parameters[4] < 0 else float(_costs(errors, information).sum()) + mirrored * _OUTLIER
     return _Fit(parameters, np.sqrt(covariance.diagonal()), mirrored, cost)
 
@@ -219,15 +239,15 @@ def _interpret(fit: _Fit, origin: complex, stated: Mounting) -> Disagreement | N
     yaw = -cmath.phase(factor)
     place = (factor * origin + offset) * cmath.exp(1j * yaw)
     turned = abs(yaw) > _YAW_TOLERANCE + fit.sigmas[1]
+    place = place if abs(place - origin) > 2 * offset_sigma else origin
     moved = abs(place - origin) > _PLACE_TOLERANCE + offset_sigma
     if not (fit.mirrored or turned or moved):
         return None
-    place = place if abs(place - origin) > 2 * offset_sigma else origin
     corrected = wrap(yaw + (-stated.yaw if fit.mirrored else stated.yaw))
     change = math.degrees(wrap(corrected - stated.yaw))
     faults = {
         "the other way up": fit.mirrored,
-        f"turned by {change:.0f}°": abs(change) > math.degrees(_YAW_TOLERANCE),
+        f"turned by {abs(change):.0f}°": abs(change) > math.degrees(_YAW_TOLERANCE),
         f"{abs(place - origin):.1f} m from its stated place": moved,
     }
     description = "the laser seems to be " + " and ".join(text for text, found in faults.items() if found)

@@ -10,17 +10,19 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from dynosim.core.arrays import Floats, Ints
+from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.errors import warn
-from dynosim.core.geometry import twist_between
+from dynosim.core.geometry import twist_between, wrap_all
 from dynosim.core.records import Command, Observation, Scan
 
 NO_ODOMETRY = "none"  # in place of a topic: use no odometry
 MAX_MAGNITUDE = 1e11  # a stamp, a position or an angle beyond this comes from a damaged file
-_MAX_ODOMETRY_SPEED = 10.0  # m/s; odometry that jumps faster was reset
+_MAX_ODOMETRY_RATE = 10.0  # m/s and rad/s; odometry that jumps faster was reset
+_MIN_RESET = 0.3  # metres or radians; odometry that stalls and catches up makes smaller jumps
 
 _SMOOTHING_WINDOW = 21  # scans; enough to average out the bursts in which a busy logger stamps them
 _MAX_GAP = 30.0  # seconds; every track has expired by then, so a longer gap has the same effect
+_MIN_CLOCK_SETTING = 3e7  # seconds, about a year; stamps that advance by more come from a clock that was just set
 _STAMP_TOLERANCE = 0.2  # seconds by which a scan may precede the first odometry, or follow the last
 _MAX_SWEEP_TIME = 1.0  # seconds; a driver that states a longer sweep has the wrong unit
 
@@ -81,6 +83,13 @@ class RobotLog:
         """The typical seconds between scans."""
         return scan_period(self.times)
 
+    @property
+    def resets(self) -> Ints:
+        """The scans at which the odometry has jumped since it was last known."""
+        known = np.flatnonzero(np.isfinite(self.odometry).all(axis=1))
+        poses = self.odometry[known]
+        return known[1:][is_reset(poses[:-1], poses[1:], np.diff(self.times[known]))]
+
     def __len__(self) -> int:
         """The number of scans."""
         return len(self.stamps)
@@ -102,9 +111,23 @@ def warn_unreadable(errors: int, first_error: str, noun: str) -> None:
         warn(f"{first_error}; left out {f'{errors:,} such {noun}s' if errors > 1 else f'that {noun}'}")
 
 
+def is_reset(before: Floats, after: Floats, seconds: Floats | float) -> Bools:
+    """Whether odometry jumped from one pose (3,) to the next, or from each of many (N, 3), instead of driving there.
+
+    A driver that restarts begins again at zero. So a step that ends much nearer to zero than to its own start is a
+    reset too, however long it took.
+    """
+
+    def size(pose: Floats) -> Floats:
+        return np.asarray(np.maximum(np.hypot(pose[..., 0], pose[..., 1]), np.abs(wrap_all(pose[..., 2]))))
+
+    step = size(after - before)
+    return np.asarray(step > _MIN_RESET + np.minimum(_MAX_ODOMETRY_RATE * seconds, 3 * size(after)))
+
+
 def mean_velocity(before: Floats, after: Floats, seconds: float) -> Command | None:
     """The constant velocity between two odometry poses. None if either is unknown, or the odometry was reset."""
-    if not np.isfinite(before + after).all() or math.dist(before[:2], after[:2]) > 1.0 + _MAX_ODOMETRY_SPEED * seconds:
+    if not np.isfinite(before + after).all() or is_reset(before, after, seconds):
         return None
     forward, lateral, turn = (twist_between(before, after) / seconds).tolist()
     return Command(forward, turn, lateral)
@@ -127,12 +150,14 @@ def monotonic_times(stamps: Floats) -> Floats:
     if np.count_nonzero(steps < period / 4) > max(0.05 * len(steps), 2):
         steps = uniform_filter1d(steps, _SMOOTHING_WINDOW)  # a laser scans evenly, so these are arrival times
     steps = np.where(steps > 0, np.maximum(steps, period / 4), period)
-    steps = np.where(jumps & (intervals > 0), np.minimum(intervals, _MAX_GAP), steps)
+    back = np.pad(jumps & (intervals < 0), 1)  # a jump forward beside a jump back is one wrong stamp, and no gap
+    gaps = jumps & (intervals > 0) & (intervals < _MIN_CLOCK_SETTING) & ~back[:-2] & ~back[2:]
+    steps = np.where(gaps, np.minimum(intervals, _MAX_GAP), steps)
     return stamps + np.concatenate([[0.0], np.cumsum(steps - intervals)])
 
 
 def interpolate_odometry(stamps: Floats, arrivals: Ints, times: Floats, poses: Floats) -> Floats:
-    """Odometry's `poses` (K, 3), interpolated from their `times` to the scans' `stamps`. NaN in its gaps.
+    """Odometry's `poses` (K, 3), interpolated from their `times` to the scans' `stamps`. NaN in its gaps and resets.
 
     Once a clock has stepped back, a stamp may occur twice. `arrivals` is the number of poses in the log before
     each scan, and the scan takes the occurrence that is nearest in the log.
@@ -157,9 +182,10 @@ def interpolate_odometry(stamps: Floats, arrivals: Ints, times: Floats, poses: F
         outside = (wanted < run[0]) | (wanted > run[-1])
         # In messages: the distance in the log, plus penalties for an inexact stamp and for extrapolation.
         cost = np.abs(first + after - arrivals[rows]) + np.where(time_error < 1e-6, 0, 3 + 10 * outside)
-        better = (cost < best_cost[rows]) & (
-            (run[after] - run[before] <= max_interval) | (time_error <= _STAMP_TOLERANCE)
-        )
+        interval = run[after] - run[before]
+        known = (interval <= max_interval) | (time_error <= _STAMP_TOLERANCE)
+        known &= (time_error < 1e-6) | outside | ~is_reset(poses[first + before], poses[first + after], interval)
+        better = (cost < best_cost[rows]) & known
         best_cost[rows[better]] = cost[better]
         for axis in range(3):
             result[rows[better], axis] = np.interp(wanted[better], run, poses[first:end, axis])

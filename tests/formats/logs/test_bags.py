@@ -77,7 +77,7 @@ def test_every_kind_of_bag_gives_the_scan_in_the_robots_frame(tmp_path, name, co
     points, ranges = observations[0].scan.points(), observations[0].scan.ranges
     # The first beam looks along the mast. The last, a quarter turn to the inverted laser's left, looks ahead.
     assert points[[-1, 0]] == pytest.approx(np.array([[0.2, 1.1], [2.2, 0.1]]), abs=1e-6)
-    np.testing.assert_array_equal(ranges[1:-1], [np.nan, np.inf, np.inf, np.nan, np.nan, np.nan])
+    np.testing.assert_array_equal(ranges[1:-1], [-np.inf, np.inf, np.inf, np.nan, np.nan, np.nan])
     assert log.stamps == pytest.approx(1.05 + np.arange(10) / 10)
     assert [observation.odometry.v for observation in observations[1:-1]] == pytest.approx([0.5] * 8)
 

@@ -1,10 +1,14 @@
 """ROS bags and MCAP files. One pass finds the topics, the laser's mounting and the odometry; a second streams scans."""
 
 from array import array
+from collections import defaultdict
 from collections.abc import Generator
 from dataclasses import dataclass, field
+from datetime import timedelta
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +22,7 @@ from dynosim.formats.logs.ros.messages import (
     TransformTree,
     frame_name,
     parse_pose,
+    parse_ranges,
     parse_scan,
     planar_pose,
     stamp_seconds,
@@ -25,6 +30,10 @@ from dynosim.formats.logs.ros.messages import (
 
 _FROM_TF = "tf"  # in place of a topic: the transform from the odom frame to the base
 _MAX_CLOCK_OFFSET = 2.0  # seconds; two topics whose delays to the recorder differ by more use different clocks
+_MAX_PAUSE = 30.0  # seconds between the scans of two files; the parts of a split recording adjoin
+_MAX_OVERLAP = 2.0  # seconds by which they may overlap, since a recorder writes its topics slightly out of order
+_MAX_ZERO_STAMP = 0.5  # seconds; a stamp of zero is taken as true if the recorder's clock puts it this near
+_MAX_RANGE = 300.0  # metres; no 2D laser reaches further
 
 
 @dataclass(slots=True)
@@ -33,6 +42,7 @@ class _TopicSummary:
 
     frame: str  # the laser's frame, or the odometry's child frame
     rows: "array[float]" = field(default_factory=lambda: array("d"))
+    beyond_reach: list[float] = field(default_factory=list)  # the median reading of each scan that has a wrong unit
 
     def __len__(self) -> int:
         return len(self.rows) // 6
@@ -43,24 +53,32 @@ class _TopicSummary:
     def columns(self) -> tuple[Floats, Floats, Floats, Floats]:
         """The messages' indices in the bag, the recorder's times, the stamps and the poses."""
         table = np.array(self.rows).reshape(-1, 6)
-        unstamped = np.ptp(table[:, 2]) == 0 and len(table) > 1
-        return table[:, 0], table[:, 1], table[:, 1 if unstamped else 2].copy(), table[:, 3:]
+        recorded, stamps = table[:, 1], table[:, 2].copy()
+        if np.ptp(stamps) == 0 and len(table) > 1:
+            stamps = recorded.copy()
+        elif stamps.any():  # a driver stamps with zero until it has a clock; a simulation may really start at zero
+            expected = recorded - np.median((recorded - stamps)[stamps != 0])
+            stamps = np.where((stamps == 0) & (np.abs(expected) > _MAX_ZERO_STAMP), expected, stamps)
+        return table[:, 0], recorded, stamps, table[:, 3:]
 
 
 class _FirstPass:
-    """The topics that could be the laser or the odometry, and the TF tree."""
+    """The topics that could be the laser or the odometry, and the TF tree of each namespace."""
 
     def __init__(self, files: list[Path], *, odometry_from_tf: bool) -> None:
         self.scans: dict[str, _TopicSummary] = {}
         self.odometry: dict[str, _TopicSummary] = {}
-        self.transforms: dict[str, _TopicSummary] = {}  # odometry in TF, by child frame
-        self.frames = TransformTree()
+        self.spans: dict[Path, tuple[float, float]] = {}  # the recorder's times of each file's first and last scan
+        self._trees: dict[str, TransformTree] = defaultdict(TransformTree)  # by namespace
+        self._transforms: dict[str, dict[str, _TopicSummary]] = defaultdict(dict)  # odometry, by namespace and child
         self.damaged: set[Path] = set()
         self._odometry_from_tf, self._skip_tf = odometry_from_tf, False
         index, errors, first_error = 0, 0, ""
         for file in files:
             for channel, recorded, data in read_messages(file, TYPES, partial(self.damaged.add, file)):
                 index += 1
+                if channel.kind in SCANS:
+                    self.spans[file] = self.spans.get(file, (recorded,))[0], recorded
                 try:
                     self._add_message(channel, index, recorded, data)
                 except ValueError as error:
@@ -68,14 +86,33 @@ class _FirstPass:
                     first_error, errors = first_error or problem, errors + 1
         warn_unreadable(errors, first_error, "message")
 
+    def tree(self, scan_topic: str) -> TransformTree:
+        """The frames of the robot that has this laser."""
+        tree = TransformTree()
+        for namespace in self._namespaces(scan_topic):
+            tree.update(self._trees[namespace])
+        return tree
+
+    def transforms(self, scan_topic: str) -> dict[str, _TopicSummary]:
+        """That robot's odometry in TF, by child frame."""
+        return {
+            child: series for name in self._namespaces(scan_topic) for child, series in self._transforms[name].items()
+        }
+
+    def _namespaces(self, scan_topic: str) -> list[str]:
+        """Those with TF, except other lasers', the laser's own last. Robots in namespaces often share frame names."""
+        own = sorted(name for name in self._trees if _is_within(scan_topic, name))
+        return [name for name in self._trees if not any(_is_within(topic, name) for topic in self.scans)] + own
+
     def _add_message(self, channel: Channel, index: int, recorded: float, data: bytes) -> None:
         if channel.kind in SCANS:
             message = decode_message(channel, data)
-            parse_scan(message, Mounting())  # so that both passes leave out the same scans
+            scan = parse_scan(message, Mounting())  # so that both passes leave out the same scans
             series = self.scans.setdefault(channel.topic, _TopicSummary(frame_name(message.header.frame_id)))
             if (frame := frame_name(message.header.frame_id)) != series.frame:
                 raise ValueError(f"it is from the laser '{frame}', and the topic's first scan from '{series.frame}'")
             series.add(index, recorded, stamp_seconds(message.header))
+            series.beyond_reach += _reading_beyond_reach(message, scan)
             # TF is often most of a bag's messages, and is not needed once every laser is connected to the base.
             self._skip_tf = bool(self.odometry) and not self._odometry_from_tf and self._lasers_connected()
         elif channel.kind == "Odometry":
@@ -84,17 +121,56 @@ class _FirstPass:
             series = self.odometry.setdefault(channel.topic, _TopicSummary(frame_name(message.child_frame_id)))
             series.add(index, recorded, stamp_seconds(message.header), pose)
         elif (static := channel.topic.endswith("_static")) or not self._skip_tf:
-            self.frames.add(message := decode_message(channel, data))
+            namespace = _namespace(channel.topic)
+            self._trees[namespace].add(message := decode_message(channel, data))
             for stamped in () if static else message.transforms:
                 if "odom" in stamped.header.frame_id.rpartition("/")[2].lower():
                     pose = planar_pose(stamped.transform.translation, stamped.transform.rotation)
                     child = frame_name(stamped.child_frame_id)
-                    series = self.transforms.setdefault(child, _TopicSummary(child))
+                    series = self._transforms[namespace].setdefault(child, _TopicSummary(child))
                     series.add(index, recorded, stamp_seconds(stamped.header), pose)
 
     def _lasers_connected(self) -> bool:
         bases = [series.frame for series in self.odometry.values()]
-        return all(any(self.frames.connected(laser.frame, base) for base in bases) for laser in self.scans.values())
+        trees = [(self.tree(topic), laser.frame) for topic, laser in self.scans.items()]
+        return all(any(tree.connected(laser, base) for base in bases) for tree, laser in trees)
+
+
+def _namespace(topic: str) -> str:
+    return topic.strip("/").rpartition("/")[0]
+
+
+def _is_within(topic: str, namespace: str) -> bool:
+    return not namespace or topic.strip("/").startswith(f"{namespace}/")
+
+
+def _reading_beyond_reach(message: Any, scan: Scan) -> list[float]:
+    """The median reading, if nearly all are out of range. A code for no return is one value, and does not count."""
+    returns = np.count_nonzero(np.abs(scan.ranges) < _MAX_RANGE)
+    if returns > 0.1 * len(scan.ranges):
+        return []
+    readings = parse_ranges(message)
+    readings = np.unique(readings[np.isfinite(readings) & (readings > 2 * min(scan.reach, _MAX_RANGE / 2))])
+    return [float(np.median(readings))] if len(readings) > max(5, returns) else []
+
+
+def _check_one_recording(path: Path, spans: dict[Path, tuple[float, float]]) -> None:
+    for (_, end), (start, _) in pairwise(spans.values()):
+        if not -_MAX_OVERLAP <= start - end <= _MAX_PAUSE:
+            problem = f"starts {timedelta(seconds=round(start - end))} after" if start > end else "overlaps"
+            names = ", ".join(file.name for file in spans)
+            raise InputError(
+                f"{path}: holds several recordings, as one file {problem} the one before; name one of {names}"
+            )
+
+
+def _check_unit(path: Path, topic: str, laser: _TopicSummary) -> None:
+    if len(laser.beyond_reach) > len(laser) / 2:
+        reading = float(np.median(laser.beyond_reach))
+        raise InputError(
+            f"{path}: the ranges on {topic} are around {reading:,.0f}, far beyond the laser's reach. "
+            "They seem to be in millimetres or centimetres; publish them in metres, and record again"
+        )
 
 
 def read_bag(
@@ -106,13 +182,15 @@ def read_bag(
         if found.damaged:
             raise InputError(f"{path}: is damaged or ends before its first LaserScan, or is not a bag; copy it again")
         raise InputError(f"{path}: has no sensor_msgs/LaserScan messages; record the topic of a 2D laser")
+    _check_one_recording(path, found.spans)
     for file in sorted(found.damaged):
         warn(f"{file}: is truncated or damaged; using the messages that can be read")
     topic = _choose_topic(path, found.scans, scan_topic, ["scan"], "--scan-topic")
     laser = found.scans[topic]
+    _check_unit(path, topic, laser)
     source, odom = _choose_odometry(path, found, topic, odometry_topic)
 
-    tree = found.frames
+    tree = found.tree(topic)
     odom_child = odom.frame if odom and tree.connected(odom.frame, laser.frame) else None
     base = odom_child if odom_child and "base" in odom_child else tree.base_of(laser.frame) or odom_child
     laser_mounting = mounting or (tree.mounting(laser.frame, base) if base else None) or Mounting()
@@ -165,17 +243,27 @@ def _choose_odometry(
 ) -> tuple[str | None, _TopicSummary | None]:
     if wanted == NO_ODOMETRY:
         return None, None
-    above_laser = found.frames.ancestors(found.scans[scan_topic].frame)
-    in_tf = next((found.transforms[frame] for frame in above_laser if frame in found.transforms), None)
-    if in_tf is None and len(found.transforms) == 1:
-        (in_tf,) = found.transforms.values()
-    if wanted is None and not found.odometry:
+    above_laser, transforms = (
+        found.tree(scan_topic).ancestors(found.scans[scan_topic].frame),
+        found.transforms(scan_topic),
+    )
+    in_tf = next((transforms[frame] for frame in above_laser if frame in transforms), None)
+    if in_tf is None and len(transforms) == 1:
+        (in_tf,) = transforms.values()
+    robot = scan_topic.strip("/").partition("/")[0]
+    other_robots = {topic.strip("/").partition("/")[0] for topic in found.scans} - {robot}
+    candidates = {
+        topic: series
+        for topic, series in found.odometry.items()
+        if wanted or not (_namespace(scan_topic) and any(_is_within(topic, other) for other in other_robots))
+    }
+    if wanted is None and not candidates:
         return (_FROM_TF, in_tf) if in_tf else (None, None)
     if wanted == _FROM_TF and in_tf:
         return _FROM_TF, in_tf
     beside_scan = f"{scan_topic.rpartition('/')[0]}/odom".strip("/")
     others = f"{_FROM_TF}, {NO_ODOMETRY}" if in_tf else NO_ODOMETRY
-    topic = _choose_topic(path, found.odometry, wanted, [beside_scan, "odom"], "--odom-topic", others)
+    topic = _choose_topic(path, candidates, wanted, [beside_scan, "odom"], "--odom-topic", others)
     return topic, found.odometry[topic]
 
 

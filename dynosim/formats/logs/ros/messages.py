@@ -23,11 +23,18 @@ def frame_name(frame: str) -> str:
     return frame.strip().lstrip("/")
 
 
-def parse_scan(message: Any, mounting: Mounting) -> Scan:
-    """A LaserScan, or the first echoes of a MultiEchoLaserScan. Raises a ValueError if it cannot be one."""
+def parse_ranges(message: Any) -> Floats:
+    """The readings of a LaserScan, or the first echoes of a MultiEchoLaserScan, as they were published."""
     ranges = message.ranges
     if len(ranges) and hasattr(ranges[0], "echoes"):
         ranges = [beam.echoes[0] if len(beam.echoes) else math.nan for beam in ranges]
+    with np.errstate(invalid="ignore"):  # some drivers write signalling NaNs
+        return np.array(ranges, dtype=float)
+
+
+def parse_scan(message: Any, mounting: Mounting) -> Scan:
+    """A LaserScan, or the first echoes of a MultiEchoLaserScan. Raises a ValueError if it cannot be one."""
+    ranges = parse_ranges(message)
     first, step = float(message.angle_min), float(message.angle_increment)
     if step == 0 and len(ranges) > 1:
         step = (message.angle_max - first) / (len(ranges) - 1)
@@ -64,6 +71,10 @@ class TransformTree:
             if 1e-6 < norm < 10 and math.hypot(translation.x, translation.y, translation.z) < MAX_MAGNITUDE:
                 parent = frame_name(stamped.header.frame_id)
                 self._parents[frame_name(stamped.child_frame_id)] = parent, stamped.transform
+
+    def update(self, other: "TransformTree") -> None:
+        """Take over the other tree's transforms, in place of those with the same child."""
+        self._parents |= other._parents
 
     def ancestors(self, frame: str) -> list[str]:
         """The frame, its parent, and so on to the root."""
