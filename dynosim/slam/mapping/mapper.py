@@ -22,6 +22,7 @@ from dynosim.slam.mapping.icp import IcpSettings, Match, align
 from dynosim.slam.mapping.loop_closure import LoopCloser, Submap
 from dynosim.slam.mapping.occupancy import MISS, OccupancyGrid
 from dynosim.slam.mapping.pose_graph import PoseGraph
+from dynosim.slam.mapping.quality import MapQuality, ReturnSample
 from dynosim.slam.mapping.surfels import (
     LAST_SEEN,
     WEIGHT,
@@ -45,6 +46,7 @@ _LOST_COVARIANCE = np.diag([0.1, 0.1, math.radians(3)]) ** 2  # m², rad²; adde
 _MIN_CORRECTION = Window(0.05, math.radians(0.5))  # smaller ones accumulate, since each restarts the tracker's window
 _SEARCH_WINDOW = Window(0.6, math.radians(25))  # the smallest window, after a poor match
 _LOST_SEARCH_WINDOW = Window(1.8, math.radians(75))  # the smallest window, after a match that is probably wrong
+_MAX_MATCH_SIGMAS = np.array([0.15, 0.15, math.radians(3)])  # m, rad; a less certain match leaves the pose open
 
 
 class Mapper:
@@ -70,6 +72,8 @@ class Mapper:
         self._drift = np.zeros((3, 3))  # the covariance of the local pose relative to the last node
         self._submap_has_node = True
         self._cached: tuple[Scan, bytes, Floats] | None = None
+        self._sample = ReturnSample()
+        self._constrained, self._unconstrained_time = False, 0.0  # whether the last match fixed the pose; seconds
         _precompile()
 
     @property
@@ -85,6 +89,7 @@ class Mapper:
     def match(self, scan: Scan, masked: Bools, guess: Floats, covariance: Floats) -> Match | None:
         """Match the scan against the local map. Poses are in the world frame. None if the scan or the map is empty."""
         surfels = self._scan_surfels(scan, masked)
+        self._constrained = False
         if min(len(surfels), len(self._local_map)) < _MIN_SURFELS:
             return None
         axes = tangent_to_world(self._frame)
@@ -94,6 +99,9 @@ class Mapper:
         match = self._recovery.match(icp, find_peaks, between(self._frame, guess), covariance)
         if self._recovery.is_lost(match):  # weaken the graph's next edge, so that a loop closure can correct it
             self._drift = self._drift + 4 * covariance + _LOST_COVARIANCE
+        else:
+            scaled = match.information * np.outer(_MAX_MATCH_SIGMAS, _MAX_MATCH_SIGMAS)
+            self._constrained = bool(np.linalg.eigvalsh(scaled)[0] > 1)
         pose = compose(self._frame, match.pose)
         pose[2] = guess[2] + wrap(pose[2] - guess[2])
         return Match(pose, axes @ match.information @ axes.T, axes @ match.gradient, match.fit)
@@ -106,6 +114,8 @@ class Mapper:
         local = between(self._frame, pose)
         if self._scans and not within(between(self._pose, local), _SUBMAP_LENGTH, math.pi):
             self._finish_submap()  # one grid for both ends of a jump could be of any size
+        if self._scans and not self._constrained:
+            self._unconstrained_time += time - self._scans[-5]
         self._advance(time, local, step_covariance)
         last_pose, last_time = self._keyframe
         if time - last_time > _KEYFRAME_INTERVAL or not within(between(last_pose, local), *_KEYFRAME_MOTION):
@@ -158,6 +168,12 @@ class Mapper:
         """The whole map, after all loop closures so far. A cell needs two returns to count as occupied."""
         return self.grid().as_map(hits=2)
 
+    def quality(self) -> MapQuality:
+        """How well the map explains the scans. Call `finish` first, so that every loop closure counts."""
+        occupancy = self.occupancy()
+        free_area = float(np.count_nonzero(~occupancy.blocked) * occupancy.resolution**2)
+        return MapQuality(self._sample.explained(self.trajectory()[1], occupancy), free_area, self._unconstrained_time)
+
     def _new_grid(self) -> OccupancyGrid:
         return OccupancyGrid(self._settings.resolution, max_range=self._settings.max_range, hits_to_occupy=5)
 
@@ -177,6 +193,8 @@ class Mapper:
     def _insert(self, scan: Scan, masked: Bools) -> None:
         """Add a scan to the grid and the local map. Remove old surfels, and surfels in free space."""
         self._grid.insert(self._pose, scan, masked)
+        mapped = ~masked & (scan.ranges > 0) & (scan.ranges <= self._settings.max_range)
+        self._sample.add(len(self._scans) // 5 - 1, scan.points()[mapped])
         added = transform_surfels(self._scan_surfels(scan, masked), self._pose)
         fused = fuse_surfels(self._local_map, self._index, added, self._travel, _MAX_SURFEL_WEIGHT)
         recent = fused[:, LAST_SEEN] > self._travel - _LOCAL_MAP_LENGTH
