@@ -19,4 +19,4 @@ class Decision:
     replies: tuple[SentenceResult, ...] = ()  # one for each of the observation's sentences
     stage_ms: dict[str, float] = field(default_factory=dict)  # the time that each stage took
     arrived: bool = False  # it has come to rest within `goal_radius` of its last goal; true until the next order
-    warning: str | None = None  # why a fault in the sensors' data slows or stops the robot
+    warning: str | None = None  # a fault in the sensors' data, and whether it slows or stops the robot

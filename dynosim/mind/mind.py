@@ -106,7 +106,7 @@ class Mind:
         Data that are later than that slow the robot, and stop it when they are 0.5 s later.
         """
         clock = StageClock()
-        observation = self._guard.filter(observation, now)
+        observation = self._guard.filter(observation, now, drives=plan)
         belief = self._estimate(observation)
         clock.lap("tracker", forecast=self.estimator.forecaster.seconds)
 

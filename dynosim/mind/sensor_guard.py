@@ -10,6 +10,7 @@ from dynosim.core.arrays import Bools, Floats
 from dynosim.core.errors import InputError
 from dynosim.core.records import Observation, Scan
 from dynosim.core.robot import RobotModel
+from dynosim.slam.consistency import ConsistencyCheck
 from dynosim.world.footprint import Footprint, gap_to_point
 from dynosim.world.sensor_settings import SensorSettings
 
@@ -30,25 +31,41 @@ class SensorGuard:
         self._hit_body_at: Floats = np.empty(0)  # for each beam
         self._always_too_close: Bools = np.empty(0, bool)
         self._is_too_close = False
+        self._consistency = ConsistencyCheck(sensors)
         self.lateness = 0.0  # s by which the observation is older than `sensors.latency` says
         self.speed_factor = 1.0  # of the robot's maximum speeds
         self.warning: str | None = None
 
-    def filter(self, observation: Observation, now: float | None) -> Observation:
-        """The observation with NaN for the beams that end on the robot's own body, or are too close to measure."""
+    def filter(self, observation: Observation, now: float | None, *, drives: bool) -> Observation:
+        """The observation with NaN for the beams that end on the robot's own body, or are too close to measure.
+
+        The scans are compared with the odometry only while the mind `drives` the robot.
+        """
         if now is not None and not math.isfinite(now):
             raise InputError(f"now is the time of the call in seconds, on the observations' clock; it cannot be {now}")
         self.lateness = 0.0 if now is None else max(round(now - observation.time - self._latency, 6), 0.0)
         scan = observation.scan
         if scan is not None and np.size(scan.ranges) and np.shape(scan.ranges) == np.shape(scan.bearings):
             observation = self._filter_scan(observation, scan)
-        self.speed_factor, self.warning = max(1 - self.lateness / _MAX_LATENESS, 0.0), None
-        if self._is_too_close:
-            self.speed_factor, self.warning = 0.0, "stopping: something is too close to the lidar to be measured"
-        elif self.lateness > _REPORTED_LATENESS:
-            action = "slowing" if self.speed_factor else "stopping"
-            self.warning = f"{action}: the sensors' data arrive later than sensors.latency ({self._latency:g} s)"
+        elif scan is not None:  # empty, or malformed, which the estimator reports
+            drives = False
+        if drives and observation.truth is None:
+            self._consistency.update(observation)
+        self.speed_factor, self.warning = self._judge()
         return observation
+
+    def _judge(self) -> tuple[float, str | None]:
+        found, factor = self._consistency.disagreement, max(1 - self.lateness / _MAX_LATENESS, 0.0)
+        if found is not None and found.mounting is not None:
+            fit = found.mounting
+            place = f"[{fit.x:.2f}, {fit.y:.2f}, {fit.yaw:.2f}]" + (", upside down" if fit.upside_down else "")
+            return 0.0, f"stopping: {found.description}; correct TF or sensors.lidar.mount to {place}, and restart"
+        if self._is_too_close:
+            return 0.0, "stopping: something is too close to the lidar to be measured"
+        if self.lateness > _REPORTED_LATENESS:
+            action = "slowing" if factor else "stopping"
+            return factor, f"{action}: the sensors' data arrive later than sensors.latency ({self._latency:g} s)"
+        return factor, found and found.description
 
     def _filter_scan(self, observation: Observation, scan: Scan) -> Observation:
         ranges = np.asarray(scan.ranges, float)

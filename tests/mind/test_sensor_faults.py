@@ -152,3 +152,15 @@ def test_the_recovery_does_not_reverse_blind_either():
     changes = {"sensors.lidar.field_of_view": 3.5}
     robot = Robot(car, walls=walls, goal=(0.6, 4.5), planner="straight", changes=changes).drive(8)
     assert robot.smallest_gap > 0
+
+
+@pytest.mark.parametrize("turn", [math.pi / 2, math.pi])
+def test_it_stops_on_a_mounting_that_the_scans_contradict_and_names_the_right_one(turn):
+    def turned(_, scan):
+        return replace(scan, bearings=scan.bearings - turn)
+
+    robot = Robot({"radius": 0.17, "max_speed": 0.4, "start": [3, 2.5, 0]}, goal=(6, 2.5)).drive(8, fault=turned)
+    warning = robot.decisions[-1].warning
+    assert math.dist(robot.poses[-1][:2], (3, 2.5)) < 0.8 and robot.motions[-20:] == 20 * [Command()]
+    assert warning.startswith("stopping") and "sensors.lidar.mount" in warning
+    assert abs(wrap(float(warning.partition("]")[0].rpartition(" ")[2]) - turn)) < 0.2
