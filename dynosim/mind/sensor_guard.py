@@ -65,7 +65,7 @@ class SensorGuard:
         if self.lateness > _REPORTED_LATENESS:
             action = "slowing" if factor else "stopping"
             return factor, f"{action}: the sensors' data arrive later than sensors.latency ({self._latency:g} s)"
-        return factor, found and found.description
+        return factor, None if found is None else found.description
 
     def _filter_scan(self, observation: Observation, scan: Scan) -> Observation:
         ranges = np.asarray(scan.ranges, float)
