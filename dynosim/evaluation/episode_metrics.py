@@ -97,7 +97,7 @@ class EpisodeMetrics:
             return {}
         if simulation.outcome != "success":
             return {"spl": 0.0}
-        router, points = router_for(simulation.world, body.half_width, comfort=0.0), [self._positions[0]]
+        router, points = router_for(simulation.world, body.half_width, gap=0.0), [self._positions[0]]
         for stop in simulation.stops:
             corners = router.route(points[-1], stop)
             points.extend([stop] if corners is None else corners)
