@@ -74,7 +74,11 @@ class MindNode:
         try:
             if self.wheels:
                 self.wheels.match_type()
-            if (observation := self._sensors.observe(self.pose)) is not None:
+            observation = self._sensors.observe(self.pose)
+            if self._sensors.was_mounted_wrongly:
+                self._bus.warn("starting afresh: TF has come late, and its laser is not at sensors.lidar.mount")
+                self._restart(self._sensors.dead_reckoned(self.mind.estimator.context.start), np.zeros(2))
+            elif observation is not None:
                 with self.wheels.during_tick() if self.wheels else nullcontext():
                     self._report(self._tick(observation))
                     self._maps.publish()
@@ -127,11 +131,13 @@ class MindNode:
             self._bus.info(f"making for ({x:.2f}, {y:.2f})")
 
     def _take_pose(self, message: Any) -> None:
-        """Start afresh from there, with the same goal. What was learned stays if it lies in a floor plan's frame."""
         pose = parse_stamped_pose(message.header, message.pose.pose, self._parameters.map_frame)
         variances = np.nan_to_num(np.asarray(message.pose.covariance)[[0, 7, 35]]).clip(0)
-        stated = np.minimum(2 * np.sqrt([variances[:2].max(), variances[2]]), _MAX_START_ERROR)
-        error = np.maximum(stated, self._scenario.tracker.start_doubt).tolist()
+        self._restart(pose, np.minimum(2 * np.sqrt([variances[:2].max(), variances[2]]), _MAX_START_ERROR))
+
+    def _restart(self, pose: Floats, stated_error: Floats) -> None:
+        """Start afresh from there, with the same goal. What was learned stays if it lies in a floor plan's frame."""
+        error = np.maximum(stated_error, self._scenario.tracker.start_doubt).tolist()
         self._halt()
         scenario, goal = load_scenario(self._scenario, {"tracker.start_doubt": error}), self.mind.goal
         flow = self.mind.flow if scenario.robot and scenario.robot.knows_floor_plan else None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dynosim.core.arrays import Floats
-from dynosim.core.geometry import to_local, to_polar, to_world
+from dynosim.core.geometry import driven, to_local, to_polar, to_world, twist_between, wrap
 from dynosim.core.records import NO_ID, Command, Detections, Observation, Scan
 from dynosim.formats.logs.robot_log import MAX_MAGNITUDE, Mounting, mean_velocity
 from dynosim.formats.logs.ros.messages import frame_name, parse_pose, parse_scan
@@ -23,6 +23,7 @@ from dynosim.sim.scenarios.scenario import Scenario
 _MAX_SCAN_GAP = 30.0  # seconds; limits the time step after a pause or a forward jump of the clock
 _TF_TIMEOUT = 2.0  # seconds to wait for the laser's transform; a map started with the wrong mounting stays wrong
 _MAX_LOST_RETURNS = 0.25  # of the beams; if more lose their returns in one scan and none is left, the lidar has failed
+_MOUNTING_TOLERANCE = 0.15  # metres and radians; a map that was begun with a smaller error is still of use
 _WATCHDOG_PERIOD = 0.02  # seconds; much shorter than the timeout, so that a stop is prompt
 
 
@@ -45,7 +46,9 @@ class SensorInput:
         self._odometry_age = 0.0  # seconds, of the newest message when it arrived
         self._default_mounting, self._laser_frame = Mounting(*scenario.sensors.lidar.mount), ""
         self.frames = Frames(bus, parameters)
-        self.mounting: Mounting | None = None  # of the laser, at the last scan observed
+        self._is_without_tf = False  # the last scan was given the scenario's mounting
+        self.was_mounted_wrongly = False  # TF came late, and contradicts the mounting of the scans since `reset`
+        self._first_odometry: Floats | None = None
         self._tf_deadline = math.inf if self.frames.has_tf else -math.inf
         if scenario.sensors.detector == "ideal":
             bus.subscribe("detections", "geometry_msgs/PoseArray", self._on_detections, Qos.NEWEST)
@@ -56,10 +59,12 @@ class SensorInput:
         """The observation of the newest scan, or None if there is no new scan. `pose` is the last pose estimate."""
         if self._scan is None or (mounting := self._laser_mounting()) is None:
             return None
-        (stamp, message), self._scan, self.mounting = self._scan, None, mounting
+        (stamp, message), self._scan = self._scan, None
         is_first, before, step = self.stamp == -math.inf, self.odometry, stamp - self.stamp
         step = min(step, _MAX_SCAN_GAP) if step > 0 and not is_first else self._dt
         self.stamp, self._time, self.odometry = stamp, self._time + step, self._odometry_at(stamp)
+        if self._first_odometry is None:
+            self._first_odometry = self.odometry
         motion = Command() if is_first and self.odometry is not None else None
         if before is not None and self.odometry is not None:
             motion = mean_velocity(before, self.odometry, step)
@@ -78,7 +83,13 @@ class SensorInput:
 
     def reset(self) -> None:
         """Call when the mind is restarted, so that its first observation has no earlier motion."""
-        self.stamp, self.odometry = -math.inf, None
+        self.stamp, self.odometry, self._first_odometry, self.was_mounted_wrongly = -math.inf, None, None, False
+
+    def dead_reckoned(self, start: Floats) -> Floats:
+        """The pose at the last scan by odometry alone, from `start` at the first scan since `reset`."""
+        if self._first_odometry is None or self.odometry is None:
+            return start
+        return driven(start, twist_between(self._first_odometry, self.odometry))
 
     def _on_scan(self, message: Any) -> None:
         self._check_ranges(message)
@@ -128,13 +139,19 @@ class SensorInput:
         self._tf_deadline = min(self._tf_deadline, self._bus.wall() + _TF_TIMEOUT)
         may_wait = self._bus.wall() < self._tf_deadline
         if self.frames.choose_tree(self._laser_frame, may_wait=may_wait):
-            return self.frames.mounting(self._laser_frame)
+            found, assumed = self.frames.mounting(self._laser_frame), self._default_mounting
+            assert found
+            if self._is_without_tf:
+                error = math.hypot(found.x - assumed.x, found.y - assumed.y, wrap(found.yaw - assumed.yaw))
+                self.was_mounted_wrongly, self._is_without_tf = found.upside_down or error > _MOUNTING_TOLERANCE, False
+            return found
         if may_wait:
             return None
-        if self.frames.has_tf and self.mounting is not self._default_mounting:
+        if self.frames.has_tf and not self._is_without_tf:
             self._bus.warn(
                 f"TF has no transform from '{self._laser_frame}' to '{self.frames.base}'; using sensors.lidar.mount"
             )
+        self._is_without_tf = True
         return self._default_mounting
 
     def _detections_at_scan(self, pose: Floats, laser: Mounting) -> Detections:

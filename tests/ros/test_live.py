@@ -43,7 +43,7 @@ def start(tmp_path):
 
     def start(node, scenario, arguments):
         (path := tmp_path / f"{node}.yaml").write_text(yaml.safe_dump(scenario))
-        command = [sys.executable, "-m", "dynosim", "ros", node, path, *arguments.split()]
+        command = [sys.executable, "-m", "dynosim", "ros", node, *([path] if scenario else []), *arguments.split()]
         started.append(subprocess.Popen(command, stdout=subprocess.PIPE, cwd=tmp_path))
         return started[-1]
 
@@ -82,7 +82,7 @@ def probe():
 
 
 def test_one_node_drives_the_other_to_its_goal_among_people(start, probe):
-    ros = "--ros-args -r __ns:=/robot1 -r scan:=front -p use_sim_time:=true -p enable_stamped_cmd_vel:=true"
+    ros = "--ros-args -r __ns:=/robot1 -r scan:=front -p use_sim_time:=true"
     people = probe.listen("/robot1/people_markers", "visualization_msgs/MarkerArray")
     commands = probe.listen("/robot1/cmd_vel", "geometry_msgs/TwistStamped")
     scans = probe.listen("/robot1/front", "sensor_msgs/LaserScan")
@@ -128,6 +128,23 @@ def test_the_robot_stops_without_a_goal_without_scans_and_on_shutdown(start, pro
         probe.bus.poll(0.1)
         assert not is_moving() and process.returncode == 0
     assert json.loads(sim.stdout.read())["outcome"] == "stopped"
+
+
+def test_the_watchdog_stops_a_base_without_a_timeout_when_the_mind_is_killed(start, probe):
+    poses = probe.listen("ground_truth/pose", "geometry_msgs/PoseStamped")
+    empty = HALL | {"crowd": {"count": 0}, "prior": "cvm", "robot": HALL["robot"] | {"max_speed": 0.3}}
+    start("watchdog", None, "")
+    mind = start("mind", empty, "--ros-args -p enable_stamped_cmd_vel:=true")  # the other two have to follow
+    start("sim", empty, "--headless --send-goal --ros-args -p timeout:=1000")
+
+    def travelled(ticks):
+        return abs(poses[-1].pose.position.x - poses[-1 - ticks].pose.position.x) if len(poses) > ticks else 0.0
+
+    probe.until(lambda: travelled(10) > 0.2)
+    mind.kill()
+    count = len(poses)
+    probe.until(lambda: len(poses) > count + 20, 30)
+    assert travelled(5) == 0
 
 
 def as_fields(message):

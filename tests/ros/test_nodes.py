@@ -1,7 +1,6 @@
 """Both nodes without ROS, on a bus that passes real serialised messages, TF among them, on a clock of the test's."""
 
 import math
-from collections import defaultdict
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,7 +10,6 @@ import yaml
 
 from dynosim import Command, Episode, FlowMap, Planner, load_scenario, read_map
 from dynosim.formats.logs.ros import message_fields as fields
-from dynosim.formats.logs.ros.message_types import encode_message, typestore
 from dynosim.formats.logs.ros.messages import TransformTree, parse_pose
 from dynosim.ros import bus as real_bus
 from dynosim.ros import messages as views
@@ -19,6 +17,7 @@ from dynosim.ros.config import adapt_for_ros, parse_twist
 from dynosim.ros.mind_node import MindNode, first_mind
 from dynosim.ros.sim_node import SimNode, externally_driven_episode
 from dynosim.ros.warm_up import warm_up
+from tests.ros.fake_bus import FakeBus, message_of
 
 ROOM = {
     "time_limit": 20,
@@ -35,47 +34,6 @@ class Straight(Planner):
     def plan(self, belief, route):
         offset = route[0] - belief.pose[:2]
         return Command(1.0, math.remainder(math.atan2(offset[1], offset[0]) - belief.pose[2], math.tau))
-
-
-def message_of(kind, content):
-    kind = kind.replace("/", "/msg/")
-    return typestore(False).deserialize_cdr(encode_message(kind, content, ros1=False), kind)
-
-
-class FakeBus:
-    def __init__(self, tf=True, **parameters):
-        self.time, self.wall_time, self.tf, self.parameters = 0.0, 0.0, tf, parameters
-        self.kinds, self.takers, self.sent, self.services = {}, defaultdict(list), defaultdict(list), {}
-        self.warnings, self.muted, self.latched = [], set(), set()
-        self.warn, self.info, self.poll = self.warnings.append, lambda _: None, lambda _: None
-        self.now, self.wall, self.has = lambda: self.time, lambda: self.wall_time, lambda _: tf
-
-    def parameter(self, name, default):
-        return self.parameters.get(name, default)
-
-    def advertise(self, topic, kind, qos=None):
-        self.kinds[topic] = kind
-        self.latched |= {topic} if qos is real_bus.Qos.LATCHED else set()
-
-    def subscribe(self, topic, kind, take, qos=None):
-        assert self.kinds.setdefault(topic, kind) == kind
-        self.takers[topic].append(take)
-        if topic in self.latched and self.sent[topic]:
-            take(self.sent[topic][-1])
-
-    def serve(self, name, kind, answer):
-        self.services[name] = answer
-
-    def subscriber_count(self, topic):
-        return 1
-
-    def publish(self, topic, content):
-        self.sent[topic].append(message := message_of(self.kinds[topic], content))
-        for take in self.takers[topic] * (topic not in self.muted):
-            try:
-                take(message)
-            except ValueError as fault:
-                self.warn(f"{topic}: {fault}")
 
 
 @pytest.fixture
