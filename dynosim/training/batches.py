@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynosim.core.arrays import Bools, Floats, compiled
+from dynosim.core.arrays import Bools, Floats
+from dynosim.forecasting.base import Kinematics
 from dynosim.forecasting.model_file import ModelCard
 from dynosim.forecasting.model_inputs import MAX_SIGMAS, ModelInputs, model_inputs, surroundings
+from dynosim.slam.tracking import filters
 from dynosim.training.corpus import Corpus
 
 _PARTS = 8  # of a batch; each is drawn from one corpus
@@ -91,7 +93,7 @@ def _add_tracker_errors(past: Floats, noisy: Bools, dt: float, rng: np.random.Ge
     smooth = np.asarray(rng.random(size=count) < _SMOOTHED_PROBABILITY)
     # In the frame of the line of sight, the two axes are independent.
     local = (past.view(complex) / sight_lines).view(float) + rng.standard_normal(past.shape) * sigmas[:, None]
-    variances = _track(local, noisy, detected, sigmas**2, process, dt, smooth)
+    variances = _track(local, detected, sigmas**2, process, dt, smooth) * noisy[:, None]
     past[noisy] = (local.view(complex) * sight_lines).view(float)[noisy]
     # As at run time, a track with one position gets a second from its velocity, which here is zero.
     single = np.isnan(past[:, -2, 0])
@@ -100,40 +102,30 @@ def _add_tracker_errors(past: Floats, noisy: Bools, dt: float, rng: np.random.Ge
     return np.sqrt(variances).clip(max=MAX_SIGMAS)
 
 
-@compiled
-def _track(past: Floats, noisy: Bools, seen: Bools, noise: Floats, process: Floats, dt: float, smooth: Bools) -> Floats:
-    """Filter each noisy path in place. Returns the last position and velocity variances, averaged over the axes."""
-    variances = np.zeros((len(past), 2))
-    for i in np.flatnonzero(noisy):
-        first = np.isnan(past[i, :, 0]).sum()
-        for axis in range(2):
-            pp, vv = _kalman(past[i, first:, axis], seen[i, first:], noise[i, axis], process[i], dt, smooth[i])
-            variances[i, 0] += pp / 2
-            variances[i, 1] += vv / 2
-    return variances
+def _track(paths: Floats, seen: Bools, noise: Floats, process: Floats, dt: float, smooth: Bools) -> Floats:
+    """Run the tracker's filter over `paths` (N, S, 2) in place, with a Rauch-Tung-Striebel pass for those to `smooth`.
 
-
-@compiled
-def _kalman(values: Floats, seen: Bools, noise: float, process: float, dt: float, smooth: bool) -> tuple[float, float]:
-    """A 1D constant-velocity filter and optional Rauch-Tung-Striebel pass, in place. Returns the last variances."""
-    states = np.empty((len(values), 5))
-    p, v, pp, pv, vv = values[0], 0.0, noise, 0.0, 1.0  # position, velocity and their covariance
-    for step in range(len(values)):
-        if step:
-            vv += process
-            p, pp, pv = p + dt * v, pp + 2 * dt * pv + dt * dt * vv, pv + dt * vv
-        if step and seen[step]:
-            innovation, total = values[step] - p, pp + noise
-            p, v = p + pp / total * innovation, v + pv / total * innovation
-            pp, pv, vv = pp - pp * pp / total, pv - pp * pv / total, vv - pv * pv / total
-        states[step] = p, v, pp, pv, vv
-        values[step] = p
-    for step in range(len(values) - 2 if smooth else -1, -1, -1):
+    The axes are independent. Returns the last position and velocity variances, averaged over the axes.
+    """
+    count, steps = paths.shape[:2]
+    first, noise = np.isnan(paths[..., 0]).sum(axis=1), noise[..., None] * np.eye(2)
+    kinematics = Kinematics(np.ones(count), np.zeros((count, 2)), process[:, None, None] * np.eye(2))
+    initial = filters.new_tracks(paths[np.arange(count), first], noise)
+    history = np.empty((steps, count), filters.TRACK)
+    for step, tracks in enumerate(history):
+        tracks[:] = history[step - 1] if step else initial
+        filters.predict(tracks, kinematics, dt)
+        rows = np.flatnonzero(seen[:, step] & (step > first))
+        filters.correct(tracks, rows, paths[rows, step], noise[rows], math.inf)
+        tracks[step <= first] = initial[step <= first]
+    positions, velocities = history["state"][..., :2].copy(), history["state"][..., 2:]
+    pp, pv, vv = (history["covariance"][..., [i, i + 1], [j, j + 1]] for i, j in ((0, 0), (0, 2), (2, 2)))
+    velocity = velocities[-1]
+    for step in range(steps - 2, -1, -1):
         # Velocity is the difference of positions, so the backward pass needs only the earlier velocity.
-        p0, v0, pp0, pv0, vv0 = states[step]
-        p -= dt * v
-        variance = vv0 - pv0 * pv0 / pp0
-        expected = v0 + pv0 / pp0 * (p - p0)
-        v = expected + variance / (variance + process) * (v - expected)
-        values[step] = p
-    return pp, vv
+        position, variance = positions[step + 1] - dt * velocity, vv[step] - pv[step] ** 2 / pp[step]
+        expected = velocities[step] + pv[step] / pp[step] * (position - positions[step])
+        velocity = expected + variance / (variance + process[:, None]) * (velocity - expected)
+        positions[step, smooth] = position[smooth]
+    paths += positions.swapaxes(0, 1) - paths  # keeps the NaNs before a track begins
+    return np.column_stack([pp[-1].mean(axis=1), vv[-1].mean(axis=1)])
