@@ -44,7 +44,7 @@ class MindNode:
         self._bus, self._scenario, self._seed, self.mind = bus, scenario, seed, mind
         self._parameters = parameters = NodeParameters.of(bus)
         self.pose: Floats = mind.estimator.context.start
-        self._warning: str | None = None  # the mind's, at the last tick
+        self._warning: str | None = None  # the words of the mind's last warning
         self._prefix = "~/" if watcher else ""
         self._maps = MapServer(bus, lambda: (self.mind, self.pose), parameters.map_frame, self._prefix, out)
         self._sends_tf = bus.parameter("publish_tf", not watcher) and bus.has("tf2_msgs")
@@ -98,13 +98,18 @@ class MindNode:
         self.pose = decision.belief.pose
         if self.wheels:
             self.wheels.drive(decision.plan.command)
-            if decision.warning not in (None, self._warning):
-                self._bus.warn(str(decision.warning))
-            self._warning = decision.warning
+            self._log_warning(decision.warning)
         if decision.arrived:
             self.mind.stop()
             self._bus.info("arrived")
         return decision
+
+    def _log_warning(self, warning: str | None) -> None:
+        """Log the mind's warning when it begins, and not again when only its figures change."""
+        words = warning and "".join(filter(str.isalpha, warning))
+        if warning and words != self._warning:
+            self._bus.warn(warning)
+        self._warning = words
 
     def _report(self, decision: Decision) -> None:
         bus, parameters, belief, sensors = self._bus, self._parameters, decision.belief, self._sensors

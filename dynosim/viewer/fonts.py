@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 
 from matplotlib import font_manager
@@ -15,15 +15,15 @@ from dynosim.core.errors import warn
 _DEFAULT_FAMILY = "DejaVu Sans"
 
 
-@lru_cache(maxsize=1024)
 def fallback_font(text: str) -> font_manager.FontEntry | None:
     """The installed font that has the most of the characters that the default lacks; None if none has any."""
-    if not (wanted := _lacking(text, font_manager.findfont(_DEFAULT_FAMILY))):
-        return None
-    # matplotlib's "Last Resort" font has a box for every character.
-    fonts = [font for font in font_manager.fontManager.ttflist if not font.name.startswith("Last Resort")]
-    fonts.sort(key=lambda font: (font.style != "normal", font.weight not in (400, "normal"), font.fname))
-    best = min(fonts, key=lambda font: len(_lacking(wanted, font.fname)))
+    wanted = "" if text.isascii() else _lacking(text, font_manager.findfont(_DEFAULT_FAMILY))
+    return _best_font("".join(sorted(set(wanted)))) if wanted else None
+
+
+@lru_cache(maxsize=1024)
+def _best_font(wanted: str) -> font_manager.FontEntry | None:
+    best = min(_installed_fonts(), key=lambda font: len(_lacking(wanted, font.fname)))
     lacking = _lacking(wanted, best.fname)
     if lacking:
         _warn_of_boxes()
@@ -45,9 +45,18 @@ def drawing_text(figure: Figure) -> Iterator[None]:
         yield
 
 
+@cache
+def _installed_fonts() -> list[font_manager.FontEntry]:
+    """Regular styles first. matplotlib's "Last Resort" font is left out, since it has a box for every character."""
+    manager = font_manager.fontManager
+    for path in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
+        with suppress(OSError, RuntimeError):  # installed since matplotlib made its list, or unreadable
+            manager.addfont(path)
+    fonts = [font for font in manager.ttflist if not font.name.startswith("Last Resort")]
+    return sorted(fonts, key=lambda font: (font.style != "normal", font.weight not in (400, "normal"), font.fname))
+
+
 def _lacking(text: str, path: str) -> str:
-    if text.isascii():
-        return ""
     try:
         font = FT2Font(path)
     except (OSError, RuntimeError):  # removed or damaged since matplotlib listed it
@@ -57,7 +66,4 @@ def _lacking(text: str, path: str) -> str:
 
 @cache
 def _warn_of_boxes() -> None:
-    warn(
-        "pictures show boxes for some characters of a name; install a font that has them, such as Noto Sans CJK, "
-        "and delete fontlist-*.json from matplotlib's cache folder"
-    )
+    warn("pictures show boxes for some characters of a name; install a font that has them, such as Noto Sans CJK")

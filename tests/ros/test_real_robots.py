@@ -179,7 +179,7 @@ def test_it_stops_on_a_mounting_that_the_scans_contradict_and_starts_afresh_when
     robot = Robot(bus, TURTLEBOT | {"robot.goal": [3.5, 1.5]}, {"sensors.lidar.mount": [0, 0, 0]})
     speeds = robot.drive(9)
     assert np.abs(speeds).sum() / 10 < 1 and abs(speeds[-1]) < 0.01 and robot.outcome is None
-    assert "sensors.lidar.mount to" in bus.warnings[-1] and len(bus.warnings) < 4
+    assert "sensors.lidar.mount to" in bus.warnings[-1] and len(bus.warnings) == 2
     bus.muted.clear()
     bus.deliver("tf_static", bus.sent["tf_static"][0])
     robot.drive(12)

@@ -1,5 +1,6 @@
 """An image to draw on, and the camera that converts between metres and pixels."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from importlib.util import find_spec
@@ -15,6 +16,7 @@ from dynosim.viewer.drawing import palette, raster
 
 _MIN_SCALE = 0.01  # pixels per metre; the limits keep pixel coordinates in a usable range
 _MAX_SCALE = 2000.0
+_UNUSUAL_CHARACTER = re.compile("[^\0-\u04ff\u2000-\u22ff]")  # not Latin, Greek, Cyrillic or a common symbol
 _FLIP_Y = np.array([1.0, -1.0])  # y points up in the world, and down in an image
 Colour = str | Floats  # one for all shapes, or a row of red, green and blue from 0 to 1 for each
 
@@ -174,12 +176,12 @@ def _render_text(text: str, colour: str, size: int, bold: bool) -> pygame.Surfac
 
 
 def _font_for(text: str, size: int, bold: bool) -> pygame.font.Font:
-    font = _font(size, bold)
-    if text.isascii() or all(font.metrics(text)):
-        return font
+    if not _UNUSUAL_CHARACTER.search(text):
+        return _font(size, bold)
     from dynosim.viewer.fonts import fallback_font  # imports matplotlib, which is slow
 
-    return _font(size, bold, other.fname) if (other := fallback_font(text)) else font
+    other = fallback_font(text)
+    return _font(size, bold, other.fname if other else None)
 
 
 @cache
