@@ -6,7 +6,19 @@ import numpy as np
 import pytest
 
 from benchmarks.walls import draw_case
-from dynosim import Command, Episode, Planner, PolicyPlanner, World, load_mind, load_scenario, run
+from dynosim import (
+    Belief,
+    Command,
+    Episode,
+    Forecast,
+    Planner,
+    PolicyPlanner,
+    Tracks,
+    World,
+    load_mind,
+    load_scenario,
+    run,
+)
 from dynosim.control.collision_monitor import CollisionMonitor
 from dynosim.control.progress_checker import ProgressChecker
 from dynosim.control.recovery import Recovery
@@ -19,6 +31,7 @@ BEND = [[0, 0, 6, 0], [6, 0, 6, 5], [6, 5, 4.5, 5], [4.5, 5, 4.5, 1.5], [4.5, 1.
 SLUGGISH = {"start": [1, 0.75, 0], "goal": [5.25, 4], "max_acceleration": 0.4, "max_turn_acceleration": 0.6}
 
 
+ROUTE = np.array([[9.0, 0.0]])
 SAFETY = {"planners": {"safety": True}}
 
 
@@ -190,3 +203,50 @@ def test_planners_cope_with_irregular_steps(planner):
         motion = scenario.robot.limited(command, motion, interval)
         time, pose = time + interval, np.array(drive(*pose, motion.v, 0.0, motion.omega, interval))
         assert world.clearance(pose) > 0.35 and time < 30
+
+
+def belief_at(time, *, pose=(0, 0, 0), speed=0.0, people=(), sigma=0.0):
+    """`people` are rows of x, y, vx and vy."""
+    people, times = np.reshape(people, (-1, 4)).astype(float), np.arange(1, 21) / 10
+    count, (positions, velocities) = len(people), np.hsplit(people, 2)
+    tracks = Tracks(
+        np.arange(count), positions, velocities, np.zeros((count, 4, 4)), np.full(count, 0.3), np.zeros(count)
+    )
+    forecast = Forecast(times, positions[:, None] + times[:, None] * velocities[:, None], np.zeros((count, 20, 2, 2)))
+    return Belief(time, np.array(pose, float), sigma**2 * np.eye(3), Command(speed), tracks, forecast)
+
+
+def controller(robot, **scenario):
+    return load_mind(SAFETY | {"robot": robot} | scenario, planner=Ahead).controller
+
+
+def test_a_base_with_lag_reaches_the_wanted_velocity_in_one_tick():
+    sent = controller({"velocity_lag": 0.3}).step(belief_at(0, speed=0.5), ROUTE, Command(0.6, 0.1)).command
+    response = 1 - math.exp(-0.1 / 0.3)
+    assert (0.5 + response * (sent.v - 0.5), response * sent.omega) == pytest.approx((0.6, 0.1))
+
+
+def test_odometry_corrects_the_expected_velocity_a_little_and_replaces_it_when_they_are_far_apart():
+    def estimate(measured):
+        stages = controller({})
+        stages.step(belief_at(0, speed=1.0, sigma=0.01), ROUTE, Command(1.0))
+        return stages.predict(belief_at(0.1, speed=measured, sigma=0.01)).motion.v
+
+    assert (estimate(1.1), estimate(0.2)) == pytest.approx((1.01, 0.2))
+
+
+def test_the_monitor_stops_for_someone_who_stands_unless_a_walker_would_hit_the_stopped_robot():
+    def speed(*others):
+        return controller({}).step(belief_at(0, people=[[0.7, 0, 0, 0], *others]), ROUTE).command.v
+
+    assert speed() == speed([-1.5, 0, -1, 0]) == 0 and speed([-1.5, 0, 1, 0]) == 1.8
+
+
+def test_a_manoeuvre_is_handed_back_to_the_planner_when_a_walker_comes_near():
+    def is_recovering(person):
+        stages, route = controller(SLUGGISH, world={"walls": BEND}), np.array([[5.25, 0.75], [5.25, 4.0]])
+        for tick in range(40):
+            assert stages.step(belief_at(tick / 10, pose=(1, 0.75, 0)), route).path is None or tick > 20
+        return stages.step(belief_at(4, pose=(1, 0.75, 0), people=[person]), route).path is not None
+
+    assert is_recovering([4, 0.75, -1, 0]) and not is_recovering([2.5, 0.75, -1, 0])

@@ -4,8 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dynosim import Detections, Episode, Observation, Scan, World, load_mind, load_scenario, read_map, run
+from dynosim import Detections, Episode, Observation, Scan, Tracks, World, load_mind, load_scenario, read_map, run
 from dynosim.core.records import Correction
+from dynosim.planners.routes.navigator import Navigator
 from dynosim.planners.routes.obstacle_layer import ObstacleLayer, ObstacleSettings
 from dynosim.world import layouts
 from dynosim.world.sensor_settings import SensorSettings
@@ -113,14 +114,14 @@ class StandingRobot:
 
     def __init__(self, plan=None):
         self.layer, self.plan, self.time = ObstacleLayer(ObstacleSettings(), SensorSettings()), plan or World(), 0.0
-        self._belief = believed(0.0, None)
+        self.belief = believed(0.0, None)
 
     def sees(self, world, ticks, blanked=lambda bearings: False):
         scan = scan_of(world, 360)
         for _ in range(ticks):
             self.time += 0.1
             faulty = replace(scan, ranges=np.where(blanked(scan.bearings), math.inf, scan.ranges))
-            seen = self.layer.update(replace(self._belief, time=self.time, scan=faulty), Detections(), self.plan)
+            seen = self.layer.update(replace(self.belief, time=self.time, scan=faulty), Detections(), self.plan)
         return seen
 
 
@@ -156,3 +157,24 @@ def test_a_door_onto_open_ground_is_cleared_once_no_other_route_is_left():
         mind.step(Observation(tick / 10, scan=shut if tick < 30 else opened))
         gaps.append(mind.context.world.clearance(np.array([3.0, 0.0])))
     assert max(gaps[5:55]) < 0.1 and 0.45 < gaps[-1] < 0.7
+
+
+@pytest.mark.parametrize(("half_length", "switches"), [(4.0, True), (0.6, False)])
+def test_it_changes_to_a_route_that_has_opened_only_if_that_is_much_shorter(half_length, switches):
+    context, belief = load_mind({"world": {"walls": [[-9, -9, 9, -9], [-9, 9, 9, 9]]}}).context, believed(0.0, None)
+    fence = np.array([[4, y, 4, y + 0.05] for y in np.arange(-half_length, half_length, 0.05)])
+    navigator = Navigator(replace(context, world=context.world.with_obstacles(fence)))
+    navigator.set_stops(np.array([[7.0, 0.0]]), loop=False, search=False)
+    detour = navigator.route(belief, can_stop=True)
+    navigator.set_context(replace(context, world=context.world.with_obstacles(fence[:1] + np.array([0, -3, 0, -3]))))
+    navigator._prune = lambda _, route, __: route  # a corner that is in sight would otherwise be skipped anyway
+    assert len(detour) > 1 and (len(navigator.route(replace(belief, time=2.5), can_stop=True)) == 1) == switches
+
+
+def test_a_tracked_person_leaves_no_marks():
+    robot, person = StandingRobot(), World(polygons=[[[2.4, -0.2], [2.8, -0.2], [2.8, 0.2], [2.4, 0.2]]])
+    tracks = Tracks(
+        np.array([1]), np.array([[2.6, 0]]), np.zeros((1, 2)), np.zeros((1, 4, 4)), np.array([0.25]), np.zeros(1)
+    )
+    robot.belief = replace(robot.belief, people=tracks)
+    assert robot.sees(person, 10).is_open and not StandingRobot().sees(person, 10).is_open
