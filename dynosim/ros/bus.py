@@ -10,14 +10,14 @@ from enum import Enum
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 
 from dynosim.core.errors import InputError
 from dynosim.formats.logs.ros.message_fields import Fields
 
-Value = TypeVar("Value", bool, float, str, None)
+Value = TypeVar("Value", bound=bool | float | str | None)
 
 _REQUIRED_PACKAGES = (
     "rclpy",
@@ -74,7 +74,7 @@ class Bus:
         example = False if default is None and value is not None else default
         if not isinstance(value, type(example)) or (isinstance(value, float) and not 0 < value < math.inf):
             raise InputError(f"the parameter {name} cannot be {value!r}; give a value such as {str(example).lower()}")
-        return value
+        return cast(Value, value)
 
     def advertise(self, topic: str, kind: str, qos: Qos = Qos.RELIABLE) -> None:
         self._publishers[topic] = self._node.create_publisher(_ros_type(kind), topic, _qos_profile(qos))

@@ -85,11 +85,12 @@ class Frames:
     def choose_tree(self, laser: str, *, may_wait: bool) -> bool:
         """Use the first tree that joins the laser to the base. With `may_wait`, only the namespace's own will do."""
         for topic in list(self._trees)[: 1 if may_wait else None]:
-            if self._trees[topic].connected(laser, self.base):
+            tree = self._trees[topic]
+            if tree.connected(laser, self.base) and (laser != self.base or len(tree.ancestors(laser)) > 1):
                 if topic != self.topic:
                     self.topic, self._mountings, self._base_poses = topic, {}, PoseHistory(self._parameters.timeout)
                 return True
-        return False
+        return self.has_tf and laser == self.base
 
     def mounting(self, frame: str) -> Mounting | None:
         if frame == self.base:
