@@ -12,7 +12,7 @@ from typing import Any
 import lazy_loader
 import wrapt
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Imported on first use: numba, GTSAM and CasADi take a second to load, and `--help` needs none of them.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from dynosim.agents.settings import CrowdSettings
-from dynosim.core.arrays import Bools, Floats, Ints, Records, as_array
+from dynosim.core.arrays import Bools, Floats, Ints, Records, as_array, record_type
 from dynosim.core.errors import DynosimError
 from dynosim.core.plugins import Plugin
 from dynosim.core.records import People, RobotState
@@ -14,7 +14,7 @@ from dynosim.world.world import World
 
 NO_GROUP = -1
 _MIN_TURNING_SPEED = 0.05  # m/s; slower people keep their heading, since their velocity's direction is noisy
-BODY = np.dtype(
+BODY = record_type(
     [
         ("id", np.int64),
         ("position", np.float64, 2),

@@ -36,6 +36,11 @@ def uncompiled(function: Function) -> Function:
     return cast(Function, getattr(function, "py_func", function))  # NUMBA_DISABLE_JIT leaves it plain
 
 
+def record_type(fields: list[Any], *, align: bool = False) -> np.dtype[Any]:
+    """A structured type whose rows have their fields as attributes, as in compiled code, also with the compiler off."""
+    return np.dtype((np.record, np.dtype(fields, align=align)))
+
+
 def rows_of(wanted: Ints, ids: Ints) -> Ints:
     """The row of each wanted id in `ids`, or -1 where it is absent."""
     row_by_id = {identity: row for row, identity in enumerate(ids.tolist())}

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from dynosim.core.arrays import Floats, Ints, Records
+from dynosim.core.arrays import Floats, Ints, Records, record_type
 from dynosim.core.errors import InputError
 from dynosim.core.geometry import wrap_all
 from dynosim.flow import reservoir
@@ -23,7 +23,7 @@ MAX_BYTES = 4 << 30  # of a map; a larger one suggests wrong units
 
 def cell_type(model: FlowModel) -> np.dtype:
     bins = model.bins if model.is_binned else 0
-    return np.dtype(
+    return record_type(
         [
             ("centre", np.float64, 2),
             ("observations", np.int64),  # in total

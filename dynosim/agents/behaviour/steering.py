@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dynosim.agents.bodies import NO_GROUP
-from dynosim.core.arrays import Floats, Records, compiled, inlined
+from dynosim.core.arrays import Floats, Records, compiled, inlined, record_type
 from dynosim.core.geometry import closest_on_segment, length
 from dynosim.world.corners import LOST, next_corner
 from dynosim.world.walls import Walls
@@ -15,7 +15,7 @@ from dynosim.world.world import World
 ARRIVAL_DISTANCE = 0.3  # metres from a waypoint at which it counts as reached
 MAX_CORNERS = 6  # route corners stored per person; a longer route is planned again when they run out
 MAX_GATES = 24  # gates stored per person; see narrows.py
-INTENT = np.dtype(
+INTENT = record_type(
     [
         ("corners", np.float64, (MAX_CORNERS, 2)),
         ("corner_count", np.int64),

@@ -192,7 +192,7 @@ def _e_step(samples: Floats, mixture: Floats, sums: Floats) -> float:
         total = 1e-300
         for k in range(count):
             d_heading = samples[i, reservoir.HEADING] - mixture[k, HEADING]
-            d_heading -= math.tau * ((d_heading > math.pi) - (d_heading < -math.pi))
+            d_heading -= math.tau * (int(d_heading > math.pi) - int(d_heading < -math.pi))
             d_speed = samples[i, reservoir.SPEED] - mixture[k, SPEED]
             speed_term = terms[k, 2] * d_speed * d_speed
             share, first, second = 0.0, 0.0, 0.0

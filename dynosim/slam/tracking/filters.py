@@ -5,13 +5,13 @@ import math
 import numpy as np
 import scipy
 
-from dynosim.core.arrays import Floats, Ints, Records, compiled
+from dynosim.core.arrays import Floats, Ints, Records, compiled, record_type
 from dynosim.core.geometry import point_jacobians
 from dynosim.forecasting.base import Kinematics
 
 # Vectors are along the world's axes, and the covariance is relative to the robot. As in the graph, the velocity is the
 # difference of the last two positions.
-TRACK = np.dtype(
+TRACK = record_type(
     [
         ("id", np.int64),
         ("has_sensor_id", np.bool_),

@@ -11,14 +11,14 @@ import numpy as np
 
 from dynosim.agents.bodies import NO_GROUP
 from dynosim.agents.models.calibrated.settings import CalibratedSettings
-from dynosim.core.arrays import Floats, Ints, Records, compiled, inlined
+from dynosim.core.arrays import Floats, Ints, Records, compiled, inlined, record_type
 from dynosim.core.geometry import length
 from dynosim.world.walls import Walls, cast_ray
 
 MAX_SURFACES = 6  # wall surfaces stored per person
 
 # One row per person, and a last row for the robot. "Ahead" is the direction of the desired velocity.
-WALKER = np.dtype(
+WALKER = record_type(
     [
         *[(name, np.float64) for name in ("x", "y", "vx", "vy", "radius")],
         *[(name, np.float64) for name in ("ahead_x", "ahead_y")],
