@@ -160,9 +160,11 @@ def _print_map_summary(summary: dict[str, Any], out: Path) -> None:
     output.print_fields(
         [
             ("laser", f"{summary['scan_topic']}, {place}{', upside down' if laser['upside_down'] else ''}"),
-            ("odometry", summary["odom_topic"] or "none, so motion is estimated from the scans"),
+            ("odometry", _describe_odometry(summary)),
             ("log", "{scans:,} scans over {duration_s:,.0f} s and {distance_m:,.0f} m".format(**summary)),
-            ("map", "{:.0f} × {:.0f} m".format(*summary["map_size_m"])),
+            ("map", "{:.0f} × {:.0f} m, with {:,.0f} m² free".format(*summary["map_size_m"], summary["free_area_m2"])),
+            ("explains", f"{summary['explained']:.0%} of the returns"),
+            ("pose", f"unconstrained by the scans for {summary['unconstrained_s']:,.0f} s"),
             ("people", f"{summary['people']:,} tracked"),
             ("flow", f"{summary['flow_cells']:,} cells" if summary["flow_cells"] else None),
             ("relations", score and "{relations:,} scored, {unmatched:,} without their scans".format(**score)),
@@ -171,6 +173,14 @@ def _print_map_summary(summary: dict[str, Any], out: Path) -> None:
             ("wrote", f"{out}: {', '.join(Path(file).name for file in summary['files'])}"),
         ]
     )
+
+
+def _describe_odometry(summary: dict[str, Any]) -> str:
+    if not summary["odom_topic"]:
+        return "none, so motion is estimated from the scans"
+    verdicts = {True: "agrees with the scans", False: "disagrees with the scans", None: "too little motion to check it"}
+    resets = f"; resets: {summary['odometry_resets']:,}" if summary["odometry_resets"] else ""
+    return f"{summary['odom_topic']}, {verdicts[summary['odometry_agrees']]}{resets}"
 
 
 def plan(

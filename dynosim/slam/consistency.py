@@ -38,7 +38,9 @@ _OUTLIER = 12.0  # χ² at which a step's cost is capped, so that no single step
 _MIN_EVIDENCE = 28.0  # of capped χ² against the stated mounting and scales; takes at least three steps
 _RECENT_STEPS = 12  # the odometry has failed if three quarters of these are outliers, and no fit explains them
 _MIN_OUTLIERS = 4  # of those, while there are fewer
-_MIN_BIAS = 0.7  # their mean error over their mean absolute error; a laser that sees the ground errs both ways
+_MAX_ERROR_CHANGE = 0.5  # share by which their error changes per step; returns from the ground give erratic errors
+_FROZEN_SHARE = 0.1  # of the motion that the scans show; odometry that reports less is frozen
+_MIN_MOTION = 0.04  # metres or radians; smaller steps are mostly the odometry's noise, which would bias its scale
 _AGREED_STEPS = 8  # steps that drive, and as many that turn, after which agreement is established
 
 # What mapping tolerates. Smaller errors are common on real robots.
@@ -185,12 +187,12 @@ class ConsistencyCheck:
         if not self._is_failing():
             return None
         recent = slice(-len(self._outliers), None)
+        if np.abs(odometry[recent]).sum() < _FROZEN_SHARE * np.abs(scans[recent]).sum():
+            return Disagreement("odometry", "the odometry stands still while the scans move")
         errors = (scans - odometry)[recent]
-        if np.linalg.norm(errors.sum(axis=0)) < _MIN_BIAS * np.linalg.norm(errors, axis=1).sum():
+        if np.abs(np.diff(errors, axis=0)).mean() > _MAX_ERROR_CHANGE * np.abs(errors).mean():
             return None
-        frozen = np.abs(odometry[recent]).sum() < 0.4 * np.abs(scans[recent]).sum()
-        problem = "stands still while the scans move" if frozen else "fits the scans with no mounting of the laser"
-        return Disagreement("odometry", f"the odometry {problem}")
+        return Disagreement("odometry", "the odometry reports other motion than the scans show")
 
 
 class _Fit(NamedTuple):
@@ -210,16 +212,18 @@ def _fit(odometry: Floats, scans: Floats, information: Floats, mirrored: bool) -
         flip = np.array([1.0, -1.0, -1.0])
         scans, information = scans * flip, information * np.outer(flip, flip)
     shift, lever = odometry[:, :2] @ [1, 1j], np.exp(1j * scans[:, 2]) - 1
+    shift *= np.maximum(np.abs(shift), np.hypot(scans[:, 0], scans[:, 1])) > _MIN_MOTION
+    turn = odometry[:, 2] * (np.maximum(np.abs(odometry[:, 2]), np.abs(scans[:, 2])) > _MIN_MOTION)
     columns = np.column_stack([shift, 1j * shift, lever, 1j * lever])
     design = np.zeros((len(scans), 3, 5))
-    design[:, 0, :4], design[:, 1, :4], design[:, 2, 4] = columns.real, columns.imag, odometry[:, 2]
+    design[:, 0, :4], design[:, 1, :4], design[:, 2, 4] = columns.real, columns.imag, turn
     weighted = design.mT @ information
-    normal, right = weighted @ design, (weighted @ (scans - design @ _STATED)[..., None])[..., 0]
+    normal, right = weighted @ design, (weighted @ (scans - odometry)[..., None])[..., 0]
     weights = np.ones(len(scans))
     for _ in range(5):
         covariance = np.linalg.inv(_PRIOR_INFORMATION + np.tensordot(weights, normal, 1))
-        parameters = _STATED + covariance @ (weights @ right)
-        errors = scans - design @ parameters
+        change = covariance @ (weights @ right)
+        parameters, errors = _STATED + change, scans - odometry - design @ change
         weights = 1 / (1 + np.einsum("ni,nij,nj->n", errors, information, errors) / _OUTLIER) ** 2
     # A negative factor on the turn belongs to the other fit. A mirror image needs one more step of evidence.
     cost = math.inf if parameters[4] < 0 else float(_costs(errors, information).sum()) + mirrored * _OUTLIER

@@ -78,7 +78,7 @@ class RobotLog:
         """The stamps, corrected where the clock jitters or steps back, and with long gaps cut to 30 s."""
         return monotonic_times(self.stamps)
 
-    @property
+    @cached_property
     def period(self) -> float:
         """The typical seconds between scans."""
         return scan_period(self.times)

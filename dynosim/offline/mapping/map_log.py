@@ -22,6 +22,7 @@ from dynosim.formats.logs.poses import Relations, read_relations
 from dynosim.formats.logs.reading import read_log
 from dynosim.formats.logs.robot_log import RobotLog
 from dynosim.mind.slam import Slam
+from dynosim.offline.mapping.checks import LogCheck, check_returns
 from dynosim.offline.mapping.outputs import OUTPUT_FILES, Sightings, learn_flow, write_outputs
 from dynosim.planners.base import Planner
 from dynosim.sim.briefing import load_mind
@@ -72,9 +73,10 @@ def map_log(
     if truth is not None:
         match_scans(truth, log.stamps)  # fail before the mapping starts
     scenario = _log_scenario(log, overrides)
+    check_returns(log, scenario.tracker.mapping.max_range)
     with tempfile.TemporaryFile() as buffer:
         sightings = Sightings(buffer, log.period)
-        poses, occupancy = _run_mind(log, scenario, sightings, progress)
+        poses, occupancy, checks = _run_mind(log, scenario, sightings, progress)
         flow = learn_flow(sightings.confirmed_parts(poses), log.times, scenario.flow)
         files = []
         if out is not None:
@@ -88,6 +90,7 @@ def map_log(
         "duration_s": float(log.times[-1] - log.times[0]),
         "distance_m": _distance_driven(poses, log.period),
         "map_size_m": [round(cells * occupancy.resolution, 2) for cells in occupancy.blocked.shape[::-1]],
+        **checks,
         "people": len(sightings.observed_counts),
         "flow_cells": 0 if flow is None else len(flow),
         "relations": None if truth is None else score_relations(truth, log.stamps, poses),
@@ -110,19 +113,22 @@ def _distance_driven(poses: Floats, period: float) -> float:
     return float(np.hypot(*np.diff(points, axis=0).T).sum())
 
 
-def _run_mind(log: RobotLog, scenario: Scenario, sightings: Sightings, progress: bool) -> tuple[Floats, OccupancyMap]:
-    mind = load_mind(scenario, planner=Planner)
+def _run_mind(
+    log: RobotLog, scenario: Scenario, sightings: Sightings, progress: bool
+) -> tuple[Floats, OccupancyMap, dict[str, Any]]:
+    mind, check = load_mind(scenario, planner=Planner), LogCheck(log, scenario.sensors)
     assert isinstance(mind.estimator, Slam)
     with progress_bar(shown=progress, transient=True) as bar:
         for index, observation in enumerate(bar.track(log, len(log), description="mapping")):
             sightings.add(index, mind.step(observation, plan=False).belief)
+            check.update(observation)
     mapper = mind.estimator.tracker.mapper
     assert mapper is not None
     mapper.finish()
     poses = mapper.trajectory()[1]
     if len(poses) != len(log):
         raise InputError(f"{log.path}: changed while it was being read; wait until the recording has ended")
-    return np.column_stack([poses[:, :2], wrap_all(poses[:, 2])]), mapper.occupancy()
+    return np.column_stack([poses[:, :2], wrap_all(poses[:, 2])]), mapper.occupancy(), check.report(mapper.quality())
 
 
 def _log_scenario(log: RobotLog, overrides: Mapping[str, Any] | None = None) -> Scenario:

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,7 +12,7 @@ import yaml
 
 from dynosim.core.arrays import Floats, Records
 from dynosim.core.errors import warn
-from dynosim.core.geometry import rotation, to_local
+from dynosim.core.geometry import rotation, to_local, to_world
 from dynosim.core.records import Belief, OccupancyMap
 from dynosim.flow.flow_map import FlowMap
 from dynosim.flow.learner import is_reliable
@@ -37,6 +38,7 @@ OUTPUT_FILES = (
     "overview.png",
 )
 _MAX_PLOTTED_ROWS = 200_000  # bounds the memory and the time for the plot and the replay scenario
+_MAX_PLOTTED_SCANS, _MAX_PLOTTED_BEAMS = 1500, 180  # together, about as many returns as the plot can show
 
 
 class Sightings:
@@ -131,8 +133,19 @@ def write_outputs(
         write_text(out / "scenario.yaml", _scenario_text(log, replay, bool(len(people)), flow is not None))
     else:
         warn(f"{log.path}: its map has no room in which to drive 2 m, so there is no scenario.yaml")
-    save_figure(plot_log(log.path.name, occupancy, poses, people, flow), out / "overview.png", overwrite=overwrite)
+    figure = plot_log(log.path.name, occupancy, poses, _sample_returns(log, poses), people, flow)
+    save_figure(figure, out / "overview.png", overwrite=overwrite)
     return [out / name for name in OUTPUT_FILES if (out / name).exists()]
+
+
+def _sample_returns(log: RobotLog, poses: Floats) -> Floats:
+    """Returns of evenly spaced scans and beams, in the map's frame."""
+    stride, parts = len(log) // _MAX_PLOTTED_SCANS + 1, []
+    for index, (pose, scan) in enumerate(zip(poses[::stride], islice(log.scans(), 0, None, stride), strict=False)):
+        step = len(scan.ranges) // _MAX_PLOTTED_BEAMS + 1
+        parts.append(to_world(pose, scan.points()[index % step :: step]))
+    returns = np.vstack(parts)
+    return returns[np.isfinite(returns[:, 0])]
 
 
 def _subsample_people(sightings: Sightings, poses: Floats) -> Records:

@@ -97,14 +97,20 @@ def plot_route(world: World, route: GridPath, name: str, flow: FlowMap | None = 
     return figure
 
 
-def plot_log(name: str, occupancy: OccupancyMap, poses: Floats, people: Records, flow: FlowMap | None) -> Figure:
-    """The map, the robot's path, and people's tracks and flow. `people` has `id` and `position`, in time order."""
+def plot_log(
+    name: str, occupancy: OccupancyMap, poses: Floats, returns: Floats, people: Records, flow: FlowMap | None
+) -> Figure:
+    """The map with the robot's path and people's tracks, the laser's `returns` (N, 2) over it, and the flow.
+
+    `people` has `id` and `position`, in time order.
+    """
     image, cell = _downsample(occupancy)
     known = to_world(occupancy.origin, (np.argwhere(image != _UNKNOWN)[:, ::-1] + 0.5) * cell)
     points = np.vstack([known, poses[:, :2]])
     low, high = points.min(axis=0) - 0.5, points.max(axis=0) + 0.5
     width, height = _PANEL_SIZE * np.maximum((high - low) / (high - low).max(), 0.35)
-    rows, columns = (1, 1) if flow is None else (2, 1) if width > 1.3 * height else (1, 2)
+    count = 2 if flow is None else 3
+    rows, columns = (count, 1) if width > 1.3 * height else (1, count)
     figure = Figure(figsize=(columns * (width + 0.6), rows * (height + 0.8) + 0.4), layout="constrained")
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
     for axes in panels:
@@ -121,9 +127,11 @@ def plot_log(name: str, occupancy: OccupancyMap, poses: Floats, people: Records,
         label = f"people seen for a second or more ({len(tracks):,})"
         panels[0].add_collection(LineCollection(tracks, color=palette.PEOPLE, linewidth=1.2, label=label, zorder=3))
     style_axes(panels[0], f"{name}: {len(poses):,} scans")
+    panels[1].plot(*returns.T, ".", color=palette.DANGER, markersize=1.2, markeredgewidth=0, alpha=0.5)
+    style_axes(panels[1], "The laser's returns, which should lie on the map's walls")
     if flow is not None:
-        _draw_flow(panels[1], flow)
-        style_axes(panels[1], f"Flow, in cells of {flow.model.cell:g} m")
+        _draw_flow(panels[2], flow)
+        style_axes(panels[2], f"Flow, in cells of {flow.model.cell:g} m")
     add_legend(figure)
     return figure
 
