@@ -108,7 +108,7 @@ def plot_log(
     known = to_world(occupancy.origin, (np.argwhere(image != _UNKNOWN)[:, ::-1] + 0.5) * cell)
     points = np.vstack([known, poses[:, :2]])
     low, high = points.min(axis=0) - 0.5, points.max(axis=0) + 0.5
-    width, height = _PANEL_SIZE * np.maximum((high - low) / (high - low).max(), 0.35)
+    width, height = _PANEL_SIZE * np.maximum((high - low) / (high - low).max(), (0.35, 0.15))
     count = 2 if flow is None else 3
     rows, columns = (count, 1) if width > 1.3 * height else (1, count)
     figure = Figure(figsize=(columns * (width + 0.6), rows * (height + 0.8) + 0.4), layout="constrained")
