@@ -128,7 +128,11 @@ def _run_mind(
     poses = mapper.trajectory()[1]
     if len(poses) != len(log):
         raise InputError(f"{log.path}: changed while it was being read; wait until the recording has ended")
-    return np.column_stack([poses[:, :2], wrap_all(poses[:, 2])]), mapper.occupancy(), check.report(mapper.quality(), poses)
+    return (
+        np.column_stack([poses[:, :2], wrap_all(poses[:, 2])]),
+        mapper.occupancy(),
+        check.report(mapper.quality(), poses),
+    )
 
 
 def _log_scenario(log: RobotLog, overrides: Mapping[str, Any] | None = None) -> Scenario:

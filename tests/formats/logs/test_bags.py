@@ -197,6 +197,31 @@ def test_the_files_of_a_split_recording_are_read_in_order(tmp_path):
         read_log(tmp_path)
 
 
+@pytest.mark.parametrize(("start", "problem"), [(9e6, "starts 104 days, 3:59:50 after"), (1, "overlaps")])
+def test_separate_recordings_with_like_names_are_refused(tmp_path, start, problem):
+    record(tmp_path / "2024-01-05.bag", [scan(1), scan(10)])
+    record(tmp_path / "2024-04-18.bag", [scan(start), scan(start + 9)])
+    with pytest.raises(InputError, match=rf"{problem} .* 2024-01-05\.bag, 2024-04-18\.bag"):
+        read_log(tmp_path)
+
+
+def test_each_robot_has_its_own_transforms_and_odometry(tmp_path):
+    messages = [odometry(1, "/a/wheels/odometry")]
+    for robot, ahead in (("/a", 0.2), ("/b", -0.4)):
+        messages.append(transform("base_link", "laser", (ahead, 0, 0), (0, 0, 0, 1), topic=f"{robot}/tf_static"))
+        messages.append(transform("odom", "base_link", (10 * ahead, 0, 0), (0, 0, 0, 1), topic=f"{robot}/tf"))
+    path = record(tmp_path / "a.bag", [*messages, scan(1, "/a/front/scan"), scan(1, "/b/scan")])
+    first, second = (read_log(path, scan_topic=topic) for topic in ("/a/front/scan", "/b/scan"))
+    assert (first.mounting.x, first.odometry_topic) == (0.2, "/a/wheels/odometry")
+    assert (second.mounting.x, second.odometry_topic, second.odometry[0, 0]) == (-0.4, "tf", -4)
+
+
+def test_a_code_for_no_return_is_not_taken_for_millimetres(tmp_path):
+    assert len(read_log(record(tmp_path / "a.bag", [scan(1, ranges=[65.535] * 50)]))) == 1
+    with pytest.raises(InputError, match=r"around 2,000.* millimetres"):
+        read_log(record(tmp_path / "b.bag", [scan(1, ranges=np.linspace(1000, 3000, 50))]))
+
+
 @pytest.mark.parametrize("name", ["a.bag", "a.mcap", "a.db3", "folder"])
 @pytest.mark.parametrize("upside_down", [False, True])
 def test_what_is_written_is_read_back(tmp_path, name, upside_down):

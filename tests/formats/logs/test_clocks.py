@@ -43,3 +43,33 @@ def test_odometry_is_unknown_across_a_gap_or_a_reset():
     )
     assert np.isnan(found[:, 0]).tolist() == [True, False, True, False, True]
     assert mean_velocity(np.array([30.0, 0, 0]), np.zeros(3), 0.1) is None
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "seconds", "reset"),
+    [
+        ([1.6, 0, 0], [0, 0, 0], 0.1, True),
+        ([0.5, 0, 0.1], [0.03, 0, 0], 0.1, True),
+        ([0.1, 0, 2.0], [0, 0, 0], 0.1, True),  # after a turn on the spot
+        ([4, 3, 1], [0.4, 0, 0.1], 5.0, True),  # in a gap, at a speed that a robot could drive
+        ([4, 3, 1], [6, 3, 1], 0.1, True),  # to another pose than zero
+        ([4, 3, 1], [6, 6, 1], 5.0, False),
+        ([-0.2, 0, 0], [0, 0, 0], 0.1, False),  # driving through the origin
+        ([4, 3, 3.1], [4, 3, -3.1], 0.1, False),
+    ],
+)
+def test_a_reset_is_told_from_driving(before, after, seconds, reset):
+    assert (mean_velocity(np.array(before, float), np.array(after, float), seconds) is None) == reset
+
+
+def test_odometry_is_not_interpolated_across_a_reset():
+    poses = np.array([[2.9, 0, 0], [3, 0, 0], [0, 0, 0], [0.1, 0, 0]])
+    found = interpolate_odometry(np.array([0.05, 0.15, 0.25]), np.arange(1, 4), np.arange(4) / 10, poses)
+    np.testing.assert_allclose(found[:, 0], [2.95, np.nan, 0.05])
+
+
+@pytest.mark.parametrize(("row", "stamp"), [(0, 0.0), (100, 0.0), (100, 1.7e9 + 1000), (299, 0.0)])
+def test_one_wrong_stamp_is_no_gap(row, stamp):
+    stamps = EVEN.copy()
+    stamps[row] = stamp
+    assert np.ptp(monotonic_times(stamps)) == pytest.approx(29.9, abs=0.01)

@@ -103,3 +103,29 @@ def test_a_clock_that_steps_back_loses_no_scan_and_nothing_is_overwritten(cli, w
     assert (score["relations"], score["unmatched"], score["translation_m"]) == (1, 1, pytest.approx(0.5, abs=0.03))
     assert np.loadtxt(tmp_path / "out/trajectory.tum")[:, 0].tolist() == stamps
     assert not old.exists() and (tmp_path / "out/people.csv").read_text() == "time,id,x,y,vx,vy\n"
+
+
+def carmen_log(write, scans):
+    """From pairs of a stamp and 181 ranges, without odometry."""
+    lines = (f"FLASER 181 {' '.join(map(str, ranges))} 0 0 0 0 0 0 {stamp} host 0\n" for stamp, ranges in scans)
+    return write("a.log", "".join(lines))
+
+
+def test_a_bare_corridor_is_reported_with_its_time(cli, write):
+    ranges = np.minimum(1 / np.maximum(np.abs(np.sin(np.linspace(-np.pi / 2, np.pi / 2, 181))), 1e-9), 81.9).round(3)
+    done = cli("map", carmen_log(write, [(step / 5, ranges) for step in range(26)]), "--out", "out")
+    assert "unconstrained for 5 s of 5 s" in done.err and "unconstrained by the scans for 5 s" in done.out
+
+
+def test_a_gap_that_ends_in_another_room_is_warned_of(write):
+    angles = np.linspace(-np.pi / 2, np.pi / 2, 181)
+    square, wavy = 2 / np.maximum(np.abs(np.sin(angles)), np.cos(angles)), 6 + np.sin(5 * angles)
+    log = carmen_log(write, [(step / 5 + 8 * (step >= 6), wavy if step >= 6 else square) for step in range(12)])
+    with pytest.warns(dynosim.DynosimWarning) as caught:
+        dynosim.map_log(log)
+    assert "after the gap from 1 to 9 s" in str(caught[0].message)
+
+
+def test_a_log_without_a_return_is_refused(cli, write):
+    done = cli("map", carmen_log(write, [(1, np.arange(2000, 2181))]), "--out", "out")
+    assert done.code == 2 and "nothing to map" in done.err and "millimetres" in done.err
