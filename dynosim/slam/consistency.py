@@ -203,7 +203,7 @@ class _Fit(NamedTuple):
 
 
 def _costs(errors: Floats, information: Floats) -> Floats:
-    return np.minimum(np.einsum("ni,nij,nj->n", errors, information, errors), _OUTLIER)  # type: ignore[no-any-return]
+    return np.minimum(np.einsum("ni,nij,nj->n", errors, information, errors), _OUTLIER)
 
 
 def _fit(odometry: Floats, scans: Floats, information: Floats, mirrored: bool) -> _Fit:

@@ -212,8 +212,8 @@ def test_each_robot_has_its_own_transforms_and_odometry(tmp_path):
         messages.append(transform("odom", "base_link", (10 * ahead, 0, 0), (0, 0, 0, 1), topic=f"{robot}/tf"))
     path = record(tmp_path / "a.bag", [*messages, scan(1, "/a/front/scan"), scan(1, "/b/scan")])
     first, second = (read_log(path, scan_topic=topic) for topic in ("/a/front/scan", "/b/scan"))
-    assert (first.mounting.x, first.odometry_topic) == (0.2, "/a/wheels/odometry")
-    assert (second.mounting.x, second.odometry_topic, second.odometry[0, 0]) == (-0.4, "tf", -4)
+    assert (first.mounting.x, first.odometry_topic) == (pytest.approx(0.2), "/a/wheels/odometry")
+    assert (second.mounting.x, second.odometry_topic, second.odometry[0, 0]) == (pytest.approx(-0.4), "tf", -4)
 
 
 def test_a_code_for_no_return_is_not_taken_for_millimetres(tmp_path):

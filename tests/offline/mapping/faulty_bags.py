@@ -58,7 +58,9 @@ def true_path(rng, faults):
     if faults.gap == "standing":
         speeds = np.clip((np.abs(ticks - EVENT) - 2) / 6, 0, 1)
     progress = np.cumsum(speeds) + missed * (faults.gap == "driving")
-    phase = rng.uniform(0, math.tau) + rng.choice([-1, 1]) * rng.uniform(0.025, 0.04) * (progress + [[0], [1e-3]])
+    phase = rng.uniform(0, math.tau) + rng.choice([-1, 1]) * rng.uniform(0.025, 0.04) * np.add.outer(
+        [0, 1e-3], progress
+    )
     positions, ahead = 2.6 * np.cos(phase) + 1j * (1.5 * np.sin(phase) + 0.15 * np.sin(3 * phase))
     return PERIOD * (ticks + missed * bool(faults.gap)), positions, np.unwrap(np.angle(ahead - positions))
 

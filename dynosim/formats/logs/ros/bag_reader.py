@@ -146,7 +146,7 @@ def _is_within(topic: str, namespace: str) -> bool:
 
 def _reading_beyond_reach(message: Any, scan: Scan) -> list[float]:
     """The median reading, if nearly all are out of range. A code for no return is one value, and does not count."""
-    returns = np.count_nonzero(np.abs(scan.ranges) < _MAX_RANGE)
+    returns = int(np.count_nonzero(np.abs(scan.ranges) < _MAX_RANGE))
     if returns > 0.1 * len(scan.ranges):
         return []
     readings = parse_ranges(message)
