@@ -1,4 +1,4 @@
-"""Relation errors and speed on real logs, as `dynosim map` makes them, with yag-slam beside it."""
+"""Relation errors and speed on real logs, as `dynosim map` makes them, with yag-slam beside it; and a bag's map."""
 
 import bz2
 import math
@@ -11,10 +11,11 @@ from time import process_time
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from benchmarks.common import QUICK, data_folder, optional, peer, show, sized
 from dynosim.core.arrays import Floats
-from dynosim.core.geometry import between, compose, within
+from dynosim.core.geometry import between, compose, to_local, to_world, within
 from dynosim.formats.logs.poses import read_relations
 from dynosim.formats.logs.reading import read_log
 from dynosim.formats.logs.robot_log import RobotLog
@@ -72,11 +73,27 @@ def measure(name: str, mapper: Any) -> list[Any]:
     return [name, f"{errors['translation_m']:.4f}", errors["rotation_deg"], round(seconds), speed]
 
 
+def wheelchair() -> list[Any]:
+    """A lidar that gives no return for 40% of its beams. Every return counts, those from people too."""
+    log = read_log(data_folder() / "bags" / "wheelchair.bag")
+    mapped = map_log(log)
+    occupancy = mapped.occupancy
+    assert occupancy.unknown is not None
+    gaps = np.pad(distance_transform_edt(~occupancy.blocked | occupancy.unknown), 1, constant_values=np.inf)
+    ends = np.vstack([to_world(pose, scan.points()) for pose, scan in zip(mapped.poses, log.scans(), strict=True)])
+    cells = np.floor(to_local(occupancy.origin, ends[np.isfinite(ends[:, 0])]) / occupancy.resolution).astype(int)
+    columns, rows = np.clip(cells + 1, 0, np.array(gaps.shape[::-1]) - 1).T
+    explained = float(np.mean(gaps[rows, columns] <= 0.15 / occupancy.resolution))
+    return ["wheelchair.bag", explained, round((~occupancy.blocked).sum() * occupancy.resolution**2)]
+
+
 def main() -> None:
     names = sized(list(LOGS), ["mit-csail"])
     measure("mit-csail", ours)  # so that no compiling is timed
     rows = [[*measure(name, ours), "{} / {}".format(*LOGS[name])] for name in names]
     show("Mean relation error", [*COLUMNS, "Cartographer (m / °)"], rows)
+    if not QUICK:
+        show("The map of a real bag", ["Log", "Returns within 0.15 m of an occupied cell", "Free (m²)"], [wheelchair()])
     with optional("yag-slam"):
         peer("yag_slam")
         show("yag-slam, untuned", COLUMNS, [measure(name, yag_slam) for name in names])

@@ -14,7 +14,7 @@ import numpy as np
 
 from dynosim.core.arrays import Bools, Floats, Ints, compiled
 from dynosim.core.geometry import from_polar, length
-from dynosim.slam.detection.sweep import Sweep
+from dynosim.slam.detection.sweep import MIN_LOG_ODDS, Sweep
 from dynosim.world.walls import Walls, clearance
 
 WEIGHTS = Path(__file__).with_name("classifier.npz")
@@ -32,7 +32,6 @@ _MAX_GAP = 0.04  # metres of missing returns that do not end a surface
 _MAX_SEGMENT_LENGTH = 0.28  # metres; a longer surface is split, since it may be several people
 _MAX_RANGE = 12.0  # metres; the network is trained up to this range
 _MAX_BEAM_SPACING = 0.14  # metres; with more, a leg fits between two beams
-MIN_LOG_ODDS = -4.5  # a less likely segment does not vote; trades time against missed people
 _MERGE_DISTANCE = 0.38  # metres within which votes are for one person
 _WALL_MARGIN = 0.07  # metres from a known wall within which a segment is that wall
 _WALL_MARGIN_PER_METRE = 0.005  # more for each metre of range, for errors in heading

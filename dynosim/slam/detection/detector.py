@@ -5,8 +5,8 @@ import numpy as np
 from dynosim.core.arrays import Bools, Floats, Records, compiled
 from dynosim.core.geometry import length, move_with, to_polar
 from dynosim.core.records import NO_ID, Detections, Scan
-from dynosim.slam.detection.classifier import MIN_LOG_ODDS, Candidates, find_candidates
-from dynosim.slam.detection.sweep import KNOWN_WALKER, Motion, Sweep, SweepHistory
+from dynosim.slam.detection.classifier import Candidates, find_candidates
+from dynosim.slam.detection.sweep import KNOWN_WALKER, MIN_LOG_ODDS, Motion, Sweep, SweepHistory
 from dynosim.world.world import World
 
 # Log odds that are added to the log odds of a candidate's shape.

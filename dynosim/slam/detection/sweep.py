@@ -21,8 +21,14 @@ _MIN_AGE = 0.35  # seconds; a walker's leg stands still for about this long, so 
 _TOLERANCE = 0.07  # metres between two returns from one object, for noise and errors in position
 _TOLERANCE_PER_METRE = 0.015  # more for each metre of range, for errors in heading
 _MAX_FREE_RANGE = 10.0  # metres within which a missing return means free space
+_NO_RETURN_WEIGHT = 0.5  # of a missing return, relative to a return from further away, if the lidar misses no wall
+_MAX_MISSED_SHARE = 0.1  # of the beams at walls; if as many give no return, a missing return means nothing
+_WALL_SAMPLES = 40  # returns from walls that are checked in each stored sweep; trades time against noise
+_WALL_PRIOR = 1000.0  # beams that are taken to have hit walls, so that a few misses change little
+_WALL_DECAY = 0.975  # of the counts, for each stored sweep: a memory of about ten seconds
 _VACATED_RADIUS = 0.9  # metres from a vacated place within which to look for the person who left
 _MAX_SELF_RANGE = 1.0  # metres from the lidar within which a return may come from the robot itself
+MIN_LOG_ODDS = -4.5  # of a person's shape; a less likely segment does not vote, which trades time against misses
 KNOWN_WALKER = math.inf  # the log odds of a beam that hit a person who has been seen to walk
 _HITS, _PASSES, _NO_RETURNS, _LOG_ODDS = range(4)  # the columns of `_count_beams`
 
@@ -70,10 +76,12 @@ class SweepHistory:
 
     def __init__(self) -> None:
         self._stored: list[_StoredSweep] = []
+        self._wall_counts = np.zeros((1, 4))  # what earlier sweeps measured where later ones found walls
 
     def add(self, time: float, sweep: Sweep, log_odds: Floats, candidate_points: Floats) -> None:
         if not self._stored or time - self._stored[-1].time >= _HISTORY_INTERVAL:
             recent = [past for past in self._stored if time - past.time < _HISTORY_LENGTH]
+            self._check_walls(sweep, log_odds, recent)
             self._stored = [*recent, _StoredSweep(time, sweep, log_odds, candidate_points)]
 
     def apply_correction(self, before: Floats, after: Floats) -> None:
@@ -91,7 +99,8 @@ class SweepHistory:
         for past in old:
             _count_beams(*past.sweep, past.log_odds, points, owners, counts)
         returns = np.bincount(owners, minlength=len(centres))
-        passes, hits = (counts[:, _PASSES] + 0.5 * counts[:, _NO_RETURNS]) / returns, counts[:, _HITS] / returns
+        passes = (counts[:, _PASSES] + self._no_return_weight() * counts[:, _NO_RETURNS]) / returns
+        hits = counts[:, _HITS] / returns
         # Beams often miss thin, dark or far objects, so a hit counts for more than a pass.
         appeared, static = passes / (passes + 3 * hits + 0.3), hits / (hits + 0.3 * passes + 0.3)
         moved = np.maximum(appeared, (1 - static) * _vacated_share(old[-1].candidate_points, sweep, centres))
@@ -111,6 +120,24 @@ class SweepHistory:
             return np.zeros_like(near)
         return near & (np.mean(np.abs(np.array(from_other_poses) - ranges) < 0.04, axis=0) > 0.7)
 
+    def _check_walls(self, sweep: Sweep, log_odds: Floats, earlier: list[_StoredSweep]) -> None:
+        """Count how the earlier sweeps measured this sweep's smooth surfaces that are unlike people."""
+        ranges = np.where(
+            np.isfinite(sweep.ranges) & (sweep.ranges > 0) & (log_odds <= MIN_LOG_ODDS), sweep.ranges, np.nan
+        )
+        steps = np.abs(ranges[2:] - ranges[:-2]) < _TOLERANCE + _TOLERANCE_PER_METRE * ranges[2:]
+        beams = np.flatnonzero(steps[2:] & steps[:-2]) + 2
+        points = sweep.points(beams[:: len(beams) // _WALL_SAMPLES + 1])
+        owners = np.zeros(len(points), np.int64)
+        self._wall_counts *= _WALL_DECAY
+        for past in earlier:
+            _count_beams(*past.sweep, past.log_odds, points, owners, self._wall_counts)
+
+    def _no_return_weight(self) -> float:
+        """Glass and dark things return only from nearby or head on, and must not seem to have moved there."""
+        misses, hits = self._wall_counts[0, [_NO_RETURNS, _HITS]].tolist()
+        return _NO_RETURN_WEIGHT * max(1 - float(misses / (misses + hits + _WALL_PRIOR)) / _MAX_MISSED_SHARE, 0.0)
+
 
 @lru_cache(maxsize=4)
 def _beam_layout(bearing_bytes: bytes) -> tuple[float, float, Ints, Floats]:
@@ -121,7 +148,7 @@ def _beam_layout(bearing_bytes: bytes) -> tuple[float, float, Ints, Floats]:
         gaps = np.diff(ordered)
         median = max(float(np.sort(gaps)[len(gaps) // 2]), 1e-9)
         first = float(ordered[(int(gaps.argmax()) + 1) if gaps.max() > 10 * median else 0])
-        step = median * math.ceil(_MIN_STEP / median)
+        step = median * math.ceil(_MIN_STEP / median - 1e-6)  # rounding must not change the step between scans
     blank = np.full(max(round(math.tau / step), 1), _OUT_OF_VIEW)
     beams = np.rint((bearings - first) % math.tau / step).astype(np.int64) % len(blank)
     blank[: beams.max(initial=-1) + 1] = np.nan

@@ -64,11 +64,15 @@ class Recovery:
         find_peaks: Callable[..., Peaks | None],
         guess: Floats,
         covariance: Floats,
+        min_fit: float = 0.0,
     ) -> Match:
-        """`icp` and `find_peaks` are `align` and `search`, with the scan and the map already bound."""
+        """`icp` and `find_peaks` are `align` and `search`, with the scan and the map already bound.
+
+        A search result needs `min_fit`, if that is above the usual minimum.
+        """
         match = icp(guess, covariance)
         window = self._search_window(match, covariance)
-        if window is None:
+        if window is None or min_fit >= 1:
             return match
         self._failures += 1
         self._backoff = min(2**self._failures, _MAX_BACKOFF)
@@ -79,7 +83,7 @@ class Recovery:
         offsets = peaks.poses - guess
         squared = (np.hypot(*offsets[:, :2].T) / window.distance) ** 2 + (wrap_all(offsets[:, 2]) / window.angle) ** 2
         found = icp(peaks.poses[np.argmax(peaks.scores * (1 - 0.1 * np.sqrt(squared)))], peaks.covariance())
-        if found.fit <= max(_MIN_IMPROVEMENT * match.fit, _MIN_SCORE) or self.is_lost(found):
+        if found.fit <= max(_MIN_IMPROVEMENT * match.fit, _MIN_SCORE, min_fit) or self.is_lost(found):
             return match
         self._backoff = self._failures = 0
         return found

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, compiled
-from dynosim.core.geometry import length
+from dynosim.core.geometry import length, tangent_to_world
 from dynosim.slam.mapping.surfels import WEIGHT, has_normal, nearest_surfel
 from dynosim.world.walls import Walls, nearest_wall
 
 _MAX_ITERATIONS = 15  # bounds the time of one match
 _CONVERGED_STEP = 3e-4  # metres that a step moves a point at a range of 5 m
 _UNCONFIRMED_SURFEL_WEIGHT = 0.05  # such a surfel may be a person, so it must not outweigh the odometry
+_OPEN_SIGMAS = np.array([0.15, 0.15, math.radians(3)])  # m, rad; a match as uncertain leaves a motion half open
 _NO_SURFELS = np.empty((0, 6)), np.empty(0, np.int64)
 
 
@@ -32,6 +33,12 @@ class Match(NamedTuple):
     information: Floats
     gradient: Floats
     fit: float  # the share of the scan that lies on the map
+    overlap: float = 1.0  # the same share, if the map's unconfirmed surfels count too
+
+    def open_shares(self) -> Floats:
+        """How far the match leaves the robot's forward, sideways and turning motion open, each from 0 to 1."""
+        axes = tangent_to_world(self.pose) * _OPEN_SIGMAS
+        return np.linalg.inv(np.eye(3) + axes.T @ self.information @ axes).diagonal()
 
 
 def align(
@@ -55,12 +62,13 @@ def _align(
     shift: float,
     turn: float,
     settings: tuple[float, ...],
-) -> tuple[Floats, Floats, float]:
+) -> tuple[Floats, Floats, float, float]:
     """Gauss-Newton on `pose`, in place. The loss is widened by the pose's error (`shift`, `turn`), less each step."""
     sigma, sigma_per_metre, point_weight, loss_scale, max_distance, spurious_share = settings
-    system, moved, fit = np.zeros((3, 4)), np.zeros(3), 0.0  # the information, with the gradient as a fourth column
+    system, moved = np.zeros((3, 4)), np.zeros(3)  # the information, with the gradient as a fourth column
+    fit = overlap = 0.0
     for iteration in range(_MAX_ITERATIONS):
-        cos, sin, fit = math.cos(pose[2]), math.sin(pose[2]), 0.0
+        cos, sin, fit, overlap = math.cos(pose[2]), math.sin(pose[2]), 0.0, 0.0
         system.fill(0.0)
         xx = xy = yy = 0.0  # the translation's information, from the scan's normals times the map's normals
         for row in range(len(surfels)):
@@ -93,10 +101,12 @@ def _align(
                 nx, ny, weight = 1.0, 0.0, 2 * point_weight * weight
             squared = (nx * ex + ny * ey) ** 2 if to_line else ex * ex + ey * ey
             weight /= (1 + squared / (loss_scale + margin) ** 2) ** 2
+            closeness = 1 / (1 + (squared / loss_scale**2) ** 2)
+            overlap += closeness
             if map_weight < 1:
                 weight *= _UNCONFIRMED_SURFEL_WEIGHT
             else:
-                fit += 1 / (1 + (squared / loss_scale**2) ** 2)
+                fit += closeness
             for _ in range(1 if to_line else 2):  # a point-to-point pair has a residual along each axis
                 jacobian = (nx, ny, ny * dx - nx * dy, -nx * ex - ny * ey)
                 for i in range(3):
@@ -115,7 +125,7 @@ def _align(
             pose[axis] += change
             moved[axis] += change
         shift, turn = shift / 2.5, turn / 2.5
-    return system[:, :3].copy(), system[:, 3].copy(), fit / max(len(surfels), 1)
+    return system[:, :3].copy(), system[:, 3].copy(), fit / max(len(surfels), 1), overlap / max(len(surfels), 1)
 
 
 @compiled

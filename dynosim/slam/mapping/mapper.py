@@ -21,6 +21,7 @@ from dynosim.slam.mapping.correlative import Recovery, Window, search
 from dynosim.slam.mapping.icp import IcpSettings, Match, align
 from dynosim.slam.mapping.loop_closure import LoopCloser, Submap
 from dynosim.slam.mapping.occupancy import MISS, OccupancyGrid
+from dynosim.slam.mapping.open_space import add_open_space
 from dynosim.slam.mapping.pose_graph import PoseGraph
 from dynosim.slam.mapping.quality import MapQuality, ReturnSample
 from dynosim.slam.mapping.surfels import (
@@ -31,6 +32,7 @@ from dynosim.slam.mapping.surfels import (
     fuse_surfels,
     transform_surfels,
 )
+from dynosim.slam.mapping.views import Views
 
 _SUBMAP_LENGTH = 3.0  # metres of travel; trades the size of the graph against the drift within a submap
 _SUBMAP_SURFEL_LENGTH = 6.0  # metres of travel whose surfels a submap keeps, for later submaps to match against
@@ -46,7 +48,10 @@ _LOST_COVARIANCE = np.diag([0.1, 0.1, math.radians(3)]) ** 2  # m², rad²; adde
 _MIN_CORRECTION = Window(0.05, math.radians(0.5))  # smaller ones accumulate, since each restarts the tracker's window
 _SEARCH_WINDOW = Window(0.6, math.radians(25))  # the smallest window, after a poor match
 _LOST_SEARCH_WINDOW = Window(1.8, math.radians(75))  # the smallest window, after a match that is probably wrong
-_MAX_MATCH_SIGMAS = np.array([0.15, 0.15, math.radians(3)])  # m, rad; a less certain match leaves the pose open
+_MIN_FITTED_SURFELS = 15  # about a metre of wall; noise, such as from the sun, can fit fewer by chance
+_MIN_SEARCHED_SURFELS = 25  # that must fit after a search, which tries many poses and so has more chances
+_SPARSE_MAP_SIZE = 4  # scans' worth of surfels; a smaller map, as at the start, gives no chance fits
+_MIN_OVERLAP = 0.7  # of a scan that must lie on the map if too few surfels fit, as among a few poles
 
 
 class Mapper:
@@ -72,7 +77,7 @@ class Mapper:
         self._drift = np.zeros((3, 3))  # the covariance of the local pose relative to the last node
         self._submap_has_node = True
         self._cached: tuple[Scan, bytes, Floats] | None = None
-        self._sample = ReturnSample()
+        self._views, self._sample = Views(settings.max_range), ReturnSample()
         self._constrained, self._unconstrained_time = False, 0.0  # whether the last match fixed the pose; seconds
         _precompile()
 
@@ -87,7 +92,10 @@ class Mapper:
         return len(self._closer.submaps)
 
     def match(self, scan: Scan, masked: Bools, guess: Floats, covariance: Floats) -> Match | None:
-        """Match the scan against the local map. Poses are in the world frame. None if the scan or the map is empty."""
+        """Match the scan against the local map. Poses are in the world frame. None if the scan or the map is empty.
+
+        A match that may be chance is returned at the guess, with no information.
+        """
         surfels = self._scan_surfels(scan, masked)
         self._constrained = False
         if min(len(surfels), len(self._local_map)) < _MIN_SURFELS:
@@ -96,12 +104,14 @@ class Mapper:
         covariance = axes.T @ covariance @ axes
         icp = partial(align, surfels, (self._local_map, self._index), settings=self._icp)
         find_peaks = partial(search, surfels, self._local_map)
-        match = self._recovery.match(icp, find_peaks, between(self._frame, guess), covariance)
+        min_fit = _MIN_SEARCHED_SURFELS / len(surfels)
+        match = self._recovery.match(icp, find_peaks, between(self._frame, guess), covariance, min_fit)
         if self._recovery.is_lost(match):  # weaken the graph's next edge, so that a loop closure can correct it
             self._drift = self._drift + 4 * covariance + _LOST_COVARIANCE
-        else:
-            scaled = match.information * np.outer(_MAX_MATCH_SIGMAS, _MAX_MATCH_SIGMAS)
-            self._constrained = bool(np.linalg.eigvalsh(scaled)[0] > 1)
+        is_weak = match.fit * len(surfels) < _MIN_FITTED_SURFELS and match.overlap < _MIN_OVERLAP
+        if is_weak and len(self._local_map) > _SPARSE_MAP_SIZE * len(surfels):
+            return Match(guess.copy(), np.zeros((3, 3)), np.zeros(3), match.fit)
+        self._constrained = not self._recovery.is_lost(match) and match.open_shares().sum() < 0.5
         pose = compose(self._frame, match.pose)
         pose[2] = guess[2] + wrap(pose[2] - guess[2])
         return Match(pose, axes @ match.information @ axes.T, axes @ match.gradient, match.fit)
@@ -162,6 +172,7 @@ class Mapper:
         if self._anchors:
             evidence, corner = self._grid.crop()
             grid.add(evidence, compose(self._graph.poses[-1], between(self._last_anchor(), corner)))
+            add_open_space(grid, self._views.arrays(self.trajectory()[1]), self._views.has_returned)
         return grid
 
     def occupancy(self) -> OccupancyMap:
@@ -194,7 +205,9 @@ class Mapper:
         """Add a scan to the grid and the local map. Remove old surfels, and surfels in free space."""
         self._grid.insert(self._pose, scan, masked)
         mapped = ~masked & (scan.ranges > 0) & (scan.ranges <= self._settings.max_range)
-        self._sample.add(len(self._scans) // 5 - 1, scan.points()[mapped])
+        scan_number = len(self._scans) // 5 - 1
+        self._sample.add(scan_number, scan.points()[mapped])
+        self._views.add(scan_number, compose(self._frame, self._pose), scan)
         added = transform_surfels(self._scan_surfels(scan, masked), self._pose)
         fused = fuse_surfels(self._local_map, self._index, added, self._travel, _MAX_SURFEL_WEIGHT)
         recent = fused[:, LAST_SEEN] > self._travel - _LOCAL_MAP_LENGTH

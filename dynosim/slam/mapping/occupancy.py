@@ -12,34 +12,29 @@ from dynosim.core.records import OccupancyMap, Scan
 
 Cells = NDArray[np.int8]
 
-_HIT = 12  # evidence that a return adds to its cell
+HIT = 12  # evidence that a return adds to its cell
 MISS = 6  # evidence that a beam takes from each cell that it crosses
-_NO_RETURN_MISS = 3  # less, because a beam without a return may have hit glass or black paint
 _GRAZING_MISS = 1  # less, because just before its return a beam may already be in the wall's cells
 _GRAZING_FLOOR = -6  # the lowest evidence that such misses can give
 _GRAZING_DEPTH = 1.6  # cells from the surface, along its normal, in which a miss is of that kind
 _MAX_EVIDENCE = 40  # so that seven misses clear a cell, however long it was occupied
 _GROWTH_MARGIN = 64  # extra cells, so that the grid seldom has to grow
 _MAX_CELLS = 1_000_000_000  # one gigabyte
-_LONG_RANGE = 20.0  # metres; indoors, when a lidar with more range gets no return, it has usually hit glass
-_LONG_RANGE_CLEARING = 2.5  # metres that a beam of such a lidar clears when it has no return
 
 
 class OccupancyGrid:
     """`evidence[row, column]` is above 0 where occupied, below 0 where free, and 0 where never seen.
 
-    Row 0 is at the bottom. Returns beyond `max_range` only clear cells, and a beam without a return clears
-    up to `open_range` at most. A cell that has long been free becomes occupied after `hits_to_occupy` scans.
+    Row 0 is at the bottom. Returns beyond `max_range` only clear cells, and beams without a return are left to
+    `open_space`. A cell that has long been free becomes occupied after `hits_to_occupy` scans.
     """
 
-    def __init__(
-        self, resolution: float = 0.05, *, max_range: float = 30.0, open_range: float = 10.0, hits_to_occupy: int = 2
-    ) -> None:
+    def __init__(self, resolution: float = 0.05, *, max_range: float = 30.0, hits_to_occupy: int = 2) -> None:
         self.resolution = resolution
         self.evidence: Cells = np.zeros((0, 0), np.int8)
         self.corner = (0, 0)  # the column and row of evidence[0, 0], counted from the frame's origin
-        self._max_range, self._open_range = max_range, min(open_range, max_range)
-        self._floor = _HIT // 2 - _HIT * hits_to_occupy  # the lowest evidence
+        self._max_range = max_range
+        self._floor = HIT // 2 - HIT * hits_to_occupy  # the lowest evidence
 
     @property
     def origin(self) -> Floats:
@@ -52,12 +47,11 @@ class OccupancyGrid:
         x = (pose[0] + cos * scan.origin[0] - sin * scan.origin[1]) * scale
         y = (pose[1] + sin * scan.origin[0] + cos * scan.origin[1]) * scale
         angles, ranges = np.asarray(scan.bearings, float) + pose[2], np.asarray(scan.ranges, float) * scale
-        ranges[~np.isfinite(angles)] = np.nan
-        clearing = 0.95 * scan.reach if scan.reach <= _LONG_RANGE else _LONG_RANGE_CLEARING
-        limits = self._max_range * scale, min(self._open_range, clearing) * scale
-        self._grow_to(*_bounding_box(x, y, angles, ranges, *limits))
+        ranges[~(np.isfinite(angles) & np.isfinite(ranges) & (ranges > 0))] = np.nan
+        limit = self._max_range * scale
+        self.grow_to(*_bounding_box(x, y, angles, ranges, limit))
         masked = np.zeros(len(ranges), bool) if masked is None else masked
-        _trace_scan(self.evidence, x - self.corner[0], y - self.corner[1], angles, ranges, masked, *limits, self._floor)
+        _trace_scan(self.evidence, x - self.corner[0], y - self.corner[1], angles, ranges, masked, limit, self._floor)
 
     def add(self, evidence: Cells, origin: Floats) -> None:
         """Add the evidence of another grid of the same resolution, whose lower-left corner is at the pose `origin`."""
@@ -66,7 +60,7 @@ class OccupancyGrid:
         rows, columns = evidence.shape
         pose = np.array([origin[0] / self.resolution, origin[1] / self.resolution, origin[2]])
         corners = to_world(pose, np.array([[0.0, 0], [columns, 0], [0, rows], [columns, rows]]))
-        self._grow_to(*corners.min(axis=0), *corners.max(axis=0))
+        self.grow_to(*corners.min(axis=0), *corners.max(axis=0))
         _add_cells(self.evidence, evidence, pose[0] - self.corner[0], pose[1] - self.corner[1], pose[2], self._floor)
 
     def at(self, points: Floats) -> Cells:
@@ -85,13 +79,13 @@ class OccupancyGrid:
     def as_map(self, hits: int = 1) -> OccupancyMap:
         """The part that has been seen. A cell that is not free, and has fewer than `hits` net hits, is unknown."""
         evidence, origin = self.crop()
-        occupied = evidence > (hits - 1) * _HIT
+        occupied = evidence > (hits - 1) * HIT
         # A gap of one cell is the inside of a thin wall, or lies between two beams.
         gaps = (occupied[:-2, 1:-1] & occupied[2:, 1:-1]) | (occupied[1:-1, :-2] & occupied[1:-1, 2:])
-        occupied[1:-1, 1:-1] |= gaps & (evidence[1:-1, 1:-1] > -_HIT)
+        occupied[1:-1, 1:-1] |= gaps & (evidence[1:-1, 1:-1] > -HIT)
         return OccupancyMap(occupied | (evidence >= 0), self.resolution, origin, ~occupied & (evidence >= 0))
 
-    def _grow_to(self, left: float, bottom: float, right: float, top: float) -> None:
+    def grow_to(self, left: float, bottom: float, right: float, top: float) -> None:
         """Grow until this box, in cells, lies inside with a margin of two cells."""
         (column, row), (rows, columns) = self.corner, self.evidence.shape
         if not rows:
@@ -112,17 +106,9 @@ class OccupancyGrid:
 
 @compiled
 def _trace_scan(
-    cells: Cells,
-    x: float,
-    y: float,
-    angles: Floats,
-    ranges: Floats,
-    masked: Bools,
-    max_range: float,
-    open_range: float,
-    floor: int,
+    cells: Cells, x: float, y: float, angles: Floats, ranges: Floats, masked: Bools, max_range: float, floor: int
 ) -> None:
-    """Add one scan from (x, y). All lengths are in cells, and the grid must hold every beam.
+    """Add one scan from (x, y). Lengths are in cells, NaN is no return, and the grid must hold every beam.
 
     Evidence of 0 means never seen, so an update that gives 0 stores -1.
     """
@@ -136,29 +122,24 @@ def _trace_scan(
 
     for beam in range(beams):
         distance, before, after = ranges[beam], max(beam - 1, 0), min(beam + 1, beams - 1)
-        if not distance > 0:
+        if math.isnan(distance):
             continue
-        if distance == math.inf:
-            if ranges[before] < math.inf and ranges[after] < math.inf:  # a single missing return is a dropout
-                continue
-            clear, end, miss = open_range, open_range, _NO_RETURN_MISS
-        else:
-            # The neighbouring returns give the angle at which the beam hits the surface.
-            slope = 20.0
-            for other in (before, after):
-                if other != beam and ranges[other] < math.inf:
-                    across = distance * abs(math.sin(angles[other] - angles[beam])) + 1e-9
-                    slope = min(slope, abs(ranges[other] - distance) / across)
-            clear = min(
-                max(distance - _GRAZING_DEPTH * math.sqrt(1 + slope * slope), distance / 2 - _GRAZING_DEPTH), max_range
-            )
-            end, miss = clear if masked[beam] else min(distance, max_range), MISS
+        # The neighbouring returns give the angle at which the beam hits the surface.
+        slope = 20.0
+        for other in (before, after):
+            if other != beam and not math.isnan(ranges[other]):
+                across = distance * abs(math.sin(angles[other] - angles[beam])) + 1e-9
+                slope = min(slope, abs(ranges[other] - distance) / across)
+        clear = min(
+            max(distance - _GRAZING_DEPTH * math.sqrt(1 + slope * slope), distance / 2 - _GRAZING_DEPTH), max_range
+        )
+        end = clear if masked[beam] else min(distance, max_range)
         cos, sin = math.cos(angles[beam]), math.sin(angles[beam])
         stride = 1 / max(abs(cos), abs(sin))
         dx, dy, clear_steps = cos * stride, sin * stride, max(math.ceil(clear / stride), 0)
         for step in range(clear_steps):
             cell = np.uint32(y + step * dy), np.uint32(x + step * dx)  # unsigned, so numba skips its sign check
-            value = max(cells[cell] - miss, floor)
+            value = max(cells[cell] - MISS, floor)
             cells[cell] = value - (value == 0)
         for step in range(clear_steps, math.ceil(end / stride)):
             cell = np.uint32(y + step * dy), np.uint32(x + step * dx)
@@ -168,7 +149,7 @@ def _trace_scan(
 
     # A return outweighs all the beams of the same scan that passed through its cell.
     for hit in range(count):
-        value = min(hits[hit, 2] + _HIT, _MAX_EVIDENCE)
+        value = min(hits[hit, 2] + HIT, _MAX_EVIDENCE)
         cells[hits[hit, 0], hits[hit, 1]] = value - (value == 0)
 
 
@@ -204,14 +185,12 @@ def look_up(cells: Cells, left: float, bottom: float, resolution: float, points:
 
 
 @compiled
-def _bounding_box(
-    x: float, y: float, angles: Floats, ranges: Floats, max_range: float, open_range: float
-) -> tuple[float, float, float, float]:
+def _bounding_box(x: float, y: float, angles: Floats, ranges: Floats, limit: float) -> tuple[float, ...]:
     """The box (left, bottom, right, top) around all cells that a scan from (x, y) can change."""
     left, bottom, right, top = x, y, x, y
     for beam in range(len(ranges)):
         if ranges[beam] > 0:
-            distance = open_range if ranges[beam] == math.inf else min(ranges[beam], max_range)
+            distance = min(ranges[beam], limit)
             end_x, end_y = x + distance * math.cos(angles[beam]), y + distance * math.sin(angles[beam])
             left, bottom, right, top = min(left, end_x), min(bottom, end_y), max(right, end_x), max(top, end_y)
     return left, bottom, right, top

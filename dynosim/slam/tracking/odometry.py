@@ -8,6 +8,7 @@ import numpy as np
 from dynosim.core.arrays import Floats, Ints
 from dynosim.core.geometry import between, rotation, wrap
 from dynosim.core.records import Command
+from dynosim.slam.mapping.icp import Match
 from dynosim.slam.tracking.filters import kalman_update
 from dynosim.world.sensor_settings import OdometrySettings, SensorNoise
 
@@ -19,6 +20,11 @@ _TIMING_SIGMA = 0.4  # steps by which odometry may be late
 _ACCELERATION_SIGMAS = np.array([1.0, 0.5, 2.0])  # m/s² forward and sideways, and rad/s²; used without odometry
 _MAX_VELOCITY_SIGMAS = np.array([0.7, 0.5, 0.7])  # m/s and rad/s; the limit on the error that those give
 _MAX_EXTRAPOLATION = 1.0  # seconds for which a velocity is assumed to hold
+_MAX_BLIND_TIME = 3.0  # seconds for which a speed is assumed to hold while the scans show nothing
+_MAX_CORRIDOR_TIME = 60.0  # seconds, likewise, while walls still show the heading
+_MIN_HELD_SPEED = 0.1  # m/s; a lower speed is the noise of a standing robot, and does not hold
+_FADE_TIME = 0.5  # seconds; the time constant with which a velocity that nothing measures then falls to zero
+_MAX_VELOCITY_CHANGE = 4.0  # sigmas of acceleration; a step that implies more is a correction of the pose
 _SCALE_PRIOR = 5.0  # metres of travel; the weight of the initial scale of 1
 _SCALE_MEMORY = 50.0  # metres of travel over which the scale is averaged
 _MIN_SCALE_SPEED = 0.2  # m/s; slower odometry is mostly noise
@@ -47,6 +53,7 @@ class MotionModel:
         self._bias_sigmas = _BIAS_INFLATION * np.array([[scale, 0], [scale * holonomic, 0], [drift, turn_scale]])
         self._odometry: Command | None = None
         self._matched_velocity: Floats = np.zeros(3)
+        self._unmeasured_time = 0.0  # seconds since the speed was last measured
         self._matched_distance = self._odometry_distance = _SCALE_PRIOR
 
     def predict(self, odometry: Command | None, dt: float, *, matching: bool) -> tuple[Floats, Floats]:
@@ -58,6 +65,7 @@ class MotionModel:
             # Timestamps jitter, so even a very short step gets the sigmas of a whole tick.
             sigmas = np.minimum(acceleration * max(dt, self._dt), _MAX_VELOCITY_SIGMAS) * max(dt, self._dt)
             return twist * _MAX_EXTRAPOLATION / max(dt, _MAX_EXTRAPOLATION), sigmas * (dt > 0)
+        self._unmeasured_time = 0.0
         twist[:2] *= self._matched_distance / self._odometry_distance
         # The noise is given for one tick, and accumulates as a random walk over any other interval.
         noise = self._noise * math.sqrt(dt * self._dt)
@@ -68,18 +76,32 @@ class MotionModel:
         timing = _TIMING_SIGMA * (twist - self._matched_velocity * dt) * min(1.0, _MAX_EXTRAPOLATION / max(dt, 1e-9))
         return twist, np.sqrt(noise**2 + (np.maximum(self._bias_sigmas, _WHEEL_SIGMAS) @ travel) ** 2 + timing**2)
 
-    def update(self, before: Floats, after: Floats, dt: float) -> None:
-        """Learn the velocity and the odometry's scale from a step between two scan-matched poses."""
+    def update(self, before: Floats, after: Floats, dt: float, match: Match | None) -> None:
+        """Learn the odometry's scale from a step that ended with a scan `match`; or, without odometry, the velocity."""
         midway = before.copy()
         midway[2] += wrap(after[2] - before[2]) / 2  # the chord of an arc points along the heading at its middle
-        self._matched_velocity = (between(midway, after) - between(midway, before)) / dt
-        forward, sideways, turn = self._matched_velocity.tolist()
+        measured = (between(midway, after) - between(midway, before)) / dt
         if self._odometry is None:
-            self.velocity = Command(forward, turn, sideways)
-        elif abs(self._odometry.v) > _MIN_SCALE_SPEED and 0.5 < forward / self._odometry.v < 1.5:
+            self._estimate_velocity(measured, np.ones(3) if match is None else match.open_shares(), dt)
+        if match is None:
+            return
+        self._matched_velocity, forward = measured, float(measured[0])
+        if self._odometry and abs(self._odometry.v) > _MIN_SCALE_SPEED and 0.5 < forward / self._odometry.v < 1.5:
             decay = math.exp(-abs(self._odometry.v) * dt / _SCALE_MEMORY)
             self._matched_distance = decay * self._matched_distance + abs(forward) * dt
             self._odometry_distance = decay * self._odometry_distance + abs(self._odometry.v) * dt
+
+    def _estimate_velocity(self, measured: Floats, open_shares: Floats, dt: float) -> None:
+        """Follow the scans where they show the motion. Elsewhere come to rest, or the pose would spin and run away."""
+        velocity = np.array([self.velocity.v, self.velocity.lateral, self.velocity.omega])
+        limits = _MAX_VELOCITY_CHANGE * _ACCELERATION_SIGMAS[[0, 0, 2]] * max(dt, self._dt)
+        velocity += np.clip(measured - velocity, -limits, limits)
+        self._unmeasured_time = self._unmeasured_time + dt if open_shares[:2].sum() > 0.5 else 0.0
+        drives_along_wall = open_shares[2] < 0.5 and math.hypot(velocity[0], velocity[1]) > _MIN_HELD_SPEED
+        stops = self._unmeasured_time > (_MAX_CORRIDOR_TIME if drives_along_wall else _MAX_BLIND_TIME)
+        fades = open_shares * [stops, stops, True]
+        forward, sideways, turn = (velocity * np.exp(-fades * dt / _FADE_TIME)).tolist()
+        self.velocity = Command(forward, turn, sideways)
 
 
 class OdometryCalibration:

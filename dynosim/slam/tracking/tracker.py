@@ -17,6 +17,7 @@ from dynosim.forecasting.base import Kinematics, Prior, PriorContext
 from dynosim.forecasting.forecaster import Forecaster
 from dynosim.forecasting.registry import DEFAULT_PRIOR, make_prior
 from dynosim.slam.detection.detector import SUSPECT_EVIDENCE, PeopleDetector
+from dynosim.slam.mapping.deskew import Deskewer
 from dynosim.slam.mapping.icp import Match
 from dynosim.slam.mapping.localisation import Localiser
 from dynosim.slam.mapping.mapper import Mapper
@@ -32,10 +33,11 @@ from dynosim.world.world import World
 _NOISE_FLOOR = {"speed": 0.005, "turn_rate": 0.002, "range": 0.005, "bearing": 0.001}
 _MIN_START_SIGMA = 1e-3  # metres or radians, for the same reason
 _SLIP_THRESHOLD = 4.0  # sigmas; if a scan match is further from the prediction, the odometry was wrong
-_LOCAL_MAP_SIGMA = 0.03  # metres; of a pose relative to the map that was just built from that pose
+_LOCAL_MAP_SIGMA = 0.03  # metres or radians; of a pose relative to the map that was just built from that pose
 _JOINT_HYSTERESIS = 1.0  # metres; stops people from repeatedly entering and leaving the graph
 _MASK_MARGIN = 0.2  # metres around a person's radius, for limbs and for errors in their position
 _MASK_TIMEOUT = 0.5  # seconds unseen, after which a person's position is too uncertain to mask
+_MAX_BEAM_TIME = 2.0  # seconds from the observation; no lidar is slower, so more is another unit or clock
 _IDENTITY = np.eye(3)
 _NUMERICAL_FAILURES = (RuntimeError, FloatingPointError, np.linalg.LinAlgError)
 
@@ -81,6 +83,7 @@ class Tracker:
         distance, angle = (0.0, 0.0) if mapping else self._settings.start_doubt
         self._pose_covariance = np.diag(np.maximum([distance / 2, distance / 2, angle / 2], _MIN_START_SIGMA) ** 2)
         self._motion = MotionModel(self._noise, sensors.odometry, dt, holonomic=holonomic)
+        self._deskewer = Deskewer()
         self._detector = PeopleDetector(self._world) if sensors.detector == "lidar" else None
         self._people = TrackTable(self._settings, sensors, person_radius, dt)
         self._landmarks = LandmarkTable(self._settings.max_landmarks)
@@ -125,9 +128,13 @@ class Tracker:
         before, scan, people, landmarks = self._pose, observation.scan, observation.people, observation.landmarks
         twist, sigmas = self._motion.predict(observation.odometry, dt, matching=bool(scan and self._matcher))
         kinematics = self._predict(twist, sigmas, dt)
-        match = None
-        if scan is not None and self._matcher is not None:
-            match = self._matcher.match(scan, self._people_mask(scan, people), self._pose, self._pose_covariance)
+        match = deskewed = None
+        if scan is not None:
+            motion = self._motion.velocity
+            velocity = np.array([motion.v, motion.lateral, motion.omega])
+            deskewed, scan = self._deskewer.correct(observation.time, scan, self._pose, velocity)
+        if scan is not None and deskewed is not None and self._matcher is not None:
+            match = self._matcher.match(deskewed, self._people_mask(scan, people), self._pose, self._pose_covariance)
         elif len(landmarks.ids) and dt:
             sigmas = np.hypot(sigmas, self._landmarks.pose_error(landmarks, *self._to_points(landmarks))[[0, 0, 1]])
         sigmas, step_covariance = self._apply_match(match, sigmas)
@@ -156,15 +163,16 @@ class Tracker:
 
         self._update_filters(people, rows, joint & solve)
         self._people.remove_lost(self._pose, self._world, scan)
-        if match is not None and dt:
-            self._motion.update(before, self._pose, dt)
-        if scan is None or self.mapper is None:
+        if dt and (match is not None or observation.odometry is None):
+            self._motion.update(before, self._pose, dt, match)
+        if scan is None or deskewed is None or self.mapper is None:
             return None
         if match is not None and self._pose_covariance[0, 0] + self._pose_covariance[1, 1] > _LOCAL_MAP_SIGMA**2:
             # Along a corridor the pose drifts, but the map drifts with it, so the relative error stays small.
-            self._graph.add_pose_prior(self._pose, np.diag([1.0, 1.0, 0.0]) / _LOCAL_MAP_SIGMA**2, np.zeros(3))
+            heading = float(self._pose_covariance[2, 2] > _LOCAL_MAP_SIGMA**2)
+            self._graph.add_pose_prior(self._pose, np.diag([1.0, 1.0, heading]) / _LOCAL_MAP_SIGMA**2, np.zeros(3))
         masked = self._people_mask(scan, people)
-        correction = self.mapper.add(observation.time, scan, masked, self._pose, step_covariance)
+        correction = self.mapper.add(observation.time, deskewed, masked, self._pose, step_covariance)
         if correction is not None:
             self._apply_correction(correction)
         return correction
@@ -311,6 +319,10 @@ def _check_observation(observation: Observation, last_time: float | None) -> Non
         raise InputError(f"{name} holds a number that is not finite; leave that reading out")
     if observation.scan is not None and np.shape(observation.scan.ranges) != np.shape(observation.scan.bearings):
         raise InputError(f"the scan of {name} has more ranges than bearings, or fewer; give one of each per beam")
+    if observation.scan is not None and (times := observation.scan.beam_times) is not None:
+        in_seconds = (np.abs(times) <= _MAX_BEAM_TIME).all()
+        if not in_seconds or np.shape(times) != np.shape(observation.scan.ranges):
+            raise InputError(f"the scan of {name} has bad beam_times; give each beam's seconds after it, or None")
     if last_time is not None and observation.time <= last_time:
         raise InputError(f"{name} is not after the one at {last_time:g} s; give them in order")
 

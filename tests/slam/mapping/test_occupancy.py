@@ -34,30 +34,23 @@ def test_growing_keeps_what_was_seen():
     assert (grid.at(seen) > 0).all()
 
 
-@pytest.mark.parametrize("beyond", [4, math.inf])
-def test_what_stood_for_long_is_cleared_once_it_is_seen_through(beyond):
+def test_what_stood_for_long_is_cleared_once_it_is_seen_through():
     grid = OccupancyGrid()
     for _ in range(100):
         grid.insert(np.zeros(3), ring(2))
     old_cells = occupied_points(grid)
     for _ in range(14):
-        grid.insert(np.zeros(3), ring(beyond))
+        grid.insert(np.zeros(3), ring(4))
     assert (grid.at(old_cells) < 0).all()
 
 
 def test_masked_beams_only_clear_and_invalid_ones_do_nothing():
     grid = OccupancyGrid()
-    for invalid in (math.nan, 0, -1, -math.inf):
+    for invalid in (math.nan, 0, -1, -math.inf, math.inf):
         grid.insert(np.zeros(3), ring(invalid))
     assert not grid.evidence.any() and grid.as_map().unknown.all()
     grid.insert(np.zeros(3), ring(2), np.ones(720, bool))
     assert not len(occupied_points(grid)) and grid.at(np.array([[1.5, 0]])) < 0
-
-
-def test_no_return_clears_no_further_than_the_lidar_reaches():
-    grid = OccupancyGrid()
-    grid.insert(np.zeros(3), ring(math.inf, reach=3.0))
-    assert np.sign(grid.at(np.array([[2.5, 0.01], [3.1, 0.01]]))).tolist() == [-1, 0]
 
 
 def test_a_grid_is_added_where_its_corner_is_put():
