@@ -106,15 +106,19 @@ def write_faulty_bag(path, faults):
         messages.append(static_tf("/r2", Mounting(-0.3, 0.2, 2.0)))
     for index, (time, position, heading) in enumerate(zip(EPOCH + times, positions, headings, strict=True)):
         origin = position + complex(laser.x, laser.y) * np.exp(1j * heading)
-        ranges, hit = cast(walls, origin, heading + laser.yaw + (-angles if laser.upside_down else angles))
+        directions = heading + laser.yaw + (-angles if laser.upside_down else angles)
+        ranges, hit = cast(walls, origin, directions)
         ranges = (ranges + rng.normal(0, 0.01, BEAMS)) * faults.range_unit
         if faults.blind == "sector":
             ranges[np.abs(angles - sector) < 0.6] = REACH + 1
         elif faults.blind == "dropouts":
             ranges[rng.random(BEAMS) < 0.15] = np.inf
-        elif faults.blind == "glass":  # it returns only the beams that meet it nearly square
-            direction = heading + laser.yaw + (-angles if laser.upside_down else angles)
-            ranges[(hit == 0) & (np.abs(np.cos(direction)) > 0.3)] = np.inf
+        elif faults.blind == "glass":
+            # It returns only beams that meet it nearly square. Glass that never returns is like an open door, so it
+            # is only where the robot passes.
+            along = (origin + ranges * np.exp(1j * directions)).real
+            passed = np.abs(along[:, None] - positions.real).min(axis=1) < 0.1
+            ranges[(hit == 0) & passed & (np.abs(np.cos(directions)) > 0.3)] = np.inf
         scan = {"header": fields.header(time * (index >= faults.zero_stamps), "laser"), "ranges": np.float32(ranges)}
         scan |= {"angle_min": angles[0], "angle_increment": math.tau / BEAMS, "range_min": 0.05, "range_max": REACH}
         for robot, pose in [("/r1", odometry[index]), ("/r2", np.array([0.03 * index, 0, 0]))][: 1 + faults.two_robots]:
