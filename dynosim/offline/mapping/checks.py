@@ -23,6 +23,7 @@ _MAX_RESET_SHARE = 0.05  # of the scans; odometry that jumps more often has a wr
 _MIN_RESETS = 3  # so that one restart in a short log is not taken for that
 _MAX_FAILED_TIME = 2.0  # seconds for which odometry may fail, as when a wheel slips, before the map suffers
 _MIN_GAP = 2.0  # seconds without scans, in which a robot may leave the reach of scan matching
+_MIN_BRIDGED_GAP = 5.0  # seconds; over less, odometry drifts too little to matter
 _SCANS_BEFORE_GAP = 50  # on which the first scan after a gap should lie
 _MIN_OVERLAP, _OVERLAP_DISTANCE = 0.6, 0.15  # the share of its returns that must lie within these metres of theirs
 _WITHOUT_ODOMETRY = f"give --odom-topic {NO_ODOMETRY}"
@@ -52,7 +53,8 @@ class LogCheck:
         assert observation.scan is not None
         index, times = self._recent[-1][0] + 1 if self._recent else 0, self._log.times
         self._recent.append((index, observation.scan))
-        if index and times[index] - times[index - 1] > max(_MIN_GAP, 3 * self._log.period):
+        limit = _MIN_GAP if observation.odometry is None else _MIN_BRIDGED_GAP
+        if index and times[index] - times[index - 1] > max(limit, 3 * self._log.period):
             self._gaps.append([(number, _returns(scan)) for number, scan in self._recent])
         self._consistency.update(observation)
         if (found := self._consistency.disagreement) and found.kind == "odometry":
@@ -68,12 +70,12 @@ class LogCheck:
         else:
             self._warn_of_gaps(poses)
             self._warn_of_quality(quality, duration)
-        agree = found is None if found or self._consistency.compared else None
+        is_checked = found is not None or self._consistency.compared
         return {
             "explained": quality.explained,
             "free_area_m2": quality.free_area,
             "unconstrained_s": quality.unconstrained_time,
-            "odometry_agrees": agree,
+            "odometry_agrees": (found is None) if is_checked else None,
             "odometry_resets": len(log.resets),
             "disagreement": found and asdict(found),
         }
