@@ -38,6 +38,7 @@ class PeopleDetector:
     """Combines shape, motion and the floor plan. It learns from walkers whether the lidar sees legs or torsos."""
 
     def __init__(self, floor_plan: World) -> None:
+        self.glints: Floats = np.empty((0, 2))  # where in the world the last scan's people may be glass or a dark wall
         self._walls = floor_plan.walls
         self._history = SweepHistory()
         self._stops: Floats = np.empty((0, 3))  # x, y and the time last seen, of walkers who have stopped
@@ -54,6 +55,7 @@ class PeopleDetector:
         points, count = sweep.points(beams), len(found.log_odds)
         motion = self._history.motion(time, sweep, points, owners, found.centres)
         evidence, walkers = self._evidence(found, motion, tracks)
+        self.glints = found.centres[motion.unproven & (found.log_odds + _SHAPE_BIAS < 0)]
 
         ranges, bearings = to_polar(pose, found.centres)
         suspect = (ranges < _SUSPECT_RANGE) & (motion.static < _SUSPECT_MAX_STATIC)

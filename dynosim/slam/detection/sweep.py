@@ -21,8 +21,7 @@ _MIN_AGE = 0.35  # seconds; a walker's leg stands still for about this long, so 
 _TOLERANCE = 0.07  # metres between two returns from one object, for noise and errors in position
 _TOLERANCE_PER_METRE = 0.015  # more for each metre of range, for errors in heading
 _MAX_FREE_RANGE = 10.0  # metres within which a missing return means free space
-_NO_RETURN_WEIGHT = 0.5  # of a missing return, relative to a return from further away, if the lidar misses no wall
-_MAX_MISSED_SHARE = 0.1  # of the beams at walls; if as many give no return, a missing return means nothing
+_MAX_MISSED_SHARE = 0.05  # of the beams at walls; if more give no return, a missing return does not prove free space
 _WALL_SAMPLES = 40  # returns from walls that are checked in each stored sweep; trades time against noise
 _WALL_PRIOR = 1000.0  # beams that are taken to have hit walls, so that a few misses change little
 _WALL_DECAY = 0.975  # of the counts, for each stored sweep: a memory of about ten seconds
@@ -62,6 +61,7 @@ class Motion(NamedTuple):
     moved: Floats  # from 0 to 1
     static: Floats  # from 0 to 1; both are 0 for an object whose place was occluded
     log_odds: Floats  # the mean log odds of the object's shape while static, and so from other viewpoints
+    unproven: Bools  # the place had mostly no return, from a lidar that misses walls: it may be glass, seen head on
 
 
 class _StoredSweep(NamedTuple):
@@ -94,17 +94,18 @@ class SweepHistory:
         """The motion of the objects at `centres`. `points` are their returns, and `owners` the object of each."""
         old = [past for past in self._stored if _MIN_AGE <= time - past.time <= _HISTORY_LENGTH + _HISTORY_INTERVAL]
         if not old:
-            return Motion(*np.zeros((3, len(centres))))
+            moved, static, log_odds = np.zeros((3, len(centres)))
+            return Motion(moved, static, log_odds, np.zeros(len(centres), bool))
         counts = np.zeros((len(centres), 4))
         for past in old:
             _count_beams(*past.sweep, past.log_odds, points, owners, counts)
         returns = np.bincount(owners, minlength=len(centres))
-        passes = (counts[:, _PASSES] + self._no_return_weight() * counts[:, _NO_RETURNS]) / returns
-        hits = counts[:, _HITS] / returns
+        passes, hits = (counts[:, _PASSES] + 0.5 * counts[:, _NO_RETURNS]) / returns, counts[:, _HITS] / returns
         # Beams often miss thin, dark or far objects, so a hit counts for more than a pass.
         appeared, static = passes / (passes + 3 * hits + 0.3), hits / (hits + 0.3 * passes + 0.3)
         moved = np.maximum(appeared, (1 - static) * _vacated_share(old[-1].candidate_points, sweep, centres))
-        return Motion(moved, static, counts[:, _LOG_ODDS] / np.maximum(counts[:, _HITS], 1))
+        unproven = (counts[:, _NO_RETURNS] > 2 * counts[:, _PASSES]) & self._misses_walls()
+        return Motion(moved, static, counts[:, _LOG_ODDS] / np.maximum(counts[:, _HITS], 1), unproven)
 
     def hits_robot(self, sweep: Sweep, beams: Ints) -> Bools:
         """Whether each beam hit part of the robot: its range is short, and stayed the same while the robot moved."""
@@ -133,10 +134,9 @@ class SweepHistory:
         for past in earlier:
             _count_beams(*past.sweep, past.log_odds, points, owners, self._wall_counts)
 
-    def _no_return_weight(self) -> float:
-        """Glass and dark things return only from nearby or head on, and must not seem to have moved there."""
+    def _misses_walls(self) -> bool:
         misses, hits = self._wall_counts[0, [_NO_RETURNS, _HITS]].tolist()
-        return _NO_RETURN_WEIGHT * max(1 - float(misses / (misses + hits + _WALL_PRIOR)) / _MAX_MISSED_SHARE, 0.0)
+        return bool(misses > _MAX_MISSED_SHARE * (misses + hits + _WALL_PRIOR))
 
 
 @lru_cache(maxsize=4)

@@ -31,7 +31,7 @@ def add_open_space(grid: OccupancyGrid, views: ViewArrays, has_returned: Bools) 
     grid.grow_to(*scale * (centres - radii).min(axis=0), *scale * (centres + radii).max(axis=0))
     views, margin = views._replace(lidars=views.lidars - grid.origin), max(_WALL_MARGIN * scale, 1.0)
     lidars = views.lidars * [scale, scale, 1]
-    lengths = (views.open_scans > 0) * (views.open_ranges[:, None] * scale - margin)
+    lengths: Floats = np.where(views.open_scans > 0, views.open_ranges[:, None] * scale - margin, 0.0)
     walls = grid.evidence > 0
     cells, evidence = np.argwhere(walls), grid.evidence[walls]
 

@@ -172,6 +172,8 @@ class Tracker:
             heading = float(self._pose_covariance[2, 2] > _LOCAL_MAP_SIGMA**2)
             self._graph.add_pose_prior(self._pose, np.diag([1.0, 1.0, heading]) / _LOCAL_MAP_SIGMA**2, np.zeros(3))
         masked = self._people_mask(scan, people)
+        if self._detector is not None and len(self._detector.glints):  # a masked glint would leave glass unmapped
+            masked &= ~_is_near_any(scan.points(), to_local(self._pose, self._detector.glints), self._radius)
         correction = self.mapper.add(observation.time, deskewed, masked, self._pose, step_covariance)
         if correction is not None:
             self._apply_correction(correction)

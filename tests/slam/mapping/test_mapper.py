@@ -72,7 +72,7 @@ def test_a_loop_closure_moves_the_map_the_robot_and_all_that_it_sees(robot):
     layout = office(3)
     poses = robot.along([*layout.tour, layout.tour[2], layout.tour[3]])
     readings = list(robot.sense(layout.cluttered, poses, reach=4.0, drift=0.0, scale=1.0))
-    blind = slice(100, 125)  # the lidar fails, while the wheels slip
+    blind = slice(100, 140)  # the lidar fails, while the wheels slip
     readings[blind] = [
         replace(
             each,

@@ -10,6 +10,8 @@ from dynosim.core.records import Scan
 from dynosim.core.tracker_settings import MappingSettings
 from dynosim.sensors.lidar import cast_beams
 from dynosim.slam.mapping.mapper import Mapper
+from dynosim.slam.tracking.tracker import Tracker
+from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.world import World
 
 BEARINGS = np.radians(np.arange(-179.5, 180))
@@ -114,3 +116,14 @@ def test_a_dark_pillar_stays_when_the_robot_has_left_it_behind(robot):
     poses = robot.along([(0, 0), (8, 0)], stride=0.12)
     occupancy = mapped(poses, lambda step: FIELD, FAULTS["dark walls"], lambda step: [(2, 1.5)])
     assert len(robot.occupied(occupancy)) > 10 and is_free(occupancy, (4, -4), 3)
+
+
+def test_the_glint_that_moves_along_glass_is_not_masked_as_a_walker(robot):
+    corridor, poses = World([(-9, -1.5, 30, -1.5), (-9, 1.2, 30, 1.2)]), robot.along([(0, 0), (12, 0)], stride=0.1)
+    tracker = Tracker(poses[0], prior="cvm", sensors=SensorSettings(detector="lidar"), mapping=True)
+    for each in robot.sense(corridor, poses, times=0.1 * np.arange(len(poses)), beams=720, scale=1.0):
+        bearings, ranges = each.scan.bearings, each.scan.ranges
+        ranges[np.where(bearings < 0, np.abs(bearings + math.pi / 2) > 0.04, ranges > 2.5)] = math.inf
+        tracker.update(each)
+    free = free_points(tracker.mapper.occupancy())
+    assert not ((free[:, 1] < -1.7) & (np.abs(free[:, 0] - 7) < 3)).any()
