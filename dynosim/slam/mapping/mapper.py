@@ -261,7 +261,11 @@ class Mapper:
 
 @cache
 def _precompile() -> None:
-    """Load the compiled code that only loop closure runs, or the first closure would stall a moving robot."""
+    """Load the compiled code that only loop closure and open space run, or its first use would stall a moving robot."""
     ring = extract_surfels(Scan(np.linspace(0, 6, 100), np.full(100, 2.0)).points(), 0.0, 0.0, 10.0, 0.02)
     search(ring, ring, np.zeros(3), Window(0.2, 0.0), 0.0)
-    OccupancyGrid().add(np.ones((2, 2), np.int8), np.zeros(3))
+    grid, views = OccupancyGrid(), Views(1.0)
+    grid.add(np.ones((2, 2), np.int8), np.zeros(3))
+    for _ in range(3):
+        views.add(0, np.zeros(3), Scan(np.linspace(0, 1, 9), np.full(9, math.inf)))
+    add_open_space(grid, views.arrays(np.zeros((1, 3))), views.has_returned)

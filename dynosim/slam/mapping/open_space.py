@@ -53,7 +53,8 @@ def add_open_space(grid: OccupancyGrid, views: ViewArrays, has_returned: Bools) 
     is_narrow = _run_lengths(lengths > 0) < _OPEN_GROUND_BINS
     lengths[is_narrow] = lengths[is_narrow].clip(max=scale * _proven_range(views.ranges, missed[:, has_returned]))
     _cast(near_walls, lidars, lengths, crossed)
-    _stamp(crossed, np.argwhere(crossed), 0.99 * margin)  # gives the margin back, and fills in between the beams
+    edges = np.argwhere(crossed & ~ndimage.binary_erosion(crossed, mask=crossed))
+    _stamp(crossed, edges, 0.99 * margin)  # gives the margin back, and fills in between the beams
     grid.evidence[crossed & (grid.evidence == 0)] = -1
 
 
