@@ -31,7 +31,7 @@ def add_open_space(grid: OccupancyGrid, views: ViewArrays, has_returned: Bools) 
     grid.grow_to(*scale * (centres - radii).min(axis=0), *scale * (centres + radii).max(axis=0))
     views, margin = views._replace(lidars=views.lidars - grid.origin), max(_WALL_MARGIN * scale, 1.0)
     lidars = views.lidars * [scale, scale, 1]
-    lengths = (views.open_scans > 0) * (views.open_ranges[:, None] * scale - margin)
+    lengths: Floats = np.where(views.open_scans > 0, views.open_ranges[:, None] * scale - margin, 0.0)
     walls = grid.evidence > 0
     cells, evidence = np.argwhere(walls), grid.evidence[walls]
 
@@ -53,7 +53,8 @@ def add_open_space(grid: OccupancyGrid, views: ViewArrays, has_returned: Bools) 
     is_narrow = _run_lengths(lengths > 0) < _OPEN_GROUND_BINS
     lengths[is_narrow] = lengths[is_narrow].clip(max=scale * _proven_range(views.ranges, missed[:, has_returned]))
     _cast(near_walls, lidars, lengths, crossed)
-    _stamp(crossed, np.argwhere(crossed), 0.99 * margin)  # gives the margin back, and fills in between the beams
+    edges = np.argwhere(crossed & ~ndimage.binary_erosion(crossed, mask=crossed))
+    _stamp(crossed, edges, 0.99 * margin)  # gives the margin back, and fills in between the beams
     grid.evidence[crossed & (grid.evidence == 0)] = -1
 
 
