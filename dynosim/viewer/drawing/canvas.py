@@ -1,5 +1,6 @@
 """An image to draw on, and the camera that converts between metres and pixels."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from importlib.util import find_spec
@@ -15,6 +16,7 @@ from dynosim.viewer.drawing import palette, raster
 
 _MIN_SCALE = 0.01  # pixels per metre; the limits keep pixel coordinates in a usable range
 _MAX_SCALE = 2000.0
+_UNUSUAL_CHARACTER = re.compile("[^\0-\u04ff\u2000-\u22ff]")  # not Latin, Greek, Cyrillic or a common symbol
 _FLIP_Y = np.array([1.0, -1.0])  # y points up in the world, and down in an image
 Colour = str | Floats  # one for all shapes, or a row of red, green and blue from 0 to 1 for each
 
@@ -156,7 +158,8 @@ def truncate(text: str, width: int, size: int = 13, *, bold: bool = False) -> st
     if text_width(text, size, bold=bold) <= width:
         return text
     text = text[: width // 3]
-    while text and _font(size, bold).size(text + "…")[0] > width:
+    font = _font_for(text, size, bold)
+    while text and font.size(text + "…")[0] > width:
         text = text[:-1]
     return text + "…"
 
@@ -169,13 +172,23 @@ def _rgba(colour: Colour, opacity: ArrayLike, count: int) -> Floats:
 
 @lru_cache(maxsize=1024)
 def _render_text(text: str, colour: str, size: int, bold: bool) -> pygame.Surface:
-    return _font(size, bold).render("".join(filter(str.isprintable, text[:500])), True, colour)
+    return _font_for(text[:500], size, bold).render("".join(filter(str.isprintable, text[:500])), True, colour)
+
+
+def _font_for(text: str, size: int, bold: bool) -> pygame.font.Font:
+    if not _UNUSUAL_CHARACTER.search(text):
+        return _font(size, bold)
+    from dynosim.viewer.fonts import fallback_font  # imports matplotlib, which is slow
+
+    other = fallback_font(text)
+    return _font(size, bold, other.fname if other else None)
 
 
 @cache
-def _font(size: int, bold: bool) -> pygame.font.Font:
-    """matplotlib's font, so that text is the same on every machine. Found by path, since the import is slow."""
+def _font(size: int, bold: bool, path: str | None = None) -> pygame.font.Font:
+    """By default matplotlib's, so that text is the same on every machine. Found by path, since the import is slow."""
     pygame.font.init()
     spec = find_spec("matplotlib")
     assert spec and spec.origin
-    return pygame.font.Font(Path(spec.origin).parent / f"mpl-data/fonts/ttf/DejaVuSans{'-Bold' * bold}.ttf", size)
+    default = Path(spec.origin).parent / f"mpl-data/fonts/ttf/DejaVuSans{'-Bold' * bold}.ttf"
+    return pygame.font.Font(path or default, size)
