@@ -57,9 +57,10 @@ class SensorGuard:
     def _judge(self) -> tuple[float, str | None]:
         found, factor = self._consistency.disagreement, max(1 - self.lateness / _MAX_LATENESS, 0.0)
         if found is not None and found.mounting is not None:
-            fit = found.mounting
-            place = f"[{fit.x:.2f}, {fit.y:.2f}, {fit.yaw:.2f}]" + (", upside down" if fit.upside_down else "")
-            return 0.0, f"stopping: {found.description}; correct TF or sensors.lidar.mount to {place}, and restart"
+            fit, advice = found.mounting, "correct the lidar's TF"
+            if not fit.upside_down:
+                advice += f", or without TF set sensors.lidar.mount to [{fit.x:.2f}, {fit.y:.2f}, {fit.yaw:.2f}]"
+            return 0.0, f"stopping: {found.description}; {advice}, and restart"
         if self._is_too_close:
             return 0.0, "stopping: something is too close to the lidar to be measured"
         if self.lateness > _REPORTED_LATENESS:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynosim.core.arrays import Floats
 from dynosim.core.geometry import driven, twist_between
-from dynosim.formats.logs.robot_log import Mounting
+from dynosim.formats.logs.robot_log import Mounting, is_reset
 from dynosim.formats.logs.ros.messages import TransformTree, frame_name, stamp_seconds
 from dynosim.ros.bus import Bus, Qos
 from dynosim.ros.config import TF_MESSAGE, NodeParameters, tf_topics
@@ -47,6 +47,8 @@ class PoseHistory:
         if self._poses[0][0] <= stamp < newest:
             after = next(index for index, (time, _) in enumerate(self._poses) if time > stamp)
             (start, first), (end, second) = self._poses[after - 1], self._poses[after]
+            if is_reset(first, second, end - start):
+                return second
             if end - start <= 2 * self._timeout:
                 return driven(first, twist_between(first, second) * (stamp - start) / (end - start))
         return None

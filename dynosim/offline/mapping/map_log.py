@@ -158,7 +158,8 @@ def _log_scenario(log: RobotLog, overrides: Mapping[str, Any] | None = None) -> 
         "prior": "cvm",
         "obstacles": {"enabled": False},  # nothing is planned, so there is nothing to avoid
         "tracker": {"joint_people": 0},  # scan matching constrains the pose far better than leg detections
-        "robot": {"start": start, "knows_floor_plan": False},
+        # Returns within the radius count as the robot's own body, whose size a log does not give.
+        "robot": {"start": start, "knows_floor_plan": False, "radius": 0.01},
         "sensors": {"detector": "lidar", "ids": False, "lidar": lidar},
     }
     scenario = load_scenario(data, overrides)
