@@ -19,6 +19,7 @@ from dynosim.planners.routes.router import AStarRouter, router_for
 from dynosim.ros import messages
 from dynosim.ros.bus import Bus, Qos
 
+_MAX_MAP_LOAD = 0.05  # of the node's time, since no tick runs while a map is built
 _PLAN_SPACING = 0.1  # metres between the poses of a plan; path-following controllers expect dense poses
 _MAX_GOAL_DISTANCE = 1000.0  # metres from the robot; a larger planning grid would not fit in memory
 
@@ -64,14 +65,14 @@ class MapServer:
 
     def publish(self) -> None:
         """Publish changed maps at intervals. A large map is slow, so updates go only to topics with a subscriber."""
-        if self._bus.wall() < self._next_update:
+        if (started := self._bus.wall()) < self._next_update:
             return
         for topic in sorted(self._outdated):
             if self._next_update == -math.inf or self._bus.subscriber_count(topic):
                 self._outdated.remove(topic)
                 if (fields := self._builders[topic]()) is not None:
                     self._bus.publish(topic, fields)
-        self._next_update = self._bus.wall() + self._interval
+        self._next_update = self._bus.wall() + max(self._interval, (self._bus.wall() - started) / _MAX_MAP_LOAD)
 
     def _header(self) -> Fields:
         return header(self._bus.now(), self._frame)

@@ -137,8 +137,9 @@ def test_the_augmentation_smoother_is_least_squares():
         ]
     )
     expected = np.linalg.lstsq(rows, np.append(detections / noise**0.5, np.zeros(11)))[0]
-    batches._kalman(detections, np.ones(12, bool), noise, process, 0.1, True)
-    np.testing.assert_allclose(detections, expected, atol=1e-9)
+    path, yes = np.column_stack([detections, -detections])[None], np.ones((1, 12), bool)
+    batches._track(path, yes, np.full((1, 2), noise), np.array([process]), 0.1, yes[:, 0])
+    np.testing.assert_allclose(path[0].T, [expected, -expected], atol=1e-9)
 
 
 @pytest.mark.parametrize(("rows", "message"), [("", "no rows"), ("0,1,0,0\n0.4,1,0.4,0", "too short")])
