@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.common import data_folder, show, sized
 from dynosim.core.arrays import rows_of
-from dynosim.evaluation.episode_metrics import to_belief_frame
+from dynosim.core.geometry import move_with
 from dynosim.offline.tracking.inputs import load_sequences
 from dynosim.offline.tracking.protocols import track_causally
 
@@ -30,9 +30,8 @@ def errors(path: Path, prior: str, episodes: int | None = None) -> tuple[float, 
             observations.append(replace(observation, people=observation.people.select(shown)))
         beliefs = track_causally(replace(sequence, observations=observations), settings).beliefs
         for belief, pose, positions in zip(beliefs, truth.poses, truth.people, strict=True):
-            offsets = belief.people.positions - to_belief_frame(
-                positions[rows_of(belief.people.ids, truth.ids)], pose, belief
-            )
+            true_positions = move_with(pose, belief.pose, positions[rows_of(belief.people.ids, truth.ids)])
+            offsets = belief.people.positions - true_positions
             for square, unseen in zip((offsets**2).sum(axis=1).tolist(), belief.people.unseen.tolist(), strict=True):
                 squares[unseen > 0].append(square)
     return float(np.nanmean(squares[0]) ** 0.5), float(np.nanmean(squares[1]) ** 0.5)

@@ -1,40 +1,50 @@
-"""The commands for single episodes: `run`, `replay` and `scenarios`."""
+"""The commands for single episodes: `run`, `replay`, `explain` and `scenarios`."""
 
 import sys
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from dynosim.cli import options, output
+from dynosim.core.errors import InputError
 
 if TYPE_CHECKING:
     from dynosim.sim.results import Result
 
+RecordingPath = Annotated[Path, typer.Argument(metavar="F", help="A file from 'dynosim run --record'.")]
+
 
 def replay(
-    path: Annotated[Path, typer.Argument(metavar="F", help="A file from 'dynosim run --record'.")],
+    path: RecordingPath,
     headless: options.Headless = False,
     video: options.Video = None,
+    still: Annotated[Path | None, typer.Option(metavar="F.png", help="Save one frame as a picture.")] = None,
+    at: Annotated[float | None, typer.Option(metavar="SECONDS", help="That frame's time.  [default: the end]")] = None,
     size: options.Size = None,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
-    """Play a recording, or make a video of it. Nothing is simulated again."""
+    """Play a recording, or make a video or a picture of it. Nothing is simulated again."""
     from dynosim.viewer.recording import Recording
-    from dynosim.viewer.video import write_video
+    from dynosim.viewer.video import write_still, write_video
     from dynosim.viewer.window.replay import ReplayPlayer, ReplayWindow
 
-    options.check_distinct_paths([video], [path])
+    if at is not None and still is None:
+        raise InputError("--at chooses the frame for --still; add --still F.png")
+    options.check_distinct_paths([video, still], [path])
     recording, pixels = Recording(path), options.parse_size(size)
     with output.stdout_to_stderr():
+        if still:
+            write_still(recording, at, still, size=pixels, overwrite=force)
         if video:
             player = ReplayPlayer(recording)
             with write_video(recording.stage, video, size=pixels, overwrite=force) as add:
                 for index in output.with_progress(range(len(recording))):
                     player.seek(index)
                     add(player.frame, player.outcome)
-        elif not headless and output.check_display():
+        elif not (headless or still) and output.check_display():
             ReplayWindow(recording, pixels).run()
     stage, result = recording.stage, recording.result
     summary = {"scenario": stage.name, "seed": stage.seed, "frames": len(recording)}
@@ -43,6 +53,43 @@ def replay(
     else:
         ending = {name: result.get(name) for name in ("outcome", "time")}
         output.print_values(summary | ending | {"interventions": len(recording.interventions)}, as_json=False)
+
+
+def explain(
+    path: RecordingPath,
+    plot: Annotated[Path | None, typer.Option(metavar="F.png", help="Draw the last seconds: truth and belief.")] = None,
+    force: options.Force = False,
+    json: options.Json = False,
+) -> None:
+    """Say why a recorded episode failed, and show the evidence."""
+    from dynosim.evaluation.explanation import MEANINGS, explain
+    from dynosim.viewer.recording import Recording
+
+    options.check_distinct_paths([plot], [path])
+    with output.stdout_to_stderr():
+        explanation = explain(Recording(path))
+        summary, cause = explanation.summary, explanation.summary["cause"]
+        if plot:
+            from dynosim.viewer.plots.failures import failure_figure
+            from dynosim.viewer.plots.figures import save_figure
+
+            if explanation.ending is None:
+                raise InputError(f"{path}: has no robot that moved, so nothing to plot; try 'dynosim replay --still'")
+            title = "{scenario}, seed {seed}: {outcome}".format(**summary) + (f", cause: {cause}" if cause else "")
+            save_figure(failure_figure(explanation.ending, explanation.diagnosis, title), plot, overwrite=force)
+    timeline = [{"time": round(float(time), 9), "event": text} for time, text in explanation.timeline]
+    if json:
+        output.print_json(summary | {"timeline": timeline})
+        return
+    output.print_fields(
+        [
+            ("scenario", "{scenario}, seed {seed}".format(**summary)),
+            ("outcome", _outcome_text(summary)),
+            ("cause", f"{cause}: {MEANINGS[cause]}" if cause else "none, since it did not fail"),
+            ("involved", summary["involved"]),
+        ]
+    )
+    print("".join("\n{time:7.2f} s  {event}".format(**entry) for entry in timeline), end="\n" if timeline else "")
 
 
 def scenarios(
@@ -131,14 +178,16 @@ def print_result(result: "Result", *, as_json: bool) -> None:
     if as_json:
         output.print_json(result.to_dict())
         return
-    cause = f" with a {result.collided_with}" if result.collided_with else ""
-    cause += {True: ", the robot at fault,", False: ", the robot not at fault,", None: ""}[result.at_fault]
+    driving = f"{result.turning:.0f}° of turning a metre, " if result.turning is not None else ""
+    driving += f"stops: {result.stops}, reversals: {result.reversals or 0}, near misses: {result.near_misses}"
     has_own_mind = result.robot_rmse is not None  # not so without a robot, or in `ros sim`
     output.print_fields(
         [
             ("scenario", f"{result.scenario}, seed {result.seed}"),
             ("safety stages", ("on" if result.safety else "off") if has_own_mind else None),
-            ("outcome", f"{result.outcome}{cause} at {result.time:g} s"),
+            ("outcome", _outcome_text(result.to_dict())),
+            ("cause", result.cause and f"{result.cause}; 'dynosim explain' on a recording shows the evidence"),
+            ("driving", None if result.stops is None else driving),
             ("min clearance", output.format_metres(result.min_clearance)),
             ("robot RMSE", output.format_metres(result.robot_rmse)),
             ("people RMSE", output.format_metres(result.people_rmse)),
@@ -155,3 +204,10 @@ def print_result(result: "Result", *, as_json: bool) -> None:
             ("tick", "{median:.1f} ms median, {p99:.1f} ms p99".format(**result.tick_ms)),
         ]
     )
+
+
+def _outcome_text(result: Mapping[str, Any]) -> str:
+    what = f" with a {result['collided_with']}" if result["collided_with"] else ""
+    fault = "" if result["at_fault"] is None else f", the robot {'' if result['at_fault'] else 'not '}at fault,"
+    when = f" at {result['time']:g} s" if isinstance(result["time"], int | float) else ""
+    return f"{result['outcome']}{what}{fault}{when}"

@@ -19,7 +19,9 @@ def evaluate(
         typer.Argument(metavar="SCENARIO...", help="Built-in names, YAML files, or an experiment file."),
     ] = None,
     episodes: Annotated[int | None, typer.Option(help="The number of seeds for each row.")] = None,
-    suite: Annotated[str | None, typer.Option(metavar="NAME", help="Run a suite's scenarios, such as 'field'.")] = None,
+    suite: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Run a suite's scenarios, such as 'field-2'.")
+    ] = None,
     planner: Annotated[list[str] | None, typer.Option(help="A name or module:Class. Repeat to compare.")] = None,
     prior: Annotated[
         list[str] | None, typer.Option(help="A name, model file or module:Class. Repeat to compare.")
@@ -66,6 +68,8 @@ def evaluate(
         print(headline_table(evaluation.summary).plain())
     if (report := out / "report.html").exists():  # no report is written into the folder of another release
         output.note(f"the report is {report}")
+    if (failures := out / "failures.csv").exists() and any(row["cause"] for row in evaluation.episodes):
+        output.note(f"{failures} has the command that replays each failure; add --record F, then 'dynosim explain F'")
     if all(row["error"] for row in evaluation.episodes):
         output.note("error: every episode ended in an error; 'dynosim check module:Class' shows where")
         raise typer.Exit(1)

@@ -15,7 +15,7 @@ from dynosim.core.errors import DynosimError, DynosimWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
-    *(episodes.run, episodes.replay, episodes.scenarios),
+    *(episodes.run, episodes.replay, episodes.explain, episodes.scenarios),
     *(experiments.evaluate, experiments.check, experiments.generate, experiments.train, experiments.calibrate),
     *(offline.forecast, offline.track, offline.plan),
 ):

@@ -1,24 +1,20 @@
 """The metrics of one episode, after Francis et al. (2023). `docs/evaluation.md` defines each."""
 
 import math
-from collections import deque
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from dynosim.agents.crowd import SimulatedCrowd
-from dynosim.core.arrays import Floats, Ints, rows_of
-from dynosim.core.geometry import CHI_SQUARED_95, squared_mahalanobis, to_local, to_world
-from dynosim.core.records import NO_ID, Belief, People, RobotState, Tracks
+from dynosim.core.arrays import Floats
+from dynosim.core.records import People, RobotState
+from dynosim.evaluation.perception_metrics import HORIZONS, PerceptionMetrics
 from dynosim.planners.routes.router import router_for
 from dynosim.sim.episode import Episode
 from dynosim.sim.frames import STAGES, Frame
-from dynosim.sim.results import MATCH_DISTANCE, gaps_to_people
+from dynosim.sim.matching import gaps_to_people
 from dynosim.sim.simulation import Simulation
-from dynosim.world.sensor_settings import SensorSettings
-from dynosim.world.visibility import in_view
 from dynosim.world.world import World
 
 STALL_SPEED = 0.1  # m/s; below this, the robot or a person counts as standing
@@ -26,7 +22,6 @@ PERSONAL_SPACE = 0.5  # metres between surfaces; a smaller gap to a person count
 ENCOUNTER_DISTANCE = 2.0  # metres between centres, within which a head-on encounter counts
 _HEAD_ON_COSINE = math.cos(math.radians(135))  # directions of travel that differ by more than this angle are head-on
 _PATH_POINTS = 60  # stored per episode; trades the detail of figures against the size of the journal
-_FORECAST_INTERVAL = 0.5  # seconds between scored forecasts; trades the number of samples against run time
 
 COLUMNS = (
     *("scenario", "planner", "prior", "seed", "outcome", "time", "collided_with", "appearances"),
@@ -35,7 +30,9 @@ COLUMNS = (
     *("robot_rmse", "people_rmse", "mota", "forecast_ade", "forecast_fde", "forecast_coverage", "scene_error"),
     *("unsafe_ticks", "solver_failures", "tracker_failures", "error"),
     *("tick_ms", "tick_p99_ms", *(f"{stage}_ms" for stage in STAGES)),
-    *("at_fault", "time_ratio", "stuck_people", "safety"),
+    *("at_fault", "time_ratio", "stuck_people", "safety", "cause", "turning", "stops", "reversals", "near_misses"),
+    *("near_tracked", "false_tracks", "velocity_error"),
+    *(f"{name}_{horizon}s" for name in ("forecast_error", "ellipse") for horizon in HORIZONS),
 )
 
 
@@ -49,8 +46,9 @@ class EpisodeMetrics:
         self._min_time_to_collision = math.inf
         self._head_on_ids: set[int] = set()
         self._delay = PeopleDelay(episode.simulation, episode.seed)
-        self._tracking = TrackingScore(episode.scenario.sensors, episode.simulation.floor_plan)
-        self._forecasts = ForecastScore(episode.scenario.dt)
+        self._perception = PerceptionMetrics(
+            episode.scenario.sensors, episode.simulation.floor_plan, episode.scenario.dt
+        )
 
     def add(self, frame: Frame) -> None:
         if frame.robot is None or frame.belief is None:
@@ -66,14 +64,14 @@ class EpisodeMetrics:
         self._min_time_to_collision = min(self._min_time_to_collision, time_to_collision(robot, bodies))
         self._head_on_ids.update(head_on_ids(robot, people, self._episode.simulation.floor_plan))
         self._delay.update()
-        self._forecasts.add(frame.belief, self._tracking.add(robot, people, frame.belief.people), robot.pose, people)
+        self._perception.add(frame)
 
     def row(self) -> dict[str, Any]:
         result, dt = self._episode.result(), self._episode.scenario.dt
         row = result.to_dict() | {"tick_ms": result.tick_ms["median"], "tick_p99_ms": result.tick_ms["p99"]}
         row |= {f"{stage}_ms": value for stage, value in result.stage_ms.items()}
         if self._positions:
-            row |= motion_metrics(np.array(self._positions), dt) | self._forecasts.scores()
+            row |= motion_metrics(np.array(self._positions), dt) | self._perception.scores()
             row |= self._efficiency_metrics(row["path_length"])
             row |= {
                 "intrusion_time": round(self._intrusion_ticks * dt, 9),
@@ -82,7 +80,6 @@ class EpisodeMetrics:
                 else None,
                 "people_delay": self._delay.seconds,
                 "head_on_encounters": len(self._head_on_ids),
-                "mota": self._tracking.mota,
             }
         return {column: row.get(column) for column in COLUMNS}
 
@@ -161,74 +158,3 @@ class PeopleDelay:
             if self._world is not simulation.world:
                 self._world = simulation.world
                 baseline.set_world(self._world, router_for(self._world, simulation.scenario.crowd.largest_radius))
-
-
-class TrackingScore:
-    """CLEAR MOT (Bernardin and Stiefelhagen, 2008), over the people that the sensor could see."""
-
-    def __init__(self, sensors: SensorSettings, world: World) -> None:
-        self._sensors, self._world = sensors, world
-        self._track_of: dict[int, int] = {}
-        self._people = self._errors = 0
-
-    @property
-    def mota(self) -> float | None:
-        return 1 - self._errors / self._people if self._people else None
-
-    def add(self, robot: RobotState, people: People, tracks: Tracks) -> Ints:
-        """Returns the true id of each track's person, or `NO_ID`."""
-        distances = np.linalg.norm(people.positions[:, None] - tracks.positions, axis=2)
-        last = np.array([self._track_of.get(person, NO_ID) for person in people.ids.tolist()], np.int64)
-        continues = last[:, None] == tracks.ids
-        # A match from the last frame that is still in range costs less than any new match.
-        costs = np.where(distances < MATCH_DISTANCE, distances - 10 * MATCH_DISTANCE * (1 + continues), 0.0)
-        rows, columns = linear_sum_assignment(costs)
-        rows, columns = (side[costs[rows, columns] < 0] for side in (rows, columns))
-        visible = in_view(
-            self._sensors, self._world.walls, robot.pose, people.positions, people.positions, people.radii
-        )
-        switches = int(((last[rows] != NO_ID) & ~continues[rows, columns]).sum())
-        self._people += int(visible.sum())
-        self._errors += int(visible.sum() - visible[rows].sum()) + len(tracks.ids) - len(columns) + switches
-        self._track_of.update(zip(people.ids[rows].tolist(), tracks.ids[columns].tolist(), strict=True))
-        identities = np.full(len(tracks.ids), NO_ID)
-        identities[columns] = people.ids[rows]
-        return identities
-
-
-def to_belief_frame(points: Floats, true_pose: Floats, belief: Belief) -> Floats:
-    """True points in the belief's frame. This removes pose drift, which affects neither forecasts nor planning."""
-    return to_world(belief.pose, to_local(true_pose, points))
-
-
-class ForecastScore:
-    """Stores forecasts, and scores each step when its time comes. Errors are relative to the robot."""
-
-    def __init__(self, dt: float) -> None:
-        self._stride = max(round(_FORECAST_INTERVAL / dt), 1)
-        self._tick = 0
-        self._pending: deque[tuple[int, Ints, Belief, Floats]] = deque()
-        self._sums = np.zeros(5)  # as unpacked in `scores`
-
-    def add(self, belief: Belief, identities: Ints, pose: Floats, people: People) -> None:
-        if self._pending and self._tick - self._pending[0][0] > len(self._pending[0][2].forecast.times):
-            self._pending.popleft()
-        for tick, ids, past, true_pose in self._pending:
-            step, rows, forecast = self._tick - tick - 1, rows_of(ids, people.ids), past.forecast
-            found = rows >= 0
-            offsets = to_belief_frame(people.positions[rows[found]], true_pose, past) - forecast.means[found, step]
-            errors = np.hypot(*offsets.T)
-            inside = squared_mahalanobis(offsets, forecast.covariances[found, step]) <= CHI_SQUARED_95
-            is_final = step == len(forecast.times) - 1
-            self._sums += (errors.sum(), inside.sum(), len(errors), is_final * errors.sum(), is_final * len(errors))
-        if self._tick % self._stride == 0:
-            self._pending.append((self._tick, identities, belief, pose))
-        self._tick += 1
-
-    def scores(self) -> dict[str, float | None]:
-        errors, inside, count, final_errors, final_count = self._sums.tolist()
-        return {
-            "forecast_ade": errors / count if count else None,
-            "forecast_fde": final_errors / final_count if final_count else None,
-            "forecast_coverage": inside / count if count else None,
-        }

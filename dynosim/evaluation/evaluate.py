@@ -40,6 +40,7 @@ from dynosim.world.world import World
 
 _WORST_SHOWN = 6  # episodes in the report; each is run again to draw it
 _SEVERITY = {"error": 0, "collision": 1, "timeout": 2}  # the sort order of failures, worst first
+_FAILURE_COLUMNS = ("scenario", "planner", "prior", "seed", "outcome", "time", "cause", "at_fault", "command")
 _SUITE_EPISODES = 100  # seeds per row by default, as in the published results
 _DRAWING_GRACE = 60.0  # seconds allowed for drawing an episode, which is much slower than a tick
 
@@ -111,6 +112,7 @@ def evaluate(
     for condition in conditions.values():
         check_scenario(condition.scenario, first_seed)
     safety = {name: _runs_with_safety(each.scenario) for name, each in conditions.items()}
+    commands: dict[str, str] = {}
     worlds = {each.scenario.name: each.scenario.world for each in conditions.values()}
     # Map files are read before the run, in case they are moved while it lasts.
     maps = {name: world_for(world) if world.map else None for name, world in worlds.items()}
@@ -119,7 +121,9 @@ def evaluate(
 
     def to_entry(name: str, number: int, reply: Reply) -> Row:
         failed = {"seed": number, "outcome": "error", "error": reply.error, "spl": 0.0}
-        return dict(reply.value or failed) | conditions[name].labels | {"safety": safety[name]}
+        return (
+            dict(reply.value or failed) | conditions[name].labels | {"safety": safety[name], "command": commands[name]}
+        )
 
     with (
         open_pool((condition.scenario for condition in conditions.values()), jobs, cluster, timeout) as pool,
@@ -128,6 +132,7 @@ def evaluate(
         if not ledger.is_read_only:
             stored_safety = safety_by_condition(ledger.entries.values(), ledger.configuration)
             _warn_of_mixed_safety(stored_safety | safety, ledger.configuration["conditions"])
+            commands |= {name: _run_command(condition, out) for name, condition in conditions.items()}
         measure = {name: episode_job(f"{__name__}:measure_episode", each.scenario) for name, each in conditions.items()}
         work = (
             Work(_journal_key(condition.labels, number), measure[name](seed=number), partial(to_entry, name, number))
@@ -138,9 +143,15 @@ def evaluate(
         run_missing_jobs(ledger, work, pool, done, episodes * len(conditions), progress)
         evaluation = Evaluation.of(ledger.entries.values(), ledger.configuration)
         if not ledger.is_read_only:
-            _write_tables(evaluation, out)
+            # Rows that an earlier run added to the folder have their command only in the journal.
+            commands = {condition_name(entry): entry.get("command") for entry in ledger.entries.values()} | commands
+            rows = [
+                row | {"command": f"{commands[condition_name(row)]} --seed {row['seed']}"}
+                for row in evaluation.episodes
+            ]
+            _write_tables(evaluation, rows, out)
             if report:
-                _write_report(evaluation, conditions, maps, pool, out, figures)
+                _write_report(evaluation, rows, conditions, maps, pool, out, figures)
     if failed := [row for row in evaluation.episodes if row["error"]]:
         example = "{planner} in {scenario}, seed {seed}: {error}".format(**failed[0])
         warn(f"{len(failed)} of {len(evaluation.episodes)} episodes ended in an error; the first was {example}")
@@ -198,8 +209,10 @@ def _journal_key(labels: Row, seed: int) -> str:
     return json.dumps([labels["scenario"], labels["planner"], labels["prior"], seed, *more])
 
 
-def _write_tables(evaluation: Evaluation, out: Path) -> None:
-    headline = tables.headline_table(evaluation.summary)
+def _write_tables(evaluation: Evaluation, rows: Sequence[Row], out: Path) -> None:
+    """`rows` are the evaluation's episodes, each with its `command`."""
+    headline, failures = tables.headline_table(evaluation.summary), [row for row in rows if row["outcome"] in _SEVERITY]
+    write_text(out / "failures.csv", tables.episodes_csv(failures, _FAILURE_COLUMNS), overwrite=True)
     write_text(out / "episodes.csv", tables.episodes_csv(evaluation.episodes), overwrite=True)
     write_text(out / "summary.md", headline.markdown(), overwrite=True)
     write_text(out / "summary.tex", headline.latex(), overwrite=True)
@@ -207,6 +220,7 @@ def _write_tables(evaluation: Evaluation, out: Path) -> None:
 
 def _write_report(
     evaluation: Evaluation,
+    rows: Sequence[Row],
     conditions: Mapping[str, Condition],
     maps: Mapping[str, World | None],
     pool: Pool,
@@ -214,26 +228,23 @@ def _write_report(
     extension: str,
 ) -> None:
     from dynosim.evaluation.reports.figures import write_figures
-    from dynosim.evaluation.reports.page import WorstEpisode, render_report
+    from dynosim.evaluation.reports.page import render_report
 
-    rows = [row for row in evaluation.episodes if condition_name(row) in conditions]
-    worst = [(row, conditions[condition_name(row)]) for row in _worst_episodes(rows)]
+    worst = _worst_episodes([row for row in rows if condition_name(row) in conditions])
     draw = {
-        index: episode_job(f"{__name__}:draw_episode", condition.scenario)(seed=row["seed"])
-        for index, (row, condition) in enumerate(worst)
+        index: episode_job(f"{__name__}:draw_episode", conditions[condition_name(row)].scenario)(seed=row["seed"])
+        for index, row in enumerate(worst)
         if row["outcome"] != "error"
     }
     pictures = {index: reply.value for index, reply in pool.map(draw.items())}
-    examples = [
-        WorstEpisode(row, _rerun_command(condition, row["seed"], out), pictures.get(index))
-        for index, (row, condition) in enumerate(worst)
-    ]
+    examples = [row | {"picture": pictures.get(index)} for index, row in enumerate(worst)]
+    failures = [row for row in rows if row["outcome"] in _SEVERITY]
     write_figures(evaluation, maps, out / "figures", extension)
-    write_text(out / "report.html", render_report(evaluation, examples), overwrite=True)
+    write_text(out / "report.html", render_report(evaluation, failures, examples), overwrite=True)
 
 
-def _rerun_command(condition: Condition, seed: int, out: Path) -> str:
-    """The command that runs an episode again. A scenario that did not come from a file is saved as one."""
+def _run_command(condition: Condition, out: Path) -> str:
+    """The command that runs a condition, less its seed. A scenario that did not come from a file is saved as one."""
     labels, source = condition.labels, condition.source
     changes = chain.from_iterable(("--set", f"{key}={json.dumps(value)}") for key, value in labels["settings"].items())
     if source is None:
@@ -241,8 +252,7 @@ def _rerun_command(condition: Condition, seed: int, out: Path) -> str:
         path = out / f"scenario-{digest({'': text.encode()})[:8]}.yaml"
         write_text(path, text, overwrite=True)
         source, changes = str(path), chain()
-    choices = ["--planner", labels["planner"], "--prior", labels["prior"], "--seed", str(seed)]
-    return shlex.join(["dynosim", "run", source, *changes, *choices])
+    return shlex.join(["dynosim", "run", source, *changes, "--planner", labels["planner"], "--prior", labels["prior"]])
 
 
 def _worst_episodes(rows: Sequence[Row]) -> list[Row]:

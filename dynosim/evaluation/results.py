@@ -128,6 +128,8 @@ def _flatten(row: Row) -> Row:
     for key, value in row.items():
         if key in ("varied", "settings"):
             flat |= value
+        elif key == "causes":
+            flat |= {f"cause_{cause}": count for cause, count in (value or {}).items()}
         elif key.endswith("_ci"):
             flat |= dict(zip((f"{key[:-3]}_low", f"{key[:-3]}_high"), value or (None, None), strict=True))
         else:

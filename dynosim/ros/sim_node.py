@@ -134,7 +134,9 @@ class SimNode:
         self.observe(self.episode.act(self.frame))
         median, p99 = np.percentile(self._response_ms or [0.0], [50, 99]).tolist()
         result = replace(self.episode.result(), planner="ros", prior="none", robot_rmse=None, people_rmse=None)
-        return replace(result, tick_ms={"median": median, "p99": p99})
+        # The cause of a collision needs the belief, which is in the other node.
+        cause = result.cause if result.outcome == "timeout" else None
+        return replace(result, cause=cause, tick_ms={"median": median, "p99": p99})
 
     def publish(self) -> None:
         """Publish the current frame. The scan goes last, because it triggers the planner's tick."""

@@ -1,4 +1,4 @@
-"""Collision checks at every physics step, and whether the robot was at fault."""
+"""Checks at every physics step for collisions and near misses, and whether the robot was at fault."""
 
 import math
 
@@ -12,6 +12,9 @@ from dynosim.world.walls import Walls
 
 _WALL_RANGE = 5.0  # metres; walls further away are not searched for the minimum clearance
 _MIN_FAULT_SPEED = 0.01  # m/s; a robot that closes in more slowly is not at fault
+_NEAR_MISS_GAP = 0.2  # metres between surfaces, which one wrong step or a late track would close
+_NEAR_MISS_SPEED = 0.1  # m/s at which the robot's own motion must narrow that gap
+_ENCOUNTER_GAP = 0.5  # metres that someone must get away before they can count again
 _NOBODY_APPEARING = np.zeros((0, 0), bool)
 
 
@@ -22,9 +25,11 @@ class ContactMonitor:
         self.person_gap = math.inf
         self.wall_gap = math.inf
         self.at_fault: bool | None = None  # whether the robot's point of first contact was moving into the contact
+        self.near_misses = 0
         self.walls = walls
         self._body = body
         self._appeared: set[int] = set()
+        self._counted: set[int] = set()  # those whose present encounter has had its near miss
 
     @property
     def appearances(self) -> int:
@@ -39,7 +44,13 @@ class ContactMonitor:
     def check(self, robot: Floats, crowd: CrowdSweep) -> None:
         """`robot` holds (x, y, vx, vy, heading, turn rate) after each physics step."""
         appearing = _NOBODY_APPEARING if crowd.appearing is None else crowd.appearing
-        gap, closing, appeared = _gap_to_people(robot, self._body, crowd.positions, crowd.radii, appearing)
+        gap, closing, appeared, near, missed = _gap_to_people(
+            robot, self._body, crowd.positions, crowd.radii, appearing
+        )
+        if self._counted or gap < _NEAR_MISS_GAP:
+            new = set(crowd.ids[missed].tolist()) - self._counted
+            self.near_misses += len(new)
+            self._counted = new | (self._counted & set(crowd.ids[near].tolist()))
         if crowd.appearing is not None:
             self._appeared.update(crowd.ids[appeared].tolist())
         self.person_gap = min(self.person_gap, gap)
@@ -59,23 +70,30 @@ def _closing_speed(robot: Floats, step: int, gap: Gap) -> float:
 @compiled
 def _gap_to_people(
     robot: Floats, body: Footprint, people: Floats, radii: Floats, appearing: Bools
-) -> tuple[float, float, Bools]:
-    """The smallest gap, the closing speed at the first contact, and who appeared overlapping the robot."""
+) -> tuple[float, float, Bools, Bools, Bools]:
+    """The smallest gap, and the closing speed at the first contact.
+
+    Then who appeared overlapping the robot, who came within `_ENCOUNTER_GAP`, and with whom it had a near miss.
+    """
     smallest, closing, appeared = math.inf, 0.0, np.zeros(len(radii), np.bool_)
+    near, missed = np.zeros(len(radii), np.bool_), np.zeros(len(radii), np.bool_)
     for step in range(len(people)):
         for person in range(len(radii)):
             x, y = people[step, person, 0], people[step, person, 1]
             lower_bound = length(x - robot[step, 0], y - robot[step, 1]) - body.radius - radii[person]
-            if not lower_bound < max(smallest, 0.0):  # also for NaN, which marks someone absent
+            if not lower_bound < max(smallest, _ENCOUNTER_GAP):  # also for NaN, which marks someone absent
                 continue
             found = gap_to_point(body, robot[step, 0], robot[step, 1], robot[step, 4], x, y)
             gap = found[0] - radii[person]
             if len(appearing) and appearing[step, person]:
                 appeared[person] |= gap < 0
-            elif gap < smallest:
-                closing = _closing_speed(robot, step, found) if smallest >= 0 else closing
-                smallest = gap
-    return smallest, closing, appeared
+                continue
+            speed = _closing_speed(robot, step, found)
+            near[person] |= gap < _ENCOUNTER_GAP
+            missed[person] |= gap < _NEAR_MISS_GAP and speed > _NEAR_MISS_SPEED
+            if gap < smallest:
+                smallest, closing = gap, speed if smallest >= 0 else closing
+    return smallest, closing, appeared, near, missed
 
 
 @compiled

@@ -1,8 +1,10 @@
 """The closed loop: sense, decide, move."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -20,6 +22,8 @@ from dynosim.planners.base import Planner
 from dynosim.planners.registry import planner_class
 from dynosim.scene.graph import SceneGraph
 from dynosim.sim.briefing import load_mind
+from dynosim.sim.causes.diagnosis import Cause, diagnose
+from dynosim.sim.causes.evidence import LOOKBACK, Ending
 from dynosim.sim.frames import STAGES, Frame, History, Intervention
 from dynosim.sim.results import Result, Tally
 from dynosim.sim.scenarios.loading import ScenarioLike, load_scenario, with_layout
@@ -63,7 +67,8 @@ class Episode:
         self.finished = False
         self._manipulation: Manipulation | None = None
         self.history = History()
-        self._tally = Tally(self.scenario.dt)
+        self._recent: deque[Frame] = deque(maxlen=math.ceil(LOOKBACK / self.scenario.dt) + 1)
+        self._tally = Tally(self.scenario.robot, self.scenario.dt)
 
     @property
     def planner(self) -> Planner | None:
@@ -109,9 +114,7 @@ class Episode:
             raise DynosimError("the episode is over; make a new one")
         simulation, mind, clock = self.simulation, self.mind, StageClock()
         self.finished = simulation.outcome is not None
-        frame = Frame(
-            simulation.time, simulation.people, dict.fromkeys(STAGES, 0.0), simulation.robot, objects=simulation.objects
-        )
+        frame = self._true_frame()
         if mind is None:
             return frame
         observation = self._sensing.observe()
@@ -152,6 +155,7 @@ class Episode:
             warn(f"{simulation.crowd.stuck} of the people are stuck; look for a gap that is too narrow, or blocked")
         self._tally.add(frame)
         self.history.add(frame)
+        self._recent.append(frame)
         return frame
 
     def to_pandas(self) -> Any:
@@ -209,7 +213,28 @@ class Episode:
             changes=[change.model_dump(mode="json") for change in self.mind.scene_updater.changes]
             if self.mind and self.mind.scene_updater
             else [],
+            cause=self._cause,
+            near_misses=simulation.contacts.near_misses if simulation.robot else None,
+            **(tally.driving.figures() if tally.driving else {}),
         )
+
+    def _true_frame(self) -> Frame:
+        simulation = self.simulation
+        return Frame(
+            simulation.time, simulation.people, dict.fromkeys(STAGES, 0.0), simulation.robot, objects=simulation.objects
+        )
+
+    @cached_property
+    def _cause(self) -> Cause | None:
+        scenario, simulation, frames = self.scenario, self.simulation, list(self._recent)
+        if scenario.robot is None or self.mind is None or simulation.outcome is None or not frames:
+            return None
+        if frames[-1].time < simulation.time:  # the caller has not asked for the last frame
+            frames.append(self._true_frame())
+        goal, safety = simulation.stops[-1] if len(simulation.stops) else self.mind.goal, self.mind.controller.safety
+        ending = Ending(frames, scenario.dt, scenario.robot, scenario.sensors, simulation.floor_plan, goal, safety)
+        diagnosis = diagnose(ending, simulation.outcome, simulation.contacts.collision)
+        return diagnosis.cause if diagnosis else None
 
 
 def run(

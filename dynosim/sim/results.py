@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 import scipy
 
-from dynosim.core.arrays import Floats, Ints, rows_of
-from dynosim.core.records import Objects, People, Tracks
+from dynosim.core.records import Command, Objects
+from dynosim.core.robot import RobotModel
+from dynosim.sim.causes.diagnosis import Cause
 from dynosim.sim.frames import STAGES, Frame
+from dynosim.sim.matching import match_to_truth
 from dynosim.sim.simulation import Outcome
-from dynosim.slam.tracking.track_table import FIRST_OWN_ID
-from dynosim.world.footprint import Footprint, gap_to_point
 
-MATCH_DISTANCE = 1.0  # a track without the sensor's id counts as a person's within this many metres
+_STOPPED_SPEED = 0.05  # m/s below which the robot has stopped
+_MOVING_SPEED = 0.15  # m/s that it must reach between two stops, so that creeping counts once
+_MIN_PATH_LENGTH = 0.1  # m; over a shorter path, degrees per metre mean nothing
 _OBJECT_TOLERANCE = 0.5  # m from its true position, within which an object in the graph counts as correct
 
 
@@ -49,6 +51,11 @@ class Result:
     at_fault: bool | None = None  # in a collision, whether the robot was moving towards what it hit
     stuck_people: int = 0  # who could not reach their next waypoint
     safety: bool = False  # whether the planner ran inside the Controller's stages; see `planners.safety`
+    cause: Cause | None = None  # of a collision or a timeout
+    turning: float | None = None  # degrees turned per metre driven
+    stops: int | None = None
+    reversals: int | None = None  # times that it began to drive backwards; None for a holonomic robot
+    near_misses: int | None = None  # times that it closed in on someone who was within 0.2 m
 
     def to_dict(self) -> dict[str, Any]:
         """As `run --json` prints it."""
@@ -79,25 +86,6 @@ class RootMeanSquare:
         return math.sqrt(self._sum / self._count) if self._count else None
 
 
-def match_to_truth(tracks: Tracks, people: People) -> Ints:
-    """Each track's row in `people`, or -1: by the sensor's id, or else by the closest one-to-one pairing."""
-    rows = rows_of(tracks.ids, people.ids)
-    anonymous = np.flatnonzero((rows < 0) & (tracks.ids >= FIRST_OWN_ID))
-    if len(anonymous):
-        free = np.delete(np.arange(len(people.ids)), rows[rows >= 0])
-        distances = scipy.spatial.distance.cdist(tracks.positions[anonymous], people.positions[free])
-        track_rows, true_rows = scipy.optimize.linear_sum_assignment(np.minimum(distances, MATCH_DISTANCE))
-        close = distances[track_rows, true_rows] < MATCH_DISTANCE
-        rows[anonymous[track_rows[close]]] = free[true_rows[close]]
-    return rows
-
-
-def gaps_to_people(body: Footprint, pose: Floats, people: People) -> Floats:
-    """The distances between the robot's outline and each person's."""
-    x, y, heading = pose
-    return np.array([gap_to_point(body, x, y, heading, *place)[0] for place in people.positions]) - people.radii
-
-
 def misplaced(believed: Objects, true: Objects) -> int:
     """The objects that are missing from the graph, or in it wrongly. One in the wrong place counts once."""
     near = np.linalg.norm(believed.positions[:, None, :2] - true.positions[:, :2], axis=2) < _OBJECT_TOLERANCE
@@ -106,11 +94,37 @@ def misplaced(believed: Objects, true: Objects) -> int:
     return (Counter(believed.labels) | Counter(true.labels)).total() - right
 
 
+class DrivingStyle:
+    """How much the robot turns, stops and reverses. Call `add` with its motion in each tick."""
+
+    def __init__(self, robot: RobotModel, dt: float) -> None:
+        self._dt, self._holonomic = dt, robot.holonomic
+        self._scale = min(robot.max_speed / (2 * _MOVING_SPEED), 1.0)  # a very slow robot gets lower thresholds
+        self._angle = self._distance = 0.0
+        self._stops = self._reversals = 0
+        self._is_moving = self._is_reversing = False
+
+    def add(self, motion: Command) -> None:
+        speed, stopped = math.hypot(motion.v, motion.lateral), self._scale * _STOPPED_SPEED
+        self._angle += abs(motion.omega) * self._dt
+        self._distance += speed * self._dt
+        is_moving = speed >= (stopped if self._is_moving else self._scale * _MOVING_SPEED)
+        is_reversing = motion.v < (0.0 if self._is_reversing else -stopped)
+        self._stops += self._is_moving and not is_moving
+        self._reversals += is_reversing and not self._is_reversing
+        self._is_moving, self._is_reversing = is_moving, is_reversing
+
+    def figures(self) -> dict[str, Any]:
+        """By their names in `Result`."""
+        turning = math.degrees(self._angle) / self._distance if self._distance >= _MIN_PATH_LENGTH else None
+        return {"turning": turning, "stops": self._stops, "reversals": None if self._holonomic else self._reversals}
+
+
 class Tally:
     """Running totals over an episode's frames."""
 
-    def __init__(self, dt: float) -> None:
-        self._dt = dt
+    def __init__(self, robot: RobotModel | None, dt: float) -> None:
+        self._dt, self.driving = dt, DrivingStyle(robot, dt) if robot else None
         self.scene_error = 0.0
         self.robot_error, self.people_error = RootMeanSquare(), RootMeanSquare()
         self.unsafe_ticks = self.solver_failures = 0
@@ -118,6 +132,8 @@ class Tally:
 
     def add(self, frame: Frame) -> None:
         self._stage_ms.extend([frame.stage_ms[stage] for stage in STAGES])
+        if frame.robot is not None and self.driving is not None:
+            self.driving.add(frame.robot.motion)
         if frame.robot is not None and frame.belief is not None:
             self.robot_error.add((frame.belief.pose - frame.robot.pose)[None, :2])
             rows = match_to_truth(frame.belief.people, frame.people)

@@ -115,16 +115,17 @@ class Recording:
     """A sequence of frames, read on demand. Files and plug-ins that the recording names are never loaded."""
 
     def __init__(self, path: str | Path) -> None:
-        self._path = Path(path)
+        self.path = Path(path)
         self._member = lru_cache(maxsize=400)(self._read_member)
-        with translate_read_errors(self._path):
-            self._path.open("rb").close()
+        with translate_read_errors(self.path):
+            self.path.open("rb").close()
         with self._reporting_damage():
-            self._archive = zipfile.ZipFile(self._path)
+            self._archive = zipfile.ZipFile(self.path)
             header = json.loads(self._read(_HEADER))
-            check_version(header.get("version"), VERSION, self._path)
+            check_version(header.get("version"), VERSION, self.path)
             self._length = int(header["frames"])
             self.result: dict[str, Any] = dict(header["result"])
+            self.scenario: dict[str, Any] = dict(header.get("scenario", {}))
             self.interventions: list[dict[str, Any]] = [
                 dict(entry, frame=int(entry["frame"])) for entry in header["interventions"]
             ]
@@ -157,7 +158,7 @@ class Recording:
 
     def _read(self, name: str) -> bytes:
         if self._archive.getinfo(name).file_size > _MAX_MEMBER_BYTES:
-            raise InputError(f"{self._path}: its part '{name}' is over the limit of {_MAX_MEMBER_BYTES >> 20} MB")
+            raise InputError(f"{self.path}: its part '{name}' is over the limit of {_MAX_MEMBER_BYTES >> 20} MB")
         return self._archive.read(name)
 
     @contextmanager
@@ -167,7 +168,7 @@ class Recording:
         except InputError:
             raise
         except _UNREADABLE:
-            message = f"{self._path}: is truncated, or not a recording; make one with 'dynosim run --record'"
+            message = f"{self.path}: is truncated, or not a recording; make one with 'dynosim run --record'"
             raise InputError(message) from None
 
 

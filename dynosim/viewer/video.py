@@ -1,4 +1,4 @@
-"""Videos of an episode, as MP4 or GIF files or in a notebook. They need no display."""
+"""Videos of an episode, as MP4 or GIF files or in a notebook, and still frames. They need no display."""
 
 import base64
 import subprocess
@@ -10,6 +10,7 @@ from itertools import chain
 from pathlib import Path
 
 import imageio_ffmpeg
+from PIL import Image
 
 from dynosim.core.errors import InputError
 from dynosim.formats.files import atomic_path, check_writable
@@ -17,6 +18,8 @@ from dynosim.sim.episode import Episode
 from dynosim.sim.frames import Frame
 from dynosim.viewer.drawing.painter import Painter
 from dynosim.viewer.drawing.stage import Stage
+from dynosim.viewer.recording import Recording
+from dynosim.viewer.window.replay import ReplayPlayer
 
 _GIF_FILTER = "split[a][b];[a]palettegen=max_colors=48[p];[b][p]paletteuse=dither=none:diff_mode=rectangle"
 # By file extension: frames per second, the default size in pixels, and ffmpeg's options.
@@ -60,6 +63,23 @@ def write_video(
             yield add
         if ffmpeg.returncode:
             raise InputError(f"{path}: ffmpeg could not write it; is the disk full?")
+
+
+def write_still(
+    recording: Recording, time: float | None, path: Path, *, size: tuple[int, int] | None, overwrite: bool
+) -> None:
+    """Save the video's image at `time`, by default the last, as a PNG."""
+    if path.suffix.lower() != ".png":
+        raise InputError(f"{path}: end a still frame's name in .png")
+    stage, last = recording.stage, len(recording) - 1
+    if time is not None and not 0 <= time <= last * stage.dt + 1e-6:
+        raise InputError(f"--at {time:g}: {recording.path} runs from 0 to {last * stage.dt:g} s")
+    check_writable(path, overwrite=overwrite)
+    player, painter = ReplayPlayer(recording), Painter(stage, size or _FORMATS[".mp4"][1])
+    player.seek(last if time is None else round(time / stage.dt))
+    player.restore(painter)
+    with atomic_path(path, overwrite=overwrite) as temporary:
+        Image.fromarray(painter.picture(player.frame, outcome=player.outcome)).save(temporary, "png")
 
 
 @dataclass(frozen=True, slots=True, repr=False)

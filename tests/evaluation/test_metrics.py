@@ -1,11 +1,26 @@
 import math
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from dynosim import Command, Episode, People, RobotState, SensorSettings, Tracks, World
-from dynosim.evaluation.episode_metrics import EpisodeMetrics, TrackingScore, motion_metrics, time_to_collision
+from dynosim import (
+    Belief,
+    Command,
+    Episode,
+    Estimator,
+    Forecast,
+    People,
+    Planner,
+    RobotState,
+    SensorSettings,
+    Tracks,
+    World,
+)
+from dynosim.core.geometry import from_polar, rotation, to_world
+from dynosim.evaluation.episode_metrics import EpisodeMetrics, motion_metrics, time_to_collision
+from dynosim.evaluation.perception_metrics import TrackingScore
 from dynosim.evaluation.reports import statistics
 
 ROBOT = RobotState(np.zeros(3), np.array([1.0, 0]), Command(), 0.3)
@@ -88,3 +103,71 @@ def test_intervals_and_tests_agree_with_scipy():
     assert statistics.mean_interval([1, 2, 4, 8]) == pytest.approx(
         stats.ttest_1samp([1, 2, 4, 8], 0).confidence_interval()
     )
+
+
+class Scripted(Planner):
+    """Ahead, a stop, a quarter turn on the spot, backwards, a stop, and ahead: a second each."""
+
+    def plan(self, belief, route):
+        commands = Command(1), Command(), Command(0, math.pi / 2), Command(-0.5), Command(), Command(0.5)
+        return commands[min(int(belief.time + 1e-6), 5)]
+
+
+def test_turning_stops_and_reversals_of_a_scripted_drive():
+    robot = {"goal": [50, 0], "max_reverse_speed": 1, "max_turn_rate": 2}
+    row = measure(planner=Scripted, time_limit=6, robot=robot)
+    assert (row["turning"], row["stops"], row["reversals"]) == (pytest.approx(90 / 2), 2, 1)
+    assert measure(time_limit=1, robot={})["turning"] is None
+
+
+@pytest.mark.parametrize(
+    ("goal", "people", "count"),
+    [
+        ([10, 0], [{"start": [3, 0.8]}, {"start": [6, -0.8]}], 2),  # gaps of 0.15 m
+        ([10, 0], [{"start": [3, 0.9]}], 0),  # 0.25 m
+        (None, [{"start": [3, 0.7], "waypoints": [[-9, 0.7]]}], 0),  # 0.05 m, but the robot stands
+        ([10, 0], [{"start": [-2, 0.8], "waypoints": [[1.5, 0.8]], "speed": 2, "then": "leave"}], 0),  # from behind
+    ],
+)
+def test_a_near_miss_needs_a_small_gap_that_the_robot_narrows(goal, people, count):
+    robot = {"goal": goal, "max_speed": 1.0, "visible": False}
+    assert measure(time_limit=8, robot=robot, crowd={"people": people})["near_misses"] == count
+
+
+class Scored(Estimator):
+    """Its frame is turned and shifted. It has the walker with a velocity error of 0.5 m/s, and a false track."""
+
+    def update(self, observation):
+        frame, walker = np.array([3.0, -1, 1]), from_polar(np.zeros(3), *astuple(observation.people)[1:3])
+        positions = to_world(frame, np.array([walker[walker[:, 1].argmax()], [-2, -2]]))
+        velocities, times = np.array([[0.5, 0.5], [0, 0]]) @ rotation(1).T, 0.4 * np.arange(1, 7)
+        tracks = Tracks([1, 2], positions, velocities, np.zeros((2, 4, 4)), [0.3, 0.3], [0, 0])
+        covariances = np.tile(np.diag([0.25, 0.04]), (2, 6, 1, 1))
+        forecast = Forecast(times, positions[:, None] + times[:, None] * velocities[:, None], covariances)
+        return Belief(observation.time, frame, np.zeros((3, 3)), Command(), tracks, forecast)
+
+
+@pytest.mark.parametrize("latency", [0, 0.25])
+def test_perception_metrics_of_an_estimator_with_known_errors(latency):
+    people = [{"start": [-2, 1.5], "waypoints": [[50, 1.5]], "speed": 0.5, "tau": 0.1}, {"start": [2, -1]}]
+    sensors = {"latency": latency, "noise": {"range": 1e-6, "bearing": 1e-6}}
+    row = measure(perception=Scored, time_limit=7, robot={"visible": False}, crowd={"people": people}, sensors=sensors)
+    expected = {"near_tracked": 0.5, "false_tracks": 0.5, "velocity_error": 0.5}
+    expected |= {f"forecast_error_{ahead}s": 0.5 * (ahead + latency) for ahead in (1, 2)}
+    expected |= {"ellipse_1s": 2 * 0.5 * math.sqrt(stats.chi2.ppf(0.95, 2))}
+    assert {key: row[key] for key in expected} == pytest.approx(expected, abs=0.005)
+
+
+def test_only_people_whom_the_lidar_sees_plainly_count_as_near():
+    people = [{"start": [1.5, 0]}, {"start": [2.6, 0]}, {"start": [-2, 0]}, {"start": [0, 3.5]}]
+
+    class OneTrack(Estimator):
+        def update(self, observation):
+            return self.belief(observation, [0, 0, 0], Tracks([1], [[1.5, 0]], [[0, 0]], [np.eye(4)], [0.3], [0]))
+
+    def near_tracked(field_of_view):
+        sensors = {"detector": "lidar", "lidar": {"field_of_view": field_of_view}}
+        row = measure(perception=OneTrack, time_limit=1.5, robot={}, crowd={"people": people}, sensors=sensors)
+        return row["near_tracked"]
+
+    assert (near_tracked(4), near_tracked(math.tau)) == (1, 0.5)

@@ -1,8 +1,8 @@
 """The HTML report: one self-contained page, with its charts."""
 
 import json
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from html import escape
 
 import numpy as np
@@ -17,15 +17,22 @@ from dynosim.viewer.plots.figures import png_base64, style_axes
 
 # The metrics in each of the report's tables.
 _SECTIONS = {
-    "Safety": ("person_collision", "at_fault", "wall_collision", "min_clearance_in_successes"),
+    "Safety": ("person_collision", "at_fault", "wall_collision", "near_misses", "min_clearance_in_successes"),
     "Social behaviour": tuple(
         f"{name}_in_successes" for name in ("min_time_to_collision", "intrusion_time", "people_delay")
     ),
     "Progress": ("time_ratio", "spl", "path_length", "stalled_time_in_successes"),
-    "Smoothness": ("mean_acceleration_in_successes", "mean_jerk_in_successes"),
-    "Perception": ("robot_rmse", "people_rmse", "mota", "forecast_ade", "forecast_fde", "forecast_coverage"),
+    "Smoothness": tuple(
+        f"{name}_in_successes" for name in ("turning", "stops", "reversals", "mean_acceleration", "mean_jerk")
+    ),
+    "Tracking": ("robot_rmse", "people_rmse", "mota", "near_tracked", "false_tracks", "velocity_error"),
+    "Forecasts": (
+        *("forecast_error_1s", "forecast_error_2s", "ellipse_1s", "ellipse_2s"),
+        *("forecast_ade", "forecast_fde", "forecast_coverage"),
+    ),
     "Compute per tick": ("crowd_ms", "sensors_ms", "tracker_ms", "forecast_ms", "planner_ms", "tick_ms"),
 }
+_MAX_COMMANDS = 100  # for one cause of one row, to keep the page small
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #2b2f36; max-width: 1100px; margin: 2rem auto; padding: 0 1rem; }
 h2 { margin: 2.2rem 0 0.3rem; } h3 { margin: 1.2rem 0 0; } p { color: #5a616c; margin: 0.3rem 0 0.8rem; }
@@ -38,16 +45,8 @@ figure { margin: 0; } pre { background: #f5f7f9; padding: 0.6rem; white-space: p
 """
 
 
-@dataclass(frozen=True, slots=True)
-class WorstEpisode:
-    """A failure or near miss that the report shows, with the command that runs it again."""
-
-    row: Row
-    command: str
-    picture: str | None  # a PNG in base 64
-
-
-def render_report(evaluation: Evaluation, worst: Sequence[WorstEpisode]) -> str:
+def render_report(evaluation: Evaluation, failures: Sequence[Row], worst: Sequence[Row]) -> str:
+    """The rows of `failures` and `worst` have a `command`. The latter also have a `picture`: base 64 PNG, or None."""
     summaries, comparisons, rows = evaluation.summary, evaluation.comparisons, evaluation.episodes
     seeds = sorted({row["seed"] for row in rows})
     same_counts = len({row["episodes"] for row in summaries}) == 1
@@ -67,6 +66,12 @@ def render_report(evaluation: Evaluation, worst: Sequence[WorstEpisode]) -> str:
             "<h2>Paired comparisons</h2><p>First minus second, seed by seed. p is McNemar's exact test, not corrected "
             "for the number of pairs. Time is over the seeds where both succeeded.</p>",
             _comparison_table(comparisons).html(),
+        ]
+    if failures:
+        parts += [
+            "<h2>Failures by cause</h2><p>To see why one failed, add <code>--record F</code> to its command, and "
+            "then run <code>dynosim explain F</code>. <code>failures.csv</code> lists them all.</p>",
+            *map(_failures_html, group_by_condition(failures).values()),
         ]
     parts += [f"<h2>{title}</h2>{summary_table(summaries, columns).html()}" for title, columns in _SECTIONS.items()]
     parts += [
@@ -100,11 +105,23 @@ def _image(png: str, description: str) -> str:
     return f"<img src='data:image/png;base64,{png}' alt='{escape(description)}'>"
 
 
-def _episode_html(episode: WorstEpisode) -> str:
-    row = episode.row
+def _failures_html(rows: Sequence[Row]) -> str:
+    """One condition's failures: a list of commands for each cause, the most frequent first."""
+    commands = defaultdict(list)
+    for row in rows:
+        commands[row["cause"] or row["outcome"]].append(escape(row["command"]))
+    lists = (
+        f"<details><summary>{escape(cause)}: {len(lines)}</summary>"
+        f"<pre>{'<br>'.join(lines[:_MAX_COMMANDS])}</pre></details>"
+        for cause, lines in sorted(commands.items(), key=lambda item: -len(item[1]))
+    )
+    return f"<h3>{escape(rows[0]['scenario'])}, {escape(row_label(rows[0]))}</h3>{''.join(lists)}"
+
+
+def _episode_html(row: Row) -> str:
     title = f"{row['scenario']}, {row_label(row)}, seed {row['seed']}: {row.get('error') or row['outcome']}"
-    picture = _image(episode.picture, title) if episode.picture else f"<p>{escape(title)}</p>"
-    return f"<figure>{picture}<pre>{escape(episode.command)}</pre></figure>"
+    picture = _image(row["picture"], title) if row["picture"] else f"<p>{escape(title)}</p>"
+    return f"<figure>{picture}<pre>{escape(row['command'])}</pre></figure>"
 
 
 def _scenario_chart(summaries: Sequence[Row], rows: Sequence[Row]) -> Figure:

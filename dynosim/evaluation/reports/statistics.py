@@ -5,13 +5,14 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from scipy import special
 
 from dynosim.evaluation.episode_metrics import COLUMNS
 from dynosim.evaluation.experiment import condition_name
+from dynosim.sim.causes.diagnosis import Cause
 
 Row = dict[str, Any]
 Interval = tuple[float, float]
@@ -23,13 +24,13 @@ RATES = ("success", "collision", "at_fault", "timeout", "error", "person_collisi
 COMFORT = (
     *("min_clearance", "min_time_to_collision", "intrusion_time", "people_delay", "head_on_encounters"),
     *("stalled_time", "mean_acceleration", "max_acceleration", "mean_jerk", "max_jerk"),
+    *("turning", "stops", "reversals", "near_misses"),
 )
 _OVER_SUCCESSES = ("time", "time_ratio", "path_length")
-_NOT_AVERAGED = {*LABELS, "seed", "outcome", "collided_with", "at_fault", "error"}
+_NOT_AVERAGED = {*LABELS, "seed", "outcome", "collided_with", "at_fault", "cause", "error"}
 # The possible range of each metric that is not simply non-negative.
 _BOUNDS = {
-    "spl": (0.0, 1.0),
-    "forecast_coverage": (0.0, 1.0),
+    **dict.fromkeys(("spl", "forecast_coverage", "near_tracked", "false_tracks"), (0.0, 1.0)),
     "mota": (-math.inf, 1.0),
     "people_delay": (-math.inf, math.inf),
 }
@@ -83,6 +84,9 @@ def summarise(rows: Sequence[Row], time_limits: Mapping[str, float]) -> list[Row
             summary |= {rate: counts[rate] / len(group), f"{rate}_ci": wilson_interval(counts[rate], len(group))}
         if any(row["outcome"] == "collision" and row["at_fault"] is None for row in group):  # results of 0.1.0
             summary |= {"at_fault": None, "at_fault_ci": None}
+        causes = Counter(row["cause"] for row in group if row["outcome"] in ("collision", "timeout"))
+        # Releases before 0.3.0 stored no cause.
+        summary["causes"] = None if None in causes else {cause: causes[cause] for cause in get_args(Cause)}
         successes = [row for row in group if row["outcome"] == "success"]
         finished = [row for row in group if row["outcome"] in ("success", "done")]
         for column in (column for column in COLUMNS if column not in _NOT_AVERAGED):

@@ -3,11 +3,13 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 
 from dynosim.evaluation.episode_metrics import COLUMNS
+from dynosim.evaluation.perception_metrics import HORIZONS
 from dynosim.evaluation.reports.statistics import Row, as_text
 from dynosim.sim.frames import STAGES
 
@@ -32,6 +34,15 @@ TITLES = {
     "intrusion_time_in_successes": ("Within 0.5 m of someone, in successes (s)", 2),
     "min_time_to_collision_in_successes": ("Least time to collision in successes (s)", 2),
     "people_delay_in_successes": ("Delay to people in successes (s)", 2),
+    "turning_in_successes": ("Turning in successes (°/m)", 1),
+    "stops_in_successes": ("Stops in successes", 2),
+    "reversals_in_successes": ("Reversals in successes", 2),
+    "near_misses": ("Near misses", 2),
+    "near_tracked": ("Near people tracked", 3),
+    "false_tracks": ("Share of false tracks", 3),
+    "velocity_error": ("Velocity error (m/s)", 2),
+    **{f"forecast_error_{horizon}s": (f"Forecast error at {horizon} s (m)", 2) for horizon in HORIZONS},
+    **{f"ellipse_{horizon}s": (f"95% ellipse at {horizon} s (m)", 2) for horizon in HORIZONS},
     "robot_rmse": ("Robot RMSE (m)", 3),
     "people_rmse": ("People RMSE (m)", 3),
     "mota": ("Tracking MOTA", 3),
@@ -111,7 +122,16 @@ def summary_table(summaries: Sequence[Row], columns: Sequence[str]) -> TextTable
 
 def headline_table(summaries: Sequence[Row]) -> TextTable:
     rates = ("success", "collision", "at_fault", "timeout", "error")
-    return summary_table(summaries, ("episodes", *rates, "time", "min_clearance_in_successes"))
+    table = summary_table(summaries, ("episodes", *rates, "time", "min_clearance_in_successes"))
+    if not any(row["causes"] and any(row["causes"].values()) for row in summaries):
+        return table
+    rows = [[*cells, failures_by_cause(row)] for cells, row in zip(table.rows, summaries, strict=True)]
+    return replace(table, titles=[*table.titles, "Failures by cause"], rows=rows)
+
+
+def failures_by_cause(summary: Row) -> str:
+    """Such as "untracked 5, slow 1", the most frequent first."""
+    return ", ".join(f"{cause} {count}" for cause, count in Counter(summary["causes"]).most_common() if count) or "-"
 
 
 def on_or_off(value: bool) -> str:
@@ -125,13 +145,13 @@ def cell(value: str | float | None, decimals: int, interval: Sequence[float] | N
     return f"{value:z.{decimals}f}{bounds}"
 
 
-def episodes_csv(rows: Sequence[Row]) -> str:
+def episodes_csv(rows: Sequence[Row], columns: Sequence[str] = COLUMNS) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    varied = [key for key in dict.fromkeys(key for row in rows for key in row["varied"]) if key not in COLUMNS]
-    writer.writerow([*COLUMNS, "variant", *map(_escape_formula, varied)])
+    varied = [key for key in dict.fromkeys(key for row in rows for key in row["varied"]) if key not in columns]
+    writer.writerow([*columns, "variant", *map(_escape_formula, varied)])
     for row in rows:
-        cells = [*(row[column] for column in (*COLUMNS, "variant")), *(row["varied"].get(key) for key in varied)]
+        cells = [*(row[column] for column in (*columns, "variant")), *(row["varied"].get(key) for key in varied)]
         writer.writerow(_escape_formula(as_text(value) if isinstance(value, list | dict) else value) for value in cells)
     return text.getvalue()
 

@@ -20,7 +20,7 @@ from dynosim.mind.mind import Mind
 from dynosim.offline.tracking.inputs import TrackingSequence
 from dynosim.planners.base import Planner
 from dynosim.sim.briefing import mind_settings
-from dynosim.sim.results import match_to_truth
+from dynosim.sim.matching import match_to_truth
 from dynosim.sim.scenarios.loading import load_scenario
 from dynosim.sim.scenarios.scenario import Scenario
 from dynosim.slam.tracking.tracker import Tracker

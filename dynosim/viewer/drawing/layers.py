@@ -11,7 +11,7 @@ from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.geometry import from_polar, to_world
 from dynosim.core.records import Belief
 from dynosim.flow.lookup import Lookup
-from dynosim.sim.results import match_to_truth
+from dynosim.sim.matching import match_to_truth
 from dynosim.viewer.drawing import palette
 from dynosim.viewer.drawing.annotations import FlowArrows, flow_arrows, non_overlapping
 from dynosim.viewer.drawing.canvas import Canvas, text_width

@@ -8,7 +8,7 @@ import pygame
 
 from dynosim.core.arrays import Floats
 from dynosim.flow import lookup
-from dynosim.sim.results import match_to_truth
+from dynosim.sim.matching import match_to_truth
 from dynosim.viewer.drawing import palette
 from dynosim.viewer.drawing.canvas import Canvas, text_width, truncate
 from dynosim.viewer.drawing.stage import TRACK_SECONDS, RenderState

@@ -8,7 +8,7 @@ import numpy as np
 import pygame
 
 from dynosim.sim.frames import STAGES, Frame
-from dynosim.sim.results import gaps_to_people, match_to_truth
+from dynosim.sim.matching import gaps_to_people, match_to_truth
 from dynosim.viewer.drawing import palette
 from dynosim.viewer.drawing.canvas import Canvas, truncate
 from dynosim.viewer.drawing.layers import LAYERS, Layer

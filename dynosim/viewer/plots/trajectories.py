@@ -14,6 +14,7 @@ from matplotlib.patches import Circle
 from dynosim.core.arrays import Floats
 from dynosim.core.geometry import ellipse_axes, to_world
 from dynosim.core.records import Belief
+from dynosim.core.robot import RobotModel
 from dynosim.formats.logs.sensor_log import GroundTruth
 from dynosim.sim.episode import Episode
 from dynosim.sim.frames import Frame
@@ -55,25 +56,22 @@ def _draw_episode(episode: Episode, axes: Axes | None = None) -> Figure:
     result, simulation = episode.result(), episode.simulation
     frames = episode.history.frames
     shown = frames[-1] if result.outcome == "collision" else min(reversed(frames), key=_nearest_person)
-    trails: defaultdict[int, list[Floats]] = defaultdict(list)
-    for frame in frames:
-        for identity, position in zip(frame.people.ids.tolist(), frame.people.positions, strict=True):
-            trails[identity].append(position)
+    trails = people_trails(frames)
     path = np.array([frame.robot.pose[:2] for frame in frames if frame.robot]).reshape(-1, 2)
     walls = wall_points(simulation.world)
     extent = np.vstack([path, simulation.stops, walls, *(frame.people.positions for frame in frames)])
 
     title = f"{result.scenario}, seed {result.seed}: {result.outcome} at {result.time:g} s"
+    title += f", cause: {result.cause}" if result.cause else ""
     title += f" ({result.planner}, {result.prior})" if len(path) else ""
     figure, axes = map_figure(simulation.floor_plan, extent, title, axes=axes)
     if shown.objects is not None:
         draw_objects(axes, shown.objects)
     if (seen := frames[-1].obstacles) is not None:
         axes.add_collection(LineCollection(list(seen.reshape(-1, 2, 2)), color=palette.SKY, label="the lidar's map"))
-    lines = [np.array(trail) for trail in trails.values()]
-    axes.add_collection(LineCollection(lines, color=palette.PEOPLE, linewidth=1, alpha=0.4))
+    axes.add_collection(LineCollection(trails, color=palette.PEOPLE, linewidth=1, alpha=0.4))
     if trails:
-        _draw_discs(axes, shown.people.positions, shown.people.radii, palette.PEOPLE)
+        draw_discs(axes, shown.people.positions, shown.people.radii, palette.PEOPLE)
         axes.plot([], [], "o-", color=palette.PEOPLE, linewidth=1, label=f"people at {shown.time:g} s")
     if len(simulation.landmarks):
         axes.plot(*simulation.landmarks.T, "^", color=palette.MUTED, label="landmarks")
@@ -88,14 +86,8 @@ def _draw_robot(episode: Episode, axes: Axes, path: Floats, frames: list[Frame],
     if episode.scenario.perception != "oracle":
         estimated = np.array([frame.belief.pose[:2] for frame in frames if frame.belief])
         axes.plot(*estimated.T, "--", color=palette.INK, linewidth=1, label="its estimate", zorder=5)
-    pose, radius = shown.robot.pose, shown.robot.radius
-    colour = palette.DANGER if episode.simulation.outcome == "collision" else palette.ROBOT
-    if (footprint := episode.scenario.robot.footprint) is None:
-        _draw_discs(axes, pose[None, :2], np.array([radius]), colour)
-    else:
-        axes.fill(*to_world(pose, np.array(footprint)).T, color=colour, zorder=6)
-    front = pose[:2] + radius * np.array([math.cos(pose[2]), math.sin(pose[2])])
-    axes.plot(*np.array([pose[:2], front]).T, color="white", linewidth=1.5, zorder=7)
+    pose, colour = shown.robot.pose, palette.DANGER if episode.simulation.outcome == "collision" else palette.ROBOT
+    draw_robot_body(axes, episode.scenario.robot, pose, colour)
     if len(stops := episode.simulation.stops):
         axes.plot(*stops.T, "*", color=palette.INK, markersize=11, label="goal", zorder=8)
         radius = episode.scenario.robot.goal_radius
@@ -108,7 +100,23 @@ def _draw_robot(episode: Episode, axes: Axes, path: Floats, frames: list[Frame],
         label = f"{forecast.times[step]:g} s forecast, 95%"
         axes.add_collection(LineCollection(list(ahead), color=palette.BELIEF, linewidth=1.3, label=label, zorder=7))
         near = np.hypot(*(people.positions - pose[:2]).T) < _ELLIPSE_RANGE
-        _draw_covariances(axes, forecast.means[near, step], forecast.covariances[near, step], palette.BELIEF)
+        draw_covariances(axes, forecast.means[near, step], forecast.covariances[near, step], palette.BELIEF)
+
+
+def people_trails(frames: Sequence[Frame]) -> list[Floats]:
+    trails: defaultdict[int, list[Floats]] = defaultdict(list)
+    for frame in frames:
+        for identity, position in zip(frame.people.ids.tolist(), frame.people.positions, strict=True):
+            trails[identity].append(position)
+    return [np.array(trail) for trail in trails.values()]
+
+
+def draw_robot_body(axes: Axes, robot: RobotModel, pose: Floats, colour: str) -> None:
+    if robot.footprint is None:
+        draw_discs(axes, pose[None, :2], np.array([robot.radius]), colour)
+    else:
+        axes.fill(*to_world(pose, np.array(robot.footprint)).T, color=colour, zorder=6)
+    axes.plot(*to_world(pose, np.array([[0, 0], [robot.radius, 0]])).T, color="white", linewidth=1.5, zorder=7)
 
 
 def _nearest_person(frame: Frame) -> float:
@@ -118,13 +126,13 @@ def _nearest_person(frame: Frame) -> float:
     return float(gaps.min(initial=math.inf))
 
 
-def _draw_covariances(axes: Axes, centres: Floats, covariances: Floats, colour: str) -> None:
+def draw_covariances(axes: Axes, centres: Floats, covariances: Floats, colour: str) -> None:
     major, minor, angle = ellipse_axes(covariances)
     style = {"facecolor": (colour, 0.06), "edgecolor": (colour, 0.5), "linewidth": 0.6}
     _draw_ellipses(axes, centres, 2 * major, 2 * minor, np.degrees(angle), **style)
 
 
-def _draw_discs(axes: Axes, centres: Floats, radii: Floats, colour: str) -> None:
+def draw_discs(axes: Axes, centres: Floats, radii: Floats, colour: str) -> None:
     _draw_ellipses(axes, centres, 2 * radii, 2 * radii, 0 * radii, facecolor=colour, edgecolor="white", zorder=6)
 
 
@@ -166,7 +174,7 @@ def plot_forecasts(
     )
     for paths, colour, width, label in layers:
         axes.add_collection(LineCollection(list(paths), color=colour, linewidth=width, label=label))
-    _draw_covariances(axes, means[:, -1], covariances[:, -1], palette.BELIEF)
+    draw_covariances(axes, means[:, -1], covariances[:, -1], palette.BELIEF)
     axes.plot(*now[:, 0].T, "o", color=palette.INK, markersize=5)
     add_legend(figure)
     return figure

@@ -3,6 +3,7 @@
 from dynosim.core.arrays import Floats
 from dynosim.viewer.drawing import overlays
 from dynosim.viewer.drawing.canvas import Canvas
+from dynosim.viewer.drawing.painter import Painter
 from dynosim.viewer.drawing.stage import TRACK_SECONDS, TRAIL_SECONDS, RenderState
 from dynosim.viewer.recording import Recording
 from dynosim.viewer.window.base import Pixel, Window
@@ -25,6 +26,17 @@ class ReplayPlayer:
     def seek(self, index: int) -> None:
         self.index = min(max(index, 0), len(self.recording) - 1)
         self.frame = self.recording[self.index]
+
+    def restore(self, painter: Painter, trail_seconds: float = TRACK_SECONDS) -> None:
+        """After a jump, give `painter` the earlier frames that it needs for the trails and the planner's name."""
+        painter.reset(self.stage)
+        recent = range(max(self.index - round(trail_seconds / self.stage.dt), 0), self.index + 1)
+        with_interventions = {entry["frame"] for entry in self.recording.interventions}
+        for earlier in sorted(frame for frame in with_interventions if 0 <= frame < recent.start):
+            painter.follow(self.recording[earlier])
+        painter.trails.clear()
+        for earlier in recent:
+            painter.follow(self.recording[earlier])
 
     def attention(self) -> Floats:
         return self.recording.attention(self.index)
@@ -52,18 +64,9 @@ class ReplayWindow(Window):
         }
 
     def seek(self, index: int, trail_seconds: float = TRACK_SECONDS) -> None:
-        """Jump to a frame. Earlier frames are replayed to restore the trails and the planner's name."""
-        player, recording = self.player, self.player.recording
-        player.seek(index)
+        self.player.seek(index)
+        self.player.restore(self.painter, trail_seconds)
         self.elapsed = 0.0
-        self.painter.reset(player.stage)
-        recent = range(max(player.index - round(trail_seconds / player.stage.dt), 0), player.index + 1)
-        with_interventions = {entry["frame"] for entry in recording.interventions}
-        for earlier in sorted(frame for frame in with_interventions if 0 <= frame < recent.start):
-            self.painter.follow(recording[earlier])
-        self.painter.trails.clear()
-        for earlier in recent:
-            self.painter.follow(recording[earlier])
 
     def refresh(self, seconds: float) -> None:
         if self._scrubbing_to not in (None, self.player.index):  # seek once per image, not once per mouse event

@@ -1,0 +1,1 @@
+"""Why an episode failed, worked out from the truth and the belief side by side."""
