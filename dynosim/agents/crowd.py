@@ -22,6 +22,9 @@ from dynosim.world.world import World
 _QUEUE_JOIN_DISTANCE = 1.5  # metres from the end of a queue, at which someone takes their place in it
 _NO_ARRIVAL_EVENT = -1.0  # an arrival distance that is never met, for people who have arrived and now stand
 _TURN_TAKING_PERIOD = 0.3  # seconds between checks of progress and passages, which are too slow for every tick
+_START_CLEARANCE = 0.3  # metres between people and the robot at the end of a warm-up
+_START_CLEAR_TIME = 1.0  # seconds for which that clearance must hold, if people keep their velocity
+_MAX_EXTRA_WARM_UP = 10.0  # seconds spent waiting for that clearance, since someone may stand beside the robot for good
 
 
 class Crowd(Protocol):
@@ -50,6 +53,7 @@ class SimulatedCrowd:
         self._queues: dict[tuple[float, float], Queue] = {}
         self._ids = count(1)
         self._tick = 0
+        self._start_tick: float = 0  # the tick of the robot's time 0; infinite during the warm-up
         self._bodies = np.zeros(0, BODY)
         self._intents = np.zeros(0, steering.INTENT)
         self._free_velocities: Floats = np.zeros((0, 2))  # the last tick's, before attitudes to the robot applied
@@ -62,9 +66,31 @@ class SimulatedCrowd:
         return self._tick * self._context.dt
 
     @property
+    def _schedule_time(self) -> float:
+        """The episode's time, which the scenario's schedules use. It stays at 0 during the warm-up."""
+        return max(self._tick - self._start_tick, 0) * self._context.dt
+
+    @property
     def stuck(self) -> int:
         """How many people want to walk, but have made no progress for ten seconds and are in no moving line."""
         return steering.count_stuck(self._bodies, self._intents, self._time)
+
+    def warm_up(self, seconds: float, robot: RobotSweep | None) -> None:
+        """Run for `seconds`, and on until nobody is about to hit the standing `robot`. Everyone is attentive."""
+        dt, self._start_tick = self._context.dt, math.inf
+        for _ in range(round(seconds / dt)):
+            self.step(robot)
+        for _ in range(round(_MAX_EXTRA_WARM_UP / dt)):
+            if robot is None or self._is_clear_of(robot.before):
+                break
+            self.step(robot)
+        self._start_tick = self._tick
+        self._attitudes.mark_aware()
+
+    def _is_clear_of(self, robot: RobotState) -> bool:
+        people, times = self.people, np.linspace(0, _START_CLEAR_TIME, 11)[:, None, None]
+        distances = np.linalg.norm(people.positions + times * people.velocities - robot.pose[:2], axis=2)
+        return bool((distances > people.radii + robot.radius + _START_CLEARANCE).all())
 
     def step(self, robot: RobotSweep | None) -> CrowdSweep:
         context = self._context
@@ -77,14 +103,14 @@ class SimulatedCrowd:
         if steering.steer(self._bodies, self._intents, context.world.walls, self._time):
             self._handle_events()
         self._free_velocities = self._bodies["desired"].copy()
-        if robot is not None:
-            self._attitudes.apply(self._bodies, self._intents, robot.before, context.world, self._time)
+        if robot is not None and self._tick >= self._start_tick:
+            self._attitudes.apply(self._bodies, self._intents, robot.before, context.world, self._time, context.dt)
         path = self._model.advance(self._bodies, robot) if len(self._bodies) else np.empty((context.substeps, 0, 2))
         self.people = snapshot(self._bodies)
         sweep = CrowdSweep(self.people.ids, path, self.people.radii)
         if context.settings.sources:
             robot_disc = (robot.states[-1], robot.before.radius) if robot else None
-            if newcomers := self._spawner.entering(self._time, context.dt, self._bodies, robot_disc):
+            if newcomers := self._spawner.entering(self._schedule_time, context.dt, self._bodies, robot_disc):
                 self._add_people(newcomers)
         self._tick += 1
         return sweep
@@ -191,7 +217,7 @@ class SimulatedCrowd:
         stop = itinerary.stop
         if stop.queue is not None and not self._join_queue(row):
             return True
-        if stop.sink is not None and self._exits[stop.sink].try_exit(self._time, self._context.dt):
+        if stop.sink is not None and self._exits[stop.sink].try_exit(self._time, self._schedule_time, self._context.dt):
             return False
         if not (stop.sink or stop.wait or itinerary.ends_here):
             return self._next_stop(row)

@@ -217,7 +217,9 @@ class ReactiveCrowd(ReplayedCrowd):
         else:
             drift = (plan[1] - plan[0]) / PLAN_TIMES[1] - recorded
         others = as_obstacle(robot, radius + max(attitude.gap, _ROBOT_CLEARANCE))
-        if not (attitude.notices(position, radius, robot, now) and self._can_see(row, robot)):
+        if not (
+            attitude.notices(position, people.velocities[row], radius, robot, world, now) and self._can_see(row, robot)
+        ):
             others = others[:0]
         if walker.offset.any():  # off the recorded path, avoid other people too, but only by the recorded distance
             distances = np.minimum(np.hypot(*(futures[0] - futures[0, row]).T) - 0.1, 2 * radius)

@@ -17,7 +17,7 @@ from dynosim.world.orca import OrcaSettings
 
 Speed = Range[Annotated[float, Field(ge=0, le=10)]]
 # The first name of each is the default, for people that the shares do not cover.
-_Attitude = Literal["attentive", "distracted", "curious", "wary"]
+_Attitude = Literal["attentive", "distracted", "curious", "wary", "absorbed"]
 _Kind = Literal["adult", "runner", "child"]
 _Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -55,6 +55,7 @@ class TraitSettings(Settings):
     """What each attitude and kind means. Ranges are drawn for each person."""
 
     reaction_time: Range[NonNegative] = (0.5, 3.0)  # distracted: seconds near the robot before they notice
+    look_ahead: Range[Annotated[float, Field(ge=0, le=5)]] = (0.5, 1.0)  # absorbed: seconds of their path in view
     curious_range: NonNegative = 5.0  # metres within which the curious approach the robot
     curious_time: Range[NonNegative] = (6.0, 12.0)  # seconds until they lose interest
     wary_gap: Range[Annotated[float, Field(ge=0, le=5)]] = (1.0, 1.0)  # metres kept from the robot's body
@@ -228,6 +229,7 @@ class CrowdSettings(Settings):
     sources: tuple[Source, ...] = ()
     sinks: dict[str, Sink] = Field(default_factory=dict)
     reverse_at: NonNegative | None = None  # from this time on, people from sources walk their trips backwards
+    warm_up: float = Field(0.0, ge=0, le=3600)  # seconds that a simulated crowd runs before the robot's time 0
     hsfm: HsfmSettings = HsfmSettings()
     orca: OrcaSettings = OrcaSettings()
     calibrated: CalibratedSettings = CalibratedSettings()

@@ -148,4 +148,11 @@ class Simulation:
             return replay(assets.recording_for(settings, settings.tracks), context, self.robot, scenario.time_limit)
         kind = crowd_model_class(settings.model)
         model = create(kind, context, settings.custom, "crowd")
-        return SimulatedCrowd(model, router_for(self.world, settings.largest_radius), self.robot, seed)
+        crowd = SimulatedCrowd(model, router_for(self.world, settings.largest_radius), self.robot, seed)
+        if settings.warm_up:
+            standing = None
+            if self.robot is not None:  # even an invisible robot, since its start must be clear
+                _, states = move(self.robot, Command(), scenario.dt, scenario.substeps)
+                standing = bounding_disc(self.footprint, self.robot, states)
+            crowd.warm_up(settings.warm_up, standing)
+        return crowd

@@ -1,8 +1,9 @@
-"""Attitudes to the robot: distracted, curious or wary. They change the desired velocity, so suit any crowd model."""
+"""Attitudes to the robot: distracted, absorbed, curious or wary. They change velocities, so suit any crowd model."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,12 @@ _WARY_TIMEOUT = 2.0  # seconds without progress, after which a wary person passe
 _IGNORE_GAP_TIME = 6.0  # seconds for which that person then ignores the wary gap
 _MAX_SPEED_FACTOR = 1.2  # times the preferred speed, while avoiding the robot
 
+_LOOK_UP_CLEARANCE = 0.3  # metres between the robot and an absorbed person's path, within which they look up
+_EVASION_TIME = 1.0  # seconds after looking up for which they evade; then the crowd model avoids the robot
+_EVASION_ACCELERATION = 3.0  # m/s², which stops a walker within one step
+_EVASION_BURST = 0.5  # seconds, about one step, for which that acceleration is planned
+_EVASION_CLEARANCE = 0.15  # metres between bodies that count as a safe pass
+
 _PLAN_STEP = 0.5  # seconds between the points of a person's plan
 PLAN_TIMES = _PLAN_STEP * np.arange(7)  # seconds from now, of each point of a plan
 _SWERVE_SPEEDS = (0.1, 0.2, 0.35, 0.55, 0.8, 1.2)  # m/s, the sizes of the velocity changes that are tried
@@ -39,19 +46,32 @@ class Attitude:
     """One person's attitude. The defaults mean attentive: the crowd model alone avoids the robot."""
 
     reaction_time: float | None = None  # distracted
+    look_ahead: float | None = None  # absorbed
     curious_range: float = 0.0
     curious_time: float = 0.0
     gap: float = 0.0  # wary
-    since: float = math.inf  # when the robot came near (distracted), or was first seen (curious)
+    since: float = math.inf  # when the robot came near (distracted), or was first seen (absorbed, curious)
     last_swerve: Floats = field(default_factory=lambda: np.zeros(2))
 
-    def notices(self, position: Floats, radius: float, robot: RobotState, time: float) -> bool:
+    @property
+    def is_inattentive(self) -> bool:
+        return self.reaction_time is not None or self.look_ahead is not None
+
+    def notices(
+        self, position: Floats, velocity: Floats, radius: float, robot: RobotState, world: World, time: float
+    ) -> bool:
         """Whether the person is aware of the robot. Call this every tick."""
-        if self.reaction_time is None:
+        if not self.is_inattentive:
             return True
         is_near = math.dist(position, robot.pose[:2]) < radius + robot.radius + _NOTICE_CLEARANCE
+        if self.look_ahead is not None and not (is_near and self.since <= time):
+            # Only the robot's position counts, not its velocity, so a moving robot leaves less time to react.
+            from_path = distance_to_segment(*robot.pose[:2], *position, *(position + self.look_ahead * velocity))
+            is_near = from_path < radius + robot.radius + _LOOK_UP_CLEARANCE and world.line_is_clear(
+                position, robot.pose
+            )
         self.since = min(self.since, time) if is_near else math.inf
-        return time >= self.since + self.reaction_time
+        return time >= self.since + (self.reaction_time or 0.0)
 
     def plan_approach(
         self, position: Floats, radius: float, speed: float, robot: RobotState, crowd: Floats, world: World, time: float
@@ -97,6 +117,23 @@ def _straight_plan(position: Floats, velocity: Floats, distance: float) -> Float
     return position + np.minimum(PLAN_TIMES, duration)[:, None] * velocity
 
 
+def _evade(body: Any, robot: RobotState, world: World, dt: float) -> None:
+    """Brake or sidestep as hard as a person can, in the direction that leaves the widest gap, unless already safe."""
+    position, velocity, radius = body["position"], body["velocity"], float(body["radius"])
+    angles = body["heading"] + np.linspace(-math.pi / 2, -3 * math.pi / 2, 9)  # from the right, by behind, to the left
+    accelerations = _EVASION_ACCELERATION * np.vstack([[0, 0], np.column_stack([np.cos(angles), np.sin(angles)])])
+    times = np.linspace(0, _EVASION_TIME, 21)[1:, None, None]
+    burst = np.minimum(times, _EVASION_BURST)
+    paths = position + times * velocity + burst * (times - burst / 2) * accelerations
+    distances = np.linalg.norm(paths - robot.pose[:2] - times * robot.velocity, axis=2).min(axis=0)
+    if distances[0] < radius + robot.radius + _EVASION_CLEARANCE:
+        margin = min(radius, 0.9 * world.clearance(position, 2 * radius))
+        best = next((k for k in np.argsort(-distances) if world.line_is_clear(position, paths[14, k], margin)), 5)
+        # Models relax to the desired velocity too slowly for this, so the velocity itself is changed.
+        body["velocity"] = velocity + accelerations[best] * min(dt, _EVASION_BURST)
+    body["desired"] = body["velocity"]
+
+
 def as_obstacle(robot: RobotState, distance: float) -> Floats:
     """The robot as one row of `_swerve`'s `others`."""
     return np.array([[*robot.pose[:2], *robot.velocity, robot.radius + distance]])
@@ -118,6 +155,8 @@ class Attitudes:
         rng = seeds.stream(self._seed, "traits", number)
         if name == "distracted":
             return Attitude(reaction_time=draw(traits.reaction_time, rng))
+        if name == "absorbed":
+            return Attitude(look_ahead=draw(traits.look_ahead, rng))
         if name == "curious":
             return Attitude(curious_range=traits.curious_range, curious_time=draw(traits.curious_time, rng))
         return Attitude(gap=draw(traits.wary_gap, rng))
@@ -129,8 +168,14 @@ class Attitudes:
     def remove(self, identity: int) -> None:
         self._by_id.pop(identity, None)
 
-    def apply(self, bodies: Records, intents: Records, robot: RobotState, world: World, time: float) -> None:
-        """Set who is aware of the robot, and change the desired velocity of curious and wary people."""
+    def mark_aware(self) -> None:
+        """Distracted and absorbed people who are near the robot now have already noticed it."""
+        for attitude in self._by_id.values():
+            if attitude.is_inattentive:
+                attitude.since = -math.inf
+
+    def apply(self, bodies: Records, intents: Records, robot: RobotState, world: World, time: float, dt: float) -> None:
+        """Set who is aware of the robot, and change the desired velocity of absorbed, curious and wary people."""
         if not self._by_id:
             return
         reach = max(_ATTITUDE_RANGE, self._settings.traits.curious_range)
@@ -140,7 +185,10 @@ class Attitudes:
                 continue
             body, intent = bodies[row], intents[row]
             position, radius, speed = body["position"], float(body["radius"]), float(body["speed"])
-            body["heeds_robot"] = attitude.notices(position, radius, robot, time)
+            body["heeds_robot"] = attitude.notices(position, body["velocity"], radius, robot, world, time)
+            if attitude.look_ahead is not None and attitude.since <= time < attitude.since + _EVASION_TIME:
+                body["heeds_robot"] = False  # the crowd model's own avoidance may exceed what a person can do
+                _evade(body, robot, world, dt)
             plan = attitude.plan_approach(position, radius, speed, robot, bodies["position"], world, time)
             intent["watches_robot"], gap = plan is not None, _PASS_CLEARANCE
             if plan is not None:

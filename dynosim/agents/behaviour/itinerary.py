@@ -133,10 +133,10 @@ class ExitLimiter:
         self._rate = sink.rate
         self._last_exit = -math.inf
 
-    def try_exit(self, time: float, dt: float) -> bool:
+    def try_exit(self, time: float, schedule_time: float, dt: float) -> bool:
         if self._rate is None:
             return True
-        rate = rate_at(self._rate, time)
+        rate = rate_at(self._rate, schedule_time)
         if rate == 0 or time < self._last_exit + 1 / rate - 1e-9:
             return False
         # Counting from when the exit was due keeps the rate exact between ticks.

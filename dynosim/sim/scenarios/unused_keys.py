@@ -39,7 +39,7 @@ _RULES = (
         "on simulated people; it is for a recording in crowd.tracks",
     ),
     _Rule(
-        "crowd.routes crowd.sinks crowd.min_trip crowd.speed crowd.tau",
+        "crowd.routes crowd.sinks crowd.min_trip crowd.speed crowd.tau crowd.warm_up",
         lambda s: not s.crowd.tracks,
         "on recorded people; it is for simulated ones",
     ),
