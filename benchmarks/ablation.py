@@ -39,4 +39,4 @@ def show_ablation(groups: dict[str, list[dict[str, Any]]]) -> None:
 
 
 def main() -> None:
-    show_ablation({name: episodes("mpc", PARTS[name]) for name in list(PARTS)[sized(0, -2) :]})
+    show_ablation({name: episodes("field", "mpc", PARTS[name]) for name in list(PARTS)[sized(0, -2) :]})

@@ -1,63 +1,79 @@
-"""Every planner on the `field` suite, and how often any of them gets through when given the truth.
+"""Every built-in planner on both versions of the field suite, with the causes of its failures.
 
-`DYNOSIM_FIELD_SEEDS` sets the seeds for each scenario, by default 100, which takes about four hours of one core.
+`DYNOSIM_FIELD_SEEDS` sets the seeds for each scenario, by default 100, which takes about three hours of one core for each
+version. With `DYNOSIM_FIELD_OUT`, the results are kept in that folder, and a run that was stopped resumes from it.
 """
 
 import os
 import tempfile
 from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import dynosim
 from benchmarks.common import show, sized
 from dynosim.evaluation.reports import statistics
-from dynosim.evaluation.reports.tables import TITLES, cell
+from dynosim.evaluation.reports.statistics import Row
+from dynosim.evaluation.reports.tables import TITLES, cell, failures_by_cause
 from dynosim.sim.scenarios.loading import suite_scenarios
 
-PLANNERS = sized(("mpc", "mppi", "dwa", "orca", "sfm"), ("sfm",))
-SCENARIOS = suite_scenarios("field")[sized(0, -1) :]
+PLANNERS = sized(("mpc", "mppi", "dwa", "orca", "sfm", "straight"), ("sfm",))
 SEEDS = sized(int(os.environ.get("DYNOSIM_FIELD_SEEDS", 100)), 1)
 BRIEF: dict[str, Any] = sized({}, {"time_limit": 1})
-FIGURES = ("success", "at_fault", "time_ratio", "people_delay_in_successes", "intrusion_time_in_successes")
+OUTCOMES = ("success", "at_fault", "time_ratio", "near_misses")
+DRIVING = tuple(f"{name}_in_successes" for name in ("turning", "stops", "reversals", "people_delay", "intrusion_time"))
+PERCEPTION = (
+    *("near_tracked", "false_tracks", "velocity_error"),
+    *("forecast_error_1s", "forecast_error_2s", "ellipse_1s", "ellipse_2s"),
+)
 
 
-def episodes(planner: str, changes: dict[str, Any]) -> list[dict[str, Any]]:
-    with tempfile.TemporaryDirectory() as folder:
-        options = {"planners": [planner], "episodes": SEEDS, "overrides": changes | BRIEF, "jobs": sized(None, 1)}
-        return dynosim.evaluate(SCENARIOS, out=folder, report=False, **options).episodes  # type: ignore[arg-type]
+def scenarios(suite: str) -> list[str]:
+    return suite_scenarios(suite)[sized(0, -1) :]
 
 
-def show_pooled(title: str, groups: dict[str, list[dict[str, Any]]]) -> None:
-    """A row for each group of episodes, over all its scenarios."""
-    longest = max(dynosim.load_scenario(name).time_limit for name in SCENARIOS)
-    rows = []
+def episodes(suite: str, planner: str, changes: dict[str, Any]) -> list[Row]:
+    options: dict[str, Any] = {"planners": [planner], "episodes": SEEDS, "overrides": changes | BRIEF}
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(os.environ.get("DYNOSIM_FIELD_OUT", temporary), "-".join([suite, planner, *changes]))
+        rows = dynosim.evaluate(scenarios(suite), out=folder, report=False, jobs=sized(None, 1), **options).episodes
+    return [row for row in rows if row["seed"] < SEEDS]  # a kept folder may hold more
+
+
+def pooled(group: Sequence[Row]) -> Row:
+    """One summary of episodes from several scenarios."""
+    alike, longest = {label: group[0][label] for label in statistics.LABELS}, max(row["time"] or 0 for row in group)
+    return statistics.summarise([episode | alike for episode in group], defaultdict(lambda: longest))[0]
+
+
+def show_pooled(title: str, groups: dict[str, list[Row]], figures: Sequence[str] = OUTCOMES) -> None:
+    """A row for each group of episodes. The table of outcomes also has their causes."""
+    rows, has_causes = [], "success" in figures
     for name, group in groups.items():
-        alike = {label: group[0][label] for label in statistics.LABELS}
-        (row,) = statistics.summarise([episode | alike for episode in group], defaultdict(lambda: longest))
-        rows.append(
-            [name, *(cell(row[figure], 3 if figure in FIGURES[:2] else 2, row[f"{figure}_ci"]) for figure in FIGURES)]
-        )
-    show(f"{title}, {SEEDS} seeds a scenario", ["", *(TITLES[name][0] for name in FIGURES)], rows)
+        row = pooled(group)
+        cells = [cell(row[figure], TITLES[figure][1], row[f"{figure}_ci"]) for figure in figures]
+        rows.append([name, *cells, *[failures_by_cause(row)] * has_causes])
+    titles = ["", *(TITLES[name][0] for name in figures), *["Failures by cause"] * has_causes]
+    show(f"{title}, {SEEDS} seeds a scenario", titles, rows)
 
 
-def show_scenarios(groups: dict[str, list[dict[str, Any]]]) -> None:
+def show_scenarios(suite: str, groups: dict[str, list[Row]]) -> None:
     lines = []
-    for name in SCENARIOS:
+    for name in scenarios(suite):
         solved = [
             {row["seed"] for row in group if row["scenario"] == name and row["outcome"] == "success"}
             for group in groups.values()
         ]
-        possible = sum(any(seed in seeds for seeds in solved) or _oracle_solves(name, seed) for seed in range(SEEDS))
-        lines.append([name, *(f"{count / SEEDS:.2f}" for count in (*map(len, solved), possible))])
-    show("Success by scenario", ["Scenario", *groups, "Any, on its sensors or the oracle"], lines)
-
-
-def _oracle_solves(name: str, seed: int) -> bool:
-    scenario = dynosim.load_scenario(name, BRIEF | {"perception": "oracle"})
-    return any(dynosim.run(scenario, seed=seed, planner=planner).outcome == "success" for planner in PLANNERS)
+        lines.append([name, *(f"{len(seeds) / SEEDS:.2f}" for seeds in (*solved, set().union(*solved)))])
+    show("Success by scenario", ["Scenario", *groups, "Any"], lines)
 
 
 def main() -> None:
-    groups = {planner: episodes(planner, {}) for planner in PLANNERS}
-    show_pooled("The field suite", groups)
-    show_scenarios(groups)
+    for suite in sized(("field-2", "field"), ("field-2",)):
+        groups = {planner: episodes(suite, planner, {}) for planner in PLANNERS}
+        show_pooled(suite, groups)
+        show_pooled(f"{suite}: driving", groups, DRIVING)
+        # With a baseline at the wheel, changes to the MPC do not move these figures.
+        show_pooled(f"{suite}: perception", {name: groups[name] for name in sized(["orca"], PLANNERS)}, PERCEPTION)
+        show_scenarios(suite, groups)

@@ -12,7 +12,7 @@ import numpy as np
 
 import dynosim
 from benchmarks.common import TUNING_SEED, show, sized
-from benchmarks.field import BRIEF, SCENARIOS
+from benchmarks.field import BRIEF, scenarios
 
 LEVELS: dict[str, dict[str, tuple[Any, Any]]] = {
     "dwa": {"margin": (0.15, 0.3), "horizon": (1.5, 2.5), "speed_weight": (0.25, 0.5), "clearance_weight": (0.3, 0.9)},
@@ -20,6 +20,7 @@ LEVELS: dict[str, dict[str, tuple[Any, Any]]] = {
     "sfm": {"strength": (1.5, 3.0), "range": (0.4, 0.7), "anticipation": (1.0, 2.0), "wall_strength": (1.5, 3.0)},
     "mpc": {"margin": (0.1, 0.25), "risk": (0.05, 0.15), "courtesy": (1.0, 3.0), "stray_speed": (0.05, 0.25)},
 }
+SCENARIOS = scenarios("field")
 EPISODES = sized(300, 1)
 
 

@@ -106,10 +106,10 @@ class DrivingStyle:
 
     def add(self, motion: Command) -> None:
         speed, stopped = math.hypot(motion.v, motion.lateral), self._scale * _STOPPED_SPEED
-        self._angle += abs(motion.omega) * self._dt
+        self._angle += abs(float(motion.omega)) * self._dt
         self._distance += speed * self._dt
         is_moving = speed >= (stopped if self._is_moving else self._scale * _MOVING_SPEED)
-        is_reversing = motion.v < (0.0 if self._is_reversing else -stopped)
+        is_reversing = float(motion.v) < (0.0 if self._is_reversing else -stopped)
         self._stops += self._is_moving and not is_moving
         self._reversals += is_reversing and not self._is_reversing
         self._is_moving, self._is_reversing = is_moving, is_reversing

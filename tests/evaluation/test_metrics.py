@@ -109,7 +109,7 @@ class Scripted(Planner):
     """Ahead, a stop, a quarter turn on the spot, backwards, a stop, and ahead: a second each."""
 
     def plan(self, belief, route):
-        commands = Command(1), Command(), Command(0, math.pi / 2), Command(-0.5), Command(), Command(0.5)
+        commands = Command(1), Command(), Command(0, math.pi / 2), Command(np.float64(-0.5)), Command(), Command(0.5)
         return commands[min(int(belief.time + 1e-6), 5)]
 
 
@@ -117,6 +117,7 @@ def test_turning_stops_and_reversals_of_a_scripted_drive():
     robot = {"goal": [50, 0], "max_reverse_speed": 1, "max_turn_rate": 2}
     row = measure(planner=Scripted, time_limit=6, robot=robot)
     assert (row["turning"], row["stops"], row["reversals"]) == (pytest.approx(90 / 2), 2, 1)
+    assert type(row["reversals"]) is int
     assert measure(time_limit=1, robot={})["turning"] is None
 
 

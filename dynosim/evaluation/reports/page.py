@@ -1,7 +1,7 @@
 """The HTML report: one self-contained page, with its charts."""
 
 import json
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from html import escape
 
@@ -67,16 +67,18 @@ def render_report(evaluation: Evaluation, failures: Sequence[Row], worst: Sequen
             "for the number of pairs. Time is over the seeds where both succeeded.</p>",
             _comparison_table(comparisons).html(),
         ]
+    parts += [f"<h2>{title}</h2>{summary_table(summaries, columns).html()}" for title, columns in _SECTIONS.items()]
+    parts += [
+        "<h2>The worst episodes</h2><p>Errors, collisions and timeouts first, then the smallest clearances.</p>",
+        f"<div class='episodes'>{''.join(map(_episode_html, worst))}</div>",
+    ]
     if failures:
         parts += [
             "<h2>Failures by cause</h2><p>To see why one failed, add <code>--record F</code> to its command, and "
             "then run <code>dynosim explain F</code>. <code>failures.csv</code> lists them all.</p>",
             *map(_failures_html, group_by_condition(failures).values()),
         ]
-    parts += [f"<h2>{title}</h2>{summary_table(summaries, columns).html()}" for title, columns in _SECTIONS.items()]
     parts += [
-        "<h2>The worst episodes</h2><p>Errors, collisions and timeouts first, then the smallest clearances.</p>",
-        f"<div class='episodes'>{''.join(map(_episode_html, worst))}</div>",
         "<h2>Configuration</h2><details><summary>Every setting and version</summary>",
         f"<pre>{escape(json.dumps(evaluation.configuration, indent=2))}</pre></details>",
     ]
@@ -107,15 +109,13 @@ def _image(png: str, description: str) -> str:
 
 def _failures_html(rows: Sequence[Row]) -> str:
     """One condition's failures: a list of commands for each cause, the most frequent first."""
-    commands = defaultdict(list)
-    for row in rows:
-        commands[row["cause"] or row["outcome"]].append(escape(row["command"]))
-    lists = (
-        f"<details><summary>{escape(cause)}: {len(lines)}</summary>"
-        f"<pre>{'<br>'.join(lines[:_MAX_COMMANDS])}</pre></details>"
-        for cause, lines in sorted(commands.items(), key=lambda item: -len(item[1]))
-    )
-    return f"<h3>{escape(rows[0]['scenario'])}, {escape(row_label(rows[0]))}</h3>{''.join(lists)}"
+    parts = [f"<h3>{escape(rows[0]['scenario'])}, {escape(row_label(rows[0]))}</h3>"]
+    causes = [row["cause"] or row["outcome"] for row in rows]
+    for cause, count in Counter(causes).most_common():
+        commands = [row["command"] for row, own in zip(rows, causes, strict=True) if own == cause]
+        text = escape("\n".join(commands[:_MAX_COMMANDS]))
+        parts.append(f"<details><summary>{escape(cause)}: {count}</summary><pre>{text}</pre></details>")
+    return "".join(parts)
 
 
 def _episode_html(row: Row) -> str:
