@@ -23,7 +23,8 @@ _AMPLE_WARNING = 1.5  # s beyond the robot's stopping time. Someone sensed that 
 _ESCAPE_HORIZON = 8.0  # s after the contact for which an escape must stay clear, so that a delay does not count
 _OVERRUN = 0.5  # s for which the robot's motion is continued past the contact, where the gap is 0 by definition
 _NOISE = 0.05  # m; a smaller error of the forecast or the pose is within the noise of any estimate
-_STANDING_TIME, _STANDING_DISTANCE = 2.0, 0.3  # someone who moves less than these metres in these seconds stands
+_STANDING_SPEED = 0.15  # m/s; someone who is slower on average stands
+_STANDING_TIME = 2.0  # s over which that is averaged, so that a pause to give way does not count
 _CIRCLE = np.array([(math.cos(angle), math.sin(angle)) for angle in np.arange(16) * math.tau / 16])
 
 
@@ -128,16 +129,7 @@ class Timeout:
     def __init__(self, ending: Ending) -> None:
         self.ending, self.involved = ending, None
         self.cause: Cause = "slow"
-        last = ending.frames[-1]
-        earlier = truth_at(ending.frames, max(last.time - _STANDING_TIME, ending.times[0]))[1]
-        before = dict(zip(earlier.ids.tolist(), earlier.positions, strict=True))
-        standing = [
-            (identity, position, radius)
-            for identity, position, radius in zip(
-                last.people.ids, last.people.positions, last.people.radii, strict=True
-            )
-            if identity in before and math.dist(position, before[identity]) < _STANDING_DISTANCE
-        ]
+        last, standing = ending.frames[-1], _standing_people(ending)
         discs = np.array([position + radius * _CIRCLE for _, position, radius in standing])
         if ending.goal is None or self._route(ending.world.with_polygons(discs)) is not None:
             return
@@ -155,7 +147,10 @@ class Timeout:
         """The corners of a way to any place that counts as the goal."""
         ending, robot = self.ending, self.ending.robot
         assert ending.goal is not None
-        start, router = ending.pose_at(ending.times[-1])[:2], AStarRouter(world, robot.half_width, gap=0.0)
+        start = ending.pose_at(ending.times[-1])[:2]
+        if world.line_is_clear(start, ending.goal, robot.half_width):  # saves building the grid
+            return np.array([start, ending.goal])
+        router = AStarRouter(world, robot.half_width, gap=0.0)
         for goal in (ending.goal, *(ending.goal + 0.95 * robot.goal_radius * _CIRCLE)):
             if world.clearance(goal, robot.radius + 1) >= robot.half_width and router.connected(start, goal):
                 corners = router.route(start, goal)
@@ -168,6 +163,18 @@ def diagnose(ending: Ending, outcome: str, collided_with: str | None) -> Collisi
     if outcome == "collision" and collided_with:
         return Collision(ending, collided_with)
     return Timeout(ending) if outcome == "timeout" else None
+
+
+def _standing_people(ending: Ending) -> list[tuple[int, Floats, float]]:
+    """The id, position and radius of each."""
+    people, seconds = ending.frames[-1].people, min(_STANDING_TIME, ending.times[-1] - ending.times[0])
+    earlier = truth_at(ending.frames, ending.times[-1] - seconds)[1]
+    before = dict(zip(earlier.ids.tolist(), earlier.positions, strict=True))
+    return [
+        (identity, position, radius)
+        for identity, position, radius in zip(people.ids.tolist(), people.positions, people.radii, strict=True)
+        if identity in before and math.dist(position, before[identity]) < _STANDING_SPEED * seconds
+    ]
 
 
 def _distance(point: Floats, corners: Floats) -> float:
