@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import dynosim
 from dynosim.cli import options, output
 from dynosim.core.errors import InputError
 
@@ -33,7 +34,6 @@ def fit(
 ) -> None:
     """Learn how people flow from recorded tracks."""
     from dynosim.core.clock import working_time
-    from dynosim.flow.flow_map import FlowMap
     from dynosim.flow.storage import check_path
     from dynosim.formats.tables.table import Hints
     from dynosim.formats.tracks.streaming import read_samples
@@ -44,7 +44,7 @@ def fit(
     check_path(out, overwrite=overwrite)
     settings = {key.removeprefix("flow."): value for key, value in options.scenario_changes(overrides).items()}
     settings |= options.drop_unset(method=method, cell=cell)
-    flow = FlowMap(**settings) if start is None else FlowMap.load(start)
+    flow = dynosim.FlowMap(**settings) if start is None else dynosim.FlowMap.load(start)
     if changed := [key for key, value in settings.items() if getattr(flow.model, key, None) != value]:
         stored = getattr(flow.model, changed[0], "unset")
         raise InputError(f"{start}: has {changed[0]} {stored}, which cannot be changed; leave that setting out")
@@ -76,14 +76,13 @@ def score(
     json: options.Json = False,
 ) -> None:
     """Score a map on recorded tracks."""
-    from dynosim.flow.flow_map import FlowMap
     from dynosim.flow.scoring import score_file
     from dynosim.formats.tables.table import Hints
 
     options.check_distinct_paths([out], [map_path, file])
     with output.stdout_to_stderr():
         hints = Hints(frame_rate, columns, skip_bad_rows)
-        scores = score_file(FlowMap.load(map_path), file, hints, out=out, overwrite=force)
+        scores = score_file(dynosim.FlowMap.load(map_path), file, hints, out=out, overwrite=force)
     output.print_values(scores, as_json=json)
 
 
@@ -99,13 +98,12 @@ def plot(
     json: options.Json = False,
 ) -> None:
     """Draw a map's arrows, coloured by heading."""
-    from dynosim.flow.flow_map import FlowMap
     from dynosim.sim.assets import floor_plan_named
     from dynosim.viewer.plots.figures import check_figure_path, save_figure
     from dynosim.viewer.plots.maps import plot_flow
 
     check_figure_path(out, overwrite=force)
-    flow, point = FlowMap.load(map_path), options.parse_numbers(cell, "--cell", "X,Y") if cell else None
+    flow, point = dynosim.FlowMap.load(map_path), options.parse_numbers(cell, "--cell", "X,Y") if cell else None
     with output.stdout_to_stderr():
         save_figure(plot_flow(flow, floor_plan_named(floor_plan), map_path.name, point), out, overwrite=force)
     output.print_values({"cells": len(flow), "out": str(out)}, as_json=json)
@@ -120,10 +118,8 @@ def convert(
     json: options.Json = False,
 ) -> None:
     """Convert to and from the CLiFF formats of the ROS tools."""
-    from dynosim.flow.flow_map import FlowMap
-
     options.check_distinct_paths([target], [source])
-    flow = FlowMap.load(source)
+    flow = dynosim.FlowMap.load(source)
     with output.stdout_to_stderr():
         flow.save(target, layout=layout, overwrite=force)
     output.print_values({"cells": len(flow), "out": str(target)}, as_json=json)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+import dynosim
 from dynosim.cli import options, output
 from dynosim.core.errors import InputError
 
@@ -28,15 +29,12 @@ def match(
     json: options.Json = False,
 ) -> None:
     """Sort the objects of two visits into matched, absent and new."""
-    from dynosim.scene import react
-    from dynosim.scene.graph import SceneGraph
-
     options.check_distinct_paths([out], [after])
     with output.stdout_to_stderr():
-        old, new = SceneGraph.load(before), SceneGraph.load(after)
-        matching = react.match_scenes(old, new, threshold=threshold, method=method)
+        old, new = dynosim.SceneGraph.load(before), dynosim.SceneGraph.load(after)
+        matching = dynosim.match_scenes(old, new, threshold=threshold, method=method)
         if out:
-            react.revise_scene(old, new, matching)
+            dynosim.revise_scene(old, new, matching)
             old.save(out, overwrite=force)
     if json:
         output.print_json({key: value for key, value in asdict(matching).items() if key != "threshold_stated"})
@@ -68,18 +66,16 @@ def tell(
 ) -> None:
     """Change a graph as a sentence says. The endpoint's key is read from DYNOSIM_LLM_KEY."""
     from dynosim.formats.files import check_writable
-    from dynosim.scene import sentences
-    from dynosim.scene.graph import SceneGraph
-    from dynosim.scene.language_model import LanguageModel
 
     if out:
         check_writable(out, overwrite=force)
     if endpoint and not model:
         raise InputError("--endpoint needs the name of a model; give it with --model")
-    reader = LanguageModel(endpoint, model, os.environ.get("DYNOSIM_LLM_KEY"), timeout) if endpoint and model else None
+    key = os.environ.get("DYNOSIM_LLM_KEY")
+    reader = dynosim.LanguageModel(endpoint, model, key, timeout) if endpoint and model else None
     with output.stdout_to_stderr():
-        graph = SceneGraph.load(path)
-        reply = sentences.tell(graph, sentence, language_model=reader)
+        graph = dynosim.SceneGraph.load(path)
+        reply = dynosim.tell(graph, sentence, language_model=reader)
     if out:
         graph.save(out, overwrite=force)
     if json:
@@ -100,14 +96,13 @@ def plot(
     json: options.Json = False,
 ) -> None:
     """Draw a graph from above."""
-    from dynosim.scene.graph import SceneGraph
     from dynosim.sim.assets import floor_plan_named
     from dynosim.viewer.plots.figures import check_figure_path, save_figure
     from dynosim.viewer.plots.maps import plot_scene
 
     check_figure_path(out, overwrite=force)
     with output.stdout_to_stderr():
-        graph = SceneGraph.load(path)
+        graph = dynosim.SceneGraph.load(path)
         save_figure(plot_scene(graph, floor_plan_named(floor_plan), path.name), out, overwrite=force)
     layers = {layer: len(getattr(graph, layer)) for layer in ("rooms", "doors", "places", "objects")}
     output.print_values(layers | {"out": str(out)}, as_json=json)
@@ -127,8 +122,6 @@ def embed(
 ) -> None:
     """Embed the images that the objects list under `views`. Needs the extra `vision`."""
     from dynosim.formats.files import check_writable
-    from dynosim.scene.graph import SceneGraph
-    from dynosim.training.view_embedder import ViewEmbedder
 
     if head and train:
         raise InputError("--head uses a trained embedding, and --train makes one; give only one of them")
@@ -137,7 +130,8 @@ def embed(
         check_writable(target, overwrite=force)
     summary: dict[str, Any] = {}
     with output.stdout_to_stderr():
-        graph, embedder = SceneGraph.load(path), ViewEmbedder(**options.drop_unset(backbone=backbone), head=head)
+        graph = dynosim.SceneGraph.load(path)
+        embedder = dynosim.ViewEmbedder(**options.drop_unset(backbone=backbone), head=head)
         if train:
             summary["loss"] = embedder.train(graph)
             embedder.save_head(train, overwrite=force)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynosim.core.arrays import Bools, Floats, Ints, compiled, rows_of
 from dynosim.core.clock import working_time
-from dynosim.core.geometry import CHI_SQUARED_95, to_local, to_world
+from dynosim.core.geometry import CHI_SQUARED_95, move_with
 from dynosim.core.interpolation import resample
 from dynosim.core.records import Forecast, Tracks
 from dynosim.flow.bending import bend
@@ -69,7 +69,7 @@ class Forecaster:
 
     def follow(self, before: Floats, after: Floats) -> None:
         """Transform the history after the robot's pose estimate has jumped, as at a loop closure."""
-        self._positions = to_world(after, to_local(before, self._positions))
+        self._positions = move_with(before, after, self._positions)
         if self.calibration is not None:
             self.calibration.clear_pending()
 

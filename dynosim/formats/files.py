@@ -70,11 +70,13 @@ _CARMEN_LINE = re.compile(rb"^(# CARMEN Logfile|(FLASER|RLASER|ROBOTLASER\d|RAWL
 
 @contextmanager
 def translate_read_errors(path: Path) -> Iterator[None]:
-    """Turn an OSError into an InputError that names the file."""
+    """Turn an error in reading or unzipping into an InputError that names the file."""
     try:
         yield
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path}: the gzip file is truncated or damaged; copy it again") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
 
@@ -83,12 +85,9 @@ def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     """A file's content, unzipped if it is gzipped."""
     with translate_read_errors(path), path.open("rb") as file:
         data = _read_limited(file, max_bytes, path, known_size=path.stat().st_size)
-    if not data.startswith(GZIP):
-        return data
-    try:
-        return _read_limited(gzip.GzipFile(fileobj=io.BytesIO(data)), max_bytes, path)
-    except (OSError, EOFError, zlib.error):
-        raise InputError(f"{path}: the gzip file is truncated or damaged; copy it again") from None
+        if data.startswith(GZIP):
+            return _read_limited(gzip.GzipFile(fileobj=io.BytesIO(data)), max_bytes, path)
+    return data
 
 
 def _read_limited(file: io.BufferedIOBase, max_bytes: int, path: Path, known_size: int = 0) -> bytes:

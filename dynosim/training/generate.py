@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dynosim.core.errors import warn
-from dynosim.formats.files import read_json, write_text
+from dynosim.formats.files import write_text
 from dynosim.formats.logs import sensor_log
 from dynosim.formats.tracks import datasets
-from dynosim.jobs.ledger import VERSION, describe, open_ledger
+from dynosim.jobs.ledger import describe, open_ledger
 from dynosim.jobs.processes import DEFAULT_TIMEOUT, Reply
 from dynosim.jobs.runner import Work, check_counts, episode_job, open_pool, run_missing_jobs
 from dynosim.jobs.worker import with_heartbeat
@@ -77,7 +77,7 @@ def generate(
             return datasets.read_manifest(out)
         entries = [ledger.entries[str(number)] for number in range(episodes)]
         succeeded = [number for number, entry in enumerate(entries) if "error" not in entry]
-        manifest: dict[str, Any] = read_json(out / "config.json", VERSION) | {
+        manifest: dict[str, Any] = ledger.configuration | {
             "version": datasets.VERSION,
             "episodes": len(succeeded),
             "rows": sum(entries[number]["rows"] for number in succeeded),

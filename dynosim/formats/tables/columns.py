@@ -79,13 +79,8 @@ class NamedTable(Table):
 
     def values_or_nan(self, quantity: str) -> Floats:
         """For a quantity that a row may leave out."""
-        column = self.index[quantity]
-        numbers = self.numbers_or_none(column)
-        if numbers is None:
-            given = self.readable(column, lambda text: not NO_VALUE.fullmatch(text))
-            numbers = np.full(len(self), np.nan)
-            numbers[given] = self.select(given).numbers(column, quantity)
-        return np.where(np.isfinite(numbers), numbers, np.nan) * self.scale[quantity]
+        numbers = self.numbers_or_nan(self.index[quantity], quantity, _has_value)
+        return numbers * self.scale[quantity]
 
     def labels(self, quantity: str, default: int = 0) -> Ints:
         """Whole numbers are kept; other labels are numbered from 1 in sorted order. `default` if there is no column."""
@@ -119,10 +114,8 @@ class NamedTable(Table):
     def complete_rows(self, *quantities: str) -> Bools:
         """Which rows have a value for each of these quantities that has a column. A velocity may be left out."""
         tests: dict[str, Callable[[str], bool]] = {
-            **dict.fromkeys(("id", "episode"), lambda text: not NO_VALUE.fullmatch(text)),
-            **dict.fromkeys(
-                ("vx", "vy", "speed", "heading"), lambda text: bool(is_number(text) or NO_VALUE.fullmatch(text))
-            ),
+            **dict.fromkeys(("id", "episode"), _has_value),
+            **dict.fromkeys(("vx", "vy", "speed", "heading"), lambda text: is_number(text) or not _has_value(text)),
             "time": lambda text: text[:4].isdigit() or is_number(text),
         }
         readable = [self.readable(self.index[name], tests.get(name)) for name in quantities if self.has(name)]
@@ -144,6 +137,10 @@ class NamedTable(Table):
                 "to keep them, give the column of types another name with --columns"
             )
         return np.array(types, dtype=str)[rows]
+
+
+def _has_value(text: str) -> bool:
+    return not NO_VALUE.fullmatch(text)
 
 
 def _is_person(name: str, marks_people: bool) -> bool:
@@ -204,12 +201,7 @@ def _guess_headings(table: Table) -> list[Heading]:
 
 def _numbers_or_zero(table: Table, column: int) -> Floats:
     """Zero for a cell that is not a finite number. Such cells are reported later, when the column is read."""
-    numbers = table.numbers_or_none(column)
-    if numbers is None:
-        numbers = np.zeros(len(table))
-        if (readable := table.readable(column)).any():
-            numbers[readable] = table.select(readable).numbers(column, f"column {column + 1}")
-    return np.nan_to_num(numbers, posinf=0, neginf=0)
+    return np.nan_to_num(table.numbers_or_nan(column, f"column {column + 1}"))
 
 
 def _petrack_layout(table: Table) -> str | None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -58,6 +58,11 @@ class Table:
     preamble: str = ""  # the comments and titles above the rows
     units: tuple[str, ...] = ()  # of each column, if stated separately from the titles
     frame_rate: float | None = None  # if the format stores it
+
+    @classmethod
+    def of(cls, path: Path, cells: pa.Table, **fields: Any) -> Self:
+        """From an Arrow table, whose column names are the titles."""
+        return cls(path, [Heading.parse(name) for name in cells.column_names], cells.columns, **fields)
 
     def place(self, row: int) -> str:
         where = f"row {row + 1}" if self.line_numbers is None else f"line {self.line_numbers[row]}"
@@ -117,6 +122,14 @@ class Table:
         row = int(np.argmax(bad))
         raise BadRow(f"{self.place(row)}: {quantity} is '{texts[row]}', not a finite number; fix or remove the row")
 
+    def numbers_or_nan(self, column: int, quantity: str, is_given: Callable[[str], bool] | None = None) -> Floats:
+        """NaN for cells that are not finite numbers. Text that passes `is_given` must be a number."""
+        numbers = self.numbers_or_none(column)
+        if numbers is None:
+            given, numbers = self.readable(column, is_given), np.full(len(self), np.nan)
+            numbers[given] = self.select(given).numbers(column, quantity)
+        return np.where(np.isfinite(numbers), numbers, np.nan)
+
     def readable(self, column: int, is_readable: Callable[[str], bool] | None = None) -> Bools:
         """Which cells pass the test; by default, which are finite numbers."""
         if is_readable is None and (numbers := self.numbers_or_none(column)) is not None:
@@ -169,8 +182,7 @@ def translate_parquet_errors(path: Path) -> Iterator[None]:
 def parse_parquet(data: bytes, path: Path) -> Table:
     with translate_parquet_errors(path):
         check_rows(pyarrow.parquet.read_metadata(pa.BufferReader(data)).num_rows, path)
-        table = pyarrow.parquet.read_table(pa.BufferReader(data), use_threads=False)
-    return Table(path, [Heading.parse(name) for name in table.column_names], table.columns)
+        return Table.of(path, pyarrow.parquet.read_table(pa.BufferReader(data), use_threads=False))
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from dynosim.core.errors import InputError
 from dynosim.formats.files import MAP_ADVICE
-from dynosim.formats.tables.table import Heading, Table, check_rows
+from dynosim.formats.tables.table import Table, check_rows
 from dynosim.formats.tracks.velocities import most_common_stride
 
 _COLUMNS = ("frame", "id", "x", "y")
@@ -45,8 +45,8 @@ def parse_jupedsim(data: bytes, path: Path) -> Table:
         ) from None
     if not parts:
         raise InputError(f"{path}: holds no people; JuPedSim writes its last frames when its writer is closed")
-    columns = [pa.chunked_array([column]) for column in np.concatenate(parts).T]
-    return Table(path, [Heading(name) for name in _COLUMNS], columns, frame_rate=_parse_rate(metadata.get("fps")))
+    cells = pa.table(list(np.concatenate(parts).T), names=_COLUMNS)
+    return Table.of(path, cells, frame_rate=_parse_rate(metadata.get("fps")))
 
 
 def parse_hdf5(data: bytes, path: Path) -> Table:
@@ -69,14 +69,10 @@ def parse_hdf5(data: bytes, path: Path) -> Table:
     except (OSError, KeyError, RuntimeError, TypeError, OverflowError):
         raise InputError(f"{path}: the HDF5 file is truncated or damaged; copy it again") from None
     # The archive describes each column, as in 'pedestrian x-coordinate (meter [m])'.
-    units = [re.search(r"\[([\w/]+)\]", str(attributes.get(name, ""))) for name in names]
-    return Table(
-        path,
-        [Heading.parse(name) for name in names],
-        [pa.chunked_array([rows[name].astype(float)]) for name in names],
-        units=tuple(unit[1] if unit else "" for unit in units),
-        frame_rate=_parse_rate(attributes.get("fps")),
-    )
+    matches = [re.search(r"\[([\w/]+)\]", str(attributes.get(name, ""))) for name in names]
+    units = tuple(match[1] if match else "" for match in matches)
+    cells = pa.table({name: rows[name].astype(float) for name in names})
+    return Table.of(path, cells, units=units, frame_rate=_parse_rate(attributes.get("fps")))
 
 
 def _parse_rate(stated: Any) -> float | None:
@@ -103,8 +99,7 @@ def parse_trajnet(text: str, path: Path, first_line: int) -> Table:
     if not rows:
         raise InputError(f"{path}: holds no 'track' lines")
     numbers, *columns = zip(*rows, strict=True)
-    headings = [Heading(name) for name in _COLUMNS]
-    table = Table(path, headings, [pa.chunked_array([column]) for column in columns], np.array(numbers))
+    table = Table.of(path, pa.table(columns, names=_COLUMNS), line_numbers=np.array(numbers))
     if annotation_rate is None:
         return table
     # TrajNet's fps counts annotations, not frames.

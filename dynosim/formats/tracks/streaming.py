@@ -27,7 +27,7 @@ from dynosim.formats.files import (
     translate_read_errors,
 )
 from dynosim.formats.tables.columns import PEDESTRIAN, NamedTable, same_track
-from dynosim.formats.tables.table import NO_HINTS, Heading, Hints, Table, translate_parquet_errors
+from dynosim.formats.tables.table import NO_HINTS, Hints, Table, translate_parquet_errors
 from dynosim.formats.tracks import datasets
 from dynosim.formats.tracks.trajectories import (
     name_track_columns,
@@ -139,9 +139,7 @@ def _parquet_tables(path: Path, part_bytes: int) -> Iterator[Table]:
     first = 1
     with translate_parquet_errors(path), pyarrow.parquet.ParquetFile(path) as file:
         for batch in file.iter_batches(max(part_bytes // _BYTES_PER_ROW, 1), use_threads=False):
-            headings = [Heading.parse(name) for name in batch.schema.names]
-            columns = [pa.chunked_array([column]) for column in batch.columns]
-            yield Table(path, headings, columns, np.arange(first, first + len(batch)))
+            yield Table.of(path, pa.table(batch), line_numbers=np.arange(first, first + len(batch)))
             first += len(batch)
 
 
@@ -164,17 +162,14 @@ def _text_tables(path: Path, hints: Hints, texts: Iterator[str]) -> Iterator[Tab
 def _read_text_parts(path: Path, is_zipped: bool, part_bytes: int) -> Iterator[str]:
     """Each part is whole lines, with LF line ends."""
     with translate_read_errors(path), gzip.open(path) if is_zipped else path.open("rb") as file:
-        try:
-            data, rest = file.read(part_bytes), ""
-            refuse_carmen(data, path)
-            refuse_binary(data, path)
-            decoder = codecs.getincrementaldecoder(detect_encoding(data))(errors="replace")
-            while data:
-                text, data = rest + decoder.decode(data), file.read(part_bytes)
-                end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1 if data else len(text)
-                if not end or "\0" in text:
-                    raise InputError(f"{path}: this is not a text file with rows; check the path")
-                rest = text[end:]
-                yield normalise_newlines(text[:end])
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise InputError(f"{path}: the gzip file is truncated or damaged; copy it again") from None
+        data, rest = file.read(part_bytes), ""
+        refuse_carmen(data, path)
+        refuse_binary(data, path)
+        decoder = codecs.getincrementaldecoder(detect_encoding(data))(errors="replace")
+        while data:
+            text, data = rest + decoder.decode(data), file.read(part_bytes)
+            end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1 if data else len(text)
+            if not end or "\0" in text:
+                raise InputError(f"{path}: this is not a text file with rows; check the path")
+            rest = text[end:]
+            yield normalise_newlines(text[:end])

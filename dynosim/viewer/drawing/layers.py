@@ -8,16 +8,17 @@ from typing import Literal
 import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, compiled
-from dynosim.core.geometry import from_polar, to_world
+from dynosim.core.geometry import compose, from_polar, to_world
 from dynosim.core.records import Belief
 from dynosim.flow.lookup import Lookup
+from dynosim.sensors.lidar import cast_beams
 from dynosim.sim.matching import match_to_truth
 from dynosim.viewer.drawing import palette
 from dynosim.viewer.drawing.annotations import FlowArrows, flow_arrows, non_overlapping
 from dynosim.viewer.drawing.canvas import Canvas, text_width
 from dynosim.viewer.drawing.stage import MAX_FORECAST_SAMPLES, TRAIL_SECONDS, RenderState
 from dynosim.world.objects import footprints, is_furniture
-from dynosim.world.walls import Walls, cast_ray, line_is_clear
+from dynosim.world.walls import Walls, line_is_clear
 from dynosim.world.world import World
 
 _RAYS = 360  # for the outline of the sensor's view; more is smoother and slower
@@ -57,15 +58,15 @@ def _draw_furniture(canvas: Canvas, state: RenderState) -> None:
 def _draw_sensor_view(canvas: Canvas, state: RenderState) -> None:
     if state.frame.robot is None:
         return
-    stage, robot = state.stage, state.extrapolate(state.frame.robot.pose)
-    x, y, heading = stage.sensor_mount
-    pose = np.append(to_world(robot, np.array([x, y], float)), robot[2] + heading)
+    stage = state.stage
+    pose = compose(state.extrapolate(state.frame.robot.pose), np.array(stage.sensor_mount))
     # A full circle uses fixed rays, because rays that turn with the robot make the outline flicker.
     is_full = stage.field_of_view > 6.28
     offsets = np.linspace(-0.5, 0.5, _RAYS) * stage.field_of_view
-    angles = np.linspace(0.0, math.tau, _RAYS) if is_full else pose[2] + offsets
+    bearings = np.linspace(0.0, math.tau, _RAYS) - pose[2] if is_full else offsets
     walls = _NO_WALLS if stage.sees_through_walls else state.floor_plan.walls
-    ends = _cast_rays(walls, pose, angles, stage.sensor_range)
+    ranges = cast_beams(walls, pose, bearings, stage.sensor_range, np.empty((0, 2)), np.empty(0))
+    ends = from_polar(pose, np.minimum(ranges, stage.sensor_range), bearings)
     canvas.polygon(ends if is_full else np.vstack([pose[:2], ends]), palette.SKY, 0.09)
 
 
@@ -102,16 +103,6 @@ def _draw_robot(canvas: Canvas, state: RenderState) -> None:
             canvas.polygon(to_world(pose, footprint), palette.ROBOT)
             radius = float(np.abs(footprint[:, 1]).max())
         canvas.polygon(to_world(pose, radius * _HEADING_MARKER), palette.WHITE)
-
-
-@compiled
-def _cast_rays(walls: Walls, pose: Floats, angles: Floats, reach: float) -> Floats:
-    ends = np.empty((len(angles), 2))
-    for ray in range(len(angles)):
-        dx, dy = math.cos(angles[ray]), math.sin(angles[ray])
-        distance = min(cast_ray(walls, pose[0], pose[1], dx, dy, reach), reach)
-        ends[ray, 0], ends[ray, 1] = pose[0] + distance * dx, pose[1] + distance * dy
-    return ends
 
 
 def _draw_detections(canvas: Canvas, state: RenderState) -> None:
