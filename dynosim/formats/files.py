@@ -1,7 +1,6 @@
 """Reading and writing users' files: size limits, encodings, format signatures, JSON and atomic writes."""
 
 import bz2
-import codecs
 import gzip
 import io
 import json
@@ -19,14 +18,6 @@ from typing import Any
 from dynosim.core.errors import InputError, warn
 
 MAX_FILE_BYTES = 1 << 30  # after decompression; bounds the memory for a file that is read whole
-
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 # The first bytes of each format.
 GZIP = b"\x1f\x8b"
@@ -101,18 +92,11 @@ def _read_limited(file: io.BufferedIOBase, max_bytes: int, path: Path, known_siz
     raise InputError(f"{path}: holds over {max_bytes >> 20:,} MB, which is the limit for a file of its kind; split it")
 
 
-def detect_encoding(data: bytes) -> str:
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 without a mark
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return encoding
-
-
 def decode(data: bytes, path: Path) -> str:
     """Text with LF line ends, whatever encoding and line ends it was saved with."""
     refuse_binary(data, path)
     try:
-        text = data.decode(detect_encoding(data))
+        text = data.decode(json.detect_encoding(data))  # UTF-8, -16 or -32, with or without a byte-order mark
     except UnicodeDecodeError:
         # Keys and numbers are ASCII in every code page, so only labels can be misread.
         text = data.decode("utf-8", errors="replace")

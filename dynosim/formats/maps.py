@@ -162,8 +162,7 @@ def _grey_is_free(brightness: Floats, free: Bools) -> bool:
 def read_image(path: Path) -> Image.Image:
     data = read_bytes(path)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+        with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
             image = Image.open(io.BytesIO(data), formats=_IMAGE_FORMATS)
         if image.width * image.height > MAX_PIXELS:
             raise Image.DecompressionBombError

@@ -38,8 +38,7 @@ def to_onnx(network: Network) -> onnx.ModelProto:
         shapes["offsets"] = {0: torch.export.Dim.AUTO}
     logging.disable(logging.WARNING)  # the exporter lists every optional package that it lacks
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             program = torch.onnx.export(
                 network.cpu().eval(),
                 arguments,

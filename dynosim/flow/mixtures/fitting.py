@@ -78,17 +78,9 @@ def keep_heaviest(candidates: Floats, mixture: Floats) -> None:
 
 
 @compiled
-def _total_weight(samples: Floats) -> float:
-    total = 0.0
-    for i in range(len(samples)):
-        total += samples[i, reservoir.WEIGHT]
-    return total
-
-
-@compiled
 def _stochastic_step(samples: Floats, mixture: Floats, step: float, options: FitOptions) -> bool:
     """Equations 3 to 8 of Zhu et al. False, with nothing changed, if the batch does not fit the mixture."""
-    sums, weight = np.empty((len(mixture), COLUMNS)), _total_weight(samples)
+    sums, weight = np.empty((len(mixture), COLUMNS)), samples[:, reservoir.WEIGHT].sum()
     if _e_step(samples, mixture, sums) < _POOR_FIT * weight:
         return False
     for k in range(len(mixture)):
@@ -103,7 +95,7 @@ def _stochastic_step(samples: Floats, mixture: Floats, step: float, options: Fit
 @compiled
 def _fit_by_bic(samples: Floats, options: FitOptions) -> Floats:
     """Rheos' equations 4 and 5."""
-    n, seeds = _total_weight(samples), _kmeans_seeds(samples, options.components)
+    n, seeds = samples[:, reservoir.WEIGHT].sum(), _kmeans_seeds(samples, options.components)
     best, lowest = seeds[:1].copy(), math.inf
     for count in range(1, min(len(seeds), max(int(n / _SAMPLES_PER_COMPONENT), 1)) + 1):
         mixture = seeds[:count].copy()
@@ -140,7 +132,7 @@ def _kmeans_seeds(samples: Floats, count: int) -> Floats:
 def _fit_by_mean_shift(samples: Floats, options: FitOptions) -> Floats:
     single = _kmeans_seeds(samples, 1)
     _run_em(samples, single, options)
-    n = _total_weight(samples)
+    n = samples[:, reservoir.WEIGHT].sum()
     bandwidth = math.sqrt(max(single[0, HH] + single[0, SS], 0.01)) * (4 / (3 * n)) ** 0.2  # Silverman's rule
     modes, count = np.zeros((2 * _MEAN_SHIFT_STARTS, COLUMNS)), 0
     for start in range(0, len(samples), max(len(samples) // _MEAN_SHIFT_STARTS, 1)):
@@ -222,9 +214,7 @@ def _e_step(samples: Floats, mixture: Floats, sums: Floats) -> float:
 @compiled
 def _m_step(sums: Floats, mixture: Floats, options: FitOptions) -> None:
     """Equations 4 to 6 of Zhu et al., with a prior and bounds on the covariance."""
-    total = 1e-300
-    for k in range(len(mixture)):
-        total += sums[k, WEIGHT]
+    total = sums[:, WEIGHT].sum() + 1e-300
     for k in range(len(mixture)):
         n = max(sums[k, WEIGHT], 1e-12)
         d_heading, d_speed, evidence = sums[k, HEADING] / n, sums[k, SPEED] / n, n + options.prior_samples
@@ -242,7 +232,7 @@ def _m_step(sums: Floats, mixture: Floats, options: FitOptions) -> None:
 @compiled
 def _run_em(samples: Floats, mixture: Floats, options: FitOptions) -> float:
     """Improve `mixture` in place, from the means that it holds; return its log-likelihood."""
-    sums, weight = np.zeros((len(mixture), COLUMNS)), _total_weight(samples)
+    sums, weight = np.zeros((len(mixture), COLUMNS)), samples[:, reservoir.WEIGHT].sum()
     for i in range(len(samples)):  # start by assigning each sample to its nearest component
         nearest, smallest, d_heading, d_speed = 0, math.inf, 0.0, 0.0
         for k in range(len(mixture)):

@@ -6,6 +6,7 @@ Each line is a message's name, its fields, and then: ipc_timestamp host logger_t
 import bz2
 import gzip
 import io
+import json
 import lzma
 import math
 import re
@@ -24,7 +25,7 @@ from dynosim.core.arrays import Floats, Ints
 from dynosim.core.errors import InputError, warn
 from dynosim.core.geometry import wrap_all
 from dynosim.core.records import Scan
-from dynosim.formats.files import GZIP, detect_encoding, translate_read_errors
+from dynosim.formats.files import GZIP, translate_read_errors
 from dynosim.formats.logs.robot_log import (
     MAX_MAGNITUDE,
     NO_ODOMETRY,
@@ -207,7 +208,7 @@ def _read_lines(path: Path, on_damage: Callable[[int], None] = lambda line: None
         opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), None)
         stream, number = opener(file) if opener else file, 0
         try:
-            with io.TextIOWrapper(stream, detect_encoding(stream.peek(4)[:4]), errors="replace") as text:
+            with io.TextIOWrapper(stream, json.detect_encoding(stream.peek(4)[:4]), errors="replace") as text:
                 while line := text.readline(_MAX_LINE_LENGTH):
                     number += 1
                     if words := line.partition("#")[0].strip("\ufeff\x1a\0").split():

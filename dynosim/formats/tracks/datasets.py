@@ -148,14 +148,9 @@ def split_of(seed: int) -> str:
 
 def to_parquet(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> bytes:
     values = list(zip(*rows, strict=True)) or [()] * len(columns)
-    table = pa.table(
-        {
-            name: pa.array(column, _PARQUET_TYPES.get(name, pa.float64()))
-            for name, column in zip(columns, values, strict=True)
-        }
-    )
+    schema = pa.schema([(name, _PARQUET_TYPES.get(name, pa.float64())) for name in columns])
     sink = pa.BufferOutputStream()
-    pyarrow.parquet.write_table(table, sink)
+    pyarrow.parquet.write_table(pa.table(values, schema=schema), sink)
     return bytes(sink.getvalue())
 
 

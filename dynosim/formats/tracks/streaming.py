@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import json
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
@@ -20,7 +21,6 @@ from dynosim.formats.files import (
     HDF5,
     PARQUET,
     SQLITE,
-    detect_encoding,
     normalise_newlines,
     refuse_binary,
     refuse_carmen,
@@ -165,7 +165,7 @@ def _read_text_parts(path: Path, is_zipped: bool, part_bytes: int) -> Iterator[s
         data, rest = file.read(part_bytes), ""
         refuse_carmen(data, path)
         refuse_binary(data, path)
-        decoder = codecs.getincrementaldecoder(detect_encoding(data))(errors="replace")
+        decoder = codecs.getincrementaldecoder(json.detect_encoding(data))(errors="replace")
         while data:
             text, data = rest + decoder.decode(data), file.read(part_bytes)
             end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1 if data else len(text)
