@@ -15,8 +15,8 @@ from dynosim.flow.mixtures import histograms
 from dynosim.flow.mixtures.gaussians import COLUMNS, DX, HEADING, HH, HS, SPEED, SS, WEIGHT
 from dynosim.flow.settings import FlowModel
 from dynosim.formats import cliff
-from dynosim.formats.files import check_version, check_writable, read_bytes
-from dynosim.formats.serialization import is_archive, read_arrays, write_arrays
+from dynosim.formats.files import ZIP, check_version, check_writable, read_bytes
+from dynosim.formats.serialization import read_arrays, write_arrays
 
 VERSION = 1
 _COUNTS = ("observations", "mass", "fitted_mass", "batch", "stale_since", "ratios", "filled")
@@ -35,7 +35,7 @@ class Stored:
 
 def read(path: Path) -> Stored:
     data = read_bytes(path)
-    if is_archive(data) or path.suffix.lower() == ".npz":
+    if data.startswith(ZIP) or path.suffix.lower() == ".npz":
         return _from_arrays(read_arrays(data, path, MAX_BYTES), path)
     return _from_cliff(cliff.parse(data, path), path)
 

@@ -2,7 +2,3 @@
 
 Equation numbers here are those of the DynoSLAM paper.
 """
-
-from dynosim.forecasting.base import Kinematics, Past, Prior, PriorContext
-
-__all__ = ["Kinematics", "Past", "Prior", "PriorContext"]

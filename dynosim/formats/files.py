@@ -20,6 +20,7 @@ from dynosim.core.errors import InputError, warn
 MAX_FILE_BYTES = 1 << 30  # after decompression; bounds the memory for a file that is read whole
 
 # The first bytes of each format.
+ZIP = b"PK\x03\x04"
 GZIP = b"\x1f\x8b"
 ZSTD = b"\x28\xb5\x2f\xfd"
 PARQUET = b"PAR1"

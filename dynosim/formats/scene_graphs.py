@@ -58,11 +58,11 @@ def _from_spark_dsg(content: dict[str, Any]) -> dict[str, Any]:
         return [other for other in neighbours.get(identity, ()) if other in layers[layer]]
 
     def room_of(identity: int) -> int | None:
-        parents = neighbours_in("PLACES", identity) + neighbours_in("MESH_PLACES", identity)
-        through_places = [room for place in parents for room in neighbours_in("ROOMS", place)]
-        return next(
-            iter(neighbours_in("ROOMS", identity) or (through_places if identity in layers["OBJECTS"] else ())), None
-        )
+        rooms = neighbours_in("ROOMS", identity)
+        if identity in layers["OBJECTS"]:
+            parents = neighbours_in("PLACES", identity) + neighbours_in("MESH_PLACES", identity)
+            rooms += [room for place in parents for room in neighbours_in("ROOMS", place)]
+        return rooms[0] if rooms else None
 
     places = [
         {
@@ -111,11 +111,8 @@ def _layer_nodes(content: dict[str, Any], name: str) -> dict[int, dict[str, Any]
         is_agent = "timestamp" in node or "Agent" in attributes.get("type", "")  # older files have no partitions
         if (node["layer"], node.get("partition", 0)) == key and not is_agent:
             node_name = str(attributes.get("name") or "")
-            label = (
-                node_name
-                if node_name and not _NODE_SYMBOL.fullmatch(node_name)
-                else classes.get(attributes.get("semantic_label"))
-            )
+            is_named = node_name and not _NODE_SYMBOL.fullmatch(node_name)
+            label = node_name if is_named else classes.get(attributes.get("semantic_label"))
             nodes[node["id"]] = attributes | {"label": label}
     return nodes
 

@@ -93,10 +93,6 @@ def _check_size(text: str, source: str) -> None:
             raise InputError(f"{source}: is past the limit of {limit}; simplify it")
 
 
-def is_archive(data: bytes) -> bool:
-    return data.startswith(b"PK\x03\x04")
-
-
 def read_arrays(data: bytes, path: Path, max_bytes: int) -> dict[str, np.ndarray]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:

@@ -82,15 +82,34 @@ class LanguageModel:
 
     def _ask(self, instructions: str, question: str, schema: type[Model]) -> Model:
         messages = [{"role": "system", "content": instructions}, {"role": "user", "content": question}]
-        body = {"model": self.model, "messages": messages} | self._options
-        try:
-            reply = _post_with_retries(self.url, body, self.key, self.timeout)
-        except _ServerError as error:
-            if error.status not in (400, 422) or "temperature" not in error.detail.lower() or not self._options:
-                raise
+        answer = self._extract_json(self._request(messages), schema.model_fields)
+        return validated(schema, answer, f"{self.url}: its reply is unusable")
+
+    def _request(self, messages: list[dict[str, str]]) -> bytes:
+        """The reply's body. `timeout` bounds each attempt, and also the total wait between attempts."""
+        if not self.url.startswith(("http://", "https://")) or not 0 < self.timeout < 1e6:
+            raise InputError(f"{self.url}: an endpoint needs an http(s) address, and a timeout above 0")
+        body = json.dumps({"model": self.model, "messages": messages} | self._options).encode()
+        waited, hint = 0.0, "check the address, the model and the key"
+        for attempt in range(_RETRIES + 1):
+            status, retry_after, reply = _post(self.url, body, self.key, self.timeout)
+            if status < 300:
+                return reply
+            if status not in _BUSY_STATUSES:
+                break
+            wait = _parse_retry_after(retry_after, default=_FIRST_BACKOFF * 2**attempt)
+            if attempt == _RETRIES:
+                hint = f"it was asked {_RETRIES + 1} times, so try later"
+            elif (waited := waited + wait) > self.timeout:
+                hint = f"try again in {wait:.0f} s, or raise the timeout to wait for it"
+                break
+            else:
+                time.sleep(wait)
+        detail = _error_detail(reply, self.key)
+        if status in (400, 422) and "temperature" in detail.lower() and self._options:
             self._options.clear()  # reasoning models accept only their default temperature
-            return self._ask(instructions, question, schema)
-        return validated(schema, self._extract_json(reply, schema.model_fields), f"{self.url}: its reply is unusable")
+            return self._request(messages)
+        raise InputError(f"{self.url}: answered {status}{f' ({detail})' if detail else ''}; {hint}")
 
     def _extract_json(self, reply: bytes, keys: Iterable[str]) -> dict[str, Any]:
         """The first JSON object with one of these keys. Reasoning blocks and surrounding prose are skipped."""
@@ -110,42 +129,11 @@ class LanguageModel:
         raise InputError(f"{self.url}: its reply is not the JSON that was asked for; {_HINT}")
 
 
-class _ServerError(InputError):
-    """The server answered, but with an error."""
-
-    def __init__(self, message: str, status: int = 0, detail: str = "") -> None:
-        super().__init__(message)
-        self.status, self.detail = status, detail
-
-
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
     """A redirect would send the key to a host that the user did not name."""
 
     def redirect_request(self, *_: Any, **__: Any) -> None:
         return None
-
-
-def _post_with_retries(url: str, body: dict[str, Any], key: str | None, timeout: float) -> bytes:
-    """The reply's body. `timeout` bounds each attempt, and also the total wait between attempts."""
-    if not url.startswith(("http://", "https://")) or not 0 < timeout < 1e6:
-        raise InputError(f"{url}: an endpoint needs an http(s) address, and a timeout above 0")
-    waited, hint = 0.0, "check the address, the model and the key"
-    for attempt in range(_RETRIES + 1):
-        status, retry_after, reply = _post(url, json.dumps(body).encode(), key, timeout)
-        if status < 300:
-            return reply
-        if status not in _BUSY_STATUSES:
-            break
-        wait = _parse_retry_after(retry_after, default=_FIRST_BACKOFF * 2**attempt)
-        if attempt == _RETRIES:
-            hint = f"it was asked {_RETRIES + 1} times, so try later"
-        elif (waited := waited + wait) > timeout:
-            hint = f"try again in {wait:.0f} s, or raise the timeout to wait for it"
-            break
-        else:
-            time.sleep(wait)
-    detail = _error_detail(reply, key)
-    raise _ServerError(f"{url}: answered {status}{f' ({detail})' if detail else ''}; {hint}", status, detail)
 
 
 def _error_detail(reply: bytes, key: str | None) -> str:

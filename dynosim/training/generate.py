@@ -5,7 +5,7 @@ import json
 import shutil
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dynosim.core.errors import warn
 from dynosim.formats.files import write_text
@@ -14,15 +14,12 @@ from dynosim.formats.tracks import datasets
 from dynosim.jobs.ledger import describe, open_ledger
 from dynosim.jobs.processes import DEFAULT_TIMEOUT, Reply
 from dynosim.jobs.runner import Work, check_counts, episode_job, open_pool, run_missing_jobs
-from dynosim.jobs.worker import with_heartbeat
+from dynosim.jobs.worker import Heartbeat, with_heartbeat
 from dynosim.sim.assets import world_for
 from dynosim.sim.episode import Episode, check_scenario
 from dynosim.sim.frames import add_frame
 from dynosim.sim.scenarios.loading import ScenarioLike, load_scenario
 from dynosim.world.grid import outline
-
-if TYPE_CHECKING:
-    from dynosim.jobs.worker import Heartbeat
 
 _SPLITS = ("train", "validation", "test")
 
@@ -96,7 +93,7 @@ def generate(
     return manifest
 
 
-def simulate(heartbeat: "Heartbeat", scenario: dict[str, Any], seed: int, number: int) -> dict[str, Any]:
+def simulate(heartbeat: Heartbeat, scenario: dict[str, Any], seed: int, number: int) -> dict[str, Any]:
     """Run one episode in a worker process, and return its Parquet files as base64."""
     episode, observations = Episode(scenario, seed=seed), []
     rows: list[list[Any]] = []

@@ -112,16 +112,12 @@ def _check_no_thousands(columns: list[pa.ChunkedArray], path: Path) -> None:
     if not any(pc.any(pc.match_substring(column, ",")).as_py() for column in columns):
         return
     marked = {mark: [count_matches(column, rf"^\s*-?\d*[{mark}]\d+\s*$") for column in columns] for mark in ".,"}
-    for mark, other in (".,", ",."):
-        for index, count in enumerate(marked[mark]):
-            if (
-                count
-                and any(marked[other])
-                and count == count_matches(columns[index], rf"^\s*-?[1-9]\d?\d?[{mark}]\d{{3}}\s*$")
-            ):
-                raise InputError(
-                    f"{path}: in column {index + 1}, '{mark}' may separate thousands; save it without them"
-                )
+    if not (any(marked["."]) and any(marked[","])):
+        return
+    for mark, counts in marked.items():
+        for number, (column, count) in enumerate(zip(columns, counts, strict=True), 1):
+            if count and count == count_matches(column, rf"^\s*-?[1-9]\d?\d?[{mark}]\d{{3}}\s*$"):
+                raise InputError(f"{path}: in column {number}, '{mark}' may separate thousands; save it without them")
 
 
 def _find_header(
@@ -240,11 +236,5 @@ def _is_row_of_units(cells: Sequence[str]) -> bool:
 
 def length_unit_in(comments: str) -> str | None:
     """The unit of length that a comment states, as in '#X,Y,Z: the coordinates (in cm)'."""
-    return next(
-        (
-            normalise_unit(unit)
-            for unit in _UNIT_IN_COMMENT.findall(comments.lower())
-            if normalise_unit(unit) in _LENGTHS
-        ),
-        None,
-    )
+    units = map(normalise_unit, _UNIT_IN_COMMENT.findall(comments.lower()))
+    return next((unit for unit in units if unit in _LENGTHS), None)

@@ -188,8 +188,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return read_json(folder / MANIFEST, VERSION)
 
 
-def read_shards(folder: Path, kind: str) -> Table:
-    shards = [parse_parquet(read_bytes(folder / name), folder / name) for name in read_manifest(folder)["shards"][kind]]
+def read_episode_shards(folder: Path) -> Table:
+    names = read_manifest(folder)["shards"]["episodes"]
+    shards = [parse_parquet(read_bytes(folder / name), folder / name) for name in names]
     if not shards:
         raise InputError(f"{folder}: the dataset is empty; generate some episodes")
     columns = zip(*(shard.columns for shard in shards), strict=True)

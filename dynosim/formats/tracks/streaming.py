@@ -57,61 +57,49 @@ def read_samples(path: Path, hints: Hints = NO_HINTS, *, part_bytes: int = PART_
         tracks = read_trajectories(path)
         rows = np.arange(len(tracks.times))
         yield Samples(tracks.times, tracks.positions, tracks.velocities, rows, rows)
-        return
-    joiner = _PartJoiner(hints)
-    for table, following in pairwise(chain(_read_tables(path, hints, part_bytes), [None])):
-        assert table is not None
-        yield joiner.join(table, is_last=following is None)
-    if not joiner.found_people:
-        raise InputError(f"{path}: holds no people")
+    else:
+        yield from _join_parts(path, _read_tables(path, hints, part_bytes), hints)
 
 
-class _PartJoiner:
+def _join_parts(path: Path, parts: Iterator[Table], hints: Hints) -> Iterator[Samples]:
     """Holds back each person's last row until the next part, which its central difference needs."""
-
-    def __init__(self, hints: Hints) -> None:
-        self.found_people = False
-        self._hints = hints
-        self._rows_read = 0
-        self._held: NamedTable | None = None
-        self._held_numbers: Ints = np.empty(0, np.int64)  # -1 for a finished row, held only for the difference
-
-    def join(self, part: Table, *, is_last: bool) -> Samples:
-        table = name_track_columns(part)
-        if self._held is not None:
-            table = self._held.concatenate(table)
-        held = len(self._held_numbers)
-        numbers = np.concatenate([self._held_numbers, self._rows_read + np.arange(len(part))])
-        self._rows_read += len(part)
+    held: NamedTable | None = None  # stays None until a part has people
+    held_numbers: Ints = np.empty(0, np.int64)  # -1 for a finished row, held only for the difference
+    rows_read = 0
+    for part, following in pairwise(chain(parts, [None])):
+        assert part is not None
+        table = name_track_columns(part) if held is None else held.concatenate(name_track_columns(part))
+        numbers = np.concatenate([held_numbers, rows_read + np.arange(len(part))])
+        rows_read += len(part)
         people = np.flatnonzero(table.agent_types() == PEDESTRIAN)
         if not len(people):
-            return Samples(np.empty(0), np.empty((0, 2)), np.empty((0, 2)), np.full(len(numbers), -1), numbers)
-        self.found_people = True
-        tracks, sample_of = to_trajectories(table.take(people), self._hints)
+            yield Samples(np.empty(0), np.empty((0, 2)), np.empty((0, 2)), np.full(len(numbers), -1), numbers)
+            continue
         samples = np.full(len(table), -1)
-        samples[people] = sample_of
-        from_earlier_part = np.zeros(len(tracks.times), bool)
-        from_earlier_part[samples[:held]] = True
+        tracks, samples[people] = to_trajectories(table.take(people), hints)
+        from_earlier_part, is_pending, precedes_pending = np.zeros((3, len(tracks.times)), bool)
+        from_earlier_part[samples[: len(held_numbers)]] = True
         same_person = same_track(tracks.episodes, tracks.ids)
-        is_pending, precedes_pending = np.zeros((2, len(from_earlier_part)), bool)
         if not velocity_columns(table) and not table.has("time", *FOOTSTEP_END):
             if (same_person & from_earlier_part[1:] & ~from_earlier_part[:-1]).any():
                 raise InputError(
                     f"{part.path}: is too large to sort in memory, and a person's rows are not in order of time; "
                     "sort it by time, or give it vx and vy"
                 )
-            is_pending = np.append(~same_person, True) & ~from_earlier_part & (not is_last)
+            is_pending = np.append(~same_person, True) & ~from_earlier_part & (following is not None)
             precedes_pending = np.append(is_pending[1:] & same_person, False)
 
         row_is_pending = (samples >= 0) & is_pending[samples]
         kept = np.flatnonzero(row_is_pending | ((samples >= 0) & precedes_pending[samples]))
-        self._held, self._held_numbers = table.take(kept), np.where(row_is_pending, numbers, -1)[kept]
+        held, held_numbers = table.take(kept), np.where(row_is_pending, numbers, -1)[kept]
         finished = (numbers >= 0) & ~row_is_pending
         chosen = np.unique(samples[finished & (samples >= 0)])
         rows = np.where(samples[finished] < 0, -1, np.searchsorted(chosen, samples[finished]))
-        return Samples(
+        yield Samples(
             tracks.times[chosen], tracks.positions[chosen], tracks.velocities[chosen], rows, numbers[finished]
         )
+    if held is None:
+        raise InputError(f"{path}: holds no people")
 
 
 def _read_tables(path: Path, hints: Hints, part_bytes: int) -> Iterator[Table]:

@@ -83,15 +83,8 @@ def to_trajectories(table: NamedTable, hints: Hints, *, of_people: bool = True) 
     """The samples, and for each of the table's rows the index of its sample, or -1."""
     if hints.frame_rate is not None and not 0 < hints.frame_rate < math.inf:
         raise InputError(f"{table.path}: the frame rate must be above 0, not {hints.frame_rate}")
-    needed = [
-        "time" if table.has("time") else "frame",
-        "episode",
-        "id",
-        "x",
-        "y",
-        *FOOTSTEP_END,
-        *velocity_columns(table),
-    ]
+    clock = "time" if table.has("time") else "frame"
+    needed = [clock, "episode", "id", "x", "y", *FOOTSTEP_END, *velocity_columns(table)]
     usable = np.flatnonzero(table.complete_rows(*needed)) if hints.skip_bad_rows else np.arange(len(table))
     samples = np.full(len(table), -1)
     if not len(usable):
@@ -154,7 +147,7 @@ def _check_one_person(table: NamedTable, episodes: Ints, times: Floats, position
 def read_table(path: Path, hints: Hints = NO_HINTS) -> Table:
     if path.is_dir():
         _refuse_bag(path)
-        return hints.apply_columns(datasets.read_shards(path, "episodes"))
+        return hints.apply_columns(datasets.read_episode_shards(path))
     data = read_bytes(path)
     for signature, parse in _BINARY_READERS.items():
         if data.startswith(signature):

@@ -34,9 +34,8 @@ def flow_arrows(flow: Lookup, min_spacing: float = 0.0) -> FlowArrows:
     doubled = np.bincount(blocks, masses * (units**2).real) + 1j * np.bincount(blocks, masses * (units**2).imag)
     sectors = np.round((components[:, HEADING] - np.angle(doubled)[blocks] / 2) * _SECTORS / math.tau) % _SECTORS
     keys, groups = np.unique(blocks * _SECTORS + sectors.astype(np.int64), return_inverse=True)
-    weights = masses * np.exp(
-        -components[:, HH] / 2
-    )  # a wide spread of headings, as of standing people, gives no arrow
+    # A wide spread of headings, as of standing people, gives no arrow.
+    weights = masses * np.exp(-components[:, HH] / 2)
 
     def weighted_sum(values: Floats) -> Floats:
         return np.bincount(groups, weights * values, len(keys)).astype(float)

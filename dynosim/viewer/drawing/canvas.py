@@ -16,6 +16,7 @@ from dynosim.viewer.drawing import palette, raster
 
 _MIN_SCALE = 0.01  # pixels per metre; the limits keep pixel coordinates in a usable range
 _MAX_SCALE = 2000.0
+_DASH_LENGTH = 7.0  # pixels, and as many between two dashes
 _UNUSUAL_CHARACTER = re.compile("[^\0-\u04ff\u2000-\u22ff]")  # not Latin, Greek, Cyrillic or a common symbol
 _FLIP_Y = np.array([1.0, -1.0])  # y points up in the world, and down in an image
 Colour = str | Floats  # one for all shapes, or a row of red, green and blue from 0 to 1 for each
@@ -74,10 +75,10 @@ class Canvas:
         drawn = ~np.isnan(pieces[..., 0] + pieces[..., 2])
         self.lines(pieces[drawn], colour, width, np.broadcast_to(opacity, drawn.shape)[drawn])
 
-    def dashes(self, points: Floats, colour: str, width: float, dash: float = 7.0) -> None:
+    def dashes(self, points: Floats, colour: str, width: float) -> None:
         """A dashed path. Dashes are counted from its end, so that they do not move when its start does."""
         along = np.append(0.0, np.cumsum(np.hypot(*np.diff(points[::-1], axis=0).T)))
-        step = max(dash / self.scale, along[-1] / 2000)
+        step = max(_DASH_LENGTH / self.scale, along[-1] / 2000)
         dash_ends = np.arange(2 * int(along[-1] / step / 2 + 1)) * step
         self.lines(np.column_stack([np.interp(dash_ends, along, axis) for axis in points[::-1].T]), colour, width)
 
@@ -90,7 +91,7 @@ class Canvas:
     def discs(
         self, centres: ArrayLike, radii: ArrayLike, colour: Colour, opacity: ArrayLike = 1.0, outline: float = 0.0
     ) -> None:
-        self._ellipses(centres, radii, radii, 0.0, colour, opacity, outline)
+        self._ellipses(centres, (radii, radii, 0.0), colour, opacity, outline)
 
     def dots(
         self, centres: ArrayLike, pixels: float, colour: Colour, opacity: ArrayLike = 1.0, outline: float = 0.0
@@ -102,14 +103,14 @@ class Canvas:
         self, centres: Floats, covariances: Floats, colour: str, opacity: ArrayLike, outline: float = 0.0
     ) -> None:
         """The 95% confidence ellipses of 2D Gaussians."""
-        self._ellipses(centres, *ellipse_axes(covariances), colour, opacity, outline)
+        self._ellipses(centres, ellipse_axes(covariances), colour, opacity, outline)
 
     def polygon(self, corners: ArrayLike, colour: str, opacity: float = 1.0) -> None:
         if np.isfinite(points := self.to_pixels(corners)).all():
             raster.fill_polygon(self.pixels.view(np.uint32).reshape(self.size[::-1]), points, _rgba(colour, opacity, 1))
 
-    def card(self, box: pygame.Rect, colour: str = palette.WHITE, edge: str = palette.LINE) -> None:
-        pygame.draw.rect(self.surface, colour, box, border_radius=6)
+    def card(self, box: pygame.Rect, edge: str = palette.LINE) -> None:
+        pygame.draw.rect(self.surface, palette.WHITE, box, border_radius=6)
         pygame.draw.rect(self.surface, edge, box, 1, border_radius=6)
 
     def text(
@@ -134,18 +135,12 @@ class Canvas:
         return 1.0 if self.camera is None else self.camera.scale
 
     def _ellipses(
-        self,
-        centres: ArrayLike,
-        a: ArrayLike,
-        b: ArrayLike,
-        angles: ArrayLike,
-        colour: Colour,
-        opacity: ArrayLike,
-        outline: float,
+        self, centres: ArrayLike, axes: tuple[ArrayLike, ...], colour: Colour, opacity: ArrayLike, outline: float
     ) -> None:
+        """`axes` holds the two semi-axes, and the angle of the first."""
         points = self.to_pixels(centres)
         shapes = np.empty((len(points), 5))
-        shapes[:, :2], shapes[:, 2], shapes[:, 3], shapes[:, 4] = points, a, b, angles
+        shapes[:, :2], shapes[:, 2], shapes[:, 3], shapes[:, 4] = points, *axes
         shapes[:, 2:] *= self.scale, self.scale, -1.0
         raster.draw_ellipses(self.pixels, shapes, float(outline), _rgba(colour, opacity, len(shapes)))
 

@@ -84,7 +84,7 @@ def draw_timeline(canvas: Canvas, progress: float, marks: Sequence[float]) -> No
 
 
 def draw_person(canvas: Canvas, state: RenderState, identity: int, attention: Floats) -> None:
-    frame, camera = state.frame, canvas.camera
+    frame = state.frame
     if identity not in frame.people.ids:
         return
     row = int(np.argmax(frame.people.ids == identity))
@@ -104,19 +104,16 @@ def draw_person(canvas: Canvas, state: RenderState, identity: int, attention: Fl
         lines.append(("on others", f"{to_others:.0%} attention") if len(own) else ("attention", "needs a GAT"))
     elif frame.belief is not None:
         lines.append(("tracked", "no"))
-    canvas.camera = None
     box = _draw_card(canvas, f"person {identity}", 20 * len(lines))
     for index, (name, value) in enumerate(lines):
         canvas.text(name, (box.left + 14, box.top + 44 + 20 * index), palette.WALL, 12)
         canvas.text(value, (box.right - 14, box.top + 44 + 20 * index), size=12, anchor="midright")
-    canvas.camera = camera
 
 
 def draw_density(canvas: Canvas, state: RenderState, point: Floats) -> None:
     """A polar plot of the flow density at `point`: the angle is the heading, and the radius is the speed."""
-    if state.frame.flow is None:
+    if (flow := state.frame.flow) is None:
         return
-    camera, flow = canvas.camera, state.frame.flow
     canvas.discs(point, flow.cell / 2, palette.INK, outline=2.0)
     vx, vy = np.meshgrid(*2 * [np.linspace(-_MAX_SPEED, _MAX_SPEED, 41)])
     speeds, headings = np.hypot(vx, vy).ravel(), np.arctan2(vy, vx).ravel()
@@ -125,7 +122,6 @@ def draw_density(canvas: Canvas, state: RenderState, point: Floats) -> None:
     shades = 255 * (1 - strength[:, None] * (1 - palette.heading_colours(headings)))
     image = pygame.surfarray.make_surface(shades.reshape(41, 41, 3).swapaxes(0, 1)[:, ::-1].astype(np.uint8))
 
-    canvas.camera = None
     box = _draw_card(canvas, f"flow at ({point[0]:.1f}, {point[1]:.1f})", 2 * _RADIUS + 26)
     x, y = box.centerx, box.top + 38 + _RADIUS
     canvas.surface.blit(pygame.transform.smoothscale(image, (2 * _RADIUS, 2 * _RADIUS)), (x - _RADIUS, y - _RADIUS))
@@ -133,7 +129,6 @@ def draw_density(canvas: Canvas, state: RenderState, point: Floats) -> None:
     canvas.lines([x - _RADIUS, y, x + _RADIUS, y, x, y - _RADIUS, x, y + _RADIUS], palette.MUTED, 0.7, 0.5)
     caption = "rings at 1 and 2 m/s" if density.any() else "nobody seen here yet"
     canvas.text(caption, (x, box.bottom - 16), palette.WALL, 11, "center")
-    canvas.camera = camera
 
 
 def _draw_attention(canvas: Canvas, nodes: Floats, rows: Floats) -> None:
@@ -145,6 +140,8 @@ def _draw_attention(canvas: Canvas, nodes: Floats, rows: Floats) -> None:
 
 
 def _draw_card(canvas: Canvas, title: str, height: int) -> pygame.Rect:
+    """Leaves the canvas in pixels, for the card's contents."""
+    canvas.camera = None
     box = pygame.Rect(_MARGIN, _MARGIN, _CARD_WIDTH, height + 42)
     canvas.card(box)
     canvas.text(title, (box.left + 14, box.top + 20), bold=True)

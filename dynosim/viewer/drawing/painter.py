@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dynosim.core.geometry import to_local
+from dynosim.core.records import OccupancyMap
 from dynosim.scene.snapshot import Layout
 from dynosim.sim.frames import Frame
 from dynosim.viewer.drawing import overlays, palette
@@ -138,7 +139,7 @@ def _draw_walls(canvas: Canvas, camera: Camera, world: World, *, known: bool) ->
     """Walls that the robot was not given are pale, so that its own map is easy to see."""
     colour = palette.WALL if known else palette.LINE
     if world.occupancy is not None:
-        _draw_occupancy(canvas, camera, world)
+        _draw_occupancy(canvas, camera, world.occupancy)
     for polygon in world.polygons:
         is_thin = np.ptp(polygon, axis=0).min() < 0.5
         canvas.polygon(polygon, colour if is_thin else palette.SOLID)
@@ -146,12 +147,9 @@ def _draw_walls(canvas: Canvas, camera: Camera, world: World, *, known: bool) ->
     canvas.lines(world.thin_walls, colour, min(max(_WALL_WIDTH * camera.scale, 2.0), 6.0))
 
 
-def _draw_occupancy(canvas: Canvas, camera: Camera, world: World) -> None:
-    assert world.occupancy
-    blocked, (width, height) = world.occupancy.blocked, camera.size
-    corner, right, down = (
-        to_local(world.occupancy.origin, camera.to_metres([(0, 0), (1, 0), (0, 1)])) / world.occupancy.resolution
-    )
+def _draw_occupancy(canvas: Canvas, camera: Camera, occupancy: OccupancyMap) -> None:
+    blocked, (width, height) = occupancy.blocked, camera.size
+    corner, right, down = to_local(occupancy.origin, camera.to_metres([(0, 0), (1, 0), (0, 1)])) / occupancy.resolution
     xs, ys = np.arange(1, width + 1, _MAP_SAMPLE_PIXELS), np.arange(1, height + 1, _MAP_SAMPLE_PIXELS)[:, None]
     columns, rows = (
         np.floor(corner[i] + xs * (right[i] - corner[i]) + ys * (down[i] - corner[i])).astype(int) for i in (0, 1)

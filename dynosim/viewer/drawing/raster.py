@@ -33,11 +33,9 @@ def _blend_run(row: np.ndarray, start: int, end: int, colours: Floats, coverage:
     old_weight = np.uint32(256 - alpha)
     run = row[start : end if alpha > 0 else start]
     for column in range(len(run)):
-        red_and_blue = np.uint32((run[column] & np.uint32(0xFF00FF)) * old_weight + new_red_blue) & np.uint32(
-            0xFF00FF00
-        )
+        reds_blues = np.uint32((run[column] & np.uint32(0xFF00FF)) * old_weight + new_red_blue) & np.uint32(0xFF00FF00)
         greens = np.uint32((run[column] & np.uint32(0xFF00)) * old_weight + new_green) & np.uint32(0xFF0000)
-        run[column] = np.uint32(red_and_blue | greens) >> np.uint32(8) | np.uint32(0xFF000000)
+        run[column] = np.uint32(reds_blues | greens) >> np.uint32(8) | np.uint32(0xFF000000)
 
 
 @compiled

@@ -165,7 +165,7 @@ class Window:
         canvas.camera = self.painter.camera
         if self.selected_person is not None:
             overlays.draw_person(canvas, state, self.selected_person, self.player.attention())
-        if self.selected_point is not None:
+        elif self.selected_point is not None:
             overlays.draw_density(canvas, state, self.selected_point)
         canvas.camera = None
         overlays.draw_status(canvas, "   ·   ".join([*self.status_labels(), "? for keys"]))
