@@ -146,7 +146,7 @@ class SceneGraph(Node):
         """Remove an object, and return the logged change. The object is kept in `departed`, in case it reappears."""
         self.objects = without(self.objects, thing)
         self.departed.append(thing)
-        self._count_move(thing, source)
+        self._count_move(thing, thing.last_seen, source)
         return self._log("removed", thing, self.room_label(thing), source, None)
 
     def move(
@@ -162,15 +162,14 @@ class SceneGraph(Node):
 
         An object that was removed comes back, and its removal is retracted.
         """
-        before = self.room_label(thing)
+        before, last_seen = self.room_label(thing), thing.last_seen
+        self._set_location(thing, position, room, support)  # first, because it may refuse the location
         if any(other is thing for other in self.departed):
-            self._set_location(thing, position, room, support)
             self.departed = without(self.departed, thing)
             self.objects.append(thing)
             self.retract(thing, "removed")
         else:
-            self._count_move(thing, source)
-            self._set_location(thing, position, room, support)
+            self._count_move(thing, last_seen, source)
         return self._log("moved", thing, before, source, support)
 
     def apply(self, change: Change) -> Change:
@@ -243,10 +242,10 @@ class SceneGraph(Node):
             obj.history = [*obj.history, before][-_MAX_HISTORY:]
         obj.located, obj.last_seen, obj.doubted = position is not None, self.time, False
 
-    def _count_move(self, obj: SceneObject, source: Source) -> None:
+    def _count_move(self, obj: SceneObject, last_seen: float, source: Source) -> None:
         if source != "action":  # decay rates model moves by people, not by the robot
             obj.moves += 1
-            obj.watched += max(self.time - obj.last_seen, 0.0) / 2  # on average, it moved halfway through
+            obj.watched += max(self.time - last_seen, 0.0) / 2  # on average, it moved halfway through
 
     def _log(
         self, action: Any, obj: SceneObject, before: str | None, source: Source, support: SceneObject | None

@@ -29,6 +29,15 @@ def test_changes_from_any_detector_are_applied_and_logged(home):
         home.apply(Change(action="removed", object="chair"))
 
 
+@pytest.mark.parametrize("where", [{}, {"room": "moon"}, {"position": (1, 2)}])
+def test_a_refused_move_changes_nothing(home, where):
+    home.advance(60.0)
+    before = home.model_dump()
+    with pytest.raises(InputError):
+        home.move(home.objects[0], **where)
+    assert home.model_dump() == before
+
+
 def test_the_chance_of_a_move_follows_the_paper_and_is_logged_once(home):
     home.objects[0].decay_rate = 0.01
     for time in (100, 200, 300):
