@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dynosim import DynosimWarning, InputError, read_trajectories
+from dynosim.formats.tracks.streaming import read_samples
 
 # Person 1 walks along x at 1.25 m/s, and person 2 along y at 0.5 m/s.
 ROWS = [(0.4 * k, 1, 0.5 * k, 2.5) for k in range(3)] + [(0.4 * k, 2, -1.5, 0.2 * k) for k in range(3)]
@@ -28,6 +29,7 @@ SAME = {
     "clean": table(),
     "byte-order mark": table().encode("utf-8-sig"),
     "utf-16": table().encode("utf-16"),
+    "utf-32 without a mark": table().encode("utf-32-le"),
     "code page": ("Jülich\n" + table()).encode("cp1252"),
     "crlf": table().replace("\n", "\r\n"),
     "gzip": gzip.compress(table().encode(), mtime=0),
@@ -62,6 +64,14 @@ def test_parquet(tmp_path):
     columns = dict(zip(("t", "track_id", "x", "y"), zip(*ROWS, strict=True), strict=True))
     pyarrow.parquet.write_table(pa.table(columns), tmp_path / "tracks.parquet")
     assert_is_the_sample(read_trajectories(tmp_path / "tracks.parquet"))
+
+
+@pytest.mark.parametrize("read", [read_trajectories, lambda path: list(read_samples(path))], ids=["whole", "streamed"])
+def test_a_bad_value_in_parquet_is_named_by_its_row(tmp_path, read):
+    columns = {"agent_type": ["robot", "person", "person"], "t": [0, 0, 1], "x": [0, 0, np.nan], "y": [0, 1, 1]}
+    pyarrow.parquet.write_table(pa.table(columns), tmp_path / "tracks.parquet")
+    with pytest.raises(InputError, match="parquet, row 3: x is 'nan'"):
+        read(tmp_path / "tracks.parquet")
 
 
 def test_a_missing_frame_rate_is_assumed_with_a_warning(write):

@@ -100,7 +100,8 @@ def parse_text(
     stated = [] if units is None else _split_titles(units)
     if stated and _detect_delimiter(units or "") == " " and len(stated) != len(columns):
         raise InputError(f"{path}: {len(stated)} units over {len(columns)} columns; write '-' for a column without one")
-    return Table(path, headings, columns, np.array([n for n, _ in rows]), "\n".join(above), tuple(stated))
+    numbers, preamble = np.array([n for n, _ in rows]), "\n".join(above)
+    return Table(path, headings, columns, numbers, is_text=True, preamble=preamble, units=tuple(stated))
 
 
 def _check_no_thousands(columns: list[pa.ChunkedArray], path: Path) -> None:

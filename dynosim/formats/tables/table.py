@@ -54,7 +54,8 @@ class Table:
     path: Path
     headings: list[Heading] | None
     columns: list[pa.ChunkedArray]
-    line_numbers: Ints | None = None  # of each row, in a text file
+    line_numbers: Ints | None = None  # of each row in the file, from 1; None if they are consecutive
+    is_text: bool = False  # errors then name a line, and otherwise a row
     preamble: str = ""  # the comments and titles above the rows
     units: tuple[str, ...] = ()  # of each column, if stated separately from the titles
     frame_rate: float | None = None  # if the format stores it
@@ -65,8 +66,7 @@ class Table:
         return cls(path, [Heading.parse(name) for name in cells.column_names], cells.columns, **fields)
 
     def place(self, row: int) -> str:
-        where = f"row {row + 1}" if self.line_numbers is None else f"line {self.line_numbers[row]}"
-        return f"{self.path}, {where}"
+        return f"{self.path}, {'line' if self.is_text else 'row'} {self._lines[row]}"
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0

@@ -99,7 +99,7 @@ def parse_trajnet(text: str, path: Path, first_line: int) -> Table:
     if not rows:
         raise InputError(f"{path}: holds no 'track' lines")
     numbers, *columns = zip(*rows, strict=True)
-    table = Table.of(path, pa.table(columns, names=_COLUMNS), line_numbers=np.array(numbers))
+    table = Table.of(path, pa.table(columns, names=_COLUMNS), line_numbers=np.array(numbers), is_text=True)
     if annotation_rate is None:
         return table
     # TrajNet's fps counts annotations, not frames.
