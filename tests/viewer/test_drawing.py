@@ -11,6 +11,7 @@ from dynosim.viewer.drawing import palette
 from dynosim.viewer.drawing.canvas import Camera, Canvas
 from dynosim.viewer.drawing.layers import LAYERS
 from dynosim.viewer.drawing.painter import Painter
+from dynosim.viewer.drawing.panel import _robot_metrics
 from dynosim.viewer.drawing.stage import RenderState, Stage, Trails
 from dynosim.viewer.plots.figures import map_figure, save_figure
 from dynosim.viewer.recording import record
@@ -81,6 +82,15 @@ def test_the_sensors_view_is_the_lidars_when_the_lidar_finds_the_people():
     layer.draw(SimpleNamespace(polygon=lambda corners, *_: shapes.append(corners)), state)
     side = 3 / math.sqrt(2)
     np.testing.assert_allclose(shapes[0][[0, 1, -1]], [[1, 0], [1 + side, side], [1 - side, side]], atol=1e-6)
+
+
+@pytest.mark.parametrize("body", [{"radius": 0.4}, {"footprint": [[0.4, 0.2], [-0.4, 0.2], [-0.4, -0.2], [0.4, -0.2]]}])
+def test_the_panels_clearance_counts_furniture(body):
+    world = {"objects": [{"label": "crate", "position": [2, 0], "size": [1, 1, 1]}]}
+    episode = Episode({"prior": "cvm", "world": world, "robot": {"start": [0, 0, 0], **body}}, planner="straight")
+    stage = Stage.of(episode.simulation, 0)
+    state = RenderState(stage, stage.floor_plan(), episode.step(), Trails(0.1))
+    assert ("clearance", "1.10 m", palette.INK) in _robot_metrics(state)
 
 
 def test_a_name_that_the_default_font_lacks_gets_another_font_or_one_plain_warning(tmp_path, recwarn):

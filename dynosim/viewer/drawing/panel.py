@@ -7,6 +7,7 @@ from collections.abc import Collection
 import numpy as np
 import pygame
 
+from dynosim.core.records import RobotState
 from dynosim.sim.frames import STAGES, Frame
 from dynosim.sim.matching import gaps_to_people, match_to_truth
 from dynosim.viewer.drawing import palette
@@ -14,7 +15,8 @@ from dynosim.viewer.drawing.canvas import Canvas, truncate
 from dynosim.viewer.drawing.layers import LAYERS, Layer
 from dynosim.viewer.drawing.stage import RenderState
 from dynosim.world.footprint import Footprint, gap_to_walls
-from dynosim.world.objects import distances_to_boxes, is_furniture
+from dynosim.world.objects import distances_to_boxes, footprints, is_furniture
+from dynosim.world.world import World
 
 PANEL_WIDTH = 244  # pixels
 _LEFT = 18  # pixels, the left edge of the text
@@ -87,19 +89,25 @@ class Panel:
         canvas.text(layer.key.upper(), (_RIGHT - 9, self._y), palette.WALL, 10, "center")
 
 
+def _clearance(state: RenderState, robot: RobotState) -> float:
+    """Metres from the robot's outline to the nearest person, wall or piece of furniture."""
+    people, objects = state.frame.people, state.frame.objects
+    if state.stage.footprint is None:
+        gaps = np.hypot(*(people.positions - robot.pose[:2]).T) - people.radii
+        if objects is not None:
+            gaps = np.append(gaps, distances_to_boxes(objects, robot.pose)[is_furniture(objects)])
+        return float(gaps.min(initial=state.floor_plan.clearance(robot.pose, 50.0))) - robot.radius
+    body, (x, y, heading) = Footprint(state.stage.footprint, robot.radius, robot.radius), robot.pose
+    furniture = World(polygons=[] if objects is None else list(footprints(objects)[is_furniture(objects)]))
+    to_walls = min(gap_to_walls(body, world.walls, x, y, heading, 50.0)[0] for world in (state.floor_plan, furniture))
+    return float(gaps_to_people(body, robot.pose, people).min(initial=to_walls))
+
+
 def _robot_metrics(state: RenderState) -> list[tuple[str, str, str]]:
     frame, robot, belief = state.frame, state.frame.robot, state.frame.belief
     if robot is None or belief is None:
         return []
-    gaps = np.hypot(*(frame.people.positions - robot.pose[:2]).T) - frame.people.radii
-    if frame.objects is not None:
-        gaps = np.append(gaps, distances_to_boxes(frame.objects, robot.pose)[is_furniture(frame.objects)])
-    gap = min(gaps.min(initial=math.inf), state.floor_plan.clearance(robot.pose, 50.0)) - robot.radius
-    if state.stage.footprint is not None:
-        body = Footprint(state.stage.footprint, robot.radius, robot.radius)
-        x, y, heading = robot.pose
-        to_walls = gap_to_walls(body, state.floor_plan.walls, x, y, heading, 50.0)[0]
-        gap = gaps_to_people(body, robot.pose, frame.people).min(initial=to_walls)
+    gap = _clearance(state, robot)
     rows = match_to_truth(belief.people, frame.people)
     errors = belief.people.positions[rows >= 0] - frame.people.positions[rows[rows >= 0]]
     tracking_error = f"{math.sqrt((errors**2).sum(axis=1).mean()):.2f} m" if len(errors) else "no tracks"
