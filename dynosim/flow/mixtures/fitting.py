@@ -1,7 +1,7 @@
 """Fitting a cell's mixture by expectation maximisation (EM).
 
 The number of components comes from Rheos' BIC sweep or CLiFF's mean shift. Online updates are the stochastic EM of Zhu
-et al. Rows are copied in explicit loops, which numba compiles much d_speed than slice assignments.
+et al. Rows are copied in explicit loops, which numba compiles much faster than slice assignments.
 """
 
 import math
