@@ -77,8 +77,8 @@ def explain(
                 raise InputError(f"{path}: has no robot that moved, so nothing to plot; try 'dynosim replay --still'")
             title = "{scenario}, seed {seed}: {outcome}".format(**summary) + (f", cause: {cause}" if cause else "")
             save_figure(failure_figure(explanation.ending, explanation.diagnosis, title), plot, overwrite=force)
-    timeline = [{"time": round(float(time), 9), "event": text} for time, text in explanation.timeline]
     if json:
+        timeline = [{"time": float(time), "event": text} for time, text in explanation.timeline]
         output.print_json(summary | {"timeline": timeline})
         return
     output.print_fields(
@@ -89,7 +89,8 @@ def explain(
             ("involved", summary["involved"]),
         ]
     )
-    print("".join("\n{time:7.2f} s  {event}".format(**entry) for entry in timeline), end="\n" if timeline else "")
+    for time, text in explanation.timeline:
+        print(f"{time:7.2f} s  {text}")
 
 
 def scenarios(

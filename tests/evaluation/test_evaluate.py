@@ -227,14 +227,14 @@ def test_failures_are_counted_by_cause_and_each_has_a_command_that_replays_it(cl
     evaluate(scenario, out="out", episodes=2, jobs=1, vary={"time_limit": [0.3]}, report=False)
     grown = evaluate(scenario, out="out", episodes=2, jobs=1, vary={"time_limit": [5]})
     counted = [{cause: count for cause, count in row["causes"].items() if count} for row in grown.summary]
-    assert counted == [{"slow": 2}, {"planning": 2}]
-    assert grown.to_pandas()["cause_slow"].tolist() == [2, 0]
+    assert counted == [{"planning": 2}, {"slow": 2}]
+    assert grown.to_pandas()["cause_slow"].tolist() == [0, 2]
     assert "| slow 2 |" in Path("out/summary.md").read_text()
     report = Path("out/report.html").read_text()
     assert "<summary>planning: 2</summary>" in report and "<b>" not in report
     with Path("out/failures.csv").open() as file:
         failures = list(csv.DictReader(file))
-    assert [(row["seed"], row["cause"]) for row in failures] == [(s, c) for c in ("slow", "planning") for s in "01"]
+    assert [(row["seed"], row["cause"]) for row in failures] == [(s, c) for c in ("planning", "slow") for s in "01"]
     for row in failures[1:3]:
         again = cli(*shlex.split(row["command"])[1:], "--headless", "--json").json
         assert (str(again["seed"]), again["cause"]) == (row["seed"], row["cause"])

@@ -131,7 +131,8 @@ def headline_table(summaries: Sequence[Row]) -> TextTable:
 
 def failures_by_cause(summary: Row) -> str:
     """Such as "untracked 5, slow 1", the most frequent first."""
-    return ", ".join(f"{cause} {count}" for cause, count in Counter(summary["causes"]).most_common() if count) or "-"
+    counts = Counter[str](summary["causes"]).most_common()
+    return ", ".join(f"{cause} {count}" for cause, count in counts if count) or "-"
 
 
 def on_or_off(value: bool) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -88,17 +89,13 @@ class Collision:
             tracks = [track for index in self.decision if (track := hit.tracks[index])]
             if not any(track.depends_on_pose for track in tracks):
                 return None
-            position = hit.path(ending.times[-1:])[0]
             true_pose = ending.pose_at(ending.times[-1])
         elif hit.known[self.decision].any():
             true_pose = hit.pose
         else:  # the obstacle layer shares the pose's error
             return None
         believed_pose = compose(belief.pose, between(ending.pose_at(belief.time), true_pose))
-        true_gap, gap = (
-            hit.gap(pose, position) if isinstance(hit, HitPerson) else hit.gap(pose)
-            for pose in (true_pose, believed_pose)
-        )
+        true_gap, gap = (hit.gap(pose, hit.path(ending.times[-1:])[0]) for pose in (true_pose, believed_pose))
         return gap if gap > max(true_gap + _NOISE, 0.0) else None
 
     def _can_escape(self, index: int) -> bool:
@@ -137,7 +134,7 @@ class Timeout:
         if (route := self._route(ending.world)) is not None:
             names = [f"person {identity}" for identity, at, radius in standing if _distance(at, route) < radius + reach]
         elif (route := self._route(ending.floor_plan)) is not None:
-            points = np.vstack([np.linspace(*route[leg : leg + 2], 200) for leg in range(len(route) - 1)])
+            points = np.vstack([np.linspace(start, end, 200) for start, end in pairwise(route)])
             names = [name for point in points if (name := furniture_near(last.objects, point, reach))]
         else:
             names = ["the walls"]
@@ -178,4 +175,4 @@ def _standing_people(ending: Ending) -> list[tuple[int, Floats, float]]:
 
 
 def _distance(point: Floats, corners: Floats) -> float:
-    return min(distance_to_segment(*point, *corners[leg], *corners[leg + 1]) for leg in range(len(corners) - 1))
+    return min(distance_to_segment(*point, *start, *end) for start, end in pairwise(corners))

@@ -60,6 +60,10 @@ class Ending:
     def pose_at(self, time: float) -> Floats:
         return truth_at(self.frames, time)[0]
 
+    def gap_to(self, pose: Floats, point: Floats) -> float:
+        """From the robot's outline at `pose`."""
+        return gap_to_point(self.body, pose[0], pose[1], pose[2], point[0], point[1])[0]
+
     def belief_of(self, frame: Frame) -> Belief:
         assert frame.belief
         return with_walking_suspects(frame.belief) if self.safety else frame.belief
@@ -110,7 +114,7 @@ class HitPerson:
         return np.where(times[:, None] < known[0] - 1e-6, np.nan, path)
 
     def gap(self, pose: Floats, position: Floats) -> float:
-        return gap_to_point(self._ending.body, *pose, *position)[0] - self.radius
+        return self._ending.gap_to(pose, position) - self.radius
 
     def _row_in(self, people: People) -> int | None:
         return next(iter(np.flatnonzero(people.ids == self.id).tolist()), None)
@@ -157,24 +161,20 @@ class HitObstacle:
     radius = 0.0
 
     def __init__(self, ending: Ending) -> None:
-        walls, body, objects = ending.world.walls, ending.body, ending.frames[-1].objects
+        self._ending, walls, body = ending, ending.world.walls, ending.body
         poses = [pose for pose, _ in ending.last_tick]
-        self._ending, gaps = ending, [gap_to_walls(body, walls, *pose, body.radius)[0] for pose in poses]
-        self.pose = poses[int(np.argmin(np.maximum(gaps, 0.0)))]  # the first that touches
+        gaps = [max(gap_to_walls(body, walls, x, y, heading, body.radius)[0], 0.0) for x, y, heading in poses]
+        self.pose = poses[int(np.argmin(gaps))]  # the first that touches
         outline = to_world(self.pose, np.vstack([body.corners, np.zeros(2)]))
-        nearest = [nearest_wall(walls, x, y, 2 * body.radius + 1.0, walls.members, 0)[1:] for x, y in outline]
-        self.point: Floats = np.array(min(nearest, key=lambda point: gap_to_point(body, *self.pose, *point)[0]))
-        furniture = furniture_near(objects, self.point, ending.floor_plan.clearance(self.point))
-        self.name = furniture or f"the wall at ({self.point[0]:.1f}, {self.point[1]:.1f})"
+        points = np.array([nearest_wall(walls, x, y, 2 * body.radius + 1.0, walls.members, 0)[1:] for x, y in outline])
+        self.point: Floats = min(points, key=lambda point: ending.gap_to(self.pose, point))
+        furniture = furniture_near(ending.frames[-1].objects, self.point, ending.floor_plan.clearance(self.point))
+        self.name = furniture or f"the wall at ({self.point[0]:z.1f}, {self.point[1]:z.1f})"
         # Known: on the floor plan or in the scene graph, so the robot relies on its pose to avoid it.
-        self.known: Bools = np.array(
-            [
-                bool(furniture_near(frame.scene and frame.scene.objects, self.point, _OBSTACLE_REACH))
-                if furniture
-                else ending.robot.knows_floor_plan
-                for frame in ending.frames
-            ]
-        )
+        self.known: Bools = np.full(len(ending.frames), ending.robot.knows_floor_plan)
+        if furniture:
+            graphs = (frame.scene.objects if frame.scene else None for frame in ending.frames)
+            self.known = np.array([bool(furniture_near(objects, self.point, _OBSTACLE_REACH)) for objects in graphs])
         self.held = self.known | [_is_marked(ending, frame, self.point, _OBSTACLE_REACH) for frame in ending.frames]
         self.sensed: Bools = np.array([self._is_sensed(frame.observation) for frame in ending.frames])
 
@@ -182,12 +182,11 @@ class HitObstacle:
         """NaN, since it is among the world's walls."""
         return np.full((len(times), 2), np.nan)
 
-    def gap(self, pose: Floats) -> float:
-        """To the nearest wall or furniture within a metre of the contact, and not to others that are near `pose`."""
-        body = self._ending.body
-        to_any = gap_to_walls(body, self._ending.world.walls, *pose, 1.0)[0]
-        to_contact = gap_to_point(body, *pose, *self.point)[0]
-        return to_any if to_contact < 1.0 else to_contact
+    def gap(self, pose: Floats, _: Floats) -> float:
+        """To the walls near the contact. A pose that is far off may overlap others, which do not count."""
+        ending, (x, y, heading) = self._ending, pose
+        to_contact = ending.gap_to(pose, self.point)
+        return to_contact if to_contact > 1 else gap_to_walls(ending.body, ending.world.walls, x, y, heading, 1.0)[0]
 
     def _is_sensed(self, observation: Observation | None) -> bool:
         if observation is None:
@@ -205,7 +204,7 @@ def furniture_near(objects: Objects | None, point: Floats, reach: float) -> str 
     if not gaps.min(initial=math.inf) < reach:
         return None
     label, (x, y, _) = objects.labels[gaps.argmin()], objects.positions[gaps.argmin()]
-    return f"the {label} at ({x:.1f}, {y:.1f})"
+    return f"the {label} at ({x:z.1f}, {y:z.1f})"
 
 
 def _who_was_hit(ending: Ending) -> int:
