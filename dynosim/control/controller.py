@@ -32,15 +32,15 @@ class Controller:
         self._monitor = CollisionMonitor(context, avoids_people=avoids_people)
         self._recovery = Recovery(context, self._monitor, avoids_people=avoids_people)
         self._measured: Belief | None = None
-        self._lateness, self._speed_factor = 0.0, 1.0
+        self._lateness, self._speed_factor, self._may_reverse = 0.0, 1.0, True
 
     def set_world(self, world: World) -> None:
         self._world = world
         self.planner.set_world(world)
 
-    def observe(self, belief: Belief, lateness: float, speed_factor: float) -> None:
+    def observe(self, belief: Belief, lateness: float, speed_factor: float, *, may_reverse: bool) -> None:
         """Call on every tick, with the seconds by which the belief is late, and the fraction of full speed allowed."""
-        self._lateness, self._speed_factor = lateness, speed_factor
+        self._lateness, self._speed_factor, self._may_reverse = lateness, speed_factor, may_reverse
         if self.safety and self._monitor.seen is not None:
             self._monitor.seen.add(belief)
 
@@ -72,6 +72,8 @@ class Controller:
         return Plan(Command(), safe=False)
 
     def _monitored(self, plan: Plan, belief: Belief) -> Plan:
+        if plan.command.v < 0 and not self._may_reverse:
+            plan = replace(plan, command=replace(plan.command, v=0.0), safe=False)
         if self._speed_factor < 1:
             plan = replace(plan, command=self._slow_down(plan.command))
         if not self.safety:
@@ -79,7 +81,8 @@ class Controller:
         robot, motion, period = self._robot, belief.motion, self._timing.period
         response = robot.limits(period).response
         wanted = lag_compensated(plan.command, motion, response)
-        command, is_safe = self._monitor.filter(wanted, belief, self._world.walls, period)
+        # While data are late, the next may be later still, and the command is held for longer.
+        command, is_safe = self._monitor.filter(wanted, belief, self._world.walls, period + self._lateness)
         # A command beyond the base's limits has an effect that is hard to predict, so only reachable ones are sent.
         command = self._clip_speeds(lag_compensated(robot.limited(command, motion, period), motion, response))
         self._predictor.record(command)

@@ -120,7 +120,9 @@ class Mind:
         clock.lap("maps")
 
         manipulation = self._choose_goal(belief)
-        self.controller.observe(belief, self._guard.lateness, self._guard.speed_factor)
+        self.controller.observe(
+            belief, self._guard.lateness, self._guard.speed_factor, may_reverse=self._guard.may_reverse
+        )
         route, chosen, arrived = self._navigate(belief, plan)
         clock.lap("planner")
         warning = self._guard.warning if plan else None

@@ -8,6 +8,7 @@ import scipy
 
 from dynosim.core.arrays import Bools, Floats
 from dynosim.core.errors import InputError
+from dynosim.core.geometry import wrap_all
 from dynosim.core.records import Observation, Scan
 from dynosim.core.robot import RobotModel
 from dynosim.slam.consistency import ConsistencyCheck
@@ -20,20 +21,24 @@ _BODY_MEMORY = 1.0  # s for which a beam that ended inside the footprint counts 
 _BODY_SIGMAS = 4.0  # of the lidar's noise, by which such a beam's return may lie outside the footprint
 _EDGE_BEAMS = 2  # beams to either side of a part of the body, which hit it only sometimes
 _MAX_STRUT_ANGLE = math.radians(15)  # a wider "too close" sector ahead is an obstacle, or a covered lidar
+_SECTOR_GAP = math.radians(5)  # beams that are nearer belong to one sector, since a covered lidar drops some beams
+_AHEAD = math.radians(10)  # no lidar is mounted behind a strut, so "too close" within this bearing is an obstacle
 
 
 class SensorGuard:
-    """Call `filter` with each observation. `speed_factor` and `warning` then describe it."""
+    """Call `filter` with each observation. `speed_factor`, `may_reverse` and `warning` then describe it."""
 
     def __init__(self, robot: RobotModel, sensors: SensorSettings) -> None:
         self._body, self._latency = Footprint.of(robot), sensors.latency
         self._body_margin = _BODY_SIGMAS * sensors.noise.lidar
         self._hit_body_at: Floats = np.empty(0)  # for each beam
-        self._always_too_close: Bools = np.empty(0, bool)
+        self._struts: Bools = np.empty(0, bool)  # the beams that may read "too close" because of the robot's own parts
+        self._covered_behind: Bools = np.empty(0, bool)  # in the first scan: by its body, or by a dock or a wall
         self._is_too_close = False
         self._consistency = ConsistencyCheck(sensors)
         self.lateness = 0.0  # s by which the observation is older than `sensors.latency` says
         self.speed_factor = 1.0  # of the robot's maximum speeds
+        self.may_reverse = True
         self.warning: str | None = None
 
     def filter(self, observation: Observation, now: float | None, *, drives: bool) -> Observation:
@@ -69,13 +74,17 @@ class SensorGuard:
         return factor, None if found is None else found.description
 
     def _filter_scan(self, observation: Observation, scan: Scan) -> Observation:
-        ranges = np.asarray(scan.ranges, float)
+        ranges, bearings = np.asarray(scan.ranges, float), wrap_all(np.asarray(scan.bearings, float))
         too_close = ranges == -math.inf
         if len(ranges) != len(self._hit_body_at):
             self._hit_body_at = np.full(len(ranges), -math.inf)
-            self._always_too_close = _widen(_struts(too_close, np.asarray(scan.bearings, float)))
-        self._is_too_close = bool((too_close & ~self._always_too_close).any())
+            self._struts = _struts(too_close, bearings)
+            self._covered_behind = _widen(too_close & (np.cos(bearings) < 0))
         invalid = too_close | self._on_body(scan, ranges, observation.time)
+        if too_close.any():  # a strut at the lidar's minimum range gives a return in some scans, and -inf in others
+            self._struts |= _struts(self._hit_body_at > observation.time - _BODY_MEMORY, bearings)
+        blocked = too_close & ~self._struts
+        self._is_too_close, self.may_reverse = bool((blocked & ~self._covered_behind).any()), not blocked.any()
         if not invalid.any():
             return observation
         return replace(observation, scan=replace(scan, ranges=np.where(invalid, math.nan, ranges)))
@@ -90,14 +99,13 @@ class SensorGuard:
         return (gaps < self._body_margin) & _widen(self._hit_body_at > time - _BODY_MEMORY)
 
 
-def _struts(too_close: Bools, bearings: Floats) -> Bools:
-    """The "too close" sectors of the first scan that are taken for the robot's own: narrow ones, and those behind."""
-    sectors, count = scipy.ndimage.label(too_close)
-    struts = np.zeros(len(too_close), bool)
-    for sector in (sectors == label for label in range(1, count + 1)):
-        if np.ptp(bearings[sector]) < _MAX_STRUT_ANGLE or (np.cos(bearings[sector]) < 0).all():
-            struts |= sector
-    return struts
+def _struts(beams: Bools, bearings: Floats) -> Bools:
+    """Those of the `beams` that form narrow sectors, and are not straight ahead. `bearings` are within ±π."""
+    struts, rows = np.zeros(len(beams), bool), np.flatnonzero(beams)
+    rows, gap = rows[np.argsort(bearings[rows])], max(_SECTOR_GAP, 1.5 * math.tau / len(beams))
+    for sector in np.split(rows, np.flatnonzero(np.diff(bearings[rows]) > gap) + 1) if len(rows) else ():
+        struts[sector] = np.ptp(bearings[sector]) < _MAX_STRUT_ANGLE and np.abs(bearings[sector]).min() > _AHEAD
+    return _widen(struts)
 
 
 def _widen(beams: Bools) -> Bools:

@@ -95,13 +95,13 @@ def test_it_drives_on_when_the_data_are_on_time_again():
     assert min(motion.v for motion in robot.motions[20:35]) < 0.01 and robot.decisions[-1].arrived
 
 
-@pytest.mark.parametrize("reading", [0.11, -math.inf])
-def test_its_own_struts_in_the_scan_are_no_obstacle(reading):
+@pytest.mark.parametrize("value", [0.11, -math.inf])
+def test_its_own_struts_in_the_scan_are_no_obstacle(value):
     rng = np.random.default_rng(1)
 
     def struts(_, scan):
         on_strut = np.abs(np.abs((scan.bearings + math.pi) % math.tau - math.pi) - 0.7) < 0.08
-        return replace(scan, ranges=np.where(on_strut, reading + rng.normal(0, 0.03, 360), scan.ranges))
+        return replace(scan, ranges=np.where(on_strut, value + rng.normal(0, 0.03, 360), scan.ranges))
 
     robot = Robot({"radius": 0.17, "max_speed": 0.8, "max_reverse_speed": 0.3}, goal=(4, 2.5)).drive(7, fault=struts)
     assert robot.decisions[-1].arrived and min(motion.v for motion in robot.motions) > -0.05
@@ -119,6 +119,40 @@ def test_too_close_stops_it_for_as_long_as_that_lasts(start, half_angle):
     assert {decision.plan.command for decision in stopped} == {Command()}
     assert all("too close" in decision.warning for decision in stopped)
     assert robot.decisions[30].warning is None and robot.motions[-1].v == 1.0
+
+
+def speeds_after(planner, *scans):
+    """The speed commanded for each scan, given as a function of its bearings in degrees, from 0 to 360."""
+    mind = load_mind({"prior": "cvm", "robot": {"max_reverse_speed": 1}}, planner=planner)
+    mind.set_goal((9, 0))
+    degrees = np.arange(360) + 0.5
+    observations = (Observation(k / 10, scan=Scan(np.radians(degrees), scan(degrees))) for k, scan in enumerate(scans))
+    return [mind.step(observation).plan.command.v for observation in observations]
+
+
+def reading(value, where):
+    return lambda degrees: np.where(where(degrees), value, math.inf)
+
+
+@pytest.mark.parametrize(
+    ("where", "forwards", "backwards"),
+    [
+        (lambda d: (d < 12) | (d > 348), 0, 0),  # across the scan's two ends
+        (lambda d: d < 4, 0, 0),  # narrow, but straight ahead
+        (lambda d: (d > 20) & (d < 80) & (d % 4 < 2), 0, 0),  # wide, with beams missing
+        (lambda d: (d > 120) & (d < 240), 1, 0),  # a dock
+        (lambda d: (d > 40) & (d < 48), 1, -1),  # a strut
+    ],
+)
+def test_which_sectors_of_the_first_scan_are_too_close_to_drive(where, forwards, backwards):
+    scan = reading(-math.inf, where)
+    assert speeds_after(Constant, scan) + speeds_after(Reverse, scan) == [forwards, backwards]
+
+
+@pytest.mark.parametrize(("width", "speed"), [(8, 1), (60, 0)])
+def test_a_strut_may_turn_from_a_return_to_too_close_but_a_hand_over_the_lidar_may_not(width, speed):
+    scans = (reading(value, lambda d: (d > 30) & (d < 30 + width)) for value in (0.15, -math.inf))
+    assert speeds_after(Constant, *scans) == [1, speed]
 
 
 @pytest.mark.parametrize("preset", ["jackal", "tiago", "wheelchair"])
