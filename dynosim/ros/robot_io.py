@@ -1,5 +1,6 @@
 """The mind node's link to the robot: sensor topics in as observations, and commands out through a watchdog."""
 
+import array
 import math
 import threading
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from dynosim.core.arrays import Floats
 from dynosim.core.geometry import driven, to_local, to_polar, to_world, twist_between, wrap
 from dynosim.core.records import NO_ID, Command, Detections, Observation, Scan
 from dynosim.formats.logs.robot_log import MAX_MAGNITUDE, Mounting, mean_velocity
-from dynosim.formats.logs.ros.messages import frame_name, parse_pose, parse_scan
+from dynosim.formats.logs.ros.messages import frame_name, parse_pose, parse_ranges, parse_scan
 from dynosim.ros.bus import Bus, Qos
 from dynosim.ros.commands import CommandTopic
 from dynosim.ros.config import NodeParameters, parse_twist
@@ -93,6 +94,8 @@ class SensorInput:
 
     def _on_scan(self, message: Any) -> None:
         self._check_ranges(message)
+        if not (ranges := parse_ranges(message)).all():  # as NaN, a 0 would never clear an obstacle that has gone
+            message.ranges = array.array("f", np.where(ranges == 0, math.inf, ranges))
         stamp, newest = self._clocks.stamp_of(message), self._scan[0] if self._scan else self.stamp
         if stamp == newest:
             self.is_repeated = self._scan is None

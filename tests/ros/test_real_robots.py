@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import yaml
 
-from dynosim import Command, load_scenario
+from dynosim import Command, Planner, load_scenario
 from dynosim.formats.logs.ros import message_fields as fields
 from dynosim.formats.logs.ros.messages import TransformTree, stamp_seconds
 from dynosim.ros.commands import Watchdog
@@ -82,6 +82,20 @@ def test_ever_later_data_slow_it_stop_it_and_are_logged_once(clock, topics):
     assert robot.drive(1.5).max() > 0.8
 
 
+class FullSpeed(Planner):
+    def plan(self, belief, route):
+        return Command(2.0)
+
+
+def test_the_monitor_keeps_it_off_a_wall_while_the_delay_grows_and_falls_again():
+    robot = Robot(bus := FakeBus(), {"robot.preset": "jackal", "robot.goal": [7.4, 4.2], "planners.safety": True})
+    robot.node.mind.set_planner(FullSpeed)
+    for tick in range(1, 80):
+        bus.delays = dict.fromkeys(["scan", "odom"], tick % 20 * 0.03)
+        robot.drive(0.1)
+    assert robot.outcome is None and robot.sim.frame.robot.pose[0] > 7
+
+
 def test_a_stamp_at_the_start_of_a_slow_sweep_is_not_late():
     bus = FakeBus()
     bus.faults["scan"], bus.delays["scan"] = lambda scan: setattr(scan, "time_increment", 0.2 / 359), 0.2
@@ -140,6 +154,17 @@ def test_it_drives_with_nothing_in_range(no_return, start):
     robot = Robot(bus, {"robot.start": start, "robot.goal": [5, 2.5], "sensors.lidar.range": 1.5})
     robot.drive(6)
     assert robot.outcome == "success" and not bus.warnings
+
+
+def test_zeros_clear_a_box_that_is_taken_from_open_ground():
+    robot = Robot(bus := FakeBus(), {"world.walls": []})
+    robot.node.mind.stop()
+    bus.faults["scan"], counts = overwrite(1.5, lambda angles, _: np.abs(angles) < 0.2), []
+    for seconds in (0.5, 2):
+        robot.drive(seconds)
+        counts.append(len(robot.node.mind.context.world.obstacles))
+        bus.faults["scan"] = overwrite(0.0, lambda *_: True)
+    assert counts[0] > 3 and counts[1] == 0
 
 
 def test_it_stops_when_the_lidar_fails_to_zeros():

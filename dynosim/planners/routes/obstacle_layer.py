@@ -25,6 +25,7 @@ _VANISHED_SCANS = 10  # in a row without a return from a mark; more than random 
 _OPENED_SCANS = 30  # the same for a part of a wall, where a mistake is worse
 _SAME_VIEW = 0.2  # m or rad that the lidar may move, and still count as standing
 _VANISHED_PERIOD = 0.5  # s between checks for obstacles that have vanished
+_MIN_LIDAR_RANGE = 0.2  # m; some lidars report what is nearer as no return
 _SURFACE_GAP = 0.5  # m; marks that are closer belong to one obstacle
 _MAX_MOVABLE_SIZE = 2.5  # m; a larger obstacle that stops giving returns is a wall of glass, or behind a filter
 
@@ -117,6 +118,7 @@ class ObstacleLayer:
         tree = scipy.spatial.KDTree(points)
         labels = scipy.sparse.csgraph.connected_components(tree.sparse_distance_matrix(tree, _SURFACE_GAP))[1]
         has_returns = self._marks[:, marks.SEEN_AT] > self._checked_at - _VANISHED_PERIOD
+        has_returns |= np.hypot(*(points - lidar[:2]).T) < _MIN_LIDAR_RANGE
         vanished = np.zeros(len(points), bool)
         for obstacle in (labels == label for label in np.unique(labels[missing])):
             if has_returns[obstacle].any() or math.hypot(*np.ptp(points[obstacle], axis=0)) > _MAX_MOVABLE_SIZE:
