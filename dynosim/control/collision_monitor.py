@@ -49,7 +49,8 @@ class CollisionMonitor:
         self._robot, self._dt, self._avoids_people = context.robot, context.dt, avoids_people
         self._limits, self._body = context.robot.limits(context.dt), Footprint.of(context.robot)
         sensors, scale_error = context.sensors, context.sensors.odometry.largest()[0]
-        self._braking_factor = _BRAKING_FACTOR * (1 - scale_error) ** 2
+        braking_factor = _BRAKING_FACTOR * (1 - scale_error) ** 2
+        self._braking = self._limits._replace(speed_change=braking_factor * self._limits.speed_change)
         # The pose is predicted over the delays from a noisy velocity, which adds to its error.
         delay, noise = sensors.latency + context.robot.command_delay, sensors.noise
         self._min_gap = _MIN_WALL_GAP + 0.5 * delay * (noise.speed + self._body.swing * noise.turn_rate)
@@ -74,7 +75,7 @@ class CollisionMonitor:
 
         def path_of(command: Command, keep_arc: bool = False) -> Floats:
             values = np.array([command.v, command.omega, command.lateral], dtype=float)
-            return stopping_path(self._limits, self._body.swing, state, values, hold, self._braking_factor, keep_arc)
+            return stopping_path(self._limits, self._braking, self._body.swing, state, values, hold, keep_arc)
 
         if wanted.v < 0 and self.seen is not None and not self.seen.covers(path_of(wanted)):
             wanted = Command(0.0, 0.0 if self._body.swing else wanted.omega)

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from dynosim.core.arrays import Bools, Floats
-from dynosim.core.geometry import to_local, to_world, wrap
+from dynosim.core.geometry import between, to_local, to_world, within
 from dynosim.core.records import Belief, Scan
 from dynosim.world.footprint import Footprint, gap_to_point
 
@@ -37,8 +37,9 @@ class SeenSpace:
         self._latest = belief
         if self._keyframes:
             last, last_scan = self._keyframes[-1]
-            is_near = math.dist(last[:2], belief.pose[:2]) < _KEYFRAME_DISTANCE
-            if is_near and abs(wrap(last[2] - belief.pose[2])) < _KEYFRAME_TURN and (last_scan or not belief.scan):
+            if within(between(last, belief.pose), _KEYFRAME_DISTANCE, _KEYFRAME_TURN) and (
+                last_scan or not belief.scan
+            ):
                 return
         self._keyframes.append((belief.pose.copy(), belief.scan))
 

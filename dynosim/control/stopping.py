@@ -30,23 +30,12 @@ class WallMargins(NamedTuple):
 
 @compiled
 def stopping_path(
-    limits: Limits, swing: float, state: Floats, command: Floats, hold: int, braking_factor: float, keep_arc: bool
+    limits: Limits, braking: Limits, swing: float, state: Floats, command: Floats, hold: int, keep_arc: bool
 ) -> Floats:
-    """The pose after each tick of executing `command` for `hold` ticks, and then braking.
+    """The pose after each tick of executing `command` for `hold` ticks, and then stopping within the `braking` limits.
 
     `state` is x, y, heading, v, omega and lateral. With `keep_arc` the robot keeps its curvature while it brakes.
     """
-    braking = Limits(
-        limits.holonomic,
-        limits.dt,
-        limits.max_speed,
-        limits.max_reverse_speed,
-        limits.max_turn_rate,
-        braking_factor * limits.speed_change,
-        limits.turn_change,
-        limits.response,
-        limits.turning_radius,
-    )
     path = np.empty((_MAX_TICKS, 3))
     x, y, heading, motion = state[0], state[1], state[2], (state[3], state[4], state[5])
     for tick in range(_MAX_TICKS):

@@ -15,7 +15,6 @@ from dynosim.formats.logs.ros.messages import frame_name, planar_pose
 from dynosim.formats.maps import write_map
 from dynosim.mind.mind import Mind
 from dynosim.planners.routes.flow_router import FlowRouter
-from dynosim.planners.routes.router import AStarRouter, router_for
 from dynosim.ros import messages
 from dynosim.ros.bus import Bus, Qos
 
@@ -32,17 +31,6 @@ def parse_stamped_pose(header_: Any, pose: Any, frame: str, near: Floats | None 
     if near is not None and math.dist(planar[:2], near[:2]) > _MAX_GOAL_DISTANCE:
         raise ValueError(f"the pose is over {_MAX_GOAL_DISTANCE:g} m from the robot")
     return planar
-
-
-def route_between(mind: Mind, start: Floats, goal: Floats) -> Floats | None:
-    """The waypoints from start to goal, using the mind's obstacles and flow map. None if there is no route."""
-    context, world = mind.context, mind.context.world
-    router: AStarRouter | FlowRouter
-    router = plain = (router_for if world is world.known else AStarRouter)(world, context.robot.half_width)
-    if context.flow is not None and context.settings.route.flow_weight > 0:
-        router = FlowRouter(plain, context.flow, context)
-    corners = router.route(start[:2], goal[:2])
-    return None if corners is None else np.vstack([start[:2], corners])
 
 
 class MapServer:
@@ -96,8 +84,10 @@ class MapServer:
         start, goal = (
             parse_stamped_pose(end.header, end.pose, self._frame, robot_pose) for end in (request.start, request.goal)
         )
-        corners = route_between(mind, start if request.start.header.frame_id or start.any() else robot_pose, goal)
-        return {"plan": messages.path(self._header(), np.empty((0, 2)) if corners is None else corners, _PLAN_SPACING)}
+        start = start if request.start.header.frame_id or start.any() else robot_pose
+        corners = FlowRouter(mind.context).route(start[:2], goal[:2])
+        points = np.empty((0, 2)) if corners is None else np.vstack([start[:2], corners])
+        return {"plan": messages.path(self._header(), points, _PLAN_SPACING)}
 
     def _save(self, _: Any) -> Fields:
         """Save into a new numbered folder each time, so that nothing is replaced."""

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from dynosim.core.arrays import Floats
-from dynosim.core.geometry import to_local, to_world
 from dynosim.core.records import Belief, OccupancyMap
 from dynosim.flow.lookup import Lookup
 from dynosim.flow.mixtures.gaussians import HEADING, HH, HS, SPEED, SS, WEIGHT
@@ -27,11 +26,6 @@ def pose_with_covariance(header: Fields, pose: Floats, covariance: Floats) -> Fi
     full = np.zeros((6, 6))
     full[_PLANAR] = covariance
     return {"header": header, "pose": {"pose": pose_fields(pose), "covariance": full.ravel()}}
-
-
-def odometry_origin(pose: Floats, odometry: Floats) -> Floats:
-    """The map → odom transform, which REP 105 requires a localiser to publish."""
-    return np.append(to_world(pose, to_local(odometry, np.zeros(2))), pose[2] - odometry[2])
 
 
 def path(header: Fields, points: Floats, spacing: float = math.inf) -> Fields:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError
+from dynosim.core.geometry import compose, inverse
 from dynosim.core.records import Command, Observation
 from dynosim.formats.logs.ros.message_fields import Fields, header, transform_fields
 from dynosim.mind.decision import Decision
@@ -115,7 +116,7 @@ class MindNode:
         bus, parameters, belief, sensors = self._bus, self._parameters, decision.belief, self._sensors
         stamped = header(sensors.stamp, parameters.map_frame)
         if self._sends_tf and (base := sensors.pose_in_odom()) is not None:
-            origin = messages.odometry_origin(self.pose, base)
+            origin = compose(self.pose, inverse(base))  # map → odom, as in REP 105
             edge = transform_fields(sensors.stamp + _TF_AHEAD, parameters.map_frame, sensors.frames.odom, origin)
             bus.publish(sensors.frames.topic, {"transforms": [edge]})
         bus.publish(f"{self._prefix}pose", messages.pose_with_covariance(stamped, self.pose, belief.pose_covariance))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dynosim.core.arrays import Floats
-from dynosim.core.geometry import driven, to_local, to_polar, to_world, twist_between, wrap
+from dynosim.core.geometry import between, compose, to_local, to_polar, to_world, wrap
 from dynosim.core.records import NO_ID, Command, Detections, Observation, Scan
 from dynosim.formats.logs.robot_log import MAX_MAGNITUDE, Mounting, mean_velocity
 from dynosim.formats.logs.ros.messages import frame_name, parse_pose, parse_ranges, parse_scan
@@ -90,7 +90,7 @@ class SensorInput:
         """The pose at the last scan by odometry alone, from `start` at the first scan since `reset`."""
         if self._first_odometry is None or self.odometry is None:
             return start
-        return driven(start, twist_between(self._first_odometry, self.odometry))
+        return compose(start, between(self._first_odometry, self.odometry))
 
     def _on_scan(self, message: Any) -> None:
         self._check_ranges(message)

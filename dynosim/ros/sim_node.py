@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from dynosim.core.arrays import Floats
-from dynosim.core.geometry import driven, from_polar
+from dynosim.core.geometry import compose, driven, from_polar, inverse
 from dynosim.core.records import Command, OccupancyMap
 from dynosim.formats.logs.robot_log import Mounting
 from dynosim.formats.logs.ros import message_fields as fields
@@ -151,7 +151,7 @@ class SimNode:
         for topic in self._tf_topics:
             edges = [fields.transform_fields(stamp, parameters.odom_frame, parameters.base_frame, self._odometry)]
             if self._publishes_map_tf:
-                origin = messages.odometry_origin(frame.robot.pose, self._odometry)
+                origin = compose(frame.robot.pose, inverse(self._odometry))
                 edges.append(fields.transform_fields(self.time, parameters.map_frame, parameters.odom_frame, origin))
             bus.publish(topic, {"transforms": edges})
         if self.episode.scenario.sensors.detector == "ideal":
@@ -165,11 +165,9 @@ class SimNode:
         for topic, build in (("people", fields.people_poses), ("markers", fields.people_markers)):
             if bus.subscriber_count(f"ground_truth/{topic}"):
                 bus.publish(f"ground_truth/{topic}", build(self.time, parameters.map_frame, frame.people))
-        scan = fields.scan_fields(stamp, _LASER_FRAME, observation.scan, self._mounting) | {
-            "scan_time": self.episode.scenario.dt
-        }
+        scan = fields.scan_fields(stamp, _LASER_FRAME, observation.scan, self._mounting)
         self._scan_sent, self._is_answered = bus.wall(), False
-        bus.publish("scan", scan)
+        bus.publish("scan", scan | {"scan_time": self.episode.scenario.dt})
 
     def _on_command(self, command: Command) -> None:
         self._command = self.time, command

@@ -11,7 +11,7 @@ from dynosim.core.records import Command
 from dynosim.core.robot import RobotModel
 from dynosim.mind.settings import MindSettings
 from dynosim.planners.base import Planner
-from dynosim.ros.map_server import route_between
+from dynosim.planners.routes.flow_router import FlowRouter
 from dynosim.sim.episode import Episode
 from dynosim.sim.scenarios.scenario import Scenario
 
@@ -48,7 +48,7 @@ def _drive_among_people(scenario: Scenario, body: dict[str, Any]) -> None:
     for _ in islice(episode, _TICKS):
         pass
     episode.mind.occupancy()
-    route_between(episode.mind, np.zeros(2), np.array([7 * scale, 0]))
+    FlowRouter(episode.mind.context).route(np.zeros(2), np.array([7 * scale, 0]))
 
 
 def _drive_a_loop() -> None:

@@ -10,7 +10,7 @@ from dynosim.core.records import Belief
 from dynosim.planners.base import PlannerContext
 from dynosim.planners.routes.flow_router import FlowRouter
 from dynosim.planners.routes.goal_checker import GoalChecker
-from dynosim.planners.routes.router import AStarRouter, distances_to_go, router_for
+from dynosim.planners.routes.router import distances_to_go, router_for
 from dynosim.world.corners import LOST, next_corner
 from dynosim.world.walls import Walls, clearance, index_walls, line_is_clear
 from dynosim.world.world import World
@@ -31,7 +31,7 @@ class Navigator:
 
     def __init__(self, context: PlannerContext) -> None:
         self._context, self._searched_at = context, -math.inf
-        self._router: tuple[World, AStarRouter | FlowRouter] | None = None  # with the world that it was built for
+        self._router = FlowRouter(context)  # of the last search
         self._world_changed = False  # since the last search
         self._obstacles: Walls | None = None
         self._blocked_since = math.inf
@@ -62,7 +62,7 @@ class Navigator:
     def route(self, belief: Belief, *, can_stop: bool) -> Floats:
         """The corners ahead, and the goal last. `can_stop` is False if the mind's commands do not drive the robot."""
         time, position, target = belief.time, belief.pose[:2], self._target(belief, can_stop)
-        if self._context.world.is_open and (not self._uses_flow or self.goal_checker.search is not None):
+        if self._context.world.is_open and (self._router.flow is None or self.goal_checker.search is not None):
             self._route, self._blocked_since = None, math.inf
             return target[None]
         route = self._route if self._route is not None and (self._route[-1] == target).all() else None
@@ -74,10 +74,6 @@ class Navigator:
             route = None if route is None else self._review(time, position, route)
         self._route = self._replan(time, position, target) if route is None else route
         return self._route
-
-    @property
-    def _uses_flow(self) -> bool:
-        return self._context.flow is not None and self._context.settings.route.flow_weight > 0
 
     @property
     def _on_last_leg(self) -> bool:
@@ -97,18 +93,18 @@ class Navigator:
         corner = next_corner(world.walls, position[0], position[1], route, 0, margin)
         if corner == LOST:
             return None
-        if self._router is not None and isinstance(self._router[1], FlowRouter):
-            corner = self._router[1].furthest_corner(position, route, corner)
+        if self._router.flow is not None:
+            corner = self._router.furthest_corner(position, route, corner)
         return route[corner:]
 
     def _review(self, time: float, position: Floats, route: Floats) -> Floats | None:
         """The route, or a better one after a change of obstacles or flow; None if it is blocked."""
         age = time - self._searched_at + 1e-6
         if not self._world_changed:
-            if age < _REPLAN_PERIOD or self._router is None or not isinstance(self._router[1], FlowRouter):
+            if age < _REPLAN_PERIOD or self._router.flow is None:
                 return route
             self._searched_at = time
-            return self._router[1].review(position, route)
+            return self._router.review(position, route)
         if not self._keeps_gap(_BLOCKED_GAP, position, route):
             return None
         is_tight = age >= _RETRY_PERIOD and not self._keeps_gap(_TIGHT_GAP, position, route)
@@ -139,16 +135,10 @@ class Navigator:
         return target[None] if route is None else route
 
     def _search(self, time: float, position: Floats, target: Floats) -> Floats | None:
-        context, world = self._context, self._context.world
-        if self._router is None or self._router[0] is not world:
-            # A world with obstacles is soon replaced, so its router stays out of the shared cache.
-            router = (router_for if world is world.known else AStarRouter)(world, context.robot.half_width)
-            if self._uses_flow and context.flow is not None:
-                self._router = world, FlowRouter(router, context.flow, context)
-            else:
-                self._router = world, router
+        if self._router.world is not self._context.world:
+            self._router = FlowRouter(self._context)
         self._searched_at, self._world_changed = time, False
-        return self._router[1].route(position, target)
+        return self._router.route(position, target)
 
 
 def _length(start: Floats, route: Floats) -> float:

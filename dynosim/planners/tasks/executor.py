@@ -66,7 +66,7 @@ class TaskExecutor:
             self._next_task()
 
     def goal(self, belief: Belief, finder: GoalFinder) -> Floats:
-        while self._tasks and self._pending is None and self._holds(self._tasks[0].pick):
+        while self._tasks and self._pending is None and _is_named(self.held, self._tasks[0].pick):
             self._next_task()
         if not self._tasks or self._pending is not None:
             return belief.pose[:2]
@@ -90,19 +90,8 @@ class TaskExecutor:
             self._on_arrival(task, belief, obj, finder.nearest_point_on(obj, position))
         return finder.beside(obj, position)
 
-    def _holds(self, name: str | None) -> bool:
-        return bool(
-            name
-            and self.held
-            and normalise_label(name) in (normalise_label(self.held.label), normalise_label(str(self.held.id)))
-        )
-
     def _room(self, name: str, position: Floats) -> Room | None:
-        rooms = [
-            room
-            for room in self._graph.rooms
-            if normalise_label(name) in (normalise_label(room.label), normalise_label(str(room.id)))
-        ]
+        rooms = [room for room in self._graph.rooms if _is_named(room, name)]
         return min(rooms, key=lambda room: math.dist(np.mean(room.polygon, axis=0), position), default=None)
 
     def _choose(self, task: Task, position: Floats, finder: GoalFinder) -> SceneObject | None:
@@ -125,3 +114,7 @@ class TaskExecutor:
 
     def _next_task(self) -> None:
         self._tasks, self._chosen = self._tasks[1:], None
+
+
+def _is_named(node: Room | SceneObject | None, name: str | None) -> bool:
+    return bool(name and node and normalise_label(name) in map(normalise_label, (node.label, str(node.id))))
