@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from dynosim.core.arrays import Floats, compiled
+from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError, suggest
-from dynosim.core.geometry import rotation
-from dynosim.core.records import Belief, Command, People, Scan, Tracks
+from dynosim.core.geometry import rotation, to_local
+from dynosim.core.records import Belief, Command
 from dynosim.core.robot import RobotModel
 
 Kind = Literal["belief", "lidar", "truth"]
@@ -29,46 +29,33 @@ def check_kind(kind: str) -> None:
 def encode(kind: Kind, belief: Belief, route: Floats, slots: int) -> Vector:
     """What a policy sees, in training and as a planner alike. In training, the truth is the oracle's belief."""
     check_kind(kind)
-    if kind == "truth":
-        return encode_people(belief.pose, belief.motion, route, belief.people, slots)
-    if kind == "belief":
-        return encode_belief(belief, route, slots)
-    if belief.scan is None:
+    motion, scan = belief.motion, belief.scan
+    robot = *to_local(belief.pose, route[[-1, 0]]).ravel().tolist(), motion.v, motion.lateral, motion.omega
+    if kind != "lidar":
+        rest = _nearest_people(kind, belief, slots)
+    elif scan is not None:
+        rest = np.nan_to_num(1 / np.maximum(scan.ranges, 1 / LIMIT))  # 0 for a beam without a return, or an invalid one
+    else:
         raise InputError("this policy needs the lidar; add --set sensors.lidar.enabled=true")
-    return encode_lidar(belief, route, belief.scan)
+    return np.append(robot, rest).clip(-LIMIT, LIMIT).astype(np.float32)
 
 
-def encode_people(pose: Floats, motion: Command, route: Floats, people: People | Tracks, slots: int) -> Vector:
-    """The robot's features, then the nearest people's."""
-    vector = np.zeros(ROBOT_FEATURES + slots * PERSON_FEATURES["truth"], np.float32)
-    velocity = motion.v, motion.lateral, motion.omega
-    _fill(vector, pose, *velocity, route, people.positions, people.velocities, people.radii, slots)
-    return vector
-
-
-def encode_belief(belief: Belief, route: Floats, slots: int) -> Vector:
-    """As `encode_people`, with each person's covariance, and forecast mean and covariance, after their own."""
-    people, forecast, pose = belief.people, belief.forecast, belief.pose
-    basic = encode_people(pose, belief.motion, route, people, slots)
-    nearest = np.argsort(((people.positions - pose[:2]) ** 2).sum(axis=1), kind="stable")[:slots]
-    step, turn = int(np.abs(forecast.times - _FORECAST_TIME).argmin()), rotation(pose[2])
-
-    def local(covariances: Floats) -> Floats:
-        return np.asarray((turn.T @ covariances @ turn).reshape(-1, 4)[:, [0, 1, 3]])
-
-    extra = np.zeros((slots, PERSON_FEATURES["belief"] - PERSON_FEATURES["truth"]))
-    ahead = (forecast.means[nearest, step] - pose[:2]) @ turn
-    extra[: len(nearest)] = np.hstack(
-        [local(people.covariances[nearest, :2, :2]), ahead, local(forecast.covariances[nearest, step])]
-    )
-    rows = np.hstack([basic[ROBOT_FEATURES:].reshape(slots, PERSON_FEATURES["truth"]), extra.clip(-LIMIT, LIMIT)])
-    return np.append(basic[:ROBOT_FEATURES], rows).astype(np.float32)
-
-
-def encode_lidar(belief: Belief, route: Floats, scan: Scan) -> Vector:
-    """The robot's features, then 1 / range for each beam, which is 0 where it has no return or is invalid."""
-    robot = encode_people(belief.pose, belief.motion, route, belief.people, slots=0)
-    return np.append(robot, np.nan_to_num(1 / np.maximum(scan.ranges, 1 / LIMIT))).astype(np.float32)
+def _nearest_people(kind: Kind, belief: Belief, slots: int) -> Floats:
+    """A row for each slot: 1, position, velocity and radius; for `belief` also the covariance and the forecast."""
+    people, forecast, turn = belief.people, belief.forecast, rotation(belief.pose[2])
+    offsets = people.positions - belief.pose[:2]
+    nearest = np.argsort((offsets**2).sum(axis=1), kind="stable")[:slots]
+    columns = [np.ones(len(nearest)), offsets[nearest] @ turn, people.velocities[nearest] @ turn, people.radii[nearest]]
+    if kind == "belief":
+        step = int(np.abs(forecast.times - _FORECAST_TIME).argmin())
+        now, later = (
+            (turn.T @ covariances @ turn).reshape(-1, 4)[:, [0, 1, 3]]
+            for covariances in (people.covariances[nearest, :2, :2], forecast.covariances[nearest, step])
+        )
+        columns += [now, to_local(belief.pose, forecast.means[nearest, step]), later]
+    rows = np.zeros((slots, PERSON_FEATURES[kind]))
+    rows[: len(nearest)] = np.column_stack(columns)
+    return rows
 
 
 def decode_action(action: NDArray[np.floating], robot: RobotModel) -> Command:
@@ -81,34 +68,3 @@ def decode_action(action: NDArray[np.floating], robot: RobotModel) -> Command:
         return Command(first * robot.max_speed, 0.0, second * robot.max_speed)
     span = robot.max_speed + robot.max_reverse_speed
     return Command((first + 1) / 2 * span - robot.max_reverse_speed, second * robot.max_turn_rate)
-
-
-@compiled
-def _fill(
-    vector: Vector,
-    pose: Floats,
-    v: float,
-    lateral: float,
-    omega: float,
-    route: Floats,
-    positions: Floats,
-    velocities: Floats,
-    radii: Floats,
-    slots: int,
-) -> None:
-    cos, sin = math.cos(pose[2]), math.sin(pose[2])
-
-    def put(index: int, x: float, y: float) -> None:
-        vector[index] = min(max(cos * x + sin * y, -LIMIT), LIMIT)
-        vector[index + 1] = min(max(cos * y - sin * x, -LIMIT), LIMIT)
-
-    put(0, route[-1, 0] - pose[0], route[-1, 1] - pose[1])
-    put(2, route[0, 0] - pose[0], route[0, 1] - pose[1])
-    vector[4], vector[5], vector[6] = v, lateral, omega
-    squared = (positions[:, 0] - pose[0]) ** 2 + (positions[:, 1] - pose[1]) ** 2
-    for slot in range(min(slots, len(squared))):
-        person, index = squared.argmin(), ROBOT_FEATURES + 6 * slot
-        squared[person] = np.inf
-        vector[index], vector[index + 5] = 1.0, radii[person]
-        put(index + 1, positions[person, 0] - pose[0], positions[person, 1] - pose[1])
-        put(index + 3, velocities[person, 0], velocities[person, 1])

@@ -187,8 +187,4 @@ def _backtrack(nodes: Floats, node: int) -> Floats:
     chain = [node]
     while nodes[chain[-1], 7]:
         chain.append(int(nodes[chain[-1], 7]))
-    path = np.empty((len(chain), 5))
-    for row in range(len(chain)):
-        for column in range(5):
-            path[row, column] = nodes[chain[-1 - row], column]
-    return path
+    return nodes[np.array(chain[::-1])][:, :5]
