@@ -112,9 +112,8 @@ class Recovery:
         path = search.path(world.walls, belief.pose, route, people, margin)
         if path is not None and seen and not all(seen.covers(move[None, :3]) for move in path[path[:, 3] < 0]):
             path = search.path(world.walls, belief.pose, route, people, margin, reverse=False)
-        self._is_stopping = False
+        self._finish()
         self._follower = None if path is None else PathFollower(self._robot, path)
-        self._progress.reset()
         self._retry = min(2 * self._retry, _MAX_RETRY) if path is None else _MIN_RETRY
         self._next_search = belief.time + self._retry
 

@@ -122,18 +122,10 @@ class Oracle(Estimator):
             raise InputError(
                 "perception: only the simulator can feed 'oracle'; set it to 'slam' for other observations"
             )
-        self.forecaster.remember(observation.time, truth.people, truth.pose)
-        forecast, zero_covariance = self.forecaster.forecast(truth.people), np.zeros((3, 3))
-        return Belief(
-            observation.time,
-            truth.pose,
-            zero_covariance,
-            truth.motion,
-            truth.people,
-            forecast,
-            truth.landmarks,
-            observation.scan,
-        )
+        time, pose, people, scan = observation.time, truth.pose, truth.people, observation.scan
+        self.forecaster.remember(time, people, pose)
+        forecast = self.forecaster.forecast(people)
+        return Belief(time, pose, np.zeros((3, 3)), truth.motion, people, forecast, truth.landmarks, scan)
 
 
 def estimator_class(name: str) -> type[Estimator]:

@@ -29,7 +29,6 @@ from dynosim.planners.base import Planner, PlannerContext
 from dynosim.planners.registry import planner_class
 from dynosim.planners.routes.navigator import Navigator
 from dynosim.planners.routes.obstacle_layer import ObstacleLayer
-from dynosim.planners.routes.router import router_for
 from dynosim.planners.settings import Task
 from dynosim.planners.tasks.executor import TaskExecutor
 from dynosim.planners.tasks.goal_finder import GoalFinder
@@ -112,7 +111,9 @@ class Mind:
 
         replies = tuple(self.hear(sentence) for sentence in observation.sentences)
         if self.scene_updater is not None:
-            self._note_manipulation(observation.manipulated)
+            if observation.manipulated is not None and self._executor is not None:
+                self._executor.manipulated(observation.manipulated)
+                self.scene_updater.refresh()
             self.scene_updater.update(belief, observation.objects)
         if self._flow is not None:
             self._flow.update(belief)
@@ -216,11 +217,6 @@ class Mind:
         belief = checked_belief(self.estimator, belief)
         return replace(belief, forecast=forecaster.bend_external(belief.forecast, belief.people))
 
-    def _note_manipulation(self, worked: bool | None) -> None:
-        if worked is not None and self._executor is not None and self.scene_updater is not None:
-            self._executor.manipulated(worked)
-            self.scene_updater.refresh()
-
     def _known_world(self) -> World:
         return self.scene_updater.world if self.scene_updater else self._floor_plan
 
@@ -243,10 +239,8 @@ class Mind:
         if self._behaviour is None:
             return None
         if self._finder is None:
-            world, radius, graph = self.context.world.known, self.context.robot.radius, self._graph_for("a task")
-            self._finder = GoalFinder(
-                graph, self._floor_plan, world, router_for(world, self.context.robot.half_width), radius
-            )
+            graph, world = self._graph_for("a task"), self.context.world.known
+            self._finder = GoalFinder(graph, self._floor_plan, world, self.context.robot)
         goal = self._behaviour.goal(belief, self._finder)
         if self.goal is None or not np.array_equal(goal, self.goal):
             self._set_stops(goal[None].copy())

@@ -65,11 +65,8 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
             raise InputError(f"{self.scenario.name}: an environment needs a robot with a goal; add robot.goal")
         self.render_mode = render_mode
         self._body, self._kind, self._slots = robot, observation, people
-        rest = (
-            self.scenario.sensors.lidar.beams
-            if observation == "lidar"
-            else people * observations.PERSON_FEATURES[observation]
-        )
+        beams = self.scenario.sensors.lidar.beams
+        rest = beams if observation == "lidar" else people * observations.PERSON_FEATURES[observation]
         shape = (observations.ROBOT_FEATURES + rest,)
         self.observation_space = gymnasium.spaces.Box(-observations.LIMIT, observations.LIMIT, shape, np.float32)
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (2,), np.float32)
@@ -119,13 +116,8 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
         outcome = simulation.outcome
         reward += SUCCESS_REWARD if outcome == "success" else COLLISION_REWARD if outcome == "collision" else 0.0
         info = {"outcome": outcome, "is_success": outcome == "success", "time": simulation.time} if outcome else {}
-        return (
-            self._observation(),
-            reward,
-            outcome in ("success", "collision"),
-            outcome in ("timeout", "done"),
-            info,
-        )
+        terminated, truncated = outcome in ("success", "collision"), outcome in ("timeout", "done")
+        return self._observation(), reward, terminated, truncated, info
 
     def render(self) -> np.ndarray | None:
         """The viewer's own picture of the last observation, as (height, width, 3) bytes."""

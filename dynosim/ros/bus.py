@@ -64,7 +64,7 @@ class Bus:
         self._handled = 0
 
     def has(self, package: str) -> bool:
-        return _is_installed(package)
+        return find_spec(package) is not None
 
     def parameter(self, name: str, default: Value) -> Value:
         """A `default` of None is for a flag that may stay unset."""
@@ -184,11 +184,6 @@ def open_bus(name: str, ros_arguments: Sequence[str] = ()) -> Iterator[Bus]:
             previous = signal.signal(number, lambda *_: setattr(bus, "running", False))
             cleanup.callback(signal.signal, number, previous)
         yield bus
-
-
-@cache
-def _is_installed(package: str) -> bool:
-    return find_spec(package) is not None
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 from dynosim.core.records import Command
 from dynosim.formats.logs.ros.message_fields import header
@@ -67,12 +67,8 @@ class CommandTopic:
     def _open(self) -> None:
         if self._follows == "subscribers":
             self._bus.advertise(_TOPIC, self._kind, Qos.LAST)
-        if self._handler is not None:
-            self._bus.subscribe(_TOPIC, self._kind, self._on_message, Qos.NEWEST)
-
-    def _on_message(self, message: Any) -> None:
-        assert self._handler
-        self._handler(parse_twist(message))
+        if (handler := self._handler) is not None:
+            self._bus.subscribe(_TOPIC, self._kind, lambda message: handler(parse_twist(message)), Qos.NEWEST)
 
 
 class Watchdog:

@@ -134,7 +134,7 @@ class MindNode:
         if self.mind.goal is None or tuple(self.mind.goal) != (x, y):  # some send theirs again and again
             self.mind.set_goal((x, y))
             self._warning = None  # so that it is logged again, if it keeps the robot from starting
-            self._bus.info(f"making for ({x:.2f}, {y:.2f})")
+            self._bus.info(f"driving to ({x:.2f}, {y:.2f})")
 
     def _take_pose(self, message: Any) -> None:
         pose = parse_stamped_pose(message.header, message.pose.pose, self._parameters.map_frame)

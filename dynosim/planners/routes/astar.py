@@ -52,10 +52,8 @@ def line_cost(costmap: FlowCostmap, x1: float, y1: float, x2: float, y2: float) 
         y = y1 + (piece + 0.5) / pieces * (y2 - y1) - costmap.origin[1]
         row = min(max(int((y * cos - x * sin) / costmap.side), 0), costmap.table.shape[0] - 1)
         column = min(max(int((x * cos + y * sin) / costmap.side), 0), costmap.table.shape[1] - 1)
-        before, after = (
-            costmap.table[row, column, int(move) % _DIRECTIONS],
-            costmap.table[row, column, (int(move) + 1) % _DIRECTIONS],
-        )
+        before = costmap.table[row, column, int(move) % _DIRECTIONS]
+        after = costmap.table[row, column, (int(move) + 1) % _DIRECTIONS]
         total += before + move % 1.0 * (after - before)
     return distance * (1.0 + total / pieces)
 

@@ -62,13 +62,10 @@ class GridPlanner:
         Raises InputError if either point is not free, or if no path joins them.
         """
         if self._flow is not None and self._flow.revision != self._revision:
-            self._revision, self._costmap = (
-                self._flow.revision,
-                FlowCostmap.over(self._grid, self._flow.lookup(), self._settings),
-            )
-        cells, cost = astar(
-            self._weights, self._costmap, self._free_cell(start, "start"), self._free_cell(goal, "goal")
-        )
+            self._revision = self._flow.revision
+            self._costmap = FlowCostmap.over(self._grid, self._flow.lookup(), self._settings)
+        first, last = self._free_cell(start, "start"), self._free_cell(goal, "goal")
+        cells, cost = astar(self._weights, self._costmap, first, last)
         if not len(cells):
             cure = "choose another goal" + (" or a smaller radius" if self._radius else "")
             raise InputError(f"the goal cannot be reached from the start; {cure}")

@@ -39,9 +39,7 @@ class HybridAStar:
         if not self._turning_radius:
             moves += [(0.0, side * math.tau / _HEADINGS, _SPIN_COST * math.tau / _HEADINGS) for side in (1, -1)]
         self._moves = np.array(moves)
-        self._lookahead = (
-            0.5 + self._body.swing + 2 * self._turning_radius
-        )  # m ahead in which a bend can trap the robot
+        self._lookahead = 0.5 + self._body.swing + 2 * self._turning_radius  # m in which a bend can trap the robot
 
     def path(
         self, walls: Walls, pose: Floats, route: Floats, people: Floats, margin: float, *, reverse: bool = True
@@ -177,9 +175,8 @@ def _search(
 @compiled
 def _cell(start: Floats, step: float, x: float, y: float, heading: float) -> int:
     column, row = round((x - start[0]) / (_CELL * step)), round((y - start[1]) / (_CELL * step))
-    return ((column + 50_000) * 100_000 + row) * _HEADINGS + round(
-        (heading - start[2]) / math.tau * _HEADINGS
-    ) % _HEADINGS
+    turn = round((heading - start[2]) / math.tau * _HEADINGS) % _HEADINGS
+    return ((column + 50_000) * 100_000 + row) * _HEADINGS + turn
 
 
 @compiled

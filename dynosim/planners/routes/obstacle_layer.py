@@ -44,7 +44,6 @@ class ObstacleLayer:
         self._range = min(settings.range, max(sensors.range, marks.NEAR))
         self._marks: Floats = np.empty((0, marks.COLUMNS))
         self._published, self._changed = -math.inf, False
-        self._is_first_scan = True
         self._viewpoint: Floats = np.array([math.inf, math.inf, 0.0])
         self._moved_at = -math.inf
         self._reach, self._checked_at = sensors.lidar.range, -math.inf
@@ -97,9 +96,8 @@ class ObstacleLayer:
             self._bodies(with_walking_suspects(belief), detections),
             0.04 + 3 * self._noise.lidar + shift,
             angle_tolerance,
-            self._is_first_scan and known.is_open,
+            self._checked_at == -math.inf and known.is_open,  # the first scan, without a floor plan
         )
-        self._is_first_scan = False
         if belief.time >= self._checked_at + _VANISHED_PERIOD - 1e-6:
             self._checked_at, reach = belief.time, scan.reach if math.isfinite(scan.reach) else self._reach
             if (vanished := self._vanished(lidar, reach, known)).any():
@@ -133,10 +131,8 @@ class ObstacleLayer:
     def _bodies(self, belief: Belief, detections: Detections) -> Floats:
         """Rows of x, y, the radius within which a return is theirs, and the radius that a walker shows to be free."""
         people = belief.people
-        speeds, sigmas = (
-            np.hypot(*people.velocities.T),
-            np.sqrt(people.covariances[:, 0, 0] + people.covariances[:, 1, 1]),
-        )
+        speeds = np.hypot(*people.velocities.T)
+        sigmas = np.sqrt(people.covariances[:, 0, 0] + people.covariances[:, 1, 1])
         widths = people.radii + _BODY_MARGIN + _STRIDE_TIME * speeds + np.minimum(sigmas, 0.2)
         free_radii = np.where(are_walking(people) & (people.unseen == 0), 0.6 * people.radii, 0.0)
         tracked = np.column_stack([people.positions, widths, free_radii])
@@ -144,10 +140,7 @@ class ObstacleLayer:
             return tracked
         # A person who has just been detected has no track yet.
         ranges = np.asarray(detections.ranges, float)
-        widths = (
-            people.radii.max(initial=0.3)
-            + _BODY_MARGIN
-            + 2 * np.maximum(self._noise.range, self._noise.bearing * ranges)
-        )
+        sigmas = np.maximum(self._noise.range, self._noise.bearing * ranges)
+        widths = people.radii.max(initial=0.3) + _BODY_MARGIN + 2 * sigmas
         points = from_polar(belief.pose, ranges, np.asarray(detections.bearings, float))
         return np.vstack([tracked, np.column_stack([points, widths, np.zeros(len(points))])])

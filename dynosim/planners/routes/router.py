@@ -100,19 +100,16 @@ def router_for(world: World, radius: float, gap: float = PREFERRED_GAP) -> AStar
 def _shortcut(walls: Walls, costmap: FlowCostmap, points: Floats, margins: Floats) -> Floats:
     """Skip points wherever the shortcut keeps the clearance of the part that it replaces, and costs no more."""
     kept = [0]
-    margin, cost = (
-        min(margins[0], margins[1]),
-        line_cost(costmap, points[0, 0], points[0, 1], points[1, 0], points[1, 1]),
-    )
+    margin = min(margins[0], margins[1])
+    cost = line_cost(costmap, points[0, 0], points[0, 1], points[1, 0], points[1, 1])
     for index in range(2, len(points)):
         margin = min(margin, margins[index])
         x, y = points[kept[-1]]
         to_x, to_y = points[index]
         step = line_cost(costmap, points[index - 1, 0], points[index - 1, 1], to_x, to_y)
         cost += step
-        if line_cost(costmap, x, y, to_x, to_y) > cost + _SHORTCUT_TOLERANCE or not line_is_clear(
-            walls, x, y, to_x, to_y, margin
-        ):
+        costs_more = line_cost(costmap, x, y, to_x, to_y) > cost + _SHORTCUT_TOLERANCE
+        if costs_more or not line_is_clear(walls, x, y, to_x, to_y, margin):
             kept.append(index - 1)
             margin, cost = min(margins[index - 1], margins[index]), step
     kept.append(len(points) - 1)

@@ -7,7 +7,8 @@ import numpy as np
 
 from dynosim.core.arrays import Floats
 from dynosim.core.geometry import to_local, to_world
-from dynosim.planners.routes.router import AStarRouter
+from dynosim.core.robot import RobotModel
+from dynosim.planners.routes.router import router_for
 from dynosim.scene.graph import SceneGraph, point_inside
 from dynosim.scene.nodes import Id, Room, SceneObject
 from dynosim.scene.places import walking_distances
@@ -22,9 +23,9 @@ _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 class GoalFinder:
     """Valid for one arrangement of the furniture. Results are cached, so that a goal stays fixed during the drive."""
 
-    def __init__(self, graph: SceneGraph, floor_plan: World, world: World, router: AStarRouter, radius: float) -> None:
+    def __init__(self, graph: SceneGraph, floor_plan: World, world: World, robot: RobotModel) -> None:
         self._graph, self._floor_plan, self._world = graph, floor_plan, world
-        self._router, self._radius = router, radius
+        self._router, self._radius = router_for(world, robot.half_width), robot.radius
         self._beside: dict[Id, tuple[Sequence[float], Floats]] = {}
         self._centres: dict[Id, Floats] = {}
         self._places = [place for place in graph.places if self._is_free(np.array(place.position))]
@@ -50,8 +51,8 @@ class GoalFinder:
             centre, min_radius = np.array(obj.position[:2]), min(obj.size[:2]) / 2 + self._radius + _GOAL_CLEARANCE
             goals = (centre + (min_radius + np.arange(0, 2.0, 0.1))[:, None, None] * _DIRECTIONS).reshape(-1, 2)
             costs = np.array([self.gap(obj, goal) for goal in goals]) + 0.03 * np.hypot(*(goals - position).T)
-            reachable = (goals[i] for i in np.argsort(costs, kind="stable") if self._can_reach(position, goals[i]))
-            goal = next(reachable, centre)
+            free = filter(self._is_free, goals[np.argsort(costs, kind="stable")])
+            goal = next((point for point in free if self._router.connected(position, point)), centre)
             self._beside[obj.id] = obj.position, goal
         return goal
 
@@ -82,6 +83,3 @@ class GoalFinder:
 
     def _is_free(self, point: Floats) -> bool:
         return self._world.clearance(point, self._radius + 1.0) >= self._radius + _GOAL_CLEARANCE
-
-    def _can_reach(self, position: Floats, goal: Floats) -> bool:
-        return self._is_free(goal) and self._router.connected(position, goal)
