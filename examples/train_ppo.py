@@ -15,7 +15,7 @@ from stable_baselines3.common.env_util import make_vec_env
 import dynosim
 
 POLICY = "out/ppo.zip"
-# The same safety stages stand round the policy in training and as a planner.
+# The same safety stages apply to the policy in training and as a planner.
 SCENARIO = dynosim.load_scenario("crossing", {"planners.safety": True})
 
 

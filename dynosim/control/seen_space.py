@@ -37,9 +37,8 @@ class SeenSpace:
         self._latest = belief
         if self._keyframes:
             last, last_scan = self._keyframes[-1]
-            if within(between(last, belief.pose), _KEYFRAME_DISTANCE, _KEYFRAME_TURN) and (
-                last_scan or not belief.scan
-            ):
+            is_near = within(between(last, belief.pose), _KEYFRAME_DISTANCE, _KEYFRAME_TURN)
+            if is_near and (last_scan or not belief.scan):
                 return
         self._keyframes.append((belief.pose.copy(), belief.scan))
 
