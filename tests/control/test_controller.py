@@ -20,11 +20,15 @@ from dynosim import (
     run,
 )
 from dynosim.control.collision_monitor import CollisionMonitor
+from dynosim.control.path_follower import PathFollower
 from dynosim.control.progress_checker import ProgressChecker
 from dynosim.control.recovery import Recovery
+from dynosim.control.seen_space import SeenSpace
 from dynosim.core.geometry import drive, to_world
+from dynosim.core.records import Correction
 from dynosim.core.robot import RobotModel
 from dynosim.planners.registry import PLANNERS
+from dynosim.world.footprint import Footprint
 
 EXACT = {"perception": "oracle", "prior": "cvm", "sensors": {"lidar": {"enabled": False}}}
 BEND = [[0, 0, 6, 0], [6, 0, 6, 5], [6, 5, 4.5, 5], [4.5, 5, 4.5, 1.5], [4.5, 1.5, 0, 1.5], [0, 1.5, 0, 0]]
@@ -250,3 +254,45 @@ def test_a_manoeuvre_is_handed_back_to_the_planner_when_a_walker_comes_near():
         return stages.step(belief_at(4, pose=(1, 0.75, 0), people=[person]), route).path is not None
 
     assert is_recovering([4, 0.75, -1, 0]) and not is_recovering([2.5, 0.75, -1, 0])
+
+
+@pytest.mark.parametrize("kinematics", ["unicycle", "holonomic"])
+def test_no_command_exceeds_the_speed_limit_even_if_the_measured_speed_does(kinematics):
+    stages = controller({"kinematics": kinematics, "max_speed": 1, "max_acceleration": 1})
+    assert stages.step(belief_at(0, speed=1.5), ROUTE).command.v == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("lateness", "low", "high"), [(0.0, 1.7, 1.8), (0.3, 0.2, 0.25 / 0.4)])
+def test_with_late_data_a_command_must_be_safe_to_hold_for_that_much_longer(lateness, low, high):
+    stages, belief = controller({}, world={"walls": [[0.6, -2, 0.6, 2]]}), belief_at(0)
+    stages.observe(belief, lateness, 1.0, may_reverse=True)
+    assert low < stages.step(belief, ROUTE).command.v <= high
+
+
+def test_after_a_halt_it_does_not_count_on_its_last_command():
+    stages = controller({"command_delay": 0.5})
+    stages.step(belief_at(0), ROUTE)
+    stages.halt()
+    assert stages.predict(belief_at(0.2)).pose[0] == 0
+
+
+def test_it_waits_ten_seconds_longer_before_a_manoeuvre_with_someone_near():
+    def starts_at(people):
+        stages, route = controller(SLUGGISH, world={"walls": BEND}), np.array([[5.25, 0.75], [5.25, 4.0]])
+        beliefs = (belief_at(tick / 10, pose=(1, 0.75, 0), people=people) for tick in range(200))
+        return next(belief.time for belief in beliefs if stages.step(belief, route).path is not None)
+
+    assert starts_at([[1, 2.5, 0, 0]]) - starts_at([]) == pytest.approx(10, abs=0.11)
+
+
+def test_a_manoeuvre_ends_when_the_robot_is_far_off_its_path():
+    follower = PathFollower(RobotModel(), np.array([[x, 0, 0, 0.15, 0] for x in np.arange(0.15, 2, 0.15)]))
+    near, far = (follower.command(belief_at(0, pose=(0, y, 0)), 0.1) for y in (0.1, 0.3))
+    assert near.v > 0 > near.omega and far is None
+
+
+def test_seen_space_follows_a_loop_closure():
+    seen, before, after = SeenSpace(Footprint.of(RobotModel())), np.zeros((1, 3)), np.array([[0.0, 2.0, 0.0]])
+    seen.add(belief_at(0))
+    seen.add(replace(belief_at(1, pose=(5, 2, 0)), correction=Correction(before, after)))
+    assert seen.covers(after) and not seen.covers(before)

@@ -64,3 +64,10 @@ def test_the_search_finds_the_true_goal_despite_drift():
     results = [run(scenario, seed=seed) for seed in range(8)]
     assert max(result.robot_rmse for result in results) > 0.3
     assert {result.outcome for result in results} == {"success"}
+
+
+def test_the_search_keeps_near_the_goal_however_uncertain_the_pose_is():
+    mind = load_mind({"planner": "straight", "prior": "cvm", "sensors": {"noise": {"speed": 1, "turn_rate": 0.5}}})
+    mind.set_goal(GOAL)
+    targets = [decision.route[-1] for *_, decision in drive(mind, 15)]
+    assert 1 < max(math.dist(target, GOAL) for target in targets) < 1.5

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import yaml
 
-from dynosim import Command, Planner, load_scenario
+from dynosim import Command, load_scenario
 from dynosim.formats.logs.ros import message_fields as fields
 from dynosim.formats.logs.ros.messages import TransformTree, stamp_seconds
 from dynosim.ros.commands import Watchdog
@@ -80,20 +80,6 @@ def test_ever_later_data_slow_it_stop_it_and_are_logged_once(clock, topics):
     assert [text.partition(":")[0] for text in bus.warnings if "later" in text] == ["slowing", "stopping"]
     bus.delays, bus._held = {}, []
     assert robot.drive(1.5).max() > 0.8
-
-
-class FullSpeed(Planner):
-    def plan(self, belief, route):
-        return Command(2.0)
-
-
-def test_the_monitor_keeps_it_off_a_wall_while_the_delay_grows_and_falls_again():
-    robot = Robot(bus := FakeBus(), {"robot.preset": "jackal", "robot.goal": [7.4, 4.2], "planners.safety": True})
-    robot.node.mind.set_planner(FullSpeed)
-    for tick in range(1, 80):
-        bus.delays = dict.fromkeys(["scan", "odom"], tick % 20 * 0.03)
-        robot.drive(0.1)
-    assert robot.outcome is None and robot.sim.frame.robot.pose[0] > 7
 
 
 def test_a_stamp_at_the_start_of_a_slow_sweep_is_not_late():
