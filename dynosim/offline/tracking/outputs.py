@@ -40,5 +40,5 @@ def write_estimates(path: Path, results: Sequence[TrackingResult], name: str, *,
     write_tum(estimated, np.array([b.time for b in beliefs]), np.array([b.pose for b in beliefs]), overwrite=overwrite)
     if sequence.truth is not None:
         write_tum(true, sequence.truth.times, sequence.truth.poses, overwrite=overwrite)
-    odometry = np.array(list(dead_reckoning(sequence.observations, sequence.start)))
+    odometry = dead_reckoning(sequence.observations, sequence.start)
     save_figure(plot_tracking(beliefs, odometry, sequence.truth, name), plot, overwrite=overwrite)

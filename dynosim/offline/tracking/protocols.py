@@ -1,7 +1,7 @@
 """Run the tracker on recorded data, causally or in the DynoSLAM paper's windows, with the metrics of its Table I."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -106,13 +106,11 @@ def mean_over_episodes(results: list[TrackingResult]) -> Scores:
     return mean_scores([mean_scores(result.scores) for result in results if result.scores])
 
 
-def dead_reckoning(observations: list[Observation], start: Floats) -> Iterator[Floats]:
-    pose, before = start, observations[0].time
-    for observation in observations:
-        motion = observation.odometry or Command()
-        pose = driven(pose, (observation.time - before) * np.array([motion.v, motion.lateral, motion.omega]))
-        before = observation.time
-        yield pose
+def dead_reckoning(observations: list[Observation], start: Floats) -> Floats:
+    motions = [observation.odometry or Command() for observation in observations[1:]]
+    intervals = np.diff([observation.time for observation in observations])
+    twists = (dt * np.array([m.v, m.lateral, m.omega]) for dt, m in zip(intervals, motions, strict=True))
+    return np.array(list(accumulate(twists, driven, initial=start)))
 
 
 def _tracker_settings(sequence: TrackingSequence, settings: Scenario, window: int) -> TrackerSettings:
@@ -154,7 +152,7 @@ def _prediction_rmse(belief: Belief, columns: Ints, truth: GroundTruth, step: in
 
 def _baseline_scores(observations: list[Observation], start: Floats, truth: GroundTruth) -> Scores:
     """The errors of dead reckoning, and of raw detections placed from the dead-reckoned poses."""
-    poses, people = np.array(list(dead_reckoning(observations, start))), np.full_like(truth.people, np.nan)
+    poses, people = dead_reckoning(observations, start), np.full_like(truth.people, np.nan)
     for step, observation in enumerate(observations):
         seen = observation.people
         columns = rows_of(seen.ids, truth.ids)

@@ -1,9 +1,10 @@
 """Detects people in a scan. Each detection has evidence, in log odds, which the tracker sums for each track."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from dynosim.core.arrays import Bools, Floats, Records, compiled
-from dynosim.core.geometry import length, move_with, to_polar
+from dynosim.core.arrays import Bools, Floats, Records
+from dynosim.core.geometry import move_with, to_polar
 from dynosim.core.records import NO_ID, Detections, Scan
 from dynosim.slam.detection.classifier import Candidates, find_candidates
 from dynosim.slam.detection.sweep import KNOWN_WALKER, MIN_LOG_ODDS, Motion, Sweep, SweepHistory
@@ -113,18 +114,8 @@ class PeopleDetector:
 
 def _is_nearest_to(places: Floats, points: Floats, radius: float | Floats) -> Bools:
     """Whether each point is the nearest point to one of the places, and within `radius` of that place."""
-    return _mark_nearest(np.ascontiguousarray(places), np.ascontiguousarray(points), radius + np.zeros(len(places)))
-
-
-@compiled
-def _mark_nearest(places: Floats, points: Floats, radii: Floats) -> Bools:
-    marked = np.zeros(len(points), np.bool_)
-    for place in range(len(places)):
-        best, nearest = -1, radii[place]
-        for row in range(len(points)):
-            distance = length(places[place, 0] - points[row, 0], places[place, 1] - points[row, 1])
-            if distance < nearest:
-                best, nearest = row, distance
-        if best >= 0:
-            marked[best] = True
+    marked = np.zeros(len(points), bool)
+    if len(places) and len(points):
+        distances = cdist(places[:, :2], points)
+        marked[distances.argmin(axis=1)[distances.min(axis=1) < radius]] = True
     return marked

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynosim.core.arrays import Bools, Floats, Ints, compiled
-from dynosim.core.geometry import from_polar, length, move_with, to_world, wrap
+from dynosim.core.geometry import from_polar, length, move_with, to_polar, to_world, wrap
 from dynosim.core.records import Scan
 
 _OUT_OF_VIEW = 0.0  # the range of a beam outside the field of view, which thus counts as occluded
@@ -27,6 +27,7 @@ _WALL_PRIOR = 1000.0  # beams that are taken to have hit walls, so that a few mi
 _WALL_DECAY = 0.975  # of the counts, for each stored sweep: a memory of about ten seconds
 _VACATED_RADIUS = 0.9  # metres from a vacated place within which to look for the person who left
 _MAX_SELF_RANGE = 1.0  # metres from the lidar within which a return may come from the robot itself
+_DISC_SAMPLES = np.arange(-3, 4) / 3  # radii to the side of a disc's centre, at which its visibility is checked
 MIN_LOG_ODDS = -4.5  # of a person's shape; a less likely segment does not vote, which trades time against misses
 KNOWN_WALKER = math.inf  # the log odds of a beam that hit a person who has been seen to walk
 _HITS, _PASSES, _NO_RETURNS, _LOG_ODDS = range(4)  # the columns of `_count_beams`
@@ -52,7 +53,11 @@ class Sweep(NamedTuple):
 
     def is_visible(self, points: Floats, radius: float) -> Bools:
         """Whether most beams towards a disc at each point get as far as the disc."""
-        return _is_visible(*self, np.ascontiguousarray(points), radius)
+        distances, bearings = (column[:, None] for column in to_polar(self.pose, points))
+        angles = bearings + np.arctan2(radius * _DISC_SAMPLES, distances)
+        measured = self.ranges[np.rint(angles % math.tau / self.step).astype(int) % len(self.ranges)]
+        occluded = (measured < distances - radius) | (measured == _OUT_OF_VIEW) | (distances > self.max_range)
+        return np.asarray(occluded.sum(axis=1) <= 1)
 
 
 class Motion(NamedTuple):
@@ -153,20 +158,6 @@ def _beam_layout(bearing_bytes: bytes) -> tuple[float, float, Ints, Floats]:
     beams = np.rint((bearings - first) % math.tau / step).astype(np.int64) % len(blank)
     blank[: beams.max(initial=-1) + 1] = np.nan
     return first, step, beams, blank
-
-
-@compiled
-def _is_visible(lidar: Floats, step: float, ranges: Floats, max_range: float, points: Floats, radius: float) -> Bools:
-    visible = np.empty(len(points), np.bool_)
-    for row in range(len(points)):
-        x, y, occluded = points[row, 0] - lidar[0], points[row, 1] - lidar[1], 0
-        distance = length(x, y)
-        for across in range(-3, 4):
-            angle = math.atan2(y, x) - lidar[2] + math.atan2(radius * across / 3, distance)
-            measured = ranges[round(angle % math.tau / step) % len(ranges)]
-            occluded += measured < distance - radius or measured == _OUT_OF_VIEW or distance > max_range
-        visible[row] = occluded <= 1
-    return visible
 
 
 def _vacated_share(old_points: Floats, sweep: Sweep, centres: Floats) -> Floats:

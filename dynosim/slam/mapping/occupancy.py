@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from dynosim.core.arrays import Bools, Floats, compiled
 from dynosim.core.errors import InputError
-from dynosim.core.geometry import to_world
+from dynosim.core.geometry import from_polar, to_world
 from dynosim.core.records import OccupancyMap, Scan
 
 Cells = NDArray[np.int8]
@@ -47,9 +47,11 @@ class OccupancyGrid:
         x = (pose[0] + cos * scan.origin[0] - sin * scan.origin[1]) * scale
         y = (pose[1] + sin * scan.origin[0] + cos * scan.origin[1]) * scale
         angles, ranges = np.asarray(scan.bearings, float) + pose[2], np.asarray(scan.ranges, float) * scale
-        ranges[~(np.isfinite(angles) & np.isfinite(ranges) & (ranges > 0))] = np.nan
+        valid = np.isfinite(angles) & np.isfinite(ranges) & (ranges > 0)
+        ranges[~valid] = np.nan
         limit = self._max_range * scale
-        self.grow_to(*_bounding_box(x, y, angles, ranges, limit))
+        ends = from_polar(np.array([x, y, 0.0]), np.minimum(ranges[valid], limit), angles[valid])
+        self.grow_to(np.vstack([ends, (x, y)]))
         masked = np.zeros(len(ranges), bool) if masked is None else masked
         _trace_scan(self.evidence, x - self.corner[0], y - self.corner[1], angles, ranges, masked, limit, self._floor)
 
@@ -59,8 +61,7 @@ class OccupancyGrid:
             return
         rows, columns = evidence.shape
         pose = np.array([origin[0] / self.resolution, origin[1] / self.resolution, origin[2]])
-        corners = to_world(pose, np.array([[0.0, 0], [columns, 0], [0, rows], [columns, rows]]))
-        self.grow_to(*corners.min(axis=0), *corners.max(axis=0))
+        self.grow_to(to_world(pose, np.array([[0.0, 0], [columns, 0], [0, rows], [columns, rows]])))
         _add_cells(self.evidence, evidence, pose[0] - self.corner[0], pose[1] - self.corner[1], pose[2], self._floor)
 
     def at(self, points: Floats) -> Cells:
@@ -85,8 +86,9 @@ class OccupancyGrid:
         occupied[1:-1, 1:-1] |= gaps & (evidence[1:-1, 1:-1] > -HIT)
         return OccupancyMap(occupied | (evidence >= 0), self.resolution, origin, ~occupied & (evidence >= 0))
 
-    def grow_to(self, left: float, bottom: float, right: float, top: float) -> None:
-        """Grow until this box, in cells, lies inside with a margin of two cells."""
+    def grow_to(self, points: Floats) -> None:
+        """Grow until these points (N, 2), in cells, lie inside with a margin of two cells."""
+        (left, right), (bottom, top) = ((axis.min(), axis.max()) for axis in points.T)
         (column, row), (rows, columns) = self.corner, self.evidence.shape
         if not rows:
             column, row = math.floor(left), math.floor(bottom)
@@ -182,15 +184,3 @@ def look_up(cells: Cells, left: float, bottom: float, resolution: float, points:
         if 0 <= column < cells.shape[1] and 0 <= row < cells.shape[0]:
             found[index] = cells[int(row), int(column)]
     return found
-
-
-@compiled
-def _bounding_box(x: float, y: float, angles: Floats, ranges: Floats, limit: float) -> tuple[float, ...]:
-    """The box (left, bottom, right, top) around all cells that a scan from (x, y) can change."""
-    left, bottom, right, top = x, y, x, y
-    for beam in range(len(ranges)):
-        if ranges[beam] > 0:
-            distance = min(ranges[beam], limit)
-            end_x, end_y = x + distance * math.cos(angles[beam]), y + distance * math.sin(angles[beam])
-            left, bottom, right, top = min(left, end_x), min(bottom, end_y), max(right, end_x), max(top, end_y)
-    return left, bottom, right, top

@@ -28,7 +28,7 @@ def add_open_space(grid: OccupancyGrid, views: ViewArrays, has_returned: Bools) 
         return
     scale = 1 / grid.resolution
     centres, radii = views.lidars[any_open, :2], views.open_ranges[any_open, None] + _WALL_MARGIN
-    grid.grow_to(*scale * (centres - radii).min(axis=0), *scale * (centres + radii).max(axis=0))
+    grid.grow_to(scale * np.vstack([centres - radii, centres + radii]))
     views, margin = views._replace(lidars=views.lidars - grid.origin), max(_WALL_MARGIN * scale, 1.0)
     lidars = views.lidars * [scale, scale, 1]
     lengths: Floats = np.where(views.open_scans > 0, views.open_ranges[:, None] * scale - margin, 0.0)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from dynosim.core.arrays import Floats, Ints, Records, compiled, record_type
-from dynosim.core.geometry import point_jacobians
+from dynosim.core.geometry import point_jacobians, squared_mahalanobis
 from dynosim.forecasting.base import Kinematics
 
 # Vectors are along the world's axes, and the covariance is relative to the robot. As in the graph, the velocity is the
@@ -138,32 +138,13 @@ def assign(points: Floats, noise: Floats, means: Floats, covariances: Floats) ->
     tracks = np.full(len(points), UNMATCHED)
     if not len(points) or not len(means):
         return tracks
-    scores = _match_scores(*(np.ascontiguousarray(part, float) for part in (points, noise, means, covariances)))
-    rows, columns = scipy.optimize.linear_sum_assignment(scores, maximize=True)
-    matched = scores[rows, columns] > 0
+    total = noise[:, None] + covariances
+    determinants = total[..., 0, 0] * total[..., 1, 1] - total[..., 0, 1] ** 2
+    # The determinant stops an uncertain track from taking a certain one's detection.
+    spreads = np.log(determinants / determinants.min(axis=1, keepdims=True))
+    # An unmatched detection costs `GATE`. Without a finite cost, one more match would justify any number of bad ones.
+    savings = np.fmax(GATE - squared_mahalanobis(points[:, None] - means, total) - spreads, 0.0)
+    rows, columns = scipy.optimize.linear_sum_assignment(savings, maximize=True)
+    matched = savings[rows, columns] > 0
     tracks[rows[matched]] = columns[matched]
     return tracks
-
-
-@compiled
-def _match_scores(points: Floats, noise: Floats, means: Floats, covariances: Floats) -> Floats:
-    """(detections, tracks): how much less a match costs than leaving the detection unmatched, or 0.
-
-    An unmatched detection has a finite cost. Otherwise one more match would justify any number of bad matches.
-    """
-    scores = np.zeros((len(points), len(means)))
-    determinants, distances = np.empty(len(means)), np.empty(len(means))
-    for row in range(len(points)):
-        for track in range(len(means)):
-            x, y = points[row, 0] - means[track, 0], points[row, 1] - means[track, 1]
-            xx, xy = noise[row, 0, 0] + covariances[track, 0, 0], noise[row, 0, 1] + covariances[track, 0, 1]
-            yy = noise[row, 1, 1] + covariances[track, 1, 1]
-            determinants[track] = xx * yy - xy * xy
-            distances[track] = (yy * x * x - 2 * xy * x * y + xx * y * y) / determinants[track]
-        smallest = determinants.min()
-        for track in range(len(means)):
-            if (
-                distances[track] < GATE
-            ):  # the determinant stops an uncertain track from taking a certain one's detection
-                scores[row, track] = max(GATE - distances[track] - math.log(determinants[track] / smallest), 0.0)
-    return scores

@@ -132,7 +132,7 @@ class DynamicGraph:
         relative = covariance[:-3, :-3] - cross - cross.T + shared @ covariance[-3:, -3:] @ shared.T
 
         split = 2 * len(self.people)
-        to_state = _per_axis(0, 1, -1 / self._dt, 1 / self._dt)
+        to_state = np.kron([[0, 1], [-1 / self._dt, 1 / self._dt]], np.eye(2))
         return Solution(
             pose,
             to_world @ covariance[-3:, -3:] @ to_world.T,
@@ -172,7 +172,7 @@ class DynamicGraph:
 
     def _add_person(self, state: Floats, covariance: Floats) -> list[int]:
         """Turn a Kalman filter's estimate into positions at the last two steps. Returns their keys."""
-        to_positions = _per_axis(1, -self._dt, 1, 0)
+        to_positions = np.kron([[1, -self._dt], [1, 0]], np.eye(2))
         keys = [self._window.add_position(position) for position in (to_positions @ state).reshape(2, 2)]
         before = self._window.newest_pose - 1
         factor = relative_prior_factor([before, *keys], self._window.values, to_positions @ covariance @ to_positions.T)
@@ -247,11 +247,6 @@ def pose_information_factor(key: int, pose: Floats, information: Floats, gradien
     around.insert(key, gtsam.Pose2(*pose))
     linear = gtsam.HessianFactor(key, to_world.T @ information @ to_world, to_world.T @ gradient, 0.0)
     return gtsam.LinearContainerFactor(linear, around)
-
-
-def _per_axis(a: float, b: float, c: float, d: float) -> Floats:
-    """The 4 × 4 matrix that applies [[a, b], [c, d]] to x and to y."""
-    return np.array((a, 0, b, 0, 0, a, 0, b, c, 0, d, 0, 0, c, 0, d), float).reshape(4, 4)
 
 
 def _as_rows(detections: Detections) -> "zip[tuple[int, float, float]]":

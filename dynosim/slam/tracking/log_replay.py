@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from itertools import accumulate
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, Ints, compiled
-from dynosim.core.geometry import drive, twist_between
+from dynosim.core.arrays import Floats, Ints
+from dynosim.core.geometry import driven, twist_between
 from dynosim.core.records import NO_ID, Command, Detections, Observation
 from dynosim.formats.logs.sensor_log import Readings
 
@@ -23,7 +24,7 @@ def typical_step(readings: Readings) -> float:
 def observations(readings: Readings, dt: float) -> Iterator[Observation]:
     """One observation at each scan, and about every `dt` between scans."""
     times, firsts = _step_times(readings, dt)
-    poses = _dead_reckon(readings.odometry_times, readings.odometry, times)
+    poses = _dead_reckon(readings, times)
     for step, time in enumerate(times.tolist()):
         odometry = Command()
         if step:
@@ -54,17 +55,9 @@ def _detections(readings: Readings, rows: Ints) -> Detections:
     return Detections(readings.ids[rows], readings.ranges[rows], readings.bearings[rows])
 
 
-@compiled
-def _dead_reckon(stamps: Floats, motions: Floats, times: Floats) -> Floats:
-    poses = np.empty((len(times), 3))
-    x, y, heading, now, row = 0.0, 0.0, 0.0, times[0], -1
-    for step in range(len(times)):
-        while now < times[step]:
-            while row + 1 < len(stamps) and stamps[row + 1] <= now:
-                row += 1
-            until = min(times[step], stamps[row + 1]) if row + 1 < len(stamps) else times[step]
-            if row >= 0:
-                x, y, heading = drive(x, y, heading, motions[row, 0], motions[row, 1], motions[row, 2], until - now)
-            now = until
-        poses[step] = x, y, heading
-    return poses
+def _dead_reckon(readings: Readings, times: Floats) -> Floats:
+    """The poses at these times, from the origin. The robot stands until its first odometry."""
+    knots = np.union1d(readings.odometry_times, times)
+    motions = np.vstack([np.zeros(3), readings.odometry])[readings.odometry_times.searchsorted(knots[:-1], "right")]
+    poses = accumulate(motions * np.diff(knots)[:, None], driven, initial=np.zeros(3))
+    return np.array(list(poses))[knots.searchsorted(times)]

@@ -4,6 +4,7 @@ import math
 from itertools import count
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from dynosim.core.arrays import Bools, Floats, Ints, Records, rows_of
 from dynosim.core.errors import warn
@@ -85,7 +86,7 @@ class TrackTable:
         if evidence is not None:
             new["score"] = self._evidence_weight * np.minimum(evidence, _MAX_EVIDENCE)
             others = self.tracks["state"][self.tracks["unseen"] == 0, :2]
-            is_separate = _distances(points, others).min(axis=1, initial=np.inf) > _MIN_BIRTH_DISTANCE
+            is_separate = cdist(points, others).min(axis=1, initial=np.inf) > _MIN_BIRTH_DISTANCE
             new = new[new["has_sensor_id"] | (is_separate & (evidence > 0))]
         new["id"] = [next(self._own_ids) if identity == NO_ID else identity for identity in new["id"].tolist()]
         self.tracks = np.concatenate([self.tracks, new])
@@ -108,7 +109,7 @@ class TrackTable:
         if self._uses_evidence:
             # Of two tracks on one person, keep the confirmed track, then the recently detected one, then the older.
             rank = np.arange(len(tracks)) + len(tracks) * (2 * ~known + (tracks["unseen"] > _MISS_TIMEOUT))
-            duplicate = ((_distances(positions, positions) < _DUPLICATE_DISTANCE) & (rank[:, None] > rank)).any(axis=1)
+            duplicate = ((cdist(positions, positions) < _DUPLICATE_DISTANCE) & (rank[:, None] > rank)).any(axis=1)
             lost |= ~tracks["has_sensor_id"] & (duplicate | (tracks["score"] < 0))
         self.tracks = tracks[~lost]
 
@@ -195,7 +196,3 @@ class LandmarkTable:
         self.positions = np.vstack([self.positions, position])
         self.covariances = np.concatenate([self.covariances, covariance[None]])
         return len(self.ids) - 1
-
-
-def _distances(first: Floats, second: Floats) -> Floats:
-    return np.asarray(np.hypot(first[:, :1] - second[:, 0], first[:, 1:] - second[:, 1]))

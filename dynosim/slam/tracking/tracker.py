@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
 
 from dynosim.core import seeds
-from dynosim.core.arrays import Bools, Floats, Ints, compiled, rows_of
+from dynosim.core.arrays import Bools, Floats, Ints, rows_of
 from dynosim.core.errors import InputError, warn
 from dynosim.core.geometry import driven, move_with, rotation, step_jacobian, tangent_to_world, to_local
 from dynosim.core.records import NO_ID, Belief, Command, Correction, Detections, Landmarks, Observation, Scan, Tracks
@@ -329,11 +330,5 @@ def _check_observation(observation: Observation, last_time: float | None) -> Non
         raise InputError(f"{name} is not after the one at {last_time:g} s; give them in order")
 
 
-@compiled
 def _is_near_any(points: Floats, centres: Floats, radius: float) -> Bools:
-    near = np.zeros(len(points), np.bool_)
-    for centre in range(len(centres)):
-        x, y = centres[centre, 0], centres[centre, 1]
-        for row in range(len(points)):
-            near[row] |= (points[row, 0] - x) ** 2 + (points[row, 1] - y) ** 2 < radius * radius
-    return near
+    return np.asarray((cdist(centres, points, "sqeuclidean") < radius**2).any(axis=0))
