@@ -23,7 +23,7 @@ import numpy as np
 
 from dynosim.core.arrays import Floats, Ints
 from dynosim.core.errors import InputError, warn
-from dynosim.core.geometry import wrap_all
+from dynosim.core.geometry import between, wrap_all
 from dynosim.core.records import Scan
 from dynosim.formats.files import GZIP, translate_read_errors
 from dynosim.formats.logs.robot_log import (
@@ -165,9 +165,8 @@ def _mounting_in_lines(poses: Floats) -> Mounting | None:
     """The laser's pose in the robot's frame, if it is constant. In a log with corrected poses it is not."""
     if not len(poses) or not poses[:, 3:].any():
         return None
-    offsets = ((poses[:, :2] - poses[:, 3:5]) @ [1, 1j]) * np.exp(-1j * poses[:, 5])
-    yaws = poses[:, 2] - poses[:, 5]
-    relative = np.column_stack([offsets.real, offsets.imag, wrap_all(yaws[:1]) + wrap_all(yaws - yaws[0])])
+    relative = between(poses[:, 3:], poses[:, :3])
+    relative[:, 2] = relative[0, 2] + wrap_all(relative[:, 2] - relative[0, 2])  # a rear laser's is ±π
     median = np.median(relative, axis=0)
     if np.abs(median).max() < 1e-4 or np.quantile(np.abs(relative - median), 0.9, axis=0).max() > 0.02:
         return None

@@ -13,7 +13,7 @@ import numpy as np
 
 from dynosim.core.arrays import Floats, Ints
 from dynosim.core.errors import InputError
-from dynosim.core.geometry import wrap_all
+from dynosim.core.geometry import between
 from dynosim.core.progress import progress_bar
 from dynosim.core.records import OccupancyMap
 from dynosim.flow.flow_map import FlowMap
@@ -28,6 +28,7 @@ from dynosim.planners.base import Planner
 from dynosim.sim.briefing import load_mind
 from dynosim.sim.scenarios.loading import load_scenario
 from dynosim.sim.scenarios.scenario import Scenario
+from dynosim.slam.mapping.mapper import Mapper
 
 _MAX_LASER_OFFSET = 10.0  # metres from the base; more means a wrong transform
 _MAX_START_COORDINATE = 1e4  # metres; odometry that starts farther out is georeferenced, so the map starts at 0
@@ -76,11 +77,15 @@ def map_log(
     check_returns(log, scenario.tracker.mapping.max_range)
     with tempfile.TemporaryFile() as buffer:
         sightings = Sightings(buffer, log.period)
-        poses, occupancy, checks = _run_mind(log, scenario, sightings, progress)
+        mapper, check = _run_mind(log, scenario, sightings, progress)
+        poses, occupancy, quality = mapper.trajectory()[1], mapper.occupancy(), mapper.quality()
+        if len(poses) != len(log):
+            raise InputError(f"{log.path}: changed while it was being read; wait until the recording has ended")
+        checks = check.report(quality, poses)
         flow = learn_flow(sightings.confirmed_parts(poses), log.times, scenario.flow)
         files = []
         if out is not None:
-            files = write_outputs(Path(out), log, poses, occupancy, sightings, flow, overwrite=overwrite)
+            files = write_outputs(Path(out), log, poses, occupancy, quality.returns, sightings, flow, overwrite)
     summary = {
         "log": str(log.path),
         "scan_topic": log.scan_topic,
@@ -113,9 +118,7 @@ def _distance_driven(poses: Floats, period: float) -> float:
     return float(np.hypot(*np.diff(points, axis=0).T).sum())
 
 
-def _run_mind(
-    log: RobotLog, scenario: Scenario, sightings: Sightings, progress: bool
-) -> tuple[Floats, OccupancyMap, dict[str, Any]]:
+def _run_mind(log: RobotLog, scenario: Scenario, sightings: Sightings, progress: bool) -> tuple[Mapper, LogCheck]:
     mind, check = load_mind(scenario, planner=Planner), LogCheck(log, scenario.sensors)
     assert isinstance(mind.estimator, Slam)
     with progress_bar(shown=progress, transient=True) as bar:
@@ -125,14 +128,7 @@ def _run_mind(
     mapper = mind.estimator.tracker.mapper
     assert mapper is not None
     mapper.finish()
-    poses = mapper.trajectory()[1]
-    if len(poses) != len(log):
-        raise InputError(f"{log.path}: changed while it was being read; wait until the recording has ended")
-    return (
-        np.column_stack([poses[:, :2], wrap_all(poses[:, 2])]),
-        mapper.occupancy(),
-        check.report(mapper.quality(), poses),
-    )
+    return mapper, check
 
 
 def _log_scenario(log: RobotLog, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -182,23 +178,15 @@ def match_scans(relations: Relations, stamps: Floats) -> Ints:
     return rows
 
 
-def relation_errors(relations: Relations, stamps: Floats, poses: Floats) -> Floats:
-    """Each relation's error in metres and in degrees, (R, 2). NaN where one of its scans is not among `stamps`."""
-    rows = match_scans(relations, stamps)
-    first, second = poses[rows[:, 0]], poses[rows[:, 1]]
-    moved = ((second[:, :2] - first[:, :2]) @ [1, 1j]) * np.exp(-1j * first[:, 2])
-    metres = np.abs(moved - relations.motions[:, :2] @ [1, 1j])
-    degrees = np.degrees(np.abs(wrap_all(second[:, 2] - first[:, 2] - relations.motions[:, 2])))
-    return np.where(rows.min(axis=1, keepdims=True) >= 0, np.column_stack([metres, degrees]), np.nan)
-
-
 def score_relations(relations: Relations, stamps: Floats, poses: Floats) -> dict[str, float]:
     """The mean and the standard deviation of the errors, and how many relations could and could not be scored."""
-    errors = relation_errors(relations, stamps, poses)
-    metres, degrees = errors[~np.isnan(errors[:, 0])].T
+    rows = match_scans(relations, stamps)
+    matched = (rows >= 0).all(axis=1)
+    errors = between(relations.motions, between(*poses[rows.T]))[matched]
+    metres, degrees = np.hypot(errors[:, 0], errors[:, 1]), np.degrees(np.abs(errors[:, 2]))
     return {
         "relations": len(metres),
-        "unmatched": len(errors) - len(metres),
+        "unmatched": len(rows) - len(metres),
         "translation_m": float(metres.mean()),
         "translation_std_m": float(metres.std()),
         "rotation_deg": float(degrees.mean()),

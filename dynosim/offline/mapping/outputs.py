@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,7 +11,7 @@ import yaml
 
 from dynosim.core.arrays import Floats, Records
 from dynosim.core.errors import warn
-from dynosim.core.geometry import rotation, to_local, to_world
+from dynosim.core.geometry import compose, rotation, to_local
 from dynosim.core.records import Belief, OccupancyMap
 from dynosim.flow.flow_map import FlowMap
 from dynosim.flow.learner import is_reliable
@@ -38,7 +37,6 @@ OUTPUT_FILES = (
     "overview.png",
 )
 _MAX_PLOTTED_ROWS = 200_000  # bounds the memory and the time for the plot and the replay scenario
-_MAX_PLOTTED_SCANS, _MAX_PLOTTED_BEAMS = 1500, 180  # together, about as many returns as the plot can show
 
 
 class Sightings:
@@ -70,10 +68,8 @@ class Sightings:
         while data := self._buffer.read(_ROWS_PER_PART * _ROW.itemsize):
             rows = np.frombuffer(data, _ROW).copy()
             pose = poses[rows["scan"]]
-            for name in ("position", "velocity"):
-                rotated = (rows[name] @ [1, 1j]) * np.exp(1j * pose[:, 2])
-                rows[name] = np.column_stack([rotated.real, rotated.imag])
-            rows["position"] += pose[:, :2]
+            for name, frame in (("position", pose), ("velocity", pose * (0, 0, 1))):
+                rows[name] = compose(frame, np.pad(rows[name], ((0, 0), (0, 1))))[:, :2]
             yield rows
 
     def confirmed_parts(self, poses: Floats) -> Iterator[Records]:
@@ -108,9 +104,9 @@ def write_outputs(
     log: RobotLog,
     poses: Floats,
     occupancy: OccupancyMap,
+    returns: Floats,
     sightings: Sightings,
     flow: FlowMap | None,
-    *,
     overwrite: bool,
 ) -> list[Path]:
     """Returns the files that it wrote."""
@@ -133,19 +129,9 @@ def write_outputs(
         write_text(out / "scenario.yaml", _scenario_text(log, replay, bool(len(people)), flow is not None))
     else:
         warn(f"{log.path}: its map has no room in which to drive 2 m, so there is no scenario.yaml")
-    figure = plot_log(log.path.name, occupancy, poses, _sample_returns(log, poses), people, flow)
+    figure = plot_log(log.path.name, occupancy, poses, returns, people, flow)
     save_figure(figure, out / "overview.png", overwrite=overwrite)
     return [out / name for name in OUTPUT_FILES if (out / name).exists()]
-
-
-def _sample_returns(log: RobotLog, poses: Floats) -> Floats:
-    """Returns of evenly spaced scans and beams, in the map's frame."""
-    stride, parts = len(log) // _MAX_PLOTTED_SCANS + 1, []
-    for index, (pose, scan) in enumerate(zip(poses[::stride], islice(log.scans(), 0, None, stride), strict=False)):
-        step = len(scan.ranges) // _MAX_PLOTTED_BEAMS + 1
-        parts.append(to_world(pose, scan.points()[index % step :: step]))
-    returns = np.vstack(parts)
-    return returns[np.isfinite(returns[:, 0])]
 
 
 def _subsample_people(sightings: Sightings, poses: Floats) -> Records:

@@ -8,7 +8,7 @@ import numpy as np
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats, Ints, rows_of
 from dynosim.core.errors import InputError
-from dynosim.core.geometry import driven, from_polar, rotation
+from dynosim.core.geometry import between, driven, from_polar, rotation
 from dynosim.core.interpolation import resample
 from dynosim.core.records import Belief, Command, Observation, People
 from dynosim.core.robot import RobotModel
@@ -174,13 +174,14 @@ class Estimates:
 def score(estimates: Estimates, truth: GroundTruth) -> dict[str, float | None]:
     estimated, true = estimates.poses[:, :2], truth.poses[:, :2]
     matrix, translation = rigid_alignment(estimated, true)
+    estimated_steps, true_steps = (between(path[:-1], path[1:]) for path in (estimates.poses, truth.poses))
     estimated_nearest = _nearest_person_distance(estimated, estimates.people)
     true_nearest = _nearest_person_distance(true, np.where(np.isnan(estimates.people), np.nan, truth.people))
     return {
         "robot_rmse": _rmse(estimated - true),
         "people_rmse": _rmse(estimates.people - truth.people),
         "ate": _rmse(estimated @ matrix.T + translation - true),
-        "rpe": _nanmean(np.abs(_relative_translations(estimates.poses) - _relative_translations(truth.poses))),
+        "rpe": _nanmean(np.hypot(*(estimated_steps - true_steps)[:, :2].T)),
         "sde": _nanmean(np.abs(estimated_nearest - true_nearest)),
         "people_aligned_rmse": _rmse(estimates.people @ matrix.T + translation - truth.people),
     }
@@ -202,11 +203,6 @@ def _rmse(errors: Floats) -> float | None:
 def _nanmean(values: Floats) -> float | None:
     known = values[~np.isnan(values)]
     return float(known.mean()) if len(known) else None
-
-
-def _relative_translations(poses: Floats) -> np.ndarray:
-    """Each step's translation in the frame that it started from, as a complex number."""
-    return np.asarray(np.diff(poses[:, 0] + 1j * poses[:, 1]) * np.exp(-1j * poses[:-1, 2]))
 
 
 def _nearest_person_distance(robot: Floats, people: Floats) -> Floats:

@@ -23,7 +23,7 @@ from dynosim.slam.mapping.loop_closure import LoopCloser, Submap
 from dynosim.slam.mapping.occupancy import MISS, OccupancyGrid
 from dynosim.slam.mapping.open_space import add_open_space
 from dynosim.slam.mapping.pose_graph import PoseGraph
-from dynosim.slam.mapping.quality import MapQuality, ReturnSample
+from dynosim.slam.mapping.quality import MapQuality, ReturnSample, explained_share
 from dynosim.slam.mapping.surfels import (
     LAST_SEEN,
     WEIGHT,
@@ -181,9 +181,9 @@ class Mapper:
 
     def quality(self) -> MapQuality:
         """How well the map explains the scans. Call `finish` first, so that every loop closure counts."""
-        occupancy = self.occupancy()
+        occupancy, returns = self.occupancy(), self._sample.points(self.trajectory()[1])
         free_area = float(np.count_nonzero(~occupancy.blocked) * occupancy.resolution**2)
-        return MapQuality(self._sample.explained(self.trajectory()[1], occupancy), free_area, self._unconstrained_time)
+        return MapQuality(explained_share(returns, occupancy), free_area, self._unconstrained_time, returns)
 
     def _new_grid(self) -> OccupancyGrid:
         return OccupancyGrid(self._settings.resolution, max_range=self._settings.max_range, hits_to_occupy=5)

@@ -11,7 +11,7 @@ from dynosim.core.geometry import driven, to_world, wrap_all
 from dynosim.core.records import Command, Observation, OccupancyMap, Scan
 from dynosim.core.tracker_settings import TrackerSettings
 from dynosim.sensors.lidar import cast_beams
-from dynosim.slam.mapping.quality import ReturnSample
+from dynosim.slam.mapping.quality import ReturnSample, explained_share
 from dynosim.slam.tracking.tracker import Tracker
 from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.world import World
@@ -139,4 +139,4 @@ def test_early_and_late_returns_count_alike_in_a_long_log():
         sample.add(number, np.tile([1.0, 0.0], (500, 1)))
     poses = np.where(np.arange(1000)[:, None] < 300, [1.5, 0.1, math.pi / 2], [1.5, 0.25, math.pi / 2])
     occupancy = OccupancyMap(blocked, 0.05, np.zeros(3), np.zeros_like(blocked))
-    assert sample.explained(poses, occupancy) == pytest.approx(0.3, abs=0.02)
+    assert explained_share(sample.points(poses), occupancy) == pytest.approx(0.3, abs=0.02)

@@ -14,6 +14,7 @@ import numpy as np
 
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError, warn
+from dynosim.core.geometry import compose
 from dynosim.core.records import Scan
 from dynosim.formats.logs.robot_log import NO_ODOMETRY, Mounting, RobotLog, interpolate_odometry, warn_unreadable
 from dynosim.formats.logs.ros.bag_files import Channel, read_messages
@@ -203,8 +204,7 @@ def read_bag(
     stamps = laser.columns()[2]
     odometry = _odometry_at_scans(path, laser, odom) if odom else np.full((len(stamps), 3), np.nan)
     if base and odom_child and odom_child != base and (offset := tree.mounting(base, odom_child)):
-        shift = complex(offset.x, offset.y) * np.exp(1j * odometry[:, 2])  # from the odometry's sensor to the base
-        odometry += np.column_stack([shift.real, shift.imag, np.full(len(shift), offset.yaw)])
+        odometry = compose(odometry, np.array([offset.x, offset.y, offset.yaw]))  # from its sensor to the base
 
     def scans() -> Generator[Scan, None, None]:
         for file in files:

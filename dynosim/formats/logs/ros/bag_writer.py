@@ -12,7 +12,7 @@ from rosbags.interfaces import Qos, QosDurability, QosHistory, QosLiveliness, Qo
 
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError
-from dynosim.core.geometry import driven, to_local
+from dynosim.core.geometry import driven, inverse
 from dynosim.core.records import Observation, People
 from dynosim.formats.files import check_writable
 from dynosim.formats.logs.robot_log import Mounting
@@ -59,8 +59,7 @@ class BagWriter:
             self._write("/tf_static", time, {"transforms": [static]})
             self._odometry = observation.time, pose.copy()
         # `world` is a child of the base, so that the user's own localisation can publish the parent of `odom`.
-        world = np.append(to_local(pose, np.zeros(2)), -pose[2])
-        transforms = [fields.transform_fields(time, "base_link", "world", world)]
+        transforms = [fields.transform_fields(time, "base_link", "world", inverse(pose))]
         (last_stamp, odometry_pose), motion, stamp = self._odometry, observation.odometry, observation.time
         if motion is not None:
             odometry_pose = driven(
