@@ -7,7 +7,7 @@ import pytest
 
 from dynosim.core.geometry import rotation
 from dynosim.formats.logs.sensor_log import GroundTruth
-from dynosim.offline.tracking.protocols import Estimates, score
+from dynosim.offline.tracking.protocols import score
 
 
 def log(person_id="7", start=1000.0):
@@ -55,8 +55,8 @@ def test_windows_beat_raw_detections(cli):
 def test_a_rigidly_misplaced_estimate_has_no_ate_rpe_or_sde():
     poses = np.column_stack([np.arange(5.0), np.arange(5.0) ** 2, np.ones(5)])
     people, turn = poses[:, None, :2] + [1, 2], rotation(0.3)
-    moved = Estimates(np.column_stack([poses[:, :2] @ turn.T + 1, poses[:, 2] + 0.3]), people @ turn.T + 1)
-    scores = score(moved, GroundTruth(np.arange(5.0), poses, np.array([1]), people, np.empty((0, 2))))
+    moved = np.column_stack([poses[:, :2] @ turn.T + 1, poses[:, 2] + 0.3]), people @ turn.T + 1
+    scores = score(*moved, GroundTruth(np.arange(5.0), poses, np.array([1]), people, np.empty((0, 2))))
     assert [scores[name] for name in ("ate", "rpe", "sde")] == pytest.approx([0, 0, 0], abs=1e-9)
     assert scores["robot_rmse"] > 1
 

@@ -121,7 +121,7 @@ def _first_pass(path: Path) -> tuple[dict[str, _LaserSummary], dict[str, float],
         name = words[0].upper()
         try:
             if name == "ODOM":
-                odometry_lines.extend(_parse_odometry(words))
+                odometry_lines.extend([_parse_stamp(words, 7), *_parse_numbers(words[1:4])])
             elif _LASER_NAME.fullmatch(name):
                 laser_line = _parse_laser(words)
                 lasers[name].add(laser_line, len(odometry_lines) // 4)
@@ -240,15 +240,8 @@ def _parse_laser(words: list[str]) -> _LaserLine:
     )
 
 
-def _parse_odometry(words: list[str]) -> list[float]:
-    """An ODOM line's stamp, x, y and heading."""
-    if len(words) < 7:
-        raise ValueError("it is truncated")
-    return [_parse_stamp(words), *_parse_numbers(words[1:4])]
-
-
-def _parse_stamp(words: list[str]) -> float:
-    if len(words) < 5:
+def _parse_stamp(words: list[str], min_words: int = 5) -> float:
+    if len(words) < min_words:
         raise ValueError("it is truncated")
     return _parse_numbers(words[-3:-2])[0]
 

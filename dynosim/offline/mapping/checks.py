@@ -11,7 +11,7 @@ from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError, warn
 from dynosim.core.geometry import to_world
 from dynosim.core.records import Observation, Scan
-from dynosim.formats.logs.robot_log import NO_ODOMETRY, Mounting, RobotLog
+from dynosim.formats.logs.robot_log import NO_ODOMETRY, RobotLog
 from dynosim.slam.consistency import ConsistencyCheck, Disagreement
 from dynosim.slam.mapping.quality import MapQuality
 from dynosim.world.sensor_settings import SensorSettings
@@ -138,9 +138,6 @@ def _returns(scan: Scan) -> Floats:
 def _cure(found: Disagreement) -> str:
     if found.mounting is None:
         return f"if the ranges are in metres, the odometry is at fault, so {_WITHOUT_ODOMETRY}"
-    return f"give {_mounting_flags(found.mounting)}"
-
-
-def _mounting_flags(mounting: Mounting) -> str:
-    x, y, yaw = round(mounting.x, 2) + 0.0, round(mounting.y, 2) + 0.0, round(mounting.yaw, 3) + 0.0  # never -0
-    return f"--mounting {x:g},{y:g},{yaw:g}{' --upside-down' if mounting.upside_down else ''}"
+    laser = found.mounting
+    x, y, yaw = round(laser.x, 2) + 0.0, round(laser.y, 2) + 0.0, round(laser.yaw, 3) + 0.0  # never -0
+    return f"give --mounting {x:g},{y:g},{yaw:g}{' --upside-down' if laser.upside_down else ''}"

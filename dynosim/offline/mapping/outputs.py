@@ -45,9 +45,7 @@ class Sightings:
     def __init__(self, buffer: IO[bytes], period: float) -> None:
         self._buffer, self._min_observations = buffer, max(math.ceil(_MIN_TRACK_DURATION / period), 2)
         self.rows = 0
-        self.observed_counts: Counter[int] = (
-            Counter()
-        )  # by id: the scans that observed the person, with a known velocity
+        self.observed_counts = Counter[int]()  # by id: the scans that observed the person, with a known velocity
 
     def add(self, scan: int, belief: Belief) -> None:
         people = belief.people
@@ -122,7 +120,9 @@ def write_outputs(
     if flow is not None:
         flow.save(out / "flow.npz")
 
-    people = _subsample_people(sightings, poses)
+    stride = sightings.rows // _MAX_PLOTTED_ROWS + 1
+    parts = (rows[rows["scan"] % stride == 0] for rows in sightings.confirmed_parts(poses))
+    people = np.concatenate([np.empty(0, _ROW), *parts])
     if len(people):
         _write_people(out / "crowd.csv", sightings.confirmed_parts(poses), log.times - log.times[0], overwrite=False)
     if replay := replay_scenario(occupancy, log.times, poses, people):
@@ -132,13 +132,6 @@ def write_outputs(
     figure = plot_log(log.path.name, occupancy, poses, returns, people, flow)
     save_figure(figure, out / "overview.png", overwrite=overwrite)
     return [out / name for name in OUTPUT_FILES if (out / name).exists()]
-
-
-def _subsample_people(sightings: Sightings, poses: Floats) -> Records:
-    """The confirmed rows of every n-th scan, with n chosen so that they fit in memory."""
-    stride = sightings.rows // _MAX_PLOTTED_ROWS + 1
-    parts = [rows[rows["scan"] % stride == 0] for rows in sightings.confirmed_parts(poses)]
-    return np.concatenate([np.empty(0, _ROW), *parts])
 
 
 def _scenario_text(log: RobotLog, replay: dict[str, Any], has_crowd: bool, has_flow: bool) -> str:

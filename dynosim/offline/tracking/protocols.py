@@ -1,6 +1,7 @@
 """Run the tracker on recorded data, causally or in the DynoSLAM paper's windows, with the metrics of its Table I."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -29,10 +30,9 @@ from dynosim.world.world import World
 WINDOW = 20  # steps, as in the paper
 _JOINT_PEOPLE = 16  # people solved jointly with the robot in a window; more than online, as there is no deadline
 _SOLVE_EVERY = 7  # steps within a window, so that a learned prior has estimates to work from
+PREDICTION_STEPS = 20  # steps ahead over which a forecast is scored
 
 Scores = dict[str, float | None]
-
-PREDICTION_STEPS = 20  # steps ahead over which a forecast is scored
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +57,7 @@ def track_causally(sequence: TrackingSequence, settings: Scenario) -> TrackingRe
         columns = _truth_columns(belief, truth, step)
         people[step, columns[columns >= 0]] = belief.people.positions[columns >= 0]
         predictions.append(_prediction_rmse(belief, columns, truth, step))
-    scores = score(Estimates(np.array([belief.pose for belief in beliefs]), people), truth)
+    scores = score(np.array([belief.pose for belief in beliefs]), people, truth)
     scores["prediction_rmse"] = _nanmean(np.array(predictions, float))
     scores |= _baseline_scores(sequence.observations, sequence.start, truth)
     return TrackingResult(sequence, beliefs, [scores], mind.estimator.failures)
@@ -72,9 +72,15 @@ def track_in_windows(
     beliefs, scores, failures = [], [], 0
     if "joint_people" not in settings.tracker.model_fields_set:
         settings = load_scenario(settings, {"tracker.joint_people": _JOINT_PEOPLE})
+    # The tracker runs without the mind, because this protocol scores the whole smoothed window.
+    config = _tracker_settings(sequence, settings, WINDOW)
+    new_tracker = partial(
+        Tracker, dt=sequence.dt, sensors=settings.sensors, settings=config, holonomic=sequence.holonomic
+    )
     for first in range(0, len(truth.times) - WINDOW + 1, stride):
         steps, last = slice(first, first + WINDOW), first + WINDOW - 1
-        tracker = _window_tracker(sequence, settings, truth.poses[first])
+        context = PriorContext(sequence.dt, config, seeds.stream(0, "prior"), custom=settings.priors.custom)
+        tracker = new_tracker(truth.poses[first], prior=make_prior(settings.prior, context))
         for step, observation in enumerate(sequence.observations[first:last], 1):
             (tracker.update if step % _SOLVE_EVERY == 0 else tracker.absorb)(observation)
         beliefs.append(belief := tracker.update(sequence.observations[last]))
@@ -83,7 +89,7 @@ def track_in_windows(
             poses, paths = tracker.smoothed()
             columns, people = _truth_columns(belief, truth, last), np.full_like(truth.people[steps], np.nan)
             people[:, columns[columns >= 0]] = paths[columns >= 0].swapaxes(0, 1)
-            window = score(Estimates(poses, people), truth.during(steps))
+            window = score(poses, people, truth.during(steps))
             window["prediction_rmse"] = _prediction_rmse(belief, columns, truth, last)
             scores.append(
                 window | _baseline_scores(sequence.observations[steps], truth.poses[first], truth.during(steps))
@@ -118,21 +124,6 @@ def _tracker_settings(sequence: TrackingSequence, settings: Scenario, window: in
     return settings.tracker.model_copy(update={"window": window, "horizon": horizon})
 
 
-def _window_tracker(sequence: TrackingSequence, settings: Scenario, start: Floats) -> Tracker:
-    """The tracker without the mind, because this protocol scores the whole smoothed window."""
-    tracker_settings = _tracker_settings(sequence, settings, WINDOW)
-    context = PriorContext(sequence.dt, tracker_settings, seeds.stream(0, "prior"), custom=settings.priors.custom)
-    prior = make_prior(settings.prior, context)
-    return Tracker(
-        start,
-        prior=prior,
-        dt=sequence.dt,
-        sensors=settings.sensors,
-        settings=tracker_settings,
-        holonomic=sequence.holonomic,
-    )
-
-
 def _truth_columns(belief: Belief, truth: GroundTruth, step: int) -> Ints:
     """Each track's column in the truth, or -1."""
     present = np.flatnonzero(truth.present[step])
@@ -157,7 +148,7 @@ def _baseline_scores(observations: list[Observation], start: Floats, truth: Grou
         seen = observation.people
         columns = rows_of(seen.ids, truth.ids)
         people[step, columns[columns >= 0]] = from_polar(poses[step], seen.ranges, seen.bearings)[columns >= 0]
-    baseline = score(Estimates(poses, people), truth)
+    baseline = score(poses, people, truth)
     return {
         "dead_reckoning_rmse": baseline["robot_rmse"],
         "dead_reckoning_ate": baseline["ate"],
@@ -165,25 +156,20 @@ def _baseline_scores(observations: list[Observation], start: Floats, truth: Grou
     }
 
 
-@dataclass(frozen=True, slots=True)
-class Estimates:
-    poses: Floats  # (T, 3)
-    people: Floats  # (T, N, 2), in the truth's columns; NaN where there is no estimate
-
-
-def score(estimates: Estimates, truth: GroundTruth) -> dict[str, float | None]:
-    estimated, true = estimates.poses[:, :2], truth.poses[:, :2]
+def score(poses: Floats, people: Floats, truth: GroundTruth) -> Scores:
+    """`poses` are (T, 3). `people` are (T, N, 2), in the truth's columns, with NaN where there is no estimate."""
+    estimated, true = poses[:, :2], truth.poses[:, :2]
     matrix, translation = rigid_alignment(estimated, true)
-    estimated_steps, true_steps = (between(path[:-1], path[1:]) for path in (estimates.poses, truth.poses))
-    estimated_nearest = _nearest_person_distance(estimated, estimates.people)
-    true_nearest = _nearest_person_distance(true, np.where(np.isnan(estimates.people), np.nan, truth.people))
+    estimated_steps, true_steps = (between(path[:-1], path[1:]) for path in (poses, truth.poses))
+    estimated_nearest = _nearest_person_distance(estimated, people)
+    true_nearest = _nearest_person_distance(true, np.where(np.isnan(people), np.nan, truth.people))
     return {
         "robot_rmse": _rmse(estimated - true),
-        "people_rmse": _rmse(estimates.people - truth.people),
+        "people_rmse": _rmse(people - truth.people),
         "ate": _rmse(estimated @ matrix.T + translation - true),
         "rpe": _nanmean(np.hypot(*(estimated_steps - true_steps)[:, :2].T)),
         "sde": _nanmean(np.abs(estimated_nearest - true_nearest)),
-        "people_aligned_rmse": _rmse(estimates.people @ matrix.T + translation - truth.people),
+        "people_aligned_rmse": _rmse(people @ matrix.T + translation - truth.people),
     }
 
 

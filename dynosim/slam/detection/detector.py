@@ -65,10 +65,8 @@ class PeopleDetector:
         kept = (evidence > _MIN_EVIDENCE) & (ranges > _MIN_RANGE) & ~on_robot
         walkers &= kept & (motion.static < 0.5)
 
-        log_odds, beam_log_odds = (
-            np.where(walkers, KNOWN_WALKER, found.log_odds),
-            np.full(len(sweep.ranges), MIN_LOG_ODDS),
-        )
+        log_odds = np.where(walkers, KNOWN_WALKER, found.log_odds)
+        beam_log_odds = np.full(len(sweep.ranges), MIN_LOG_ODDS)
         for (first, end), value in zip(found.segments.tolist(), log_odds[found.owners].tolist(), strict=True):
             beam_log_odds[first:end] = value
         self._history.add(time, sweep, beam_log_odds, points)

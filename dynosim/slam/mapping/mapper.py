@@ -75,7 +75,6 @@ class Mapper:
         self._travel = self._submap_start = 0.0  # metres
         self._keyframe: tuple[Floats, float] = start.copy(), -math.inf  # the pose and time of the last inserted scan
         self._drift = np.zeros((3, 3))  # the covariance of the local pose relative to the last node
-        self._submap_has_node = True
         self._cached: tuple[Scan, bytes, Floats] | None = None
         self._views, self._sample = Views(settings.max_range), ReturnSample()
         self._constrained, self._unconstrained_time = False, 0.0  # whether the last match fixed the pose; seconds
@@ -230,14 +229,14 @@ class Mapper:
 
     def _add_node(self) -> None:
         """Make the current pose the node of the current submap, unless the submap has a node."""
-        if self._submap_has_node:
+        if len(self._graph.poses) - 1 not in self._closer.submaps:
             return
         axes = tangent_to_world(self._pose)
         covariance = axes.T @ self._drift @ axes + 0.01 * _DRIFT_PER_METRE
         self._graph.extend(between(self._last_anchor(), self._pose), covariance)
         self._anchors.extend(self._scans[-5:])
         self._reported_nodes = np.vstack([self._reported_nodes, compose(self._frame, self._pose)])
-        self._drift, self._submap_has_node = np.zeros((3, 3)), True
+        self._drift = np.zeros((3, 3))
 
     def _finish_submap(self) -> None:
         self._add_node()
@@ -247,7 +246,7 @@ class Mapper:
         if self._settings.close_loops:
             own = surfels[surfels[:, LAST_SEEN] >= self._submap_start]
             self._pending.append(self._closer.close(node, transform_surfels(own, inverse(anchor))))
-        self._grid, self._submap_start, self._submap_has_node = self._new_grid(), self._travel, False
+        self._grid, self._submap_start = self._new_grid(), self._travel
 
     def _report_correction(self, time: float, pose: Floats) -> Correction | None:
         if within(between(self._reported_nodes, self._graph.poses), *_MIN_CORRECTION):

@@ -144,12 +144,8 @@ def _read_mcap(
             number = _read_integer(record, 2)
             schemas[number] = re.split("[/:]", _read_string(record))[-1]
         elif opcode == b"\x04":  # a channel
-            number, schema, topic, encoding = (
-                _read_integer(record, 2),
-                _read_integer(record, 2),
-                _read_string(record),
-                _read_string(record),
-            )
+            number, schema = struct.unpack("<HH", record.read(4))
+            topic, encoding = _read_string(record), _read_string(record)
             if encoding in ("cdr", "ros1"):
                 channels[number] = Channel(topic, schemas.get(schema, ""), ros1=encoding == "ros1")
         elif opcode == b"\x05":  # a message
@@ -165,9 +161,7 @@ def _read_sqlite(path: Path, kinds: Collection[str], on_damage: Callable[[], Non
     has_log = log.exists() and log.stat().st_size > 0
     mode = "mode=ro" if has_log else "immutable=1"
     with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)) as database:
-        database.execute(
-            "PRAGMA writable_schema = ON"
-        )  # lets SQLite open a file that is shorter than its header states
+        database.execute("PRAGMA writable_schema = ON")  # opens a file that is shorter than its header states
         channels = {
             int(number): Channel(str(topic), kind, ros1=False)
             for number, topic, full_name in database.execute("SELECT id, name, type FROM topics")
