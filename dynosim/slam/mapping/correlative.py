@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynosim.core.arrays import Floats, Ints, compiled
-from dynosim.core.geometry import wrap_all
+from dynosim.core.geometry import between, within, wrap_all
 from dynosim.slam.mapping.icp import Match
 from dynosim.slam.mapping.surfels import MIN_SQUARED_NORMAL
 
@@ -26,6 +26,7 @@ _CELLS_PER_WINDOW = 30  # a wider window gets larger cells, so that it takes no 
 _CELL_LIMITS = (0.1, 0.25)  # metres
 _MAX_RANGE = 15.0  # metres; points further away would need a finer step in heading
 _PEAK_RATIO = 0.88  # of the best score; a pose that scores more is returned as an alternative
+_SAME_PEAK = Window(0.6, math.radians(5))  # peaks that lie closer together are one place
 
 _POOR_FIT_RATIO = 0.8  # of the usual fit; below this, ICP may have started too far from the true pose
 _LOST_FIT_RATIO = 0.4  # of the usual fit; below this, the match is probably wrong
@@ -47,6 +48,11 @@ class Peaks(NamedTuple):
     def covariance(self) -> Floats:
         """The uncertainty of a peak's pose, which comes from the size of the search's steps."""
         return np.diag([self.resolution, self.resolution, 0.02]) ** 2
+
+    def is_unique(self) -> bool:
+        """Whether the search was complete, and all its peaks are one place."""
+        offsets = between(self.poses[0], self.poses)
+        return self.complete and within(offsets, _SAME_PEAK.distance + self.resolution, _SAME_PEAK.angle)
 
 
 class Recovery:

@@ -13,7 +13,7 @@ from dynosim.core.arrays import Floats
 from dynosim.core.geometry import between, driven, to_world
 from dynosim.core.records import Scan
 from dynosim.slam.mapping.icp import IcpSettings, align
-from dynosim.slam.mapping.surfels import WEIGHT, build_index, extract_surfels
+from dynosim.slam.mapping.surfels import WEIGHT, build_index, scan_surfels
 
 _STATED, _REVERSED, _INSTANT = range(3)  # the possible true times of the beams
 _TRIAL_INTERVAL = 0.4  # seconds between two scans that are compared
@@ -22,7 +22,6 @@ _MAX_TRIALS = 60  # comparisons, after which the timing is settled
 _STATED_LEAD = 0.05  # of a scan's fit, summed over the trials; the margin by which another timing must fit better
 _TRIAL_ICP = IcpSettings(loss_scale=0.05)  # a narrow loss, so that the fit shows a bend of a few centimetres
 _TRIAL_COVARIANCE = np.diag([0.1, 0.1, 0.05]) ** 2  # m², rad²; of the predicted pose of one scan from the other
-_ROUGHNESS = 0.025  # metres; of a wall's returns
 
 
 class _Sample(NamedTuple):
@@ -60,7 +59,10 @@ class Deskewer:
             return
         self._trials += 1
         for timing in (_STATED, _REVERSED, _INSTANT):
-            reference, surfels = _surfels(earlier, timing), _surfels(later, timing)
+            reference, surfels = (
+                scan_surfels(deskewed(each.scan, _true_times(each.scan, timing), each.velocity))
+                for each in (earlier, later)
+            )
             reference[:, WEIGHT] = 1.0  # or small objects would not count in the fit
             target, guess = (reference, build_index(reference)), between(earlier.pose, later.pose)
             self._fits[timing] += align(surfels, target, guess, _TRIAL_COVARIANCE, _TRIAL_ICP).fit
@@ -80,9 +82,3 @@ def deskewed(scan: Scan, times: Floats, velocity: Floats) -> Scan:
 def _true_times(scan: Scan, timing: int) -> Floats:
     stated = np.asarray(scan.beam_times, float)
     return (stated, stated.min() + stated.max() - stated, 0 * stated)[timing]
-
-
-def _surfels(sample: _Sample, timing: int) -> Floats:
-    scan = deskewed(sample.scan, _true_times(sample.scan, timing), sample.velocity)
-    points, (x, y) = scan.points(), map(float, scan.origin)
-    return extract_surfels(points[scan.ranges > 0], x, y, math.inf, _ROUGHNESS)

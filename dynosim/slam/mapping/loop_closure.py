@@ -30,7 +30,6 @@ _MIN_SCORE = 0.35  # of the search, from 0 to 1
 _MIN_FIT = 0.35  # the share of the surfels that ICP must match
 _MAX_CONFLICT = 0.12  # surfels in the other submap's free space, for each surfel that fits
 _MAX_SIGMA = 0.1  # metres; a searched match that is less certain leaves one direction unconstrained
-_SAME_PEAK = Window(0.6, math.radians(5))  # peaks of a search that lie closer together are one place
 _SMALL_CORRECTION = Window(0.3, math.radians(2))  # a closure that moves the map less needs no confirmation
 _LARGE_CORRECTION = 3.0  # metres; a closure that moves the map further needs two confirmations
 _AGREEMENT = Window(0.3, math.radians(2))  # closures that differ by less confirm each other
@@ -135,11 +134,9 @@ class LoopCloser:
         needs_search = window.distance > _ICP_ONLY_WINDOW
         if needs_search:
             peaks = search(surfels, reference, guess, window, _MIN_SCORE)
-            if peaks is None or not peaks.complete:
+            if peaks is None or not peaks.is_unique():
                 return None
             guess, covariance = peaks.poses[0], peaks.covariance()
-            if not within(between(guess, peaks.poses), _SAME_PEAK.distance + peaks.resolution, _SAME_PEAK.angle):
-                return None
         match = align(surfels, (reference, build_index(reference)), guess, covariance, self._icp)
         if match.fit < _MIN_FIT or self._conflict(old, new, surfels, match) > _MAX_CONFLICT:
             return None

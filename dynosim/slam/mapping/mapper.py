@@ -9,6 +9,7 @@ import math
 from array import array
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -24,14 +25,7 @@ from dynosim.slam.mapping.occupancy import MISS, OccupancyGrid
 from dynosim.slam.mapping.open_space import add_open_space
 from dynosim.slam.mapping.pose_graph import PoseGraph
 from dynosim.slam.mapping.quality import MapQuality, ReturnSample, explained_share
-from dynosim.slam.mapping.surfels import (
-    LAST_SEEN,
-    WEIGHT,
-    build_index,
-    extract_surfels,
-    fuse_surfels,
-    transform_surfels,
-)
+from dynosim.slam.mapping.surfels import LAST_SEEN, WEIGHT, build_index, fuse_surfels, scan_surfels, transform_surfels
 from dynosim.slam.mapping.views import Views
 
 _SUBMAP_LENGTH = 3.0  # metres of travel; trades the size of the graph against the drift within a submap
@@ -195,9 +189,8 @@ class Mapper:
         """The last result is cached, because most scans are matched and then added with the same mask."""
         mask = masked.tobytes()
         if self._cached is None or self._cached[0] is not scan or self._cached[1] != mask:
-            points, (x, y) = scan.points(), map(float, scan.origin)
-            points[masked | (scan.ranges <= 0)] = np.nan
-            self._cached = scan, mask, extract_surfels(points, x, y, self._settings.max_range, self._roughness)
+            unmasked = replace(scan, ranges=np.where(masked, np.nan, scan.ranges))
+            self._cached = scan, mask, scan_surfels(unmasked, self._settings.max_range, self._roughness)
         return self._cached[2]
 
     def _insert(self, scan: Scan, masked: Bools) -> None:
@@ -261,7 +254,7 @@ class Mapper:
 @cache
 def _precompile() -> None:
     """Load the compiled code that only loop closure and open space run, or its first use would stall a moving robot."""
-    ring = extract_surfels(Scan(np.linspace(0, 6, 100), np.full(100, 2.0)).points(), 0.0, 0.0, 10.0, 0.02)
+    ring = scan_surfels(Scan(np.linspace(0, 6, 100), np.full(100, 2.0)))
     search(ring, ring, np.zeros(3), Window(0.2, 0.0), 0.0)
     grid, views = OccupancyGrid(), Views(1.0)
     grid.add(np.ones((2, 2), np.int8), np.zeros(3))

@@ -11,6 +11,7 @@ import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, compiled, inlined
 from dynosim.core.geometry import length
+from dynosim.core.records import Scan
 
 WEIGHT, LAST_SEEN = 4, 5  # columns
 MIN_SQUARED_NORMAL = 0.3  # a shorter mean of unit normals has no clear direction
@@ -18,8 +19,15 @@ _SPACING = 0.07  # metres over which returns are averaged into one surfel
 _NEIGHBOURHOOD = 0.22  # metres on each side of a point, over which its normal is fitted
 _MAX_PERSON_WIDTH = 0.8  # metres; anything wider is static
 _SMALL_OBJECT_WEIGHT = 0.15  # of one observation, so that seven confirm a surfel
+_WALL_ROUGHNESS = 0.025  # metres; of a wall's returns, with a usual lidar
 _CELL = 0.3  # metres; a cell of the spatial hash, about the usual search radius
 _BUCKETS = 128  # along each axis of the hash, which wraps around and so serves a map of any size
+
+
+def scan_surfels(scan: Scan, max_range: float = math.inf, roughness: float = _WALL_ROUGHNESS) -> Floats:
+    """The surfels of a scan's returns, in the robot's frame."""
+    x, y = map(float, scan.origin)
+    return extract_surfels(scan.points()[scan.ranges > 0], x, y, max_range, roughness)
 
 
 @compiled
