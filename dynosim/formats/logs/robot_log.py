@@ -23,6 +23,7 @@ _MIN_RESET = 0.3  # metres or radians; odometry that stalls and catches up makes
 _SMOOTHING_WINDOW = 21  # scans; enough to average out the bursts in which a busy logger stamps them
 _MAX_GAP = 30.0  # seconds; every track has expired by then, so a longer gap has the same effect
 _MIN_CLOCK_SETTING = 3e7  # seconds, about a year; stamps that advance by more come from a clock that was just set
+_MIN_PAUSE = 5  # scan periods; a busy recorder writes up to this late
 _STAMP_TOLERANCE = 0.2  # seconds by which a scan may precede the first odometry, or follow the last
 _MAX_SWEEP_TIME = 1.0  # seconds; a driver that states a longer sweep has the wrong unit
 
@@ -72,11 +73,18 @@ class RobotLog:
     stamps: Floats  # (N,), seconds: the scans' own, in the order of the file
     odometry: Floats  # (N, 3), the base's pose at each scan by odometry alone; NaN where there is none
     scans: Callable[[], Generator[Scan, None, None]]  # reads the N scans from the file again
+    recorded: Floats | None = None  # (N,), seconds: when each scan was written, by the recorder's own clock
+
+    @property
+    def elapsed(self) -> Floats:
+        """The seconds from the first scan to each, with gaps at their full length."""
+        times = monotonic_times(self.stamps, self.recorded, math.inf)
+        return np.asarray(times - times[0])
 
     @cached_property
     def times(self) -> Floats:
         """The stamps, corrected where the clock jitters or steps back, and with long gaps cut to 30 s."""
-        return monotonic_times(self.stamps)
+        return monotonic_times(self.stamps, self.recorded)
 
     @cached_property
     def period(self) -> float:
@@ -140,7 +148,7 @@ def scan_period(stamps: Floats) -> float:
     return max(float(np.median(means[means > 0])), 1e-3) if (means > 0).any() else 0.1
 
 
-def monotonic_times(stamps: Floats) -> Floats:
+def monotonic_times(stamps: Floats, recorded: Floats | None = None, max_gap: float = _MAX_GAP) -> Floats:
     """Strictly increasing times, for scans in the order in which they were taken. Regular stamps are not changed."""
     if len(stamps) < 2:
         return stamps.copy()
@@ -152,7 +160,9 @@ def monotonic_times(stamps: Floats) -> Floats:
     steps = np.where(steps > 0, np.maximum(steps, period / 4), period)
     back = np.pad(jumps & (intervals < 0), 1)  # a jump forward beside a jump back is one wrong stamp, and no gap
     gaps = jumps & (intervals > 0) & (intervals < _MIN_CLOCK_SETTING) & ~back[:-2] & ~back[2:]
-    steps = np.where(gaps, np.minimum(intervals, _MAX_GAP), steps)
+    if recorded is not None:  # if the recorder saw no pause, the laser's clock was set
+        gaps &= np.abs(np.diff(recorded)) > _MIN_PAUSE * period
+    steps = np.where(gaps, np.minimum(intervals, max_gap), steps)
     return stamps + np.concatenate([[0.0], np.cumsum(steps - intervals)])
 
 

@@ -1,17 +1,15 @@
 """What `dynosim map` checks about its own result, and the warnings that name a cure."""
 
-from collections import deque
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError, warn
-from dynosim.core.geometry import to_world
-from dynosim.core.records import Observation, Scan
+from dynosim.core.records import Observation
 from dynosim.formats.logs.robot_log import NO_ODOMETRY, RobotLog
+from dynosim.offline.mapping.gaps import Gaps
 from dynosim.slam.consistency import ConsistencyCheck, Disagreement
 from dynosim.slam.mapping.quality import MapQuality
 from dynosim.world.sensor_settings import SensorSettings
@@ -22,10 +20,8 @@ _MAX_UNCONSTRAINED_TIME = 2.0  # seconds without odometry, in which the robot's 
 _MAX_RESET_SHARE = 0.05  # of the scans; odometry that jumps more often has a wrong unit, or two publishers
 _MIN_RESETS = 3  # so that one restart in a short log is not taken for that
 _MAX_FAILED_TIME = 2.0  # seconds for which odometry may fail, as when a wheel slips, before the map suffers
-_MIN_GAP = 2.0  # seconds without scans, in which a robot may leave the reach of scan matching
-_MIN_BRIDGED_GAP = 5.0  # seconds; over less, odometry drifts too little to matter
-_SCANS_BEFORE_GAP = 50  # on which the first scan after a gap should lie
-_MIN_OVERLAP, _OVERLAP_DISTANCE = 0.6, 0.15  # the share of its returns that must lie within these metres of theirs
+_MAX_FAR_SHARE = 0.5  # of the returns that may lie beyond the mapper's range; more suggest a wrong unit
+_CHECK_UNIT = "check that the ranges are in metres, not millimetres or centimetres"
 _WITHOUT_ODOMETRY = f"give --odom-topic {NO_ODOMETRY}"
 
 
@@ -34,28 +30,25 @@ def check_returns(log: RobotLog, max_range: float) -> None:
     if not any(((scan.ranges > 0) & (scan.ranges <= max_range)).any() for scan in log.scans()):
         raise InputError(
             f"{log.path}: no scan on {log.scan_topic} has a return within the laser's range and "
-            f"tracker.mapping.max_range, {max_range:g} m, so there is nothing to map; check that the ranges are in "
-            "metres, not millimetres"
+            f"tracker.mapping.max_range, {max_range:g} m, so there is nothing to map; {_CHECK_UNIT}"
         )
 
 
 class LogCheck:
     """Give `update` each observation of the log, and then call `report`."""
 
-    def __init__(self, log: RobotLog, sensors: SensorSettings) -> None:
+    def __init__(self, log: RobotLog, sensors: SensorSettings, max_range: float) -> None:
+        self.gaps = Gaps(log)
         self._log, self._consistency = log, ConsistencyCheck(sensors, log.mounting, thorough=True)
         self._failure: tuple[float, Disagreement] | None = None  # the first of the odometry, with its time
         self._failed_time = 0.0
-        self._recent: deque[tuple[int, Scan]] = deque(maxlen=_SCANS_BEFORE_GAP + 1)  # with their numbers
-        self._gaps: list[list[tuple[int, Floats]]] = []  # the returns of the scans before each, and of the one after
+        self._max_range, self._returns, self._far_returns = max_range, 0, 0
 
     def update(self, observation: Observation) -> None:
         assert observation.scan is not None
-        index, times = self._recent[-1][0] + 1 if self._recent else 0, self._log.times
-        self._recent.append((index, observation.scan))
-        limit = _MIN_GAP if observation.odometry is None else _MIN_BRIDGED_GAP
-        if index and times[index] - times[index - 1] > max(limit, 3 * self._log.period):
-            self._gaps.append([(number, _returns(scan)) for number, scan in self._recent])
+        ranges = observation.scan.ranges[np.isfinite(observation.scan.ranges)]
+        self._returns += len(ranges)
+        self._far_returns += np.count_nonzero(ranges > self._max_range)
         self._consistency.update(observation)
         if (found := self._consistency.disagreement) and found.kind == "odometry":
             self._failure = self._failure or (observation.time - self._log.times[0], found)
@@ -65,10 +58,15 @@ class LogCheck:
         """Warn of each fault, and return the summary's entries. A wrong input is named in place of its effects."""
         log, found = self._log, self._disagreement()
         duration = float(log.times[-1] - log.times[0])
+        if self._far_returns > _MAX_FAR_SHARE * self._returns:
+            warn(
+                f"{log.path}: {self._far_returns / self._returns:.0%} of the returns lie beyond "
+                f"tracker.mapping.max_range, {self._max_range:g} m, and are not mapped; {_CHECK_UNIT}, or raise it"
+            )
         if found:
             warn(f"{log.path}: the scans and the odometry disagree: {found.description}; {_cure(found)}")
         else:
-            self._warn_of_gaps(poses)
+            self.gaps.warn_of_unjoined(poses)
             self._warn_of_quality(quality, duration)
         is_checked = found is not None or self._consistency.compared
         return {
@@ -76,7 +74,7 @@ class LogCheck:
             "free_area_m2": quality.free_area,
             "unconstrained_s": quality.unconstrained_time,
             "odometry_agrees": (found is None) if is_checked else None,
-            "odometry_resets": len(log.resets),
+            "odometry_resets": len(log.resets) + self.gaps.jumps,
             "disagreement": found and asdict(found),
         }
 
@@ -89,25 +87,6 @@ class LogCheck:
             when = f"for {self._failed_time:,.0f} s in all, first at {start:,.0f} s"
             return Disagreement("odometry", f"{failure.description}, {when}")
         return found
-
-    def _warn_of_gaps(self, poses: Floats) -> None:
-        """The map explains both sides of a gap even if they are joined wrongly, so each join is checked."""
-        log, unjoined = self._log, []
-        for gap in self._gaps:
-            *before, after = (to_world(poses[number], returns) for number, returns in gap)
-            near = KDTree(np.vstack(before)).query(after)[0] < _OVERLAP_DISTANCE
-            if np.count_nonzero(near) <= _MIN_OVERLAP * len(near):
-                unjoined.append(gap[-1][0])
-        if unjoined:
-            first, others = unjoined[0], len(unjoined) - 1
-            start, end = log.stamps[first - 1 : first + 1] - log.stamps[first - 1] + log.times[first - 1] - log.times[0]
-            bridged = np.isfinite(log.odometry[first - 1 : first + 1]).all() and first not in log.resets
-            effect = "only the odometry joins" if bridged else "the odometry is missing or was reset, so nothing joins"
-            warn(
-                f"{log.path}: the scans after the gap from {start:,.0f} to {end:,.0f} s do not lie on those before it"
-                f"{f', nor at {others:,} more gaps' if others else ''}; {effect} the two parts of the map. If "
-                "overview.png shows them apart, cut the log there and map each part"
-            )
 
     def _warn_of_quality(self, quality: MapQuality, duration: float) -> None:
         log = self._log
@@ -129,10 +108,6 @@ class LogCheck:
                 "overview.png. Unless the rest are on people or plants, the path is wrong"
                 + (f"; check --mounting, or {_WITHOUT_ODOMETRY}" if has_odometry else "")
             )
-
-
-def _returns(scan: Scan) -> Floats:
-    return scan.points()[np.isfinite(scan.ranges)]
 
 
 def _cure(found: Disagreement) -> str:

@@ -92,7 +92,7 @@ def map_log(
         "odom_topic": log.odometry_topic,
         "mounting": asdict(log.mounting),
         "scans": len(log),
-        "duration_s": float(log.times[-1] - log.times[0]),
+        "duration_s": float(log.elapsed[-1]),
         "distance_m": _distance_driven(poses, log.period),
         "map_size_m": [round(cells * occupancy.resolution, 2) for cells in occupancy.blocked.shape[::-1]],
         **checks,
@@ -119,10 +119,12 @@ def _distance_driven(poses: Floats, period: float) -> float:
 
 
 def _run_mind(log: RobotLog, scenario: Scenario, sightings: Sightings, progress: bool) -> tuple[Mapper, LogCheck]:
-    mind, check = load_mind(scenario, planner=Planner), LogCheck(log, scenario.sensors)
+    mind = load_mind(scenario, planner=Planner)
+    check = LogCheck(log, scenario.sensors, scenario.tracker.mapping.max_range)
     assert isinstance(mind.estimator, Slam)
     with progress_bar(shown=progress, transient=True) as bar:
-        for index, observation in enumerate(bar.track(log, len(log), description="mapping")):
+        for index, recorded in enumerate(bar.track(log, len(log), description="mapping")):
+            observation = check.gaps.bridge(index, recorded)
             sightings.add(index, mind.step(observation, plan=False).belief)
             check.update(observation)
     mapper = mind.estimator.tracker.mapper

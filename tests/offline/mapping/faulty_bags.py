@@ -20,10 +20,11 @@ class Faults:
     seed: int = 0
     blind: str | None = None  # sector, dropouts or glass
     gap: str | None = None  # the robot is standing or driving while nothing is recorded
-    odometry: str | None = None  # reset, frozen, freezes, doubled or millimetres
+    odometry: str | None = None  # reset, jumps, frozen, freezes, doubled or millimetres
     mounting: str | None = None  # what TF has wrong: back, sideways, askew, mirrored or place
     range_unit: float = 1.0
     zero_stamps: int = 0
+    early_by: float | None = None  # seconds by which those stamps are early, instead of zero
     two_robots: bool = False
 
 
@@ -74,6 +75,8 @@ def wheel_odometry(rng, fault, positions, headings):
         position, heading = poses[-1]
         if fault == "reset" and index == EVENT:
             poses.append((0j, 0.0))
+        elif fault == "jumps" and index == EVENT:  # as far as the robot could have driven in a gap
+            poses.append((position + 2.5 + 1j, heading + 1.0))
         elif fault == "frozen" or (fault == "freezes" and index >= EVENT):
             poses.append(poses[-1])
         else:
@@ -119,7 +122,8 @@ def write_faulty_bag(path, faults):
             along = (origin + ranges * np.exp(1j * directions)).real
             passed = np.abs(along[:, None] - positions.real).min(axis=1) < 0.1
             ranges[(hit == 0) & passed & (np.abs(np.cos(directions)) > 0.3)] = np.inf
-        scan = {"header": fields.header(time * (index >= faults.zero_stamps), "laser"), "ranges": np.float32(ranges)}
+        stamp = time - (index < faults.zero_stamps) * (faults.early_by or time)
+        scan = {"header": fields.header(stamp, "laser"), "ranges": np.float32(ranges)}
         scan |= {"angle_min": angles[0], "angle_increment": math.tau / BEAMS, "range_min": 0.05, "range_max": REACH}
         for robot, pose in [("/r1", odometry[index]), ("/r2", np.array([0.03 * index, 0, 0]))][: 1 + faults.two_robots]:
             moved = fields.odometry_fields(time, "odom", "base_link", pose, Command())

@@ -25,10 +25,11 @@ FAULTS = st.builds(
     seed=st.integers(0, 10_000),
     blind=sometimes("sector", "dropouts", "glass"),
     gap=sometimes("standing", "driving"),
-    odometry=sometimes("reset", "reset", "frozen", "freezes", "doubled", "millimetres"),
+    odometry=sometimes("reset", "jumps", "frozen", "freezes", "doubled", "millimetres"),
     mounting=sometimes("back", "sideways", "askew", "mirrored", "place"),
     range_unit=st.sampled_from([1.0] * 18 + [100.0, 1000.0]),
     zero_stamps=sometimes(1, 5, otherwise=0),
+    early_by=sometimes(3600.0),
     two_robots=st.booleans(),
 )
 
@@ -58,6 +59,7 @@ def assert_right(mapped, times, truth, tolerance):
 @example(Faults(1, blind="sector", gap="standing", odometry="reset", zero_stamps=1, two_robots=True))
 @example(Faults(2, blind="dropouts", mounting="mirrored"))
 @example(Faults(3, odometry="freezes"))
+@example(Faults(5, gap="standing", odometry="jumps", zero_stamps=1, early_by=3600.0))
 @example(Faults(4, range_unit=1000.0))
 def test_a_map_is_right_or_a_message_names_the_cause_and_the_cure(faults):
     with tempfile.TemporaryDirectory() as folder:
@@ -71,7 +73,7 @@ def check(path, faults):
             map_bag(path)
         return
     mapped, said = map_bag(path)
-    bad_odometry = faults.odometry not in (None, "reset")
+    bad_odometry = faults.odometry not in (None, "reset", "jumps")
     if faults.mounting and bad_odometry:  # with no odometry to trust, the mounting cannot be told
         assert "the scans and the odometry disagree" in said
         return

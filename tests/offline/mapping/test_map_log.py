@@ -126,6 +126,20 @@ def test_a_gap_that_ends_in_another_room_is_warned_of(write):
     assert "after the gap from 1 to 9 s" in str(caught[0].message)
 
 
+def test_the_duration_holds_a_long_gap_in_full(write):
+    angles = np.linspace(-np.pi / 2, np.pi / 2, 181)
+    square = 2 / np.maximum(np.abs(np.sin(angles)), np.cos(angles))
+    log = carmen_log(write, [(step / 5 + 100 * (step >= 6), square) for step in range(12)])
+    assert dynosim.map_log(log).summary["duration_s"] == pytest.approx(102.2)
+
+
+def test_centimetres_are_named_although_a_few_returns_are_in_range(write):
+    ranges = np.append(np.full(10, 20.0), np.linspace(35, 70, 171))
+    with pytest.warns(dynosim.DynosimWarning) as caught:
+        dynosim.map_log(carmen_log(write, [(step / 5, ranges) for step in range(3)]))
+    assert "94% of the returns lie beyond" in str(caught[0].message) and "centimetres" in str(caught[0].message)
+
+
 def test_a_log_without_a_return_is_refused(cli, write):
     done = cli("map", carmen_log(write, [(1, np.arange(2000, 2181))]), "--out", "out")
     assert done.code == 2 and "nothing to map" in done.err and "millimetres" in done.err

@@ -201,7 +201,7 @@ def read_bag(
             "to face ahead; if it is not, give --mounting X,Y,YAW"
         )
 
-    stamps = laser.columns()[2]
+    _, recorded, stamps, _ = laser.columns()
     odometry = _odometry_at_scans(path, laser, odom) if odom else np.full((len(stamps), 3), np.nan)
     if base and odom_child and odom_child != base and (offset := tree.mounting(base, odom_child)):
         odometry = compose(odometry, np.array([offset.x, offset.y, offset.yaw]))  # from its sensor to the base
@@ -217,7 +217,7 @@ def read_bag(
                     if frame_name(message.header.frame_id) == laser.frame:
                         yield scan
 
-    return RobotLog(path, topic, source, laser_mounting, stamps, odometry, scans)
+    return RobotLog(path, topic, source, laser_mounting, stamps, odometry, scans, recorded)
 
 
 def _choose_topic(
