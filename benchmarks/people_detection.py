@@ -104,21 +104,21 @@ class Tick:
 def circling(scenario: dict[str, Any], seed: int, ticks: int) -> Iterator[Tick]:
     """The robot drives blindly round a circle, so that every detector is given the same scans."""
     simulation = Simulation(dynosim.load_scenario(scenario), seed)
-    sensing, eyes = Sensing(simulation, seed), dynosim.SensorSettings(range=SIGHT, occlusion="all")
+    sensing, view = Sensing(simulation, seed), dynosim.SensorSettings(range=SIGHT, occlusion="all")
     world = simulation.world
     if scenario["sensors"]["lidar"]["height"] == "shin":
         world = at_shin_height(simulation.floor_plan, simulation.world_objects.objects)
     for _ in range(ticks):
         assert simulation.robot
         pose, people = simulation.robot.pose, simulation.people
-        in_sight = in_view(eyes, world.walls, pose, people.positions, people.positions, people.radii)
+        in_sight = in_view(view, world.walls, pose, people.positions, people.positions, people.radii)
         yield Tick(sensing.observe(), pose, people, in_sight)
         simulation.step(Command(SPEED, SPEED / CIRCLE))
 
 
 def scores(runs: Iterable[tuple[Tick, Floats, Tracks]]) -> list[float]:
     """Each tick comes with the believed pose and tracks. Errors are taken in the robot's frame."""
-    wanted, standing, errors, surprises, tracked = [], [], [], [], 0
+    wanted, standing, errors, distances, tracked = [], [], [], [], 0
     for tick, pose, tracks in runs:
         turn = rotation(pose[2] - tick.pose[2]).T
         people = (tick.people.positions - tick.pose[:2]) @ turn + pose[:2]
@@ -128,13 +128,13 @@ def scores(runs: Iterable[tuple[Tick, Floats, Tracks]]) -> list[float]:
         error = np.hstack([tracks.positions, tracks.velocities])[rows]
         error -= np.hstack([people, tick.people.velocities @ turn])[columns]
         blocks = (slice(2), slice(2, 4))
-        surprises.append(np.array([squared_mahalanobis(error[:, b], tracks.covariances[rows, b, b]) for b in blocks]))
+        distances.append(np.array([squared_mahalanobis(error[:, b], tracks.covariances[rows, b, b]) for b in blocks]))
         errors.append(error)
         tracked += len(tracks.ids)
     found, stood, squares = np.concatenate(wanted), np.concatenate(standing), np.vstack(errors) ** 2
     rmse, covered = (
         np.sqrt(2 * squares.reshape(-1, 2, 2).mean(axis=(0, 2))),
-        (np.hstack(surprises) < 5.991).mean(axis=1),
+        (np.hstack(distances) < 5.991).mean(axis=1),
     )
     return [float(x) for x in (found[~stood].mean(), found[stood].mean(), len(squares) / tracked, *rmse, *covered)]
 

@@ -56,7 +56,7 @@ class PeopleDetector:
         points, count = sweep.points(beams), len(found.log_odds)
         motion = self._history.motion(time, sweep, points, owners, found.centres)
         evidence, walkers = self._evidence(found, motion, tracks)
-        self.glints = found.centres[motion.unproven & (found.log_odds + _SHAPE_BIAS < 0)]
+        self.glints = found.centres[motion.may_be_glass & (found.log_odds + _SHAPE_BIAS < 0)]
 
         ranges, bearings = to_polar(pose, found.centres)
         suspect = (ranges < _SUSPECT_RANGE) & (motion.static < _SUSPECT_MAX_STATIC)

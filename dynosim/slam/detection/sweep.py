@@ -66,7 +66,7 @@ class Motion(NamedTuple):
     moved: Floats  # from 0 to 1
     static: Floats  # from 0 to 1; both are 0 for an object whose place was occluded
     log_odds: Floats  # the mean log odds of the object's shape while static, and so from other viewpoints
-    unproven: Bools  # the place had mostly no return, from a lidar that misses walls: it may be glass, seen head on
+    may_be_glass: Bools  # seen head on: the place had mostly no return before, from a lidar that misses walls
 
 
 class _StoredSweep(NamedTuple):
@@ -109,8 +109,8 @@ class SweepHistory:
         # Beams often miss thin, dark or far objects, so a hit counts for more than a pass.
         appeared, static = passes / (passes + 3 * hits + 0.3), hits / (hits + 0.3 * passes + 0.3)
         moved = np.maximum(appeared, (1 - static) * _vacated_share(old[-1].candidate_points, sweep, centres))
-        unproven = (counts[:, _NO_RETURNS] > 2 * counts[:, _PASSES]) & self._misses_walls()
-        return Motion(moved, static, counts[:, _LOG_ODDS] / np.maximum(counts[:, _HITS], 1), unproven)
+        may_be_glass = (counts[:, _NO_RETURNS] > 2 * counts[:, _PASSES]) & self._misses_walls()
+        return Motion(moved, static, counts[:, _LOG_ODDS] / np.maximum(counts[:, _HITS], 1), may_be_glass)
 
     def hits_robot(self, sweep: Sweep, beams: Ints) -> Bools:
         """Whether each beam hit part of the robot: its range is short, and stayed the same while the robot moved."""

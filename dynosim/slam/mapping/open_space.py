@@ -17,7 +17,7 @@ from dynosim.slam.mapping.views import BINS, OPEN_RANGE, ViewArrays
 _WALL_MARGIN = 0.15  # metres by which an open beam must miss every return, so that it cannot slip between two
 _MAX_MISSED_SHARE = 0.25  # of the beams at walls; a bin or a range at which more give no return is not trusted
 _MIN_MISSES = 20  # bins; fewer may come from a door that closed later
-_MIN_PROVEN_RANGE = 2.5  # metres to which a beam is always trusted, so that the way through a door clears
+_MIN_RELIABLE_RANGE = 2.5  # metres to which a beam is always trusted, so that the way through a door clears
 _OPEN_GROUND_BINS = 90  # so wide a run of open bins is open ground, and is trusted however poor the lidar is
 
 
@@ -51,7 +51,7 @@ def add_open_space(grid: OccupancyGrid, views: ViewArrays, has_returned: Bools) 
     _stamp(near_walls, cells[~gone], margin)
     lengths[failed | np.isfinite(_cast(near_walls, lidars, lengths, None))] = 0
     is_narrow = _run_lengths(lengths > 0) < _OPEN_GROUND_BINS
-    lengths[is_narrow] = lengths[is_narrow].clip(max=scale * _proven_range(views.ranges, missed[:, has_returned]))
+    lengths[is_narrow] = lengths[is_narrow].clip(max=scale * _reliable_range(views.ranges, missed[:, has_returned]))
     _cast(near_walls, lidars, lengths, crossed)
     edges = np.argwhere(crossed & ~ndimage.binary_erosion(crossed, mask=crossed))
     _stamp(crossed, edges, 0.99 * margin)  # gives the margin back, and fills in between the beams
@@ -60,13 +60,14 @@ def add_open_space(grid: OccupancyGrid, views: ViewArrays, has_returned: Bools) 
 
 def _has_failed(is_open: Bools, returned: Bools, missed: Bools) -> Bools:
     """For each bin of each view, whether that bin often missed a wall between its last return and its next."""
-    spells = np.cumsum(returned, axis=0) + (len(returned) + 1) * np.arange(BINS)
-    return np.asarray(np.bincount(spells[is_open], missed[is_open] - _MAX_MISSED_SHARE, spells.max() + 1) > 0)[spells]
+    intervals = np.cumsum(returned, axis=0) + (len(returned) + 1) * np.arange(BINS)
+    excess = np.bincount(intervals[is_open], missed[is_open] - _MAX_MISSED_SHARE, intervals.max() + 1)
+    return np.asarray(excess[intervals] > 0)
 
 
-def _proven_range(returned: Floats, missed: Floats) -> float:
+def _reliable_range(returned: Floats, missed: Floats) -> float:
     """The metres up to which the lidar sees most walls, from the ranges of its returns and of the walls it missed."""
-    bands = np.arange(_MIN_PROVEN_RANGE, OPEN_RANGE + 1)
+    bands = np.arange(_MIN_RELIABLE_RANGE, OPEN_RANGE + 1)
     returns, misses = np.histogram(returned, bands)[0], np.histogram(missed, bands)[0]
     fails = misses > _MAX_MISSED_SHARE * (returns + misses) + _MIN_MISSES
     return float(bands[fails.argmax()]) if fails.any() else math.inf
