@@ -60,6 +60,7 @@ def assert_right(mapped, times, truth, tolerance):
 @example(Faults(2, blind="dropouts", mounting="mirrored"))
 @example(Faults(3, odometry="freezes"))
 @example(Faults(5, gap="standing", odometry="jumps", zero_stamps=1, early_by=3600.0))
+@example(Faults(6, gap="driving", odometry="jumps"))
 @example(Faults(4, range_unit=1000.0))
 def test_a_map_is_right_or_a_message_names_the_cause_and_the_cure(faults):
     with tempfile.TemporaryDirectory() as folder:
