@@ -48,7 +48,7 @@ class LogCheck:
         assert observation.scan is not None
         ranges = observation.scan.ranges[np.isfinite(observation.scan.ranges)]
         self._returns += len(ranges)
-        self._far_returns += np.count_nonzero(ranges > self._max_range)
+        self._far_returns += int((ranges > self._max_range).sum())
         self._consistency.update(observation)
         if (found := self._consistency.disagreement) and found.kind == "odometry":
             self._failure = self._failure or (observation.time - self._log.times[0], found)

@@ -59,5 +59,5 @@ def _dead_reckon(readings: Readings, times: Floats) -> Floats:
     """The poses at these times, from the origin. The robot stands until its first odometry."""
     knots = np.union1d(readings.odometry_times, times)
     motions = np.vstack([np.zeros(3), readings.odometry])[readings.odometry_times.searchsorted(knots[:-1], "right")]
-    poses = accumulate(motions * np.diff(knots)[:, None], driven, initial=np.zeros(3))
+    poses: Iterator[Floats] = accumulate(motions * np.diff(knots)[:, None], driven, initial=np.zeros(3))
     return np.array(list(poses))[knots.searchsorted(times)]
