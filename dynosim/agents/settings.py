@@ -55,7 +55,7 @@ class TraitSettings(Settings):
     """What each attitude and kind means. Ranges are drawn for each person."""
 
     reaction_time: Range[NonNegative] = (0.5, 3.0)  # distracted: seconds near the robot before they notice
-    look_ahead: Range[Annotated[float, Field(ge=0, le=5)]] = (0.5, 1.0)  # absorbed: seconds of their path in view
+    look_ahead: Range[Annotated[float, Field(ge=0, le=5)]] = (0.7, 1.2)  # absorbed: seconds of their path in view
     curious_range: NonNegative = 5.0  # metres within which the curious approach the robot
     curious_time: Range[NonNegative] = (6.0, 12.0)  # seconds until they lose interest
     wary_gap: Range[Annotated[float, Field(ge=0, le=5)]] = (1.0, 1.0)  # metres kept from the robot's body

@@ -42,6 +42,25 @@ def test_the_distracted_react_late_or_never(meet, model):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("y", [0.0, 0.3])
+def test_the_absorbed_look_up_late_and_miss_a_standing_robot(meet, model, y):
+    path, gap = meet(model, y, seconds=20, attitude="absorbed")
+    unaware, _ = meet(model, y, seconds=20, robot={"visible": False})
+    first = np.flatnonzero(np.abs(path - unaware).max(axis=1) > 1e-4)[0]
+    assert 0.8 < path[first, 0] < 2.1
+    assert np.linalg.norm(np.diff(path[: first + 9], 2, axis=0), axis=1).max() / 0.1**2 < 4.5
+    assert gap > 0
+    assert path[-1, 0] < -3
+
+
+@pytest.mark.parametrize("model", ["orca", "calibrated", "replay"])
+def test_a_fast_robot_hits_the_absorbed_but_not_the_attentive(meet, model):
+    options = {"seconds": 4, "drive": 1.8}
+    assert meet(model, 0.05, attitude="absorbed", traits={"look_ahead": 0.7}, **options)[1] < 0
+    assert meet(model, 0.05, **options)[1] > 0
+
+
+@pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("drive", [0.0, 0.6])
 def test_the_wary_keep_their_gap(meet, model, drive):
     path, gap = meet(model, 0.3, drive=drive, attitude="wary", traits={"wary_gap": 1.2})

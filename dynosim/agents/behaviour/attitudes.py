@@ -27,7 +27,8 @@ _IGNORE_GAP_TIME = 6.0  # seconds for which that person then ignores the wary ga
 _MAX_SPEED_FACTOR = 1.2  # times the preferred speed, while avoiding the robot
 
 _LOOK_UP_CLEARANCE = 0.3  # metres between the robot and an absorbed person's path, within which they look up
-_EVASION_TIME = 1.0  # seconds after looking up for which they evade; then the crowd model avoids the robot
+_STARTLE_TIME = 0.3  # seconds from looking up until their step changes
+_EVASION_TIME = 1.0  # seconds for which they evade; then the crowd model avoids the robot
 _EVASION_ACCELERATION = 3.0  # m/s², which stops a walker within one step
 _EVASION_BURST = 0.5  # seconds, about one step, for which that acceleration is planned
 _EVASION_CLEARANCE = 0.15  # metres between bodies that count as a safe pass
@@ -45,7 +46,7 @@ _CONSISTENCY_WEIGHT = 0.5  # cost of differing from the last swerve, which preve
 class Attitude:
     """One person's attitude. The defaults mean attentive: the crowd model alone avoids the robot."""
 
-    reaction_time: float | None = None  # distracted
+    reaction_time: float | None = None  # distracted, absorbed
     look_ahead: float | None = None  # absorbed
     curious_range: float = 0.0
     curious_time: float = 0.0
@@ -53,15 +54,11 @@ class Attitude:
     since: float = math.inf  # when the robot came near (distracted), or was first seen (absorbed, curious)
     last_swerve: Floats = field(default_factory=lambda: np.zeros(2))
 
-    @property
-    def is_inattentive(self) -> bool:
-        return self.reaction_time is not None or self.look_ahead is not None
-
     def notices(
         self, position: Floats, velocity: Floats, radius: float, robot: RobotState, world: World, time: float
     ) -> bool:
         """Whether the person is aware of the robot. Call this every tick."""
-        if not self.is_inattentive:
+        if self.reaction_time is None:
             return True
         is_near = math.dist(position, robot.pose[:2]) < radius + robot.radius + _NOTICE_CLEARANCE
         if self.look_ahead is not None and not (is_near and self.since <= time):
@@ -71,7 +68,7 @@ class Attitude:
                 position, robot.pose
             )
         self.since = min(self.since, time) if is_near else math.inf
-        return time >= self.since + (self.reaction_time or 0.0)
+        return time >= self.since + self.reaction_time
 
     def plan_approach(
         self, position: Floats, radius: float, speed: float, robot: RobotState, crowd: Floats, world: World, time: float
@@ -128,7 +125,8 @@ def _evade(body: Any, robot: RobotState, world: World, dt: float) -> None:
     distances = np.linalg.norm(paths - robot.pose[:2] - times * robot.velocity, axis=2).min(axis=0)
     if distances[0] < radius + robot.radius + _EVASION_CLEARANCE:
         margin = min(radius, 0.9 * world.clearance(position, 2 * radius))
-        best = next((k for k in np.argsort(-distances) if world.line_is_clear(position, paths[14, k], margin)), 5)
+        free = (k for k in np.argsort(-distances) if world.line_is_clear(position, paths[len(times) // 2, k], margin))
+        best = next(free, len(accelerations) // 2)  # with no room, brake
         # Models relax to the desired velocity too slowly for this, so the velocity itself is changed.
         body["velocity"] = velocity + accelerations[best] * min(dt, _EVASION_BURST)
     body["desired"] = body["velocity"]
@@ -156,7 +154,7 @@ class Attitudes:
         if name == "distracted":
             return Attitude(reaction_time=draw(traits.reaction_time, rng))
         if name == "absorbed":
-            return Attitude(look_ahead=draw(traits.look_ahead, rng))
+            return Attitude(reaction_time=_STARTLE_TIME, look_ahead=draw(traits.look_ahead, rng))
         if name == "curious":
             return Attitude(curious_range=traits.curious_range, curious_time=draw(traits.curious_time, rng))
         return Attitude(gap=draw(traits.wary_gap, rng))
@@ -171,7 +169,7 @@ class Attitudes:
     def mark_aware(self) -> None:
         """Distracted and absorbed people who are near the robot now have already noticed it."""
         for attitude in self._by_id.values():
-            if attitude.is_inattentive:
+            if attitude.reaction_time is not None:
                 attitude.since = -math.inf
 
     def apply(self, bodies: Records, intents: Records, robot: RobotState, world: World, time: float, dt: float) -> None:
@@ -186,7 +184,7 @@ class Attitudes:
             body, intent = bodies[row], intents[row]
             position, radius, speed = body["position"], float(body["radius"]), float(body["speed"])
             body["heeds_robot"] = attitude.notices(position, body["velocity"], radius, robot, world, time)
-            if attitude.look_ahead is not None and attitude.since <= time < attitude.since + _EVASION_TIME:
+            if attitude.look_ahead is not None and 0 <= time - attitude.since - _STARTLE_TIME < _EVASION_TIME:
                 body["heeds_robot"] = False  # the crowd model's own avoidance may exceed what a person can do
                 _evade(body, robot, world, dt)
             plan = attitude.plan_approach(position, radius, speed, robot, bodies["position"], world, time)
