@@ -26,6 +26,7 @@ BODY = record_type(
         ("speed", np.float64),  # m/s, the preferred walking speed
         ("goal", np.float64, 2),
         ("desired", np.float64, 2),  # m/s, the desired velocity in this tick
+        ("recent_density", np.float64),  # people per m² ahead, smoothed over time; the calibrated model's
         ("group", np.int64),  # NO_GROUP, or a number from 0 that changes when people enter or leave
         ("heeds_robot", np.bool_),  # False while the person ignores the robot
         ("near_narrows", np.bool_),  # in or approaching a passage too narrow for two

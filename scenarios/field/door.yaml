@@ -21,6 +21,7 @@ robot:
   goal: {x: 9.5, y: [2, 4]}
 crowd:
   model: calibrated
+  calibrated: {robot_gap: 0.2}  # wider than the default, which is fitted; stated so that the suite stays fixed
   attitude: {distracted: 0.15}
   kind: {runner: 0.05}
   count: 4

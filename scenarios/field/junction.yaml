@@ -18,6 +18,7 @@ robot:
   goal: {x: 7.2, y: [3.6, 4.4]}
 crowd:
   model: calibrated
+  calibrated: {robot_gap: 0.2}  # wider than the default, which is fitted; stated so that the suite stays fixed
   attitude: {distracted: 0.15}
   kind: {runner: 0.05}
   count: 2

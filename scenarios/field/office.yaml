@@ -18,6 +18,7 @@ robot:
   goal: {x: 14, y: [3, 7]}
 crowd:
   model: calibrated
+  calibrated: {robot_gap: 0.2}  # wider than the default, which is fitted; stated so that the suite stays fixed
   attitude: {distracted: 0.15}
   kind: {runner: 0.05}
   count: 9

@@ -20,6 +20,7 @@ robot:
   goal: {x: 13.5, y: [3, 7]}
 crowd:
   model: calibrated
+  calibrated: {robot_gap: 0.2}  # wider than the default, which is fitted; stated so that the suite stays fixed
   attitude: {distracted: 0.15}
   kind: {runner: 0.08}
   count: 21

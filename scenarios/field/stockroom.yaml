@@ -26,6 +26,7 @@ robot:
   goal: {x: 12.5, y: [2, 6]}
 crowd:
   model: calibrated
+  calibrated: {robot_gap: 0.2}  # wider than the default, which is fitted; stated so that the suite stays fixed
   attitude: {distracted: 0.25}
   kind: {runner: 0.05}
   count: 8

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks import exits, meeting_runs
 from benchmarks import walker_runs as runs
 from dynosim import Command, load_scenario
 from dynosim.sim.simulation import Simulation
@@ -108,9 +109,11 @@ def meet_robot(person, speed, walls=(), **robot):
     return gap, simulation.people.positions[0]
 
 
-@pytest.mark.parametrize("person", [trip([10, 0], [-2, 0]), trip([4, -5], [4, 5]), {"start": [6, 0.05]}])
+@pytest.mark.parametrize(
+    "person", [trip([10, 0], [-2, 0]), trip([4, -5], [4, 5]), {"start": [6, 0.05]}, trip([3, 0], [30, 0], speed=0.5)]
+)
 def test_people_avoid_a_robot_that_drives_at_them_only_if_they_see_it(person):
-    assert meet_robot(person, 1.0)[0] > 0.15
+    assert meet_robot(person, 1.0)[0] > 0.1
     assert meet_robot(person, 1.0, visible=False)[0] < 0
 
 
@@ -127,6 +130,27 @@ def test_speed_falls_with_density_as_in_the_hermes_corridor():
         got = runs.stream(model(runs.filled_corridor(1.8, 1.8, density, 20), 70, 0) - [0, 5], 1.8, 0.4, 1.0)
         assert got.density == pytest.approx(density, abs=0.3)
         assert got.speed == pytest.approx(np.interp(got.density, densities, real), abs=0.2)
+
+
+def test_a_wide_exit_passes_about_two_people_a_second_for_each_metre():
+    assert exits.flow(runs.walk_with({"model": "calibrated"}), 2.0, 0.2, 0) == pytest.approx(4.0, rel=0.1)
+
+
+def test_recorded_meetings_with_a_robot_are_reproduced(data):
+    for scenes in meeting_runs.FITTED.values():
+        cases = [meeting for scene in scenes for meeting in meeting_runs.meetings(scene)]
+        real = [meeting_runs.closest_approach(*meeting) for meeting in cases]
+        acted = meeting_runs.act_all(cases, {"model": "calibrated"}, 0, 1)
+        assert np.percentile(acted.closest, [10, 50, 90]) == pytest.approx(np.percentile(real, [10, 50, 90]), abs=0.15)
+        assert not acted.touches.any()
+
+
+@pytest.mark.parametrize(("keys", "low", "high"), [({}, 0.45, 0.75), ({"robot_gap": 0.2}, 0.85, 1.15)])
+def test_robot_gap_widens_the_pass(keys, low, high):
+    line = np.linspace([0, 0], [5, 0], 51)
+    meeting = meeting_runs.Meeting(line, [4.5, 0.05] - line / 2)
+    closest = meeting_runs.act_all([meeting], {"model": "calibrated", "calibrated": keys}, 0, 6).closest
+    assert low < closest.min() < closest.max() - 0.05 < high
 
 
 def test_lanes_form_in_two_way_flow():

@@ -48,6 +48,12 @@ _RULES = (
     _Rule("crowd.hsfm", _uses_model("hsfm", "pyminisim"), "unless crowd.model is hsfm or pyminisim", False),
     _Rule("crowd.orca", _uses_model("orca"), "unless crowd.model is orca", False),
     _Rule("crowd.calibrated", _uses_model("calibrated"), "unless crowd.model is calibrated", False),
+    _Rule(
+        "crowd.calibrated.robot_passing_gap crowd.calibrated.robot_crossing_gap crowd.calibrated.robot_space "
+        "crowd.calibrated.robot_crossing_horizon crowd.calibrated.robot_effort crowd.calibrated.robot_variety",
+        lambda s: s.crowd.calibrated.robot_gap is None,
+        "while crowd.calibrated.robot_gap is set; set that to null",
+    ),
     _Rule("crowd.prior crowd.choices", _uses_model("learned"), "unless crowd.model is learned", False),
     _Rule("robot.min_turning_radius", lambda s: _robot(s).kinematics == "car", "unless robot.kinematics is car", False),
     _Rule("robot.max_reverse_speed", lambda s: not _robot(s).holonomic, "on a holonomic robot; set max_speed", False),

@@ -179,7 +179,11 @@ def crowd_keys(values: Mapping[str, float], **more: Any) -> dict[str, Any]:
 
 
 def search(
-    loss: Callable[[Values, int], float], start: Mapping[str, float], rounds: Iterable[float], rng: np.random.Generator
+    loss: Callable[[Values, int], float],
+    start: Mapping[str, float],
+    rounds: Iterable[float],
+    rng: np.random.Generator,
+    bounds: Mapping[str, tuple[float, float]] = _BOUNDS,
 ) -> Values:
     """An evolution strategy with mirrored sampling, in log space. `rounds` runs from 0 to 1, and narrows the search.
 
@@ -189,7 +193,7 @@ def search(
     if not start:
         return {}
     origin = centre = np.log(list(start.values()))
-    low, high = np.log([_BOUNDS[name] for name in start]).T
+    low, high = np.log([bounds[name] for name in start]).T
     weights = np.log(_POPULATION / 2 + 0.5) - np.log(np.arange(1, _POPULATION // 2 + 1))
     for number, fraction in enumerate(rounds):
         sigma = _FIRST_SIGMA * (_LAST_SIGMA / _FIRST_SIGMA) ** fraction

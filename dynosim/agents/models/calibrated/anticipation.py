@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from dynosim.agents.bodies import NO_GROUP
-from dynosim.agents.models.calibrated.settings import CalibratedSettings
+from dynosim.agents.models.calibrated.settings import FULL_EFFORT, CalibratedSettings
 from dynosim.core.arrays import Floats, Ints, Records, compiled, inlined, record_type
 from dynosim.core.geometry import length
 from dynosim.world.walls import Walls, cast_ray
@@ -25,6 +25,7 @@ WALKER = record_type(
         ("pace", np.float64),  # m/s, the desired speed; 0 when standing
         *[(name, np.float64) for name in ("plan_x", "plan_y")],  # the velocity used to predict encounters
         ("to_goal", np.float64),  # m
+        ("trait", np.float64),  # from -1 for the person who keeps the smallest gaps, to 1
         ("gap_scale", np.float64),  # this person's factor on all preferred gaps
         ("group", np.int64),
         ("wall_count", np.int64),  # wall surfaces in range
@@ -44,6 +45,7 @@ CONTACT_RANGE = 0.6  # m between bodies that may touch within one step
 _NEAR_RANGE = 2.0  # m between bodies, beyond which only a predicted encounter matters
 _TIME_FLOOR = 0.3  # s added to the time until an encounter, so that a swerve stays finite
 _MIN_CLEARANCE = 0.05  # m by which a gap beside another person must be wider than the body
+_WIDE_RESPONSE_SPEED = 0.3  # m/s of excess closing speed, from which the robot gets the wide response in full
 _STANDING_HORIZON = 0.3  # times a walker's horizon: standing people react late
 # Density is measured in an ellipse that starts at the walker. At this width, the area lost beyond a corridor's walls
 # offsets the crowding away from them, so corridors of any width share one relation of speed to density.
@@ -52,7 +54,7 @@ _HALF_WIDTH = 1.0  # m
 _KERNEL_PEAK = 3 / (math.pi * _HALF_LENGTH * _HALF_WIDTH)  # 1/m², so that the density kernel integrates to 1
 
 # The settings in a form that compiled code can take. `side` is 1 for right, -1 for left and 0 for none.
-Parameters: Any = cast(Any, namedtuple)("Parameters", CalibratedSettings.model_fields)
+Parameters: Any = cast(Any, namedtuple)("Parameters", CalibratedSettings().resolved())
 
 
 @compiled
@@ -79,9 +81,9 @@ def accumulate_interactions(walkers: Records, pairs: Ints, walls: Walls, surface
             _add_density(first, dx, dy, alignment, second.pace > 0.0, c)
             _add_density(second, -dx, -dy, alignment, first.pace > 0.0, c)
             if _will_meet(first, second, dx, dy, c.passing_gap):
-                _add_avoidance(first, second, dx, dy, c.passing_gap, c.rear_view, 1.0, walls, c)
+                _add_avoidance(first, second, dx, dy, c.passing_gap, c.rear_view, 1.0, c.horizon, walls, c)
             if _will_meet(second, first, -dx, -dy, c.passing_gap):
-                _add_avoidance(second, first, -dx, -dy, c.passing_gap, c.rear_view, 1.0, walls, c)
+                _add_avoidance(second, first, -dx, -dy, c.passing_gap, c.rear_view, 1.0, c.horizon, walls, c)
         space = min(c.personal_space, c.group_gap + 0.01) if _are_companions(first, second) else c.personal_space
         if distance < first.radius + second.radius + space * (1.0 + c.variety):
             _add_repulsion(first, dx, dy, distance, second.radius, space, c)
@@ -111,7 +113,7 @@ def _select_pairs(walkers: Records, pairs: Ints, c: Parameters) -> Ints:
 
 @compiled
 def avoid_robot(me: Any, robot: Any, walls: Walls, c: Parameters) -> None:
-    """Avoid the robot like a person, but with a larger gap, all of the avoiding, and more weight from behind."""
+    """Avoid the robot like a person, but with its own gaps and effort, and more weight from behind."""
     x, y = robot.x - me.x, robot.y - me.y
     distance = max(length(x, y), 1e-9)
     is_in_range = distance <= c.sight + robot.radius
@@ -119,10 +121,25 @@ def avoid_robot(me: Any, robot: Any, walls: Walls, c: Parameters) -> None:
         return
     if x * robot.vx + y * robot.vy < -0.1 * distance:  # the robot approaches, and may pass after the person has arrived
         me.to_goal, me.gap_scale = math.inf, max(me.gap_scale, 1.0 - c.variety)
-    if _will_meet(me, robot, x, y, c.passing_gap + c.robot_gap):
-        _add_avoidance(me, robot, x, y, c.passing_gap + c.robot_gap, max(c.rear_view, 0.5), 2.0, walls, c)
-    _add_repulsion(me, x, y, distance, robot.radius, c.personal_space + c.robot_gap, c)
+    # The fitted response is a walker's. It widens where the robot closes in over twice as fast as the person does.
+    mine, its = max(x * me.plan_x + y * me.plan_y, 0.0) / distance, -(x * robot.vx + y * robot.vy) / distance
+    wide = min(max((its - 2 * mine) / _WIDE_RESPONSE_SPEED, 0.0), 1.0)
+    scale = (1.0 + c.robot_variety * me.trait) / (1.0 + c.variety * me.trait)  # `gap_scale` holds the divisor
+    crossing = _along_and_left(me, robot.ahead_x, robot.ahead_y)[1] ** 2
+    gap = scale * (c.robot_passing_gap + crossing * (c.robot_crossing_gap - c.robot_passing_gap))
+    gap = _widened(gap, c.passing_gap + c.robot_gap, wide)
+    if _will_meet(me, robot, x, y, gap):
+        horizon = _widened(c.horizon + crossing * (c.robot_crossing_horizon - c.horizon), c.horizon, wide)
+        effort = _widened(c.robot_effort, FULL_EFFORT, wide)
+        _add_avoidance(me, robot, x, y, gap, max(c.rear_view, 0.5), effort, horizon, walls, c)
+    space = _widened(scale * c.robot_space, c.personal_space + c.robot_gap, wide)
+    _add_repulsion(me, x, y, distance, robot.radius, space, c)
     _follow(me, robot, x, y, True, c)
+
+
+@inlined
+def _widened(fitted: float, wide: float, share: float) -> float:
+    return fitted + share * max(wide - fitted, 0.0)
 
 
 @inlined
@@ -152,7 +169,16 @@ def _will_meet(me: Any, other: Any, x: float, y: float, gap: float) -> bool:
 
 @inlined
 def _add_avoidance(
-    me: Any, other: Any, x: float, y: float, gap: float, rear_view: float, effort: float, walls: Walls, c: Parameters
+    me: Any,
+    other: Any,
+    x: float,
+    y: float,
+    gap: float,
+    rear_view: float,
+    effort: float,
+    horizon: float,
+    walls: Walls,
+    c: Parameters,
 ) -> None:
     """Add the velocity, across the line of approach, that opens the gap by the time of closest approach."""
     wx, wy = me.plan_x - other.vx, me.plan_y - other.vy
@@ -163,7 +189,7 @@ def _add_avoidance(
     if other.pace == 0.0 and me.pace > 0.0 and me.wall_count:  # pass a standing person where there is room
         side = -side if not _has_room(me, other, side, walls) and _has_room(me, other, -side, walls) else side
     shortfall = me.radius + other.radius + gap * me.gap_scale - side * miss
-    horizon = c.horizon if me.pace > 0.0 else _STANDING_HORIZON * c.horizon
+    horizon *= 1.0 if me.pace > 0.0 else _STANDING_HORIZON
     in_sight = min(max(c.sight + other.radius - distance, 0.0), 1.0)
     view = _view_weight(_along_and_left(me, x, y)[0] / distance, rear_view)
     weight = effort * in_sight * view * math.exp(-time / horizon)

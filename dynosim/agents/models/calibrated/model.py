@@ -26,6 +26,7 @@ _MAX_SPEED_FACTOR = 1.25  # times the preferred speed
 _BRAKING_TAU = 0.2  # s; people brake for the person in front faster than they accelerate
 _WALL_REPULSION = 0.6  # m/s away from a wall, at contact
 _DOOR_RANGE = 1.0  # m within which walls ahead slow a person down
+_DENSITY_MEMORY = 5.0  # s, the time constant of `recent_density`: about as long as it takes to walk clear of an exit
 _OVERTAKING_DENSITY = 1.1  # people per m², above which people follow rather than overtake
 _ARRIVAL_RANGE = 2.5  # m from the goal, within which people accept smaller gaps
 _SIDE_DRIFT = 0.2  # m/s towards the preferred side of a corridor, per oncoming person
@@ -43,7 +44,7 @@ class CalibratedCrowd(CrowdModel):
     def __init__(self, context: CrowdContext) -> None:
         super().__init__(context)
         settings = context.settings.calibrated
-        self._parameters = Parameters(**settings.model_dump() | {"side": _SIDES[settings.side]})
+        self._parameters = Parameters(**settings.resolved() | {"side": _SIDES[settings.side]})
         self._phase = context.rng.random()
         self._stride = max(int(_MAX_DECISION_PERIOD * context.substeps / context.dt + 1e-9), 1)  # in physics steps
 
@@ -107,7 +108,8 @@ def _load_walker(me: Any, body: Any, variety: float, phase: float) -> None:
     me.to_goal = length(body.goal[0] - me.x, body.goal[1] - me.y)
     # Golden-ratio steps spread the values evenly, and keep each person's value constant.
     trait = phase + 0.6180339887498949 * body.id
-    me.gap_scale = 1.0 + variety * (2 * (trait - math.floor(trait)) - 1.0)
+    me.trait = 2 * (trait - math.floor(trait)) - 1.0
+    me.gap_scale = 1.0 + variety * me.trait
     # People accept smaller gaps near their goal, and when standing.
     me.gap_scale *= 0.4 + 0.6 * min(me.to_goal / _ARRIVAL_RANGE, 1.0) if me.pace > 0.0 else 0.4
 
@@ -124,7 +126,10 @@ def _load_robot(robot: Any, x: float, y: float, vx: float, vy: float, radius: fl
 def _update_velocity(me: Any, body: Any, surfaces: Floats, row: int, c: Parameters, dt: float) -> None:
     """Relax the velocity towards the desired velocity plus the accumulated interactions."""
     push, funnel, wall_gap, own_side_is_walled = _wall_effects(me, surfaces, row, c)
-    area = 1.0 / max(me.density * (1.0 + c.door_caution * funnel), 1e-3)
+    # People who leave a jam accept a higher density. Otherwise a wide exit passes no more per metre than a corridor.
+    body.recent_density += (me.density - body.recent_density) * min(dt / _DENSITY_MEMORY, 1.0)
+    tolerance = 1.0 + c.jam_tolerance * max(body.recent_density - me.density, 0.0)
+    area = tolerance / max(me.density * (1.0 + c.door_caution * funnel), 1e-3)
     allowed = c.shuffle + c.free_flow * max(area - 1.0 / c.jam_density, 0.0)
     pace = me.pace / math.sqrt(math.sqrt(1.0 + (me.pace / allowed) ** 4))  # a smooth minimum
     braking = c.braking if me.pace > 0.7 * body.speed else 1.0  # standing or arriving people change speed freely

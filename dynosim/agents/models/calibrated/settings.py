@@ -1,6 +1,6 @@
 """The `crowd.calibrated` block, and the model's defaults for a person."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -8,6 +8,9 @@ from dynosim.core.settings import Settings
 
 # Ranges for `crowd.radius`, `crowd.speed` and `crowd.tau`. The disc has about the area of an adult seen from above.
 PERSON_DEFAULTS = {"radius": (0.17, 0.19), "speed": (1.15, 1.65), "tau": (0.401, 0.401)}
+# The wide response, to a robot that drives at someone who stands or walks away. With the fitted one, it hits them.
+_WIDE_ROBOT_GAP = 0.2  # m added to the gaps between people
+FULL_EFFORT = 2.0  # times the swerve for a person: all of the avoiding, instead of half
 
 
 class CalibratedSettings(Settings):
@@ -34,4 +37,26 @@ class CalibratedSettings(Settings):
     sight: float = Field(4.5, ge=3, le=20)  # m within which people react to each other
     variety: float = Field(0.25, ge=0, le=0.9)  # each person's gaps differ from the above by up to this share
     group_gap: float = Field(0.35, ge=0, le=2)  # m between the bodies of companions
-    robot_gap: float = Field(0.2, ge=0, le=3)  # m added to `passing_gap` for the robot
+    jam_tolerance: float = Field(1.0, ge=0, le=10)  # m² per person; how much less people slow down after a jam
+
+    robot_passing_gap: float = Field(0.147, ge=0, le=5)  # m between bodies that people aim for, head on or at rest
+    robot_crossing_gap: float = Field(0.334, ge=0, le=5)  # the same, where the robot crosses their path
+    robot_crossing_horizon: float = Field(0.97, ge=0.1, le=30)  # s; as `horizon`, where the robot crosses
+    robot_space: float = Field(0.195, ge=0.01, le=5)  # m; as `personal_space`
+    robot_effort: float = Field(1.38, ge=0, le=10)  # times the swerve for a person
+    robot_variety: float = Field(0.616, ge=0, le=0.9)  # as `variety`, for the gaps to the robot
+    # m added to the gaps between people, for any robot. If set, it replaces the six keys above.
+    robot_gap: float | None = Field(None, ge=0, le=3)
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key's value, with `robot_gap` expressed in the keys that it replaces."""
+        values = self.model_dump()
+        if self.robot_gap is None:
+            return values | {"robot_gap": _WIDE_ROBOT_GAP}
+        gap, space = self.passing_gap + self.robot_gap, self.personal_space + self.robot_gap
+        gaps = {"robot_passing_gap": gap, "robot_crossing_gap": gap, "robot_space": space}
+        return (
+            values
+            | gaps
+            | {"robot_effort": FULL_EFFORT, "robot_variety": self.variety, "robot_crossing_horizon": self.horizon}
+        )
