@@ -10,6 +10,7 @@ from dynosim.agents.behaviour import steering
 from dynosim.agents.behaviour.attitudes import Attitudes
 from dynosim.agents.behaviour.itinerary import ExitLimiter, Itinerary, Queue, Stop
 from dynosim.agents.behaviour.placement import Placement
+from dynosim.agents.behaviour.robot_turns import RobotTurns
 from dynosim.agents.behaviour.spawning import Newcomer, Spawner
 from dynosim.agents.behaviour.turns import take_turns
 from dynosim.agents.bodies import BODY, NO_GROUP, CrowdContext, CrowdModel, CrowdSweep, RobotSweep, snapshot
@@ -49,6 +50,7 @@ class SimulatedCrowd:
         self._spawner = Spawner(context.settings, context.world, self._placement, seed)
         self._rng = seeds.stream(seed, "detours")
         self._attitudes = Attitudes(context.settings, seed)
+        self._robot_turns = RobotTurns()
         self._exits = {name: ExitLimiter(sink) for name, sink in context.settings.sinks.items()}
         self._queues: dict[tuple[float, float], Queue] = {}
         self._ids = count(1)
@@ -98,8 +100,10 @@ class SimulatedCrowd:
         if self._tick % ticks == 0:
             steering.update_progress(self._bodies, self._intents, self._time)
             if context.world.walls.rows or self._intents["gate_count"].any():
-                until = (self._tick + ticks) * context.dt
-                take_turns(self._bodies, self._intents, context.world.walls, self._time, until, self._model)
+                walls, until = context.world.walls, (self._tick + ticks) * context.dt
+                take_turns(self._bodies, self._intents, walls, self._time, until, self._model)
+                if robot is not None:
+                    self._robot_turns.apply(self._bodies, self._intents, walls, robot.before, self._time, until)
         if steering.steer(self._bodies, self._intents, context.world.walls, self._time):
             self._handle_events()
         self._free_velocities = self._bodies["desired"].copy()

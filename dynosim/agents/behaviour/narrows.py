@@ -50,7 +50,7 @@ def find_passages(
         if old_count and not intent.waits:  # keep a passage that was requested from afar in range, but not the next one
             lookahead = max(lookahead, min(intent.gate_distance + _PASSAGE_MARGIN, _LONG_LOOKAHEAD))
         width = _JAMMED_WIDTH * body.radius if time < intent.jammed_until else 4 * body.radius + passing_room
-        first, last = _find_gates(body, intent, walls, width, lookahead, surfaces)
+        first, last = find_gates(body, intent, walls, width, lookahead, surfaces)
         is_same = False
         for gate in range(intent.gate_count):
             for old in range(old_count):
@@ -85,7 +85,7 @@ def _point_on_route(body: Any, intent: Any, distance: float) -> tuple[float, flo
 
 
 @compiled
-def _find_gates(
+def find_gates(
     body: Any, intent: Any, walls: Walls, width: float, lookahead: float, surfaces: Floats
 ) -> tuple[float, float]:
     """Store the gates of the next passage narrower than `width`. Return the distances to its first and last gate."""

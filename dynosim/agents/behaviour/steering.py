@@ -50,6 +50,11 @@ INTENT = record_type(
         ("last_gate", np.float64, 2),
         ("gates", np.int64, MAX_GATES),
         ("octants", np.int8, MAX_GATES),  # the direction through each gate, in eighths of a turn
+        # Taking turns with the robot: see robot_turns.py.
+        ("waits_for_robot", np.bool_),
+        ("robot_remaining", np.float64),  # metres that the robot had left to go, at its last progress
+        ("robot_deadline", np.float64),  # when the wait ends, unless the robot makes progress
+        ("robot_retry_time", np.float64),
     ],
     align=True,
 )

@@ -136,7 +136,7 @@ def _clear_lanes(
             if rival >= 0:
                 size = _collect_lane_points(bodies, person, movers[rival : rival + 1], lanes, lane_sizes, walls, points)
                 if _intrusion(points, size, body.position[0], body.position[1]) > 0:
-                    intent.detour[0], intent.detour[1] = _escape_velocity(body, walls, points, size)
+                    intent.detour[0], intent.detour[1] = escape_velocity(body, walls, points, size)
                     intent.detour_until = intent.anchor_time = max(until, time + _YIELD_TIME)
             continue
         stands = intent.arrival_distance < 0
@@ -148,7 +148,7 @@ def _clear_lanes(
             if max(_intrusion(points, size, x, y), _intrusion(points, size, body.goal[0], body.goal[1])) == 0:
                 continue
             intent.yield_until = time + _STAND_ASIDE_TIME
-        intent.detour[0], intent.detour[1] = _escape_velocity(body, walls, points, size)
+        intent.detour[0], intent.detour[1] = escape_velocity(body, walls, points, size)
         intent.detour_until = intent.anchor_time = until
 
 
@@ -241,7 +241,7 @@ def _intrusion(points: Floats, size: int, x: float, y: float) -> float:
 
 
 @compiled
-def _escape_velocity(body: Any, walls: Walls, points: Floats, size: int) -> tuple[float, float]:
+def escape_velocity(body: Any, walls: Walls, points: Floats, size: int) -> tuple[float, float]:
     """The velocity towards the best spot outside the lanes. If there is none, retreat in the lanes' direction."""
     x, y = body.position[0], body.position[1]
     best_cost = intrusion = _intrusion(points, size, x, y)
