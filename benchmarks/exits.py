@@ -30,7 +30,7 @@ def flow(walk: runs.Walk, width: float, depth: float, seed: int) -> float:
 
 
 def main() -> None:
-    walk, seeds = runs.walk_with({"model": "calibrated"}), range(sized(5, 1))
+    walk, seeds = runs.walk_with({"model": "calibrated"}), range(sized(3, 1))
     rows = []
     for width in sized(WIDTHS, WIDTHS[:1]):
         door, passage = (float(np.mean([flow(walk, width, depth, seed) for seed in seeds])) for depth in (0.2, 1.0))
