@@ -78,7 +78,8 @@ def _door_row(width: float, model: str, seeds: range) -> list[Any]:
     for seed in seeds:
         simulation, is_shared = Simulation(load_scenario(door(width, model)), seed), False
         for _ in drive_through(simulation):
-            in_door = (np.abs(simulation.bodies()[:, :2]) < [0.5, width / 2]).all(axis=1)
+            x, y = np.abs(simulation.bodies()[:, :2]).T
+            in_door = (x < 0.5) & (y < width / 2)
             is_shared |= bool(in_door[-1] and in_door[:-1].any())
         outcomes.append(simulation.outcome)
         times.append(simulation.time)
