@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import show, sized
+from benchmarks.layouts import Layout, office
 from dynosim.core.arrays import Floats
 from dynosim.core.geometry import to_local, to_world
 from dynosim.core.records import Command, Observation, OccupancyMap
@@ -17,7 +18,6 @@ from dynosim.sim.scenarios.loading import load_scenario
 from dynosim.sim.scenarios.scenario import Scenario
 from dynosim.sim.sensing import Sensing
 from dynosim.sim.simulation import Simulation
-from dynosim.world.layouts import Layout, office
 from dynosim.world.world import World
 
 PEOPLE = 40

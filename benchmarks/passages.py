@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks import layouts
 from benchmarks.common import data_folder, show, sized
 from dynosim import Command, load_scenario
 from dynosim.sim.simulation import Simulation
-from dynosim.world import layouts
 
 MODELS = ("hsfm", "orca", "calibrated")
 LIMIT = 300  # seconds

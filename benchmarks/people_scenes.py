@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from rosbags.highlevel import AnyReader
 
+from benchmarks.layouts import bent_corridor, office
 from dynosim.core.arrays import Floats, Ints
 from dynosim.core.records import People, Scan
 from dynosim.sensors.lidar import Gait, cast_beams
-from dynosim.world.layouts import bent_corridor, office
 from dynosim.world.walls import clearance, index_walls
 
 _SQUARE = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j]) / 2

@@ -14,11 +14,11 @@ from typing import Any, get_args
 import numpy as np
 
 from benchmarks.common import show, sized
+from benchmarks.layouts import any_layout
 from dynosim import DynosimWarning, Episode, Frame, load_scenario
 from dynosim.forecasting.registry import PRIOR_NAMES
 from dynosim.planners.registry import PLANNERS
 from dynosim.sim.scenarios.presets import Preset
-from dynosim.world.layouts import any_layout
 from dynosim.world.world import World
 
 EPISODES = sized(int(os.environ.get("DYNOSIM_SOAK_EPISODES", 5000)), 2)

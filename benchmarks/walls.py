@@ -8,11 +8,11 @@ import numpy as np
 
 import dynosim
 from benchmarks.common import show, sized
+from benchmarks.layouts import any_layout
 from dynosim.core.arrays import Floats
 from dynosim.core.robot import RobotModel
 from dynosim.planners.routes.router import router_for
 from dynosim.world.footprint import Footprint, gap_to_walls
-from dynosim.world.layouts import any_layout
 from dynosim.world.world import World
 
 EPISODES = {"mpc": 200, "mppi": 200, "dwa": 150, "orca": 150, "sfm": 150, "straight": 150}

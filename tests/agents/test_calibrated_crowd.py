@@ -3,11 +3,11 @@ import pytest
 
 from benchmarks import exits, meeting_runs
 from benchmarks import walker_runs as runs
+from benchmarks.layouts import any_layout
 from dynosim import Command, load_scenario
 from dynosim.sim.simulation import Simulation
 from dynosim.training.calibration.clips import separations
 from dynosim.training.calibration.measures import measure, pool_samples
-from dynosim.world.layouts import any_layout
 
 
 def trip(start, goal, **more):

@@ -3,11 +3,11 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks import layouts
 from benchmarks.passages import at_a_door, in_a_building, time_to_clear, wander
 from dynosim import Command, InputError, load_scenario
 from dynosim.core.geometry import rotation
 from dynosim.sim.simulation import Simulation
-from dynosim.world import layouts
 
 MODELS = ["hsfm", "orca"]
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks import layouts
 from dynosim import Detections, Episode, Observation, Scan, Tracks, World, load_mind, load_scenario, read_map, run
 from dynosim.core.records import Correction
 from dynosim.planners.routes.navigator import Navigator
 from dynosim.planners.routes.obstacle_layer import ObstacleLayer, ObstacleSettings
-from dynosim.world import layouts
 from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.walls import cast_ray
 

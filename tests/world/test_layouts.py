@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from dynosim.world.layouts import any_layout, office
+from benchmarks.layouts import any_layout, office
 
 
 @pytest.mark.parametrize("seed", range(9))

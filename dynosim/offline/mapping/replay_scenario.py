@@ -9,6 +9,7 @@ from scipy import ndimage
 from dynosim.core.arrays import Floats, Ints, Records
 from dynosim.core.geometry import compose, to_local, to_world
 from dynosim.core.records import OccupancyMap
+from dynosim.planners.people import WALKING_SPEED
 
 _REPLAY_DURATION = 40.0  # seconds of the log that the scenario replays
 _ROBOT_RADII = (0.25, 0.15)  # metres: the robot is the largest of these that fits
@@ -18,7 +19,6 @@ _SEARCH_MARGIN = 8.0  # metres around the path in which a trip is sought, which 
 _MIN_TRIP_LENGTH = 2.0  # metres from the start to the goal
 _START_CLEARANCE = 1.0  # metres between the start and any person, so that the episode does not begin in a collision
 _START_CLEAR_TIME = 2.0  # seconds for which that clearance must hold
-_WALKING_SPEED = 0.3  # m/s; faster people count more in the choice of the interval
 
 
 def replay_scenario(occupancy: OccupancyMap, times: Floats, poses: Floats, people: Records) -> dict[str, Any] | None:
@@ -71,7 +71,7 @@ def _clearances_around(path: Floats, occupancy: OccupancyMap) -> tuple[Floats, F
 def _busiest_interval(times: Floats, poses: Floats, people: Records) -> tuple[int, int]:
     """The range of scans with the most people, weighted towards walkers. The robot's displacement breaks ties."""
     ends = times.searchsorted(times + _REPLAY_DURATION)
-    weights = np.where(np.hypot(*people["velocity"].T) > _WALKING_SPEED, 20.0, 1.0)
+    weights = np.where(np.hypot(*people["velocity"].T) > WALKING_SPEED, 20.0, 1.0)
     seen = np.concatenate([[0], np.cumsum(np.bincount(people["scan"], weights, len(times)))])
     displacement = np.hypot(*(poses[ends - 1, :2] - poses[:, :2]).T)
     first = int(np.argmax(seen[ends] - seen[:-1] + np.minimum(displacement / 100, 0.5)))

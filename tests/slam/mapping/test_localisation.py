@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks.layouts import office
 from dynosim.core.geometry import between, within
 from dynosim.core.tracker_settings import TrackerSettings
 from dynosim.slam.tracking.tracker import Tracker
-from dynosim.world.layouts import office
 from dynosim.world.world import World
 
 

@@ -5,12 +5,12 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from benchmarks.layouts import office
 from dynosim.core.geometry import to_local, to_polar
 from dynosim.core.records import Command, Detections, Observation, Scan
 from dynosim.core.tracker_settings import TrackerSettings
 from dynosim.slam.mapping.loop_closure import _CONFIRMATION_TIMEOUT
 from dynosim.slam.tracking.tracker import Tracker
-from dynosim.world.layouts import office
 from dynosim.world.world import World
 
 ROOM = World([(0, 0, 7, 0), (7, 0, 7, 5), (7, 5, 0, 5), (0, 5, 0, 0)], [[(3, 4.4), (4, 4.4), (4, 5), (3, 5)]])

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks.layouts import office
 from dynosim.core.geometry import between, within
 from dynosim.slam.mapping.correlative import Window, search
 from dynosim.slam.mapping.icp import IcpSettings, align
@@ -10,7 +11,6 @@ from dynosim.slam.mapping.loop_closure import LoopCloser, Submap
 from dynosim.slam.mapping.occupancy import OccupancyGrid
 from dynosim.slam.mapping.pose_graph import Edge, PoseGraph
 from dynosim.slam.mapping.surfels import build_index, extract_surfels, transform_surfels
-from dynosim.world.layouts import office
 from dynosim.world.world import World
 
 CORRIDOR = World([(-99, -1, 99, -1), (-99, 1, 99, 1)])
