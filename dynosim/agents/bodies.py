@@ -29,6 +29,7 @@ BODY = record_type(
         ("recent_density", np.float64),  # people per m² ahead, smoothed over time; the calibrated model's
         ("group", np.int64),  # NO_GROUP, or a number from 0 that changes when people enter or leave
         ("heeds_robot", np.bool_),  # False while the person ignores the robot
+        ("evades", np.bool_),  # absorbed, and braking or sidestepping hard
         ("near_narrows", np.bool_),  # in or approaching a passage too narrow for two
     ],
     align=True,

@@ -184,7 +184,9 @@ class Attitudes:
             body, intent = bodies[row], intents[row]
             position, radius, speed = body["position"], float(body["radius"]), float(body["speed"])
             body["heeds_robot"] = attitude.notices(position, body["velocity"], radius, robot, world, time)
-            if attitude.look_ahead is not None and 0 <= time - attitude.since - _STARTLE_TIME < _EVASION_TIME:
+            reacting_for = time - attitude.since - _STARTLE_TIME
+            body["evades"] = attitude.look_ahead is not None and 0 <= reacting_for < _EVASION_TIME
+            if body["evades"]:
                 body["heeds_robot"] = False  # the crowd model's own avoidance may exceed what a person can do
                 _evade(body, robot, world, dt)
             plan = attitude.plan_approach(position, radius, speed, robot, bodies["position"], world, time)

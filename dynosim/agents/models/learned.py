@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dynosim.agents.bodies import CrowdContext, CrowdModel
-from dynosim.core.arrays import Floats
+from dynosim.agents.bodies import CrowdContext, CrowdModel, RobotSweep
+from dynosim.core.arrays import Floats, Records
 from dynosim.core.errors import InputError
 from dynosim.core.records import People, RobotState, Tracks
 from dynosim.core.tracker_settings import TrackerSettings
@@ -32,6 +32,10 @@ class LearnedCrowd(CrowdModel):
         self._times = np.array([max(_VELOCITY_HORIZON, context.dt), max(_SELECTION_HORIZON, 2 * context.dt)])
         self._tick = 0
 
+    def advance(self, bodies: Records, robot: RobotSweep | None) -> Floats:
+        self._evades = bodies["evades"]
+        return super().advance(bodies, robot)
+
     def velocities(self, people: People, desired: Floats, robot: RobotState | None) -> Floats:
         tracks = Tracks.exactly(people)
         self._forecaster.remember(self._tick * self.context.dt, tracks, robot.pose if robot else np.zeros(3))
@@ -42,7 +46,9 @@ class LearnedCrowd(CrowdModel):
             samples = np.where(self.heeds_robot[:, None, None, None], samples, unaware)
         velocities = (samples - people.positions[:, None, None]) / self._times[:, None]
         best = np.linalg.norm(velocities[:, :, 1] - desired[:, None], axis=2).argmin(axis=1)
-        return self._stop_at_walls(people, velocities[np.arange(len(best)), best, 0])
+        # No sample is as abrupt as an evasion.
+        chosen = np.where(self._evades[:, None], desired, velocities[np.arange(len(best)), best, 0])
+        return self._stop_at_walls(people, chosen)
 
     def _sample(self, tracks: Tracks, *, robot_visible: bool) -> Floats:
         prior = self._forecaster.prior
