@@ -13,10 +13,10 @@ from pydantic_core import to_jsonable_python
 from dynosim import Episode, World, load_scenario
 from dynosim.planners.routes.router import AStarRouter
 from dynosim.sim.scenarios.loading import suite_scenarios, with_layout
+from dynosim.sim.simulation import Simulation
 
 # Results are comparable only within one version of the suite. A change is a new version, in a folder of its own.
-PINNED = yaml.safe_load(Path(__file__).with_name("field_v1.yaml").read_text())
-COMMON = PINNED.pop("common")
+PINS = {"field": "field_v1.yaml", "field-2": "field_v2.yaml"}
 LAYOUT_DIGESTS = {"office": "2568a0d798b35585", "ward": "e89d371367cc2bc5", "shop": "e070eefe266645c7"}
 
 
@@ -31,12 +31,15 @@ def differences(actual, pinned, common, key):
         for index, (item, own) in enumerate(zip(actual, pinned, strict=True)):
             yield from differences(item, own, common["each"], f"{key}.{index}")
     elif (value := to_jsonable_python(actual)) != pinned:
-        yield f"{key} is {value}, but version 1 has {pinned}"
+        yield f"{key} is {value}, but the suite has {pinned}"
 
 
-def test_the_suite_is_frozen():
-    assert suite_scenarios("field") == list(PINNED)
-    changes = [line for name, own in PINNED.items() for line in differences(load_scenario(name), own, COMMON, name)]
+@pytest.mark.parametrize("suite", PINS)
+def test_the_suite_is_frozen(suite):
+    pinned = yaml.safe_load(Path(__file__).with_name(PINS[suite]).read_text())
+    common = pinned.pop("common")
+    assert suite_scenarios(suite) == list(pinned)
+    changes = [line for name, own in pinned.items() for line in differences(load_scenario(name), own, common, name)]
     assert not changes, "\n".join(changes)
 
 
@@ -46,6 +49,15 @@ def test_the_suites_generated_buildings_are_frozen(kind):
     clutter = [(thing.label, thing.position, thing.size, thing.yaw) for thing in world.objects]
     digest = hashlib.sha256(json.dumps([world.walls, world.polygons, clutter]).encode()).hexdigest()[:16]
     assert digest == LAYOUT_DIGESTS[kind], f"world.layout '{kind}' generates a different building"
+
+
+@pytest.mark.parametrize("name", suite_scenarios("field-2"))
+def test_version_2_has_the_presets_figures_and_a_crowd_under_way(name):
+    scenario = load_scenario(name)
+    preset = load_scenario({"robot": {"preset": scenario.robot.preset}})
+    assert scenario.robot.max_turn_acceleration == preset.robot.max_turn_acceleration
+    assert scenario.sensors.lidar.mount == preset.sensors.lidar.mount
+    assert np.hypot(*Simulation(scenario, 10_000).people.velocities.T).max() > 0.8
 
 
 @pytest.mark.parametrize("name", suite_scenarios("field"))
