@@ -50,6 +50,7 @@ KEY_LISTS = [
     *(([f"crowd.{name}"], "crowds", "Crowd models", f"| `{name}` |") for name in ("hsfm", "orca")),
     (["crowd.traits"], "crowds", "How people differ", "| `"),
     (["crowd.calibrated"], "calibration", "The model", "| `"),
+    (["crowd.calibrated"], "calibration", "Meeting the robot", None),
     (["sensors"], "sensors", "Sensors", None),
     (["sensors"], "sensors", "The ideal detector", None),
     (["sensors.noise"], "sensors", "Sensors", "| `noise` |"),
