@@ -66,7 +66,8 @@ class PerceptionMetrics:
             self._count("false_tracks", ~found[np.hypot(*(positions - pose[:2]).T) < _FALSE_TRACK_RANGE])
             self._count("velocity_error", np.hypot(*(velocities - people.velocities[rows[found]]).T))
         self._score_forecasts(frame.people)
-        if self._tick % self._stride == 0 and len(ids) and (steps := round(belief.forecast.times[-1] / self._dt)):
+        steps = round(belief.forecast.times.max(initial=0.0) / self._dt)
+        if self._tick % self._stride == 0 and len(ids) and steps:
             # The belief is as old as its observation, and each step is compared with the truth of a later frame.
             times = frame.time - belief.time + self._dt * np.arange(1, steps + 1)
             means_only = Forecast(belief.forecast.times, belief.forecast.means, belief.forecast.covariances)

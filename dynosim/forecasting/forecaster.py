@@ -102,7 +102,7 @@ class Forecaster:
         """Apply the flow map to an estimator's own forecast. The last result of `forecast` is returned as it is."""
         if np.array_equal(forecast.means, self._last_means) or not np.any(forecast.times):
             return forecast
-        return self._apply_maps(replace(forecast, times=np.asarray(forecast.times, float)), people, slide=False)
+        return self._apply_maps(forecast, people, slide=False)
 
     def _apply_maps(self, forecast: Forecast, people: Tracks, *, slide: bool) -> Forecast:
         """Bend the forecast along the flow, if there is a map. Then slide it along walls, if bent or if `slide`."""

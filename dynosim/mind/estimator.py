@@ -78,6 +78,7 @@ def checked_belief(estimator: Estimator, belief: object) -> Belief:
         )
     people = _checked_tracks(estimator, belief.people)
     shape = (len(people.ids), len(getattr(belief.forecast, "times", ())), 2)
+    times = _checked(estimator, "forecast.times", getattr(belief.forecast, "times", None), shape[1:2])
     means = _checked(estimator, "forecast.means", getattr(belief.forecast, "means", None), shape)
     covariances = _checked(estimator, "forecast.covariances", belief.forecast.covariances, (*shape, 2))
     return replace(
@@ -85,7 +86,7 @@ def checked_belief(estimator: Estimator, belief: object) -> Belief:
         pose=_checked(estimator, "pose", belief.pose, (3,)),
         pose_covariance=_checked(estimator, "pose_covariance", belief.pose_covariance, (3, 3)),
         people=people,
-        forecast=replace(belief.forecast, means=means, covariances=covariances),
+        forecast=replace(belief.forecast, times=times, means=means, covariances=covariances),
     )
 
 

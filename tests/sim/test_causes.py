@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from dynosim import Command, Episode, Estimator, Planner, Prior, Recording, Tracks, load_scenario
+from dynosim import Belief, Command, Episode, Estimator, Forecast, Planner, Prior, Recording, Tracks, load_scenario
 from dynosim.evaluation.explanation import explain
 from dynosim.viewer.recording import record
 
@@ -60,6 +60,13 @@ class Drifted(Estimator):
         return self.belief(observation, [observation.time, 1, 0], track)
 
 
+class NoForecast(Estimator):
+    def update(self, observation):
+        track = Tracks([7], [[4, 0]], [[0, 0]], [0.01 * np.eye(4)], [0.3], [0])
+        pose, forecast = [observation.time, 0, 0], Forecast([], [], [])
+        return Belief(observation.time, pose, np.zeros((3, 3)), Command(), track, forecast)
+
+
 class Still(Prior):
     def forecast(self, people, past, times):
         return np.tile(people.positions[:, None, None], (1, 1, len(times), 1))
@@ -106,6 +113,9 @@ CASES = {
     "the same, late and without ids": ("planning", STANDING | {"sensors.latency": 0.3, "sensors.ids": False}),
     "the same, given the truth": ("planning", STANDING | {"perception": "oracle"}),
     "the same, with a pose and a track that drift together": ("planning", STANDING | {"perception": Drifted}),
+    "the same, with no forecast": ("planning", STANDING | {"perception": NoForecast}),
+    "the same, in short ticks": ("planning", STANDING | {"dt": 0.02}),
+    "the same, in long ticks": ("planning", STANDING | {"dt": 1}),
     "into someone crossing": ("planning", CROSSING),
     "parked in the way, with room to leave": ("planning", walker([6, 0], [-9, 0]) | {"planner": Parked}),
     "a long robot into a wall on its plan": (
@@ -166,6 +176,7 @@ def test_the_cause_needs_no_last_frame():
 @pytest.mark.parametrize(
     ("case", "involved"),
     [
+        ("the same, with no forecast", "person 1"),
         ("a crate and no lidar", "the crate at (4.0, 0.0)"),
         ("a wrong pose beside a wall", "the wall at (4.0, 0.0)"),
         ("a crate is put in the only door", "the crate at (4.0, 0.0)"),

@@ -21,6 +21,7 @@ Cause = Literal["unseen", "untracked", "forecast", "localisation", "unavoidable"
 _DECISION_TIME = 1.0  # s up to the last chance to avoid a collision, over which the belief is judged
 _MIN_SENSED_TIME = 0.25  # s of readings that a velocity needs: three scans at 10 Hz
 _AMPLE_WARNING = 1.5  # s beyond the robot's stopping time. Someone sensed that early was not sensed too late
+_SEARCH_PERIOD = 0.1  # s between the ticks from which an escape is tried, to bound the work at a small `dt`
 _ESCAPE_HORIZON = 8.0  # s after the contact for which an escape must stay clear, so that a delay does not count
 _OVERRUN = 0.5  # s for which the robot's motion is continued past the contact, where the gap is 0 by definition
 _NOISE = 0.05  # m; a smaller error of the forecast or the pose is within the noise of any estimate
@@ -36,7 +37,8 @@ class Collision:
         self.ending = ending
         self.hit = HitPerson(ending) if collided_with == "person" else HitObstacle(ending)
         self.involved = self.hit.name
-        self.last_chance = next((i for i in reversed(range(len(ending.frames))) if self._can_escape(i)), None)
+        starts = range(len(ending.frames) - 1, -1, -max(round(_SEARCH_PERIOD / ending.dt), 1))
+        self.last_chance = next(filter(self._can_escape, starts), None)
         self.decision = self._second_until(self._decision_end())
         # If no chance was left by then, an early forecast that had them come later changed nothing.
         had_chance = self.last_chance is not None and self.last_chance >= self.decision[0]
@@ -104,9 +106,8 @@ class Collision:
         start = index + math.ceil(ending.robot.command_delay / ending.dt - 1e-6)
         if start >= len(ending.frames) - 1 or (state := ending.frames[start].robot) is None:
             return False
-        step = ending.dt / math.ceil(ending.dt / CHECK_STEP - 1e-6)
-        path = self.hit.path(np.arange(ending.times[start] + step, ending.times[-1] + _ESCAPE_HORIZON, step))
-        return can_escape(ending.robot, state, ending.world.walls, path, self.hit.radius, step)
+        times = np.arange(ending.times[start] + CHECK_STEP, ending.times[-1] + _ESCAPE_HORIZON, CHECK_STEP)
+        return can_escape(ending.robot, state, ending.world.walls, self.hit.path(times), self.hit.radius)
 
     def _decision_end(self) -> int:
         """The last chance, or the time of an ample warning if that is later."""

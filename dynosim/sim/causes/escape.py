@@ -13,7 +13,7 @@ from dynosim.core.robot import RobotModel
 from dynosim.world.footprint import Footprint, gap_to_point, gap_to_walls
 from dynosim.world.walls import Walls
 
-CHECK_STEP = 0.05  # s between checks, at most; short enough that a runner cannot pass through the robot
+CHECK_STEP = 0.05  # s between checks; short enough that a runner cannot pass through the robot
 _DIRECTIONS = np.arange(16) * math.tau / 16  # relative to the robot's heading
 _DURATIONS = (0.4, 0.8, 1.5, 3.0, 6.0, math.inf)  # s of driving before it brakes: from a sidestep to outrunning them
 # Rows of direction, duration, gear (1 forwards, -1 backwards), and the least share of its speed kept while turning.
@@ -21,11 +21,12 @@ _DURATIONS = (0.4, 0.8, 1.5, 3.0, 6.0, math.inf)  # s of driving before it brake
 _MANOEUVRES = np.array([(0, 0, 1, 0), *product(_DIRECTIONS, _DURATIONS, (1, -1), (0, 1))], dtype=float)
 
 
-def can_escape(robot: RobotModel, state: RobotState, walls: Walls, path: Floats, radius: float, dt: float) -> bool:
-    """Whether the robot can keep clear of the walls, and of a disc that follows `path` (T, 2) at intervals of `dt`."""
+def can_escape(robot: RobotModel, state: RobotState, walls: Walls, path: Floats, radius: float) -> bool:
+    """Whether the robot can keep clear of the walls, and of a disc on `path` (T, 2), whose step is `CHECK_STEP`."""
     motion = float(state.motion.v), float(state.motion.omega), float(state.motion.lateral)
     manoeuvres = _MANOEUVRES if robot.max_reverse_speed else _MANOEUVRES[_MANOEUVRES[:, 2] > 0]
-    return _any_is_clear(manoeuvres, robot.limits(dt), Footprint.of(robot), walls, state.pose, motion, path, radius)
+    limits, body = robot.limits(CHECK_STEP), Footprint.of(robot)
+    return _any_is_clear(manoeuvres, limits, body, walls, state.pose, motion, path, radius)
 
 
 @compiled

@@ -9,7 +9,7 @@ import numpy as np
 
 from dynosim.core.arrays import Bools, Floats
 from dynosim.core.geometry import from_polar, move_with, to_world
-from dynosim.core.interpolation import resample, resample_forecast
+from dynosim.core.interpolation import resample
 from dynosim.core.records import Belief, Objects, Observation, People
 from dynosim.planners.people import WALKING_SPEED, with_walking_suspects
 from dynosim.sim.frames import Frame
@@ -79,8 +79,9 @@ class MatchedTrack:
 
     def forecast(self, times: Floats) -> Floats:
         """The forecast mean at these times of the episode, in the true frame."""
-        belief = self.belief
-        means = resample_forecast(belief.forecast, belief.people.positions, times - belief.time).means[self.row]
+        belief, ahead = self.belief, self.belief.forecast.times > 0  # a user's forecast may start at 0, or be empty
+        path = np.vstack([belief.people.positions[self.row], belief.forecast.means[self.row, ahead]])
+        means = resample(path, np.append(0.0, belief.forecast.times[ahead]), times - belief.time, axis=0)
         return move_with(belief.pose, self.origin, means)
 
     @property
@@ -130,7 +131,7 @@ class HitPerson:
         best, least = None, math.inf
         for origin in (pose, belief.pose):
             points = move_with(belief.pose, origin, belief.people.positions)
-            track = int(match_points(people.positions, points, TRACKED_DISTANCE)[row])
+            track = _match_of(row, people, points)
             if track >= 0 and (error := math.dist(points[track], people.positions[row])) < least:
                 best, least = MatchedTrack(track, belief, origin), error
         return best
@@ -152,7 +153,7 @@ class HitPerson:
         if ending.sensors.ids:
             return self.id in detections.ids
         points = from_polar(pose, detections.ranges, detections.bearings)
-        return bool(match_points(people.positions, points, TRACKED_DISTANCE)[row] >= 0)
+        return _match_of(row, people, points) >= 0
 
 
 class HitObstacle:
@@ -217,6 +218,12 @@ def _who_was_hit(ending: Ending) -> int:
         for gap, identity in zip(gaps_to_people(ending.body, pose, people).tolist(), people.ids.tolist(), strict=True)
     ]
     return min(candidates)[-1]
+
+
+def _match_of(row: int, people: People, points: Floats) -> int:
+    """The point that is paired with this person, or -1. Only their neighbours take part, since a crowd may be large."""
+    near = np.flatnonzero(np.hypot(*(people.positions - people.positions[row]).T) < 4 * TRACKED_DISTANCE)
+    return int(match_points(people.positions[near], points, TRACKED_DISTANCE)[near == row][0])
 
 
 def _returns_near(observation: Observation, pose: Floats, point: Floats, reach: float) -> Floats:

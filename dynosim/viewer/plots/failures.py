@@ -81,9 +81,10 @@ def _draw_contact(axes: Axes, collision: Collision, count: int) -> None:
     ahead, forecast = track.forecast(times[index:]), track.belief.forecast
     label = f"forecast made at {times[index]:g} s, 95%"
     axes.plot(*ahead.T, "o-", markevery=[-1], color=palette.BELIEF, linewidth=2, label=label, zorder=8)
-    step = int(np.abs(forecast.times - (times[-1] - track.belief.time)).argmin())
+    nearest_step = np.argsort(np.abs(forecast.times - (times[-1] - track.belief.time)))[:1]  # none in an empty forecast
     turn = rotation(track.origin[2] - track.belief.pose[2])
-    draw_covariances(axes, ahead[-1:], (turn @ forecast.covariances[track.row, step] @ turn.T)[None], palette.BELIEF)
+    if len(covariances := forecast.covariances[track.row, nearest_step]):
+        draw_covariances(axes, ahead[-1:], turn @ covariances @ turn.T, palette.BELIEF)
     if (plan := collision.ending.frames[index].plan) is not None and plan.path is not None:
         planned = move_with(track.belief.pose, track.origin, plan.path[:, :2])
         axes.plot(*planned.T, color=palette.ROUTE, linewidth=1.5, label="the plan then", zorder=3)
