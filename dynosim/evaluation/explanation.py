@@ -98,7 +98,8 @@ def _collision_events(collision: Collision) -> Iterator[Event]:
     for flags, (never, already, gained, lost) in ((sensed, seen_words), (hit.held[:-1], held_words)):
         if flags[0] or not flags.any():
             yield times[0], f"{already}{where(0)}" if flags[0] else f"{never} from here on"
-        for index in np.flatnonzero(np.diff(flags))[-_MAX_CHANGES:] + 1:
+        # An odd number if it holds at the end, so that the first change listed is a gain.
+        for index in np.flatnonzero(np.diff(flags))[-_MAX_CHANGES - int(flags[-1]) :] + 1:
             yield times[index], f"{gained if flags[index] else lost}{where(index)}"
     if isinstance(hit, HitPerson):
         yield from _forecast_event(collision, hit)

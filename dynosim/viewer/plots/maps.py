@@ -182,7 +182,8 @@ def draw_objects(axes: Axes, objects: Objects) -> None:
     sizes = character_width * np.array([(len(label), 2.0) for label in objects.labels]).reshape(-1, 2)
     for row in non_overlapping(centres, sizes, np.argsort(large, kind="stable")):
         (x, y), label, colour = centres[row], objects.labels[row], palette.WALL if large[row] else palette.OBJECT
-        axes.text(x, y, label, ha="center", va="center", fontsize=7, color=colour, parse_math=False, zorder=4)
+        text = axes.text(x, y, label, ha="center", va="center", fontsize=7, color=colour, parse_math=False, zorder=4)
+        text.set_clip_on(True)  # the plot may show only a part of the building
 
 
 def _draw_moves(axes: Axes, graph: SceneGraph) -> None:
