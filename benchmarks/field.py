@@ -1,6 +1,6 @@
 """Every built-in planner on both versions of the field suite, with the causes of its failures.
 
-`DYNOSIM_FIELD_SEEDS` sets the seeds for each scenario, by default 100, which takes about four hours of one core a
+`DYNOSIM_FIELD_SEEDS` sets the seeds for each scenario, by default 100, which takes about seven hours of one core a
 version. With `DYNOSIM_FIELD_OUT`, the results are kept in that folder, and a stopped run resumes from it.
 """
 
