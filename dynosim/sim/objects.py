@@ -16,7 +16,7 @@ from dynosim.scene.nodes import Room, SceneObject
 from dynosim.sensors.objects import ObjectSensor
 from dynosim.sim import assets
 from dynosim.sim.scenarios.scenario import Scenario, WorldSettings
-from dynosim.world.objects import Event, ObjectSettings, distances_to_boxes, footprints, is_furniture
+from dynosim.world.objects import Event, ObjectSettings, distances_to_boxes, footprints, is_furniture, nearest_furniture
 from dynosim.world.world import World
 
 _GRASP_TOLERANCE = 0.35  # metres of error in the object's position that a pick tolerates
@@ -73,10 +73,9 @@ class WorldObjects:
 
     def describe_obstacle(self, point: Floats) -> str | None:
         """Words such as "inside the chair at (3, 0.4)", if furniture is nearer to `point` than any wall."""
-        gaps = np.where(is_furniture(self.objects), distances_to_boxes(self.objects, point), math.inf)
-        if not gaps.min(initial=math.inf) < self._floor_plan.clearance(point):
+        if (nearest := nearest_furniture(self.objects, point, self._floor_plan.clearance(point))) is None:
             return None
-        item, gap = self.items[int(gaps.argmin())], gaps.min()
+        item, gap = self.items[nearest[0]], nearest[1]
         name = f"the {item.settings.label} at ({item.position[0]:g}, {item.position[1]:g})"
         return f"{gap:.2f} m from {name}, which is too close" if gap else f"inside {name}"
 

@@ -82,3 +82,9 @@ def distances_to_boxes(objects: Objects, point: Floats) -> Floats:
     local = (offsets[:, 0] + 1j * offsets[:, 1]) * np.exp(-1j * objects.yaws)
     outside = np.maximum(np.abs(np.column_stack([local.real, local.imag])) - objects.sizes[:, :2] / 2, 0.0)
     return np.asarray(np.hypot(*outside.T))
+
+
+def nearest_furniture(objects: Objects, point: Floats, reach: float) -> tuple[int, float] | None:
+    """The row of the nearest piece of furniture and the distance to it, if that is under `reach`."""
+    gaps = np.where(is_furniture(objects), distances_to_boxes(objects, point), np.inf)
+    return (int(gaps.argmin()), float(gaps.min())) if gaps.min(initial=np.inf) < reach else None

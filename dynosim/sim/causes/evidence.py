@@ -16,7 +16,7 @@ from dynosim.sim.frames import Frame
 from dynosim.sim.matching import BODY_REACH, TRACKED_DISTANCE, gaps_to_people, match_points, truth_at
 from dynosim.sim.scenarios.scenario import RobotSettings
 from dynosim.world.footprint import Footprint, gap_to_point, gap_to_walls
-from dynosim.world.objects import distances_to_boxes, footprints, is_furniture
+from dynosim.world.objects import footprints, is_furniture, nearest_furniture
 from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.walls import nearest_wall
 from dynosim.world.world import World
@@ -199,12 +199,9 @@ class HitObstacle:
 
 def furniture_near(objects: Objects | None, point: Floats, reach: float) -> str | None:
     """Words such as "the crate at (4.0, 2.0)" for the nearest piece of furniture, if it is within `reach`."""
-    if objects is None:
+    if objects is None or (nearest := nearest_furniture(objects, point, reach)) is None:
         return None
-    gaps = np.where(is_furniture(objects), distances_to_boxes(objects, point), math.inf)
-    if not gaps.min(initial=math.inf) < reach:
-        return None
-    label, (x, y, _) = objects.labels[gaps.argmin()], objects.positions[gaps.argmin()]
+    label, (x, y, _) = objects.labels[nearest[0]], objects.positions[nearest[0]]
     return f"the {label} at ({x:z.1f}, {y:z.1f})"
 
 
