@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict, deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -30,10 +31,21 @@ _FORECAST_INTERVAL = 0.5  # s between scored forecasts; trades the number of sam
 class _PendingForecast:
     tick: int
     forecast: Forecast  # at each later tick
+    tracks: Tracks
     ids: Ints  # the true id of each track's person by MOTA's matching, or `NO_ID`
     tracked_ids: Ints  # the same within `TRACKED_DISTANCE`
     true_pose: Floats
     believed_pose: Floats
+
+
+class ForecastCheck(NamedTuple):
+    """One tracked person's forecast at one horizon, against the truth."""
+
+    error: float  # m
+    straight_error: float  # m, of a straight line from the track's own position and velocity
+    ellipse: float  # m, the whole long axis of the 95% ellipse
+    inside: bool
+    hidden: bool  # the track was undetected when the forecast was made
 
 
 class PerceptionMetrics:
@@ -46,8 +58,8 @@ class PerceptionMetrics:
         self._pending: deque[_PendingForecast] = deque()
         self._tick, self._stride = 0, max(round(_FORECAST_INTERVAL / dt), 1)
         self._steps = {max(round(horizon / dt), 1) - 1: horizon for horizon in HORIZONS}
-        self._sums: defaultdict[str, Floats] = defaultdict(lambda: np.zeros(2))  # by metric: a total and a count
-        self._ellipses: defaultdict[int, list[float]] = defaultdict(list)
+        self.sums: defaultdict[str, Floats] = defaultdict(lambda: np.zeros(2))  # by metric: a total and a count
+        self.checks: dict[int, list[ForecastCheck]] = {horizon: [] for horizon in HORIZONS}
 
     def add(self, frame: Frame) -> None:
         belief = frame.belief
@@ -72,17 +84,21 @@ class PerceptionMetrics:
             times = frame.time - belief.time + self._dt * np.arange(1, steps + 1)
             means_only = Forecast(belief.forecast.times, belief.forecast.means, belief.forecast.covariances)
             forecast = resample_forecast(means_only, belief.people.positions, times)
-            self._pending.append(_PendingForecast(self._tick, forecast, ids, tracked_ids, pose, belief.pose))
+            pending = _PendingForecast(self._tick, forecast, belief.people, ids, tracked_ids, pose, belief.pose)
+            self._pending.append(pending)
         self._tick += 1
 
     def scores(self) -> dict[str, float | None]:
         """A metric without samples is left out."""
-        means = {name: float(total / count) for name, (total, count) in self._sums.items() if count}
-        medians = {f"ellipse_{horizon}s": float(np.median(sizes)) for horizon, sizes in self._ellipses.items() if sizes}
-        return {"mota": self._mota.mota, **means, **medians}
+        means = {name: float(total / count) for name, (total, count) in self.sums.items() if count}
+        for horizon, checks in self.checks.items():
+            if checks:
+                means[f"forecast_error_{horizon}s"] = float(np.mean([check.error for check in checks]))
+                means[f"ellipse_{horizon}s"] = float(np.median([check.ellipse for check in checks]))
+        return {"mota": self._mota.mota, **means}
 
     def _count(self, name: str, values: Floats | Bools) -> None:
-        self._sums[name] += values.sum(), len(values)
+        self.sums[name] += values.sum(), len(values)
 
     def _near_and_in_view(self, observation: Observation, pose: Floats, people: People) -> Bools:
         near = np.hypot(*(people.positions - pose[:2]).T) < _NEAR
@@ -105,9 +121,21 @@ class PerceptionMetrics:
             if step == len(forecast.times) - 1:
                 self._count("forecast_fde", np.hypot(*offsets.T))
             if horizon := self._steps.get(step):
-                found, offsets = _forecast_errors(past, past.tracked_ids, step, people)
-                self._count(f"forecast_error_{horizon}s", np.hypot(*offsets.T))
-                self._ellipses[horizon] += (2 * ellipse_axes(forecast.covariances[found, step])[0]).tolist()
+                self.checks[horizon] += _check_forecast(past, step, people)
+
+
+def _check_forecast(past: _PendingForecast, step: int, people: People) -> list[ForecastCheck]:
+    found, offsets = _forecast_errors(past, past.tracked_ids, step, people)
+    forecast, tracks, covariances = past.forecast, past.tracks, past.forecast.covariances[found, step]
+    straight = tracks.positions[found] + forecast.times[step] * tracks.velocities[found]
+    columns = (
+        np.hypot(*offsets.T),
+        np.hypot(*(offsets + forecast.means[found, step] - straight).T),
+        2 * ellipse_axes(covariances)[0],
+        squared_mahalanobis(offsets, covariances) <= CHI_SQUARED_95,
+        tracks.unseen[found] > 0,
+    )
+    return list(map(ForecastCheck, *(column.tolist() for column in columns)))
 
 
 def _forecast_errors(past: _PendingForecast, ids: Ints, step: int, people: People) -> tuple[Bools, Floats]:
