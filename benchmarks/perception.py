@@ -1,7 +1,7 @@
 """Tracking and forecasting from the lidar, on version 1 of the field suite, pooled over all people and ticks.
 
-`orca` drives, so that changes to the MPC do not move the figures. `--tuning` uses tuning seeds, and `--seeds N` sets the
-seeds for each scenario.
+`orca` drives, so that changes to the MPC do not move the figures. `--tuning` uses tuning seeds, and `--seeds N` sets
+the seeds for each scenario.
 """
 
 import sys
@@ -49,3 +49,7 @@ def main() -> None:
     first = TUNING_SEED if "--tuning" in sys.argv else 0
     count = int(sys.argv[sys.argv.index("--seeds") + 1]) if "--seeds" in sys.argv else sized(20, 1)
     run_suite(range(first, first + count), sized({}, {"time_limit": 3}))
+
+
+if __name__ == "__main__":
+    main()
