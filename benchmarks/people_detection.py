@@ -1,8 +1,9 @@
-"""People found in the scan alone: on a real wheelchair's log, in a cluttered simulated hall, and in closed loop."""
+"""People found in the scan alone: on real logs, in a cluttered simulated hall, and in closed loop."""
 
 import math
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,46 +26,51 @@ from dynosim.sim.simulation import Simulation
 from dynosim.world.visibility import in_view
 
 MATCH = 0.5  # metres
-SECTOR = np.radians([-80, 12])  # of the wheelchair's laser, in which its authors marked people
+SECTORS = {"wheelchair.bag": (-80, 12), "following.bag": (-180, 180)}  # degrees in which their authors marked people
 SIGHT = 8.0  # metres within which a simulated person in plain view has to be tracked
 CIRCLE, SPEED = 3.5, 0.6  # the simulated robot's path
 STANDING = 3
 
 
-def matches(tracks: Floats, people: Floats) -> tuple[Ints, Ints]:
-    """The rows of as many one-to-one pairs within `MATCH` as there can be."""
+def matches(tracks: Floats, people: Floats, reach: float = MATCH) -> tuple[Ints, Ints]:
+    """The rows of as many one-to-one pairs within `reach` as there can be."""
     distances = np.linalg.norm(tracks[:, None] - people, axis=2)
-    rows, columns = linear_sum_assignment(np.where(distances <= MATCH, distances, 1e3))
-    paired = distances[rows, columns] <= MATCH
+    rows, columns = linear_sum_assignment(np.where(distances <= reach, distances, 1e3))
+    paired = distances[rows, columns] <= reach
     return rows[paired], columns[paired]
 
 
-def wheelchair() -> list[Any]:
-    """Scores the people.csv of `dynosim map`. Every scan counts, so a track where nobody is marked is always false."""
-    path = data_folder() / "bags" / "wheelchair.bag"
-    log = read_log(path)
-    with tempfile.TemporaryDirectory() as folder:
-        poses = map_log(log, folder).poses
-        rows = np.loadtxt(Path(folder) / "people.csv", delimiter=",", skiprows=1, ndmin=2)
+def read_marks(path: Path, scan_topic: str | None) -> list[Floats]:
+    """The marked people in each scan, in the laser's frame. A mark belongs to the scan before it."""
     marks: list[list[tuple[float, float]]] = []
     with AnyReader([path]) as bag:
-        links = [link for link in bag.connections if link.topic in ("/scan", "/ground_truth_people_tracks")]
+        links = [link for link in bag.connections if link.topic in (scan_topic, "/ground_truth_people_tracks")]
         for link, _, raw in bag.messages(links):
-            if link.topic == "/scan":
+            if link.topic == scan_topic:
                 marks.append([])
-            else:
+            elif marks:
                 place = vars(bag.deserialize(raw, link.msgtype))["pose"].position
                 marks[-1].append((place.x, place.y))
-    found = false = 0
-    laser = np.array([log.mounting.x, log.mounting.y, log.mounting.yaw])
-    for stamp, pose, marked in zip(log.stamps, poses, marks, strict=True):
+    return [np.reshape(marked, (-1, 2)) for marked in marks]
+
+
+def real_log(name: str) -> list[list[Any]]:
+    """Scores the people.csv of `dynosim map`. Every scan counts, so a track where nobody is marked is always false."""
+    log = read_log(data_folder() / "bags" / name)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        poses = map_log(log, folder).poses
+        rows = np.loadtxt(Path(folder) / "people.csv", delimiter=",", skiprows=1, ndmin=2)
+    rows, marks = rows[rows[:, 6] >= 0.5], read_marks(log.path, log.scan_topic)
+    laser, seen = np.array([log.mounting.x, log.mounting.y, log.mounting.yaw]), []
+    for stamp, pose in zip(log.stamps, poses, strict=True):
         tracks = to_local(laser, to_local(pose, rows[np.abs(rows[:, 0] - stamp) < 1e-3, 2:4]))
-        bearings = np.arctan2(tracks[:, 1], tracks[:, 0])
-        inside = (SECTOR[0] <= bearings) & (bearings <= SECTOR[1])
-        paired = matches(tracks[inside], np.reshape(marked, (-1, 2)))[0]
-        found, false = found + len(paired), false + int(inside.sum()) - len(paired)
-    total = sum(map(len, marks))
-    return ["wheelchair.bag", total, found, false, found / total, found / max(found + false, 1)]
+        bearings = np.degrees(np.arctan2(tracks[:, 1], tracks[:, 0]))
+        seen.append(tracks[(SECTORS[name][0] <= bearings) & (bearings <= SECTORS[name][1])])
+    lines, total, tracked = [], sum(map(len, marks)), sum(map(len, seen))
+    for reach in (MATCH, 0.75):
+        found = sum(len(matches(*pair, reach)[0]) for pair in zip(seen, marks, strict=True))
+        lines.append([name, reach, total, found / total, found / max(tracked, 1), (tracked - found) / len(log)])
+    return lines
 
 
 def hall(seed: int, height: str, *, floor_plan: bool) -> dict[str, Any]:
@@ -160,7 +166,8 @@ def main() -> None:
     """Name any of `real`, `hall` and `loop` to run only those."""
     parts = {"real", "hall", "loop"} & set(sys.argv) or {"real", "hall", "loop"}
     if "real" in parts and not QUICK:
-        show("A real log", ["log", "marks", "found", "false", "recall", "precision"], [wheelchair()])
+        titles = ["log", "within, m", "marks", "recall", "precision", "other tracks a scan"]
+        show("Real logs", titles, [row for name in SECTORS for row in real_log(name)])
     if "hall" in parts:
         titles = ["lidar", "recall, walking", "recall, standing", "precision", "error, m", "error, m/s"]
         rows = [

@@ -18,7 +18,7 @@ class TrackerSettings(Settings):
     """The `tracker` block of a scenario. docs/tracking.md describes each key."""
 
     window: int = Field(4, ge=3, le=200)  # steps kept before they are marginalised
-    joint_people: int = Field(6, ge=0, le=200)  # the nearest are in the graph; the rest are filtered
+    joint_people: int | None = Field(None, ge=0, le=200)  # the nearest are in the graph; the rest are filtered
     max_landmarks: int = Field(100, ge=0, le=1000)
     acceleration_noise: float = Field(0.5, ge=0.001, le=100)  # cvm: the drift of velocity, m/s per √s
     huber: Positive = 2.5  # in standard deviations; larger errors count linearly

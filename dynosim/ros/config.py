@@ -52,6 +52,4 @@ def adapt_for_ros(scenario: Scenario, *, detections: bool) -> Scenario:
         "sensors.ids": False,
         "sensors.detector": "ideal" if detections else "lidar",
     }
-    if not detections and "joint_people" not in scenario.tracker.model_fields_set:
-        changes["tracker.joint_people"] = 0  # as for logs: scan matching gives a far better pose than detected legs
     return load_scenario(scenario, changes)

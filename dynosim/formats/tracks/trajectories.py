@@ -31,6 +31,8 @@ from dynosim.formats.tracks.velocities import (
     warn_if_implausible,
 )
 
+PEOPLE_COLUMNS = ("time", "id", "x", "y", "vx", "vy", "confidence")  # of the people.csv that `dynosim map` writes
+MIN_CONFIDENCE = 0.5  # a row of that file with less is more likely nobody
 _MAX_GAP = 2.0  # seconds; a gap longer than this and than 5 of the person's sampling intervals means absence
 _BINARY_READERS = {PARQUET: parse_parquet, SQLITE: containers.parse_jupedsim, HDF5: containers.parse_hdf5}
 
@@ -59,13 +61,22 @@ def read_agents(path: Path, hints: Hints = NO_HINTS) -> tuple[Trajectories, Traj
     """The people, and the robot if the file has one."""
     if path.is_dir() and not datasets.is_dataset(path):
         return _read_mrclam(path), None
-    table = name_track_columns(read_table(path, hints))
+    table = _without_unlikely_rows(name_track_columns(read_table(path, hints)))
     kinds = table.agent_types()
     people, robots = table.select(kinds == PEDESTRIAN), table.select(kinds == "robot")
     if not len(people):
         raise InputError(f"{path}: holds no people")
     tracks = to_trajectories(people, hints)[0]
     return tracks, to_trajectories(robots, hints, of_people=False)[0] if len(robots) else None
+
+
+def _without_unlikely_rows(table: NamedTable) -> NamedTable:
+    """Only for `dynosim map`'s columns: another program's confidence may be on another scale."""
+    titles = [heading.name for heading in table.headings or ()]
+    if set(titles) - {"", "unnamed_0"} != set(PEOPLE_COLUMNS):
+        return table
+    confidences = table.numbers_or_none(titles.index("confidence"))
+    return table if confidences is None else table.select(~(confidences < MIN_CONFIDENCE))
 
 
 def track_bounds(tracks: Trajectories) -> Ints:

@@ -125,7 +125,9 @@ def _run_mind(log: RobotLog, scenario: Scenario, sightings: Sightings, progress:
     with progress_bar(shown=progress, transient=True) as bar:
         for index, recorded in enumerate(bar.track(log, len(log), description="mapping")):
             observation = check.gaps.bridge(index, recorded)
-            sightings.add(index, mind.step(observation, plan=False).belief)
+            belief = mind.step(observation, plan=False).belief
+            for tracks in filter(None, (belief.people, belief.suspects)):
+                sightings.add(index, belief.pose, tracks, mind.estimator.tracker.confidences(tracks.ids))
             check.update(observation)
     mapper = mind.estimator.tracker.mapper
     assert mapper is not None
@@ -155,7 +157,6 @@ def _log_scenario(log: RobotLog, overrides: Mapping[str, Any] | None = None) -> 
         "dt": min(max(round(log.period, 2), 0.02), 1.0),
         "prior": "cvm",
         "obstacles": {"enabled": False},  # nothing is planned, so there is nothing to avoid
-        "tracker": {"joint_people": 0},  # scan matching constrains the pose far better than leg detections
         # Returns within the radius count as the robot's own body, whose size a log does not give.
         "robot": {"start": start, "knows_floor_plan": False, "radius": 0.01},
         "sensors": {"detector": "lidar", "ids": False, "lidar": lidar},

@@ -12,7 +12,7 @@ import yaml
 from dynosim.core.arrays import Floats, Records
 from dynosim.core.errors import warn
 from dynosim.core.geometry import compose, rotation, to_local
-from dynosim.core.records import Belief, OccupancyMap
+from dynosim.core.records import OccupancyMap, Tracks
 from dynosim.flow.flow_map import FlowMap
 from dynosim.flow.learner import is_reliable
 from dynosim.flow.settings import FlowSettings
@@ -20,9 +20,19 @@ from dynosim.formats.files import atomic_path, write_text
 from dynosim.formats.logs.poses import write_tum
 from dynosim.formats.logs.robot_log import RobotLog
 from dynosim.formats.maps import write_map
+from dynosim.formats.tracks.trajectories import MIN_CONFIDENCE, PEOPLE_COLUMNS
 from dynosim.offline.mapping.replay_scenario import replay_scenario
 
-_ROW = np.dtype([("scan", "i8"), ("id", "i8"), ("position", "f8", 2), ("velocity", "f8", 2), ("observed", "?")])
+_ROW = np.dtype(
+    [
+        ("scan", "i8"),
+        ("id", "i8"),
+        ("position", "f8", 2),
+        ("velocity", "f8", 2),
+        ("confidence", "f8"),
+        ("observed", "?"),
+    ]
+)
 _ROWS_PER_PART = 50_000  # bounds the memory for reading the rows back
 _MIN_TRACK_DURATION = 1.0  # seconds observed; shorter tracks are left out of the flow map and the replay
 
@@ -40,25 +50,26 @@ _MAX_PLOTTED_ROWS = 200_000  # bounds the memory and the time for the plot and t
 
 
 class Sightings:
-    """One row per tracked person per scan. Rows are buffered on disk in the robot's frame until mapping ends."""
+    """One row per track per scan. Rows are buffered on disk in the robot's frame until mapping ends."""
 
     def __init__(self, buffer: IO[bytes], period: float) -> None:
         self._buffer, self._min_observations = buffer, max(math.ceil(_MIN_TRACK_DURATION / period), 2)
         self.rows = 0
         self.observed_counts = Counter[int]()  # by id: the scans that observed the person, with a known velocity
 
-    def add(self, scan: int, belief: Belief) -> None:
-        people = belief.people
-        if not len(people.ids):
-            return
+    def add(self, scan: int, pose: Floats, people: Tracks, confidences: Floats) -> None:
         rows = np.zeros(len(people.ids), _ROW)
         rows["scan"], rows["id"] = scan, people.ids
-        rows["position"] = to_local(belief.pose, people.positions)
-        rows["velocity"] = people.velocities @ rotation(belief.pose[2])
-        rows["observed"] = is_reliable(people)
+        rows["position"] = to_local(pose, people.positions)
+        rows["velocity"] = people.velocities @ rotation(pose[2])
+        rows["confidence"] = confidences.round(3)
+        rows["observed"] = is_reliable(people) & (rows["confidence"] >= MIN_CONFIDENCE)
         self._buffer.write(rows.tobytes())
         self.rows += len(rows)
-        self.observed_counts.update(dict(zip(people.ids.tolist(), rows["observed"].astype(int).tolist(), strict=True)))
+        likely = rows[rows["confidence"] >= MIN_CONFIDENCE]
+        self.observed_counts.update(
+            dict(zip(likely["id"].tolist(), likely["observed"].astype(int).tolist(), strict=True))
+        )
 
     def parts(self, poses: Floats) -> Iterator[Records]:
         """All rows, in the frame of the scans' final `poses`."""
@@ -77,12 +88,15 @@ class Sightings:
             yield rows[rows["observed"] & np.isin(rows["id"], confirmed)]
 
 
-def _write_people(path: Path, parts: Iterator[Records], times: Floats, *, overwrite: bool) -> None:
+def _write_people(path: Path, parts: Iterator[Records], times: Floats, columns: int, *, overwrite: bool) -> None:
+    """Writes that many of `PEOPLE_COLUMNS`."""
     with atomic_path(path, overwrite=overwrite) as temporary, temporary.open("w", newline="") as file:
-        file.write("time,id,x,y,vx,vy\n")
+        file.write(",".join(PEOPLE_COLUMNS[:columns]) + "\n")
         for rows in parts:
-            table = np.column_stack([times[rows["scan"]], rows["id"], rows["position"], rows["velocity"]])
-            np.savetxt(file, table, "%.6f,%d,%.4f,%.4f,%.4f,%.4f")
+            table = np.column_stack(
+                [times[rows["scan"]], rows["id"], rows["position"], rows["velocity"], rows["confidence"]]
+            )
+            np.savetxt(file, table[:, :columns], ["%.6f", "%d", *["%.4f"] * 4, "%.3f"][:columns], ",")
 
 
 def learn_flow(parts: Iterator[Records], times: Floats, settings: FlowSettings) -> FlowMap | None:
@@ -112,7 +126,7 @@ def write_outputs(
     from dynosim.viewer.plots.maps import plot_log
 
     write_tum(out / "trajectory.tum", log.stamps, poses, overwrite=overwrite)
-    _write_people(out / "people.csv", sightings.parts(poses), log.stamps, overwrite=overwrite)
+    _write_people(out / "people.csv", sightings.parts(poses), log.stamps, 7, overwrite=overwrite)
     write_map(out / "map.yaml", occupancy, overwrite=overwrite)
     if overwrite:  # an earlier log's files must not be mistaken for this log's
         for name in ("flow.npz", "crowd.csv", "scenario.yaml"):
@@ -124,7 +138,7 @@ def write_outputs(
     parts = (rows[rows["scan"] % stride == 0] for rows in sightings.confirmed_parts(poses))
     people = np.concatenate([np.empty(0, _ROW), *parts])
     if len(people):
-        _write_people(out / "crowd.csv", sightings.confirmed_parts(poses), log.times - log.times[0], overwrite=False)
+        _write_people(out / "crowd.csv", sightings.confirmed_parts(poses), log.times - log.times[0], 6, overwrite=False)
     if replay := replay_scenario(occupancy, log.times, poses, people):
         write_text(out / "scenario.yaml", _scenario_text(log, replay, bool(len(people)), flow is not None))
     else:

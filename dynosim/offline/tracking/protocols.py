@@ -70,7 +70,7 @@ def track_in_windows(
     if settings.perception != "slam":
         raise InputError("--windows scores the built-in tracker's window; leave it out to score your own estimator")
     beliefs, scores, failures = [], [], 0
-    if "joint_people" not in settings.tracker.model_fields_set:
+    if settings.tracker.joint_people is None:
         settings = load_scenario(settings, {"tracker.joint_people": _JOINT_PEOPLE})
     # The tracker runs without the mind, because this protocol scores the whole smoothed window.
     config = _tracker_settings(sequence, settings, WINDOW)

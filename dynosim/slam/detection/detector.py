@@ -1,119 +1,132 @@
-"""Detects people in a scan. Each detection has evidence, in log odds, which the tracker sums for each track."""
+"""Detects people in scans. A small network judges each segment of a sweep, and votes for a person's centre.
+
+benchmarks/people_network.py trains the network.
+"""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from dynosim.core.arrays import Bools, Floats, Records
-from dynosim.core.geometry import move_with, to_polar
-from dynosim.core.records import NO_ID, Detections, Scan
-from dynosim.slam.detection.classifier import Candidates, find_candidates
-from dynosim.slam.detection.sweep import KNOWN_WALKER, MIN_LOG_ODDS, Motion, Sweep, SweepHistory
+from dynosim.core.arrays import Bools, Floats, compiled
+from dynosim.core.geometry import length
+from dynosim.core.inference import run_network
+from dynosim.slam.detection.features import describe, segment_centres, split_segments
+from dynosim.slam.detection.sweep import Sweep, SweepHistory
+from dynosim.world.walls import Walls, clearance
 from dynosim.world.world import World
 
-# Log odds that are added to the log odds of a candidate's shape.
-_SHAPE_BIAS = -1.6  # successive scans repeat the same error, so a shape alone must be clear
-_MOVED_BONUS = 6.0  # it is in space that was free, and its track is moving
-_APPEARED_BONUS = 1.5  # it is in space that was free, but its track is not moving yet
-_TRACKED_BONUS = 1.0  # it is at the predicted position of a confirmed track
-_WALKER_BONUS = 4.2  # it is where a person who has been seen to walk is predicted, or stopped
+NETWORK = Path(__file__).with_name("detector.onnx")
+# The network's outputs: the log odds of legs and of a torso against anything else; the offset from the segment to the
+# person's centre; and their velocity. Each vector is along the beam, then to its left, then the log of its scale.
+LEGS, TORSO, OFFSET, VELOCITY, OUTPUTS = 0, 1, 2, 5, 8
 
-_TENTATIVE_EVIDENCE = 0.1  # enough to start a track, but not to confirm it
-SUSPECT_EVIDENCE = 0.02  # likewise, and not enough to mask its returns from the map
-_MIN_EVIDENCE = -1.0  # less is not reported, so that a track cannot move onto furniture
-_SUSPECT_RANGE = 4.0  # metres within which any new object is reported, since it could soon reach the robot
-_SUSPECT_MAX_STATIC = 0.55  # an object with a lower `Motion.static` is new
-_PAST_SHAPE_WEIGHT = 0.6  # of earlier views, in the log odds of a static object's shape
-_TRACK_RADIUS = 0.45  # metres from a track within which a candidate is that person
-_STOP_RADIUS = 0.3  # metres from the place where a person stopped, likewise
-_MOVING_DISPLACEMENT = 0.25  # metres; a track that has moved less may be noise
-_STANDING_SPEED = 0.3  # m/s; a slower track is standing
-_STOP_TIMEOUT = 30.0  # seconds for which the occluded place of a standing person is kept
-_MIN_RANGE = 0.3  # metres from the robot's centre; anything nearer is the robot
-_MIN_SIGMA = 0.03  # metres; the floor on a detection's sigma
-_CLEAR_SHAPE_LOG_ODDS = 2.0  # a walker with a clearer shape shows whether the lidar sees legs or torsos
+_IDENTITY = np.eye(2)
+_MIN_LOG_ODDS = -5.0  # a less likely segment does not vote
+_SIGMA_PER_SCALE = 1.22  # of Student's t with 6 degrees of freedom, to which the errors were fitted
+_MIN_SIGMA = 0.015  # metres; the floor on a centre's sigma, for errors in the pose
+_MERGE_DISTANCE = 0.38  # metres within which votes are for one person
+_WALL_MARGIN = 0.07  # metres from a known wall within which a segment is that wall
+_WALL_MARGIN_PER_METRE = 0.005  # more for each metre of range, for errors in heading
+_CLEAR_LOG_ODDS = 4.0  # a clearer detection that walks shows whether the lidar sees legs or torsos
+_WALKING_SPEED = 0.5  # m/s, likewise
 _HEIGHT_MEMORY = 200  # detections over which that estimate is averaged
 _MIN_HEIGHT_PROBABILITY = 0.01  # of legs and of torsos, so that a wrong estimate can recover
 
 
+class Candidates(NamedTuple):
+    """Objects that may be people, in the world's frame."""
+
+    points: Floats  # (N, 2): their centres
+    sigmas: Floats  # metres, in any direction
+    evidence: Floats  # the log odds that each is a person
+    velocities: Floats  # (N, 3): x, y and sigma
+
+    @property
+    def noise(self) -> Floats:
+        return self.sigmas[:, None, None] ** 2 * _IDENTITY
+
+
+NO_CANDIDATES = Candidates(np.empty((0, 2)), np.empty(0), np.empty(0), np.empty((0, 3)))
+
+
 class PeopleDetector:
-    """Combines shape, motion and the floor plan. It learns from walkers whether the lidar sees legs or torsos."""
+    """It keeps the last few seconds of sweeps, and learns from walkers whether the lidar sees legs or torsos."""
 
     def __init__(self, floor_plan: World) -> None:
-        self.glints: Floats = np.empty((0, 2))  # where in the world the last scan's people may be glass or a dark wall
+        self.history = SweepHistory()
         self._walls = floor_plan.walls
-        self._history = SweepHistory()
-        self._stops: Floats = np.empty((0, 3))  # x, y and the time last seen, of walkers who have stopped
         self._height_counts = np.full(2, 3.0)  # decaying counts of walking legs and of walking torsos
 
-    def detect(self, time: float, scan: Scan | None, pose: Floats, tracks: Records) -> Detections:
-        """`pose` is the robot's pose at the scan, and `tracks` are the track table's rows, predicted to `time`."""
-        if scan is None:
-            return Detections(sigmas=np.empty(0), evidence=np.empty(0))
-        sweep, leg_share = Sweep.of(scan, pose), self._height_counts[0] / self._height_counts.sum()
-        leg_probability = min(max(leg_share, _MIN_HEIGHT_PROBABILITY), 1 - _MIN_HEIGHT_PROBABILITY)
-        found = find_candidates(sweep, self._walls, leg_probability)
-        beams, owners = found.sample_beams(sweep)
-        points, count = sweep.points(beams), len(found.log_odds)
-        motion = self._history.motion(time, sweep, points, owners, found.centres)
-        evidence, walkers = self._evidence(found, motion, tracks)
-        self.glints = found.centres[motion.may_be_glass & (found.log_odds + _SHAPE_BIAS < 0)]
-
-        ranges, bearings = to_polar(pose, found.centres)
-        suspect = (ranges < _SUSPECT_RANGE) & (motion.static < _SUSPECT_MAX_STATIC)
-        evidence = np.where(suspect, evidence.clip(SUSPECT_EVIDENCE), evidence)
-        on_robot = np.bincount(owners, self._history.hits_robot(sweep, beams) - 0.5, count) >= 0
-        kept = (evidence > _MIN_EVIDENCE) & (ranges > _MIN_RANGE) & ~on_robot
-        walkers &= kept & (motion.static < 0.5)
-
-        log_odds = np.where(walkers, KNOWN_WALKER, found.log_odds)
-        beam_log_odds = np.full(len(sweep.ranges), MIN_LOG_ODDS)
-        for (first, end), value in zip(found.segments.tolist(), log_odds[found.owners].tolist(), strict=True):
-            beam_log_odds[first:end] = value
-        self._history.add(time, sweep, beam_log_odds, points)
-        self._update_stops(time, sweep, found.centres[walkers], tracks["state"][tracks["has_walked"]])
-        legs = found.is_legs[walkers & (motion.moved > 0.5) & (found.log_odds > _CLEAR_SHAPE_LOG_ODDS)]
-        self._height_counts = self._height_counts * (1 - 1 / _HEIGHT_MEMORY) ** len(legs) + [legs.sum(), (~legs).sum()]
-        sigmas = np.hypot(found.sigmas, _MIN_SIGMA)
-        return Detections(np.full(count, NO_ID), ranges, bearings, sigmas, evidence).select(kept)
-
-    def apply_correction(self, before: Floats, after: Floats) -> None:
-        """Move all stored positions with the robot, whose estimate has jumped from one pose to the other."""
-        self._history.apply_correction(before, after)
-        self._stops[:, :2] = move_with(before, after, self._stops[:, :2])
-
-    def _evidence(self, found: Candidates, motion: Motion, tracks: Records) -> tuple[Floats, Bools]:
-        """Each candidate's evidence, and whether the candidate is where a known walker is expected."""
-        states, sigmas = tracks["state"], np.sqrt(tracks["covariance"][:, 0, 0] + tracks["covariance"][:, 1, 1])
-        moving = np.hypot(*tracks["displacement"].T) > _MOVING_DISPLACEMENT
-        moving &= np.hypot(*states[:, 2:].T) > _STANDING_SPEED
-        # At a low scan rate, a walker gets further from their predicted position.
-        radii = np.clip(sigmas, _STOP_RADIUS, 2 * _TRACK_RADIUS)
-        on_moving_track = _is_nearest_to(states[moving], found.centres, radii[moving])
-        tracked = _is_nearest_to(states[tracks["confirmed"]], found.centres, _TRACK_RADIUS)
-        walkers = _is_nearest_to(states[tracks["has_walked"]], found.centres, _TRACK_RADIUS)
-        walkers |= _is_nearest_to(self._stops, found.centres, _STOP_RADIUS)
-
-        shape = found.log_odds + _PAST_SHAPE_WEIGHT * motion.static * (motion.log_odds - found.log_odds)
-        shape = shape + _SHAPE_BIAS + _TRACKED_BONUS * tracked
-        evidence = shape + np.maximum(_MOVED_BONUS * motion.moved, _WALKER_BONUS * walkers * (1 - motion.static))
-        # Furniture also appears in free space when the scan plane tilts, so cap the evidence until the track moves.
-        capped = np.minimum(evidence, np.maximum(shape + _APPEARED_BONUS * motion.moved, _TENTATIVE_EVIDENCE))
-        return np.where(on_moving_track | walkers, evidence, capped), walkers
-
-    def _update_stops(self, time: float, sweep: Sweep, people: Floats, walkers: Records) -> None:
-        """Store the places where walkers stand, to recognise the walkers after a long occlusion."""
-        standing = _is_nearest_to(walkers[np.hypot(*walkers[:, 2:].T) < _STANDING_SPEED], people, _TRACK_RADIUS)
-        standing |= _is_nearest_to(self._stops, people, _STOP_RADIUS) & ~_is_nearest_to(walkers, people, 1)
-        unseen = self._stops[~_is_nearest_to(people, self._stops[:, :2], _TRACK_RADIUS)]
-        if len(unseen):
-            unseen = unseen[time - unseen[:, 2] < np.where(sweep.is_visible(unseen[:, :2], 0.3), 0, _STOP_TIMEOUT)]
-        self._stops = np.vstack([unseen, np.column_stack([people[standing], np.full(standing.sum(), time)])])
+    def detect(self, time: float, sweep: Sweep) -> Candidates:
+        segments = split_segments(sweep.ranges, sweep.step)
+        centres = segment_centres(*sweep[:3], segments)
+        if self._walls.rows:
+            clear = _are_clear_of_walls(self._walls, centres)
+            segments, centres = segments[clear], centres[clear]
+        features = describe(float(time), *sweep[:3], segments, centres, self.history.sweeps, self.history.newest)
+        self.history.add(time, sweep)
+        outputs = run_network(NETWORK, features)
+        votes = _votes(outputs, centres, self._height_counts)
+        people = _merge_votes(votes[np.argsort(-votes[:, 0], kind="stable")])
+        sigmas = np.hypot(people[:, 3], _MIN_SIGMA)
+        return Candidates(people[:, 1:3].copy(), sigmas, people[:, 0].copy(), people[:, 4:].copy())
 
 
-def _is_nearest_to(places: Floats, points: Floats, radius: float | Floats) -> Bools:
-    """Whether each point is the nearest point to one of the places, and within `radius` of that place."""
-    marked = np.zeros(len(points), bool)
-    if len(places) and len(points):
-        distances = cdist(places[:, :2], points)
-        marked[distances.argmin(axis=1)[distances.min(axis=1) < radius]] = True
-    return marked
+@compiled
+def _are_clear_of_walls(walls: Walls, centres: Floats) -> Bools:
+    clear = np.empty(len(centres), np.bool_)
+    for row in range(len(centres)):
+        margin = _WALL_MARGIN + _WALL_MARGIN_PER_METRE * centres[row, 2]
+        clear[row] = clearance(walls, centres[row, 0], centres[row, 1], 2 * margin) > margin
+    return clear
+
+
+@compiled
+def _votes(outputs: Floats, centres: Floats, height_counts: Floats) -> Floats:
+    """Rows of log odds, then x, y and sigma of the centre and of the velocity, in the world.
+
+    This also updates `height_counts`.
+    """
+    votes, count = np.empty((len(outputs), 7)), 0
+    share = height_counts[0] / (height_counts[0] + height_counts[1])
+    share = min(max(share, _MIN_HEIGHT_PROBABILITY), 1 - _MIN_HEIGHT_PROBABILITY)
+    for row in range(len(outputs)):
+        output, vote = outputs[row], votes[count]
+        legs, torso = math.exp(np.float64(output[LEGS])), math.exp(np.float64(output[TORSO]))
+        vote[0] = math.log(2 * share * legs + 2 * (1 - share) * torso)
+        if not vote[0] > _MIN_LOG_ODDS:
+            continue
+        cos, sin = math.cos(centres[row, 3]), math.sin(centres[row, 3])
+        for column, source in ((1, OFFSET), (4, VELOCITY)):
+            vote[column] = cos * output[source] - sin * output[source + 1]
+            vote[column + 1] = sin * output[source] + cos * output[source + 1]
+            vote[column + 2] = _SIGMA_PER_SCALE * math.exp(output[source + 2])
+        vote[1], vote[2] = vote[1] + centres[row, 0], vote[2] + centres[row, 1]
+        if vote[0] > _CLEAR_LOG_ODDS and length(vote[4], vote[5]) > _WALKING_SPEED:
+            for kind in range(2):
+                height_counts[kind] += (kind == (torso > legs)) - height_counts[kind] / _HEIGHT_MEMORY
+        count += 1
+    return votes[:count]
+
+
+@compiled
+def _merge_votes(votes: Floats) -> Floats:
+    """Votes come most likely first. A group has its best vote's log odds, and weighted means of the rest."""
+    groups, weights, count = np.zeros_like(votes), np.zeros((len(votes), 2)), 0
+    for vote in votes:
+        owner, nearest = count, _MERGE_DISTANCE
+        for group in range(count):
+            distance = length(vote[1] - groups[group, 1], vote[2] - groups[group, 2])
+            if distance < nearest:
+                owner, nearest = group, distance
+        if owner == count:
+            groups[count, 0], count = vote[0], count + 1
+        for part in range(2):
+            weight = 1 / (vote[3 * part + 3] ** 2 * (1 + math.exp(-vote[0])))
+            weights[owner, part] += weight
+            # The votes come from mostly the same beams, so more votes do not reduce the sigma.
+            for column in range(3 * part + 1, 3 * part + 4):
+                groups[owner, column] += weight / weights[owner, part] * (vote[column] - groups[owner, column])
+    return groups[:count]

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from dynosim.core.arrays import Floats, Ints, Records, compiled, record_type
-from dynosim.core.geometry import point_jacobians, squared_mahalanobis
+from dynosim.core.geometry import point_jacobians
 from dynosim.forecasting.base import Kinematics
 
 # Vectors are along the world's axes, and the covariance is relative to the robot. As in the graph, the velocity is the
@@ -21,7 +21,14 @@ TRACK = record_type(
         ("unseen", np.float64),  # seconds since the last detection
         ("misses", np.int64),  # in a row, while the person should have been visible
         ("confirmed", np.bool_),
-        ("score", np.float64),  # the sum of the detections' evidence, if they have any
+        ("score", np.float64),  # the sum of the detections' evidence, within limits
+        # The rest is kept only for detections from the lidar.
+        ("confidence", np.float64),  # the probability that there is a person at the estimate
+        ("evidence", np.float64),  # of the last detection
+        ("mean_evidence", np.float64),
+        ("mean_innovation", np.float64),  # metres from the prediction to the detection
+        ("hit_rate", np.float64),  # the recent share of ticks with a detection
+        ("anchor", np.float64, 2),  # the position of the last clear detection
         ("displacement", np.float64, 2),  # over the last few seconds
         ("has_walked", np.bool_),
     ]
@@ -133,18 +140,35 @@ def covariances_from_pose(pose: Floats, pose_covariance: Floats, points: Floats)
     return jacobians @ pose_covariance @ jacobians.mT
 
 
-def assign(points: Floats, noise: Floats, means: Floats, covariances: Floats) -> Ints:
-    """The track of each detection in the most likely one-to-one assignment within the gates."""
+def assign(points: Floats, noise: Floats, means: Floats, covariances: Floats, costs: Floats | None = None) -> Ints:
+    """The track of each detection in the most likely one-to-one assignment within the gates.
+
+    `costs` (detections, tracks) are added to the squared Mahalanobis distances; inf forbids a pair.
+    """
     tracks = np.full(len(points), UNMATCHED)
-    if not len(points) or not len(means):
-        return tracks
-    total = noise[:, None] + covariances
-    determinants = total[..., 0, 0] * total[..., 1, 1] - total[..., 0, 1] ** 2
-    # The determinant stops an uncertain track from taking a certain one's detection.
-    spreads = np.log(determinants / determinants.min(axis=1, keepdims=True))
-    # An unmatched detection costs `GATE`. Without a finite cost, one more match would justify any number of bad ones.
-    savings = np.fmax(GATE - squared_mahalanobis(points[:, None] - means, total) - spreads, 0.0)
+    costs = np.zeros((len(points), len(means))) if costs is None else costs
+    savings = _savings(*map(np.ascontiguousarray, (points, noise, means, covariances, costs)))
     rows, columns = scipy.optimize.linear_sum_assignment(savings, maximize=True)
     matched = savings[rows, columns] > 0
     tracks[rows[matched]] = columns[matched]
     return tracks
+
+
+@compiled
+def _savings(points: Floats, noise: Floats, means: Floats, covariances: Floats, costs: Floats) -> Floats:
+    """An unmatched detection costs `GATE`. Otherwise one more match would justify any number of bad ones."""
+    savings = np.zeros(costs.shape)
+    for row in range(len(points)):
+        least = math.inf
+        for track in range(len(means)):
+            if costs[row, track] < math.inf:
+                own, other = noise[row], covariances[track]
+                xx, xy, yy = own[0, 0] + other[0, 0], own[0, 1] + other[0, 1], own[1, 1] + other[1, 1]
+                x, y, determinant = points[row, 0] - means[track, 0], points[row, 1] - means[track, 1], xx * yy - xy**2
+                # The determinant stops an uncertain track from taking a certain one's detection.
+                spread, least = math.log(determinant), min(least, math.log(determinant))
+                savings[row, track] = GATE - (yy * x * x - 2 * xy * x * y + xx * y * y) / determinant - spread
+        for track in range(len(means)):
+            saving = savings[row, track] + least - costs[row, track]
+            savings[row, track] = saving if saving > 0 else 0.0
+    return savings

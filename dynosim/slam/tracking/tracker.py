@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
-from scipy.spatial.distance import cdist
 
 from dynosim.core import seeds
-from dynosim.core.arrays import Bools, Floats, Ints, rows_of
+from dynosim.core.arrays import Bools, Floats, Ints, compiled, rows_of
 from dynosim.core.errors import InputError, warn
-from dynosim.core.geometry import driven, move_with, rotation, step_jacobian, tangent_to_world, to_local
+from dynosim.core.geometry import driven, move_with, rotation, step_jacobian, tangent_to_world, to_local, to_polar
 from dynosim.core.records import NO_ID, Belief, Command, Correction, Detections, Landmarks, Observation, Scan, Tracks
 from dynosim.core.tracker_settings import TrackerSettings
 from dynosim.forecasting.base import Kinematics, Prior, PriorContext
 from dynosim.forecasting.forecaster import Forecaster
 from dynosim.forecasting.registry import DEFAULT_PRIOR, make_prior
-from dynosim.slam.detection.detector import SUSPECT_EVIDENCE, PeopleDetector
+from dynosim.slam.detection.detector import NO_CANDIDATES, PeopleDetector
+from dynosim.slam.detection.sweep import Sweep
 from dynosim.slam.mapping.deskew import Deskewer
 from dynosim.slam.mapping.icp import Match
 from dynosim.slam.mapping.localisation import Localiser
@@ -25,8 +25,10 @@ from dynosim.slam.mapping.mapper import Mapper
 from dynosim.slam.tracking import filters
 from dynosim.slam.tracking.filters import UNMATCHED, covariances_from_pose
 from dynosim.slam.tracking.graph import DynamicGraph
+from dynosim.slam.tracking.landmark_table import LandmarkTable
+from dynosim.slam.tracking.lidar_tracks import LidarTracks
 from dynosim.slam.tracking.odometry import MotionModel
-from dynosim.slam.tracking.track_table import LandmarkTable, TrackTable
+from dynosim.slam.tracking.track_table import TrackTable
 from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.world import World
 
@@ -35,6 +37,7 @@ _NOISE_FLOOR = {"speed": 0.005, "turn_rate": 0.002, "range": 0.005, "bearing": 0
 _MIN_START_SIGMA = 1e-3  # metres or radians, for the same reason
 _SLIP_THRESHOLD = 4.0  # sigmas; if a scan match is further from the prediction, the odometry was wrong
 _LOCAL_MAP_SIGMA = 0.03  # metres or radians; of a pose relative to the map that was just built from that pose
+_JOINT_PEOPLE = 6  # in the graph, unless the settings say; each costs time
 _JOINT_HYSTERESIS = 1.0  # metres; stops people from repeatedly entering and leaving the graph
 _MASK_MARGIN = 0.2  # metres around a person's radius, for limbs and for errors in their position
 _MASK_TIMEOUT = 0.5  # seconds unseen, after which a person's position is too uncertain to mask
@@ -85,8 +88,12 @@ class Tracker:
         self._pose_covariance = np.diag(np.maximum([distance / 2, distance / 2, angle / 2], _MIN_START_SIGMA) ** 2)
         self._motion = MotionModel(self._noise, sensors.odometry, dt, holonomic=holonomic)
         self._deskewer = Deskewer()
-        self._detector = PeopleDetector(self._world) if sensors.detector == "lidar" else None
-        self._people = TrackTable(self._settings, sensors, person_radius, dt)
+        from_scans = sensors.detector == "lidar"
+        self._detector = PeopleDetector(self._world)
+        self._people = (LidarTracks if from_scans else TrackTable)(self._settings, sensors, person_radius, dt)
+        # Matching the scan that shows the people gives a far better pose than their detections could.
+        unset = 0 if from_scans and self._matcher else _JOINT_PEOPLE
+        self._joint_people = unset if self._settings.joint_people is None else self._settings.joint_people
         self._landmarks = LandmarkTable(self._settings.max_landmarks)
         self._graph = DynamicGraph(self._pose, self._pose_covariance, self._noise, self._settings)
         self._belief: Belief | None = None
@@ -104,9 +111,19 @@ class Tracker:
         forecast = self.forecaster.forecast(people)
         pose, landmarks = self._pose.copy(), Landmarks(self._landmarks.ids, self._landmarks.positions)
         time, scan, motion = observation.time, observation.scan, self._motion.velocity
-        covariance, suspects = self._pose_covariance, self._people.suspects()
+        covariance, rows = self._pose_covariance, self._people.suspects()
+        suspects = self._people.as_tracks(rows) if rows.any() else None
         self._belief = Belief(time, pose, covariance, motion, people, forecast, landmarks, scan, correction, suspects)
         return self._belief
+
+    def confidences(self, ids: Ints) -> Floats:
+        """The probability that a person is within 0.5 m of each of these tracks of the last belief.
+
+        It is estimated with `detector: lidar`. Otherwise it is 1 for a confirmed track, and 0 for any other.
+        """
+        tracks = self._people.tracks
+        values = tracks["confidence" if isinstance(self._people, LidarTracks) else "confirmed"]
+        return np.append(values, 0.0)[rows_of(np.asarray(ids), tracks["id"])]
 
     def absorb(self, observation: Observation) -> None:
         """Add an observation to the graph, and leave solving the graph to the next `update`."""
@@ -139,9 +156,13 @@ class Tracker:
         elif len(landmarks.ids) and dt:
             sigmas = np.hypot(sigmas, self._landmarks.pose_error(landmarks, *self._to_points(landmarks))[[0, 0, 1]])
         sigmas, step_covariance = self._apply_match(match, sigmas)
-        if self._detector is not None:
-            people = self._detector.detect(observation.time, scan, self._pose, self._people.tracks)
-        rows = self._people.match(people.ids, *self._to_points(people), people.evidence)
+        if isinstance(table := self._people, LidarTracks):
+            sweep = None if scan is None else Sweep.of(scan, self._pose)
+            found = NO_CANDIDATES if sweep is None else self._detector.detect(observation.time, sweep)
+            people = Detections(np.full(len(found.points), NO_ID), *to_polar(self._pose, found.points), *found[1:3])
+            rows = table.match_candidates(found)
+        else:
+            rows = table.match(people.ids, *self._to_points(people), people.evidence)
         if len(landmarks.ids):
             landmarks = self._landmarks.match(landmarks, *self._to_points(landmarks))
             if match is None and observation.odometry is not None and self._settings.learn_odometry:
@@ -162,8 +183,14 @@ class Tracker:
             self._restart_graph()
             joint[:] = False
 
-        self._update_filters(people, rows, joint & solve)
-        self._people.remove_lost(self._pose, self._world, scan)
+        points, noise = self._to_points(people)  # from the solved pose
+        self._correct_filters(points, noise, rows, joint & solve)
+        if isinstance(table, LidarTracks):
+            table.confirm(table.review(found._replace(points=points), rows, sweep))
+        else:
+            if (new := rows == UNMATCHED).any():
+                table.add(people.ids[new], points[new], noise[new], people.select(new).evidence)
+            table.remove_lost(self._pose, self._world)
         if dt and (match is not None or observation.odometry is None):
             self._motion.update(before, self._pose, dt, match)
         if scan is None or deskewed is None or self.mapper is None:
@@ -173,8 +200,6 @@ class Tracker:
             heading = float(self._pose_covariance[2, 2] > _LOCAL_MAP_SIGMA**2)
             self._graph.add_pose_prior(self._pose, np.diag([1.0, 1.0, heading]) / _LOCAL_MAP_SIGMA**2, np.zeros(3))
         masked = self._people_mask(scan, people)
-        if self._detector is not None and len(self._detector.glints):  # a masked glint would leave glass unmapped
-            masked &= ~_is_near_any(scan.points(), to_local(self._pose, self._detector.glints), self._radius)
         correction = self.mapper.add(observation.time, deskewed, masked, self._pose, step_covariance)
         if correction is not None:
             self._apply_correction(correction)
@@ -202,7 +227,7 @@ class Tracker:
             return np.zeros(len(scan.ranges), bool)
         detected = detections.ranges * np.exp(1j * detections.bearings)
         if detections.evidence is not None:
-            detected = detected[detections.evidence > SUSPECT_EVIDENCE]
+            detected = detected[detections.evidence > 0]
         tracked = to_local(self._pose, tracks["state"][tracks["confirmed"] & (tracks["unseen"] < _MASK_TIMEOUT), :2])
         centres = np.concatenate([tracked, np.asarray(detected, complex).view(float).reshape(-1, 2)])
         return _is_near_any(scan.points(), centres, self._radius + _MASK_MARGIN)
@@ -223,7 +248,8 @@ class Tracker:
         # Covariances are relative to the robot, so the step's error adds to each. The graph does this for its people.
         if len(tracks):
             added = covariances_from_pose(self._pose, step, tracks["state"][:, :2].copy())
-            added[[person in self._graph.people for person in tracks["id"].tolist()]] = 0
+            if self._graph.people:
+                added[[person in self._graph.people for person in tracks["id"].tolist()]] = 0
             tracks["covariance"][:, :2, :2] += added
         if len(landmarks.ids):
             landmarks.covariances = landmarks.covariances + covariances_from_pose(self._pose, step, landmarks.positions)
@@ -237,16 +263,18 @@ class Tracker:
 
     def _select_joint_people(self) -> Bools:
         """The tracks to estimate in the graph: the nearest confirmed ones."""
+        if not self._joint_people:
+            return np.zeros(len(self._people.tracks), bool)
         tracks, joint = self._people.tracks, self._people.confirmed
-        if len(joint) and joint.sum() > self._settings.joint_people:
+        if len(joint) and joint.sum() > self._joint_people:
             distances = np.where(joint, np.hypot(*(tracks["state"][:, :2] - self._pose[:2]).T), np.inf)
             distances -= [_JOINT_HYSTERESIS * (person in self._graph.people) for person in tracks["id"].tolist()]
-            joint[np.argsort(distances, kind="stable")[self._settings.joint_people :]] = False
+            joint[np.argsort(distances, kind="stable")[self._joint_people :]] = False
         return joint
 
     def _add_measurements(self, people: Detections, rows: Ints, landmarks: Detections, match: Match | None) -> None:
-        matched = rows != UNMATCHED
         if self._graph.people:
+            matched = rows != UNMATCHED
             self._graph.add_detections(replace(people.select(matched), ids=self._people.tracks["id"][rows[matched]]))
         if len(landmarks.ids):
             self._graph.add_landmark_detections(landmarks, self._pose)
@@ -276,9 +304,9 @@ class Tracker:
         tracks["covariance"] = state_turn @ tracks["covariance"] @ state_turn.T
         self._landmarks.apply_correction(correction)
         self._move_tracks_with_robot(pose)
+        tracks["anchor"] = move_with(self._pose, pose, tracks["anchor"])
         self.forecaster.follow(self._pose, pose)
-        if self._detector is not None:
-            self._detector.apply_correction(self._pose, pose)
+        self._detector.history.apply_correction(self._pose, pose)
         self._pose, self._pose_covariance = pose, turn @ self._pose_covariance @ turn.T
         self._restart_graph()
 
@@ -288,17 +316,11 @@ class Tracker:
         shared = covariances_from_pose(self._pose, self._pose_covariance, self._landmarks.positions)
         self._graph.add_landmark_priors(self._landmarks.positions, self._landmarks.covariances + shared)
 
-    def _update_filters(self, detections: Detections, rows: Ints, joint: Bools) -> None:
-        """Correct the tracks that the graph has not, and start tracks for unmatched detections."""
-        if not len(rows):
-            return
-        new = rows == UNMATCHED
-        filtered = ~new
-        filtered[~new] = ~joint[rows[~new]]
-        if new.any() or filtered.any():
-            (points, noise), tracks = self._to_points(detections), self._people.tracks
-            filters.correct(tracks, rows[filtered], points[filtered], noise[filtered], self._settings.huber)
-            self._people.add(detections.ids[new], points[new], noise[new], detections.select(new).evidence)
+    def _correct_filters(self, points: Floats, noise: Floats, rows: Ints, joint: Bools) -> None:
+        """Correct the matched tracks that the graph has not."""
+        filtered = rows != UNMATCHED
+        filtered[filtered] = ~joint[rows[filtered]]
+        filters.correct(self._people.tracks, rows[filtered], points[filtered], noise[filtered], self._settings.huber)
 
     def _update_history(self, time: float, *, smoothed: bool) -> Tracks:
         """Give the confirmed tracks to the forecaster, and return them."""
@@ -330,5 +352,10 @@ def _check_observation(observation: Observation, last_time: float | None) -> Non
         raise InputError(f"{name} is not after the one at {last_time:g} s; give them in order")
 
 
+@compiled
 def _is_near_any(points: Floats, centres: Floats, radius: float) -> Bools:
-    return np.asarray((cdist(centres, points, "sqeuclidean") < radius**2).any(axis=0))
+    near = np.zeros(len(points), np.bool_)
+    for x, y in centres:
+        for row in range(len(points)):
+            near[row] |= (points[row, 0] - x) ** 2 + (points[row, 1] - y) ** 2 < radius**2
+    return near
