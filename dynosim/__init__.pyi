@@ -20,6 +20,8 @@ from .core.tracker_settings import TrackerSettings as TrackerSettings
 from .evaluation.checking import check as check
 from .evaluation.evaluate import evaluate as evaluate
 from .evaluation.results import Evaluation as Evaluation
+from .evaluation.tuning.results import Tuning as Tuning
+from .evaluation.tuning.tune import tune as tune
 from .flow.flow_map import FlowMap as FlowMap
 from .forecasting.base import Prior as Prior
 from .formats.logs.reading import read_log as read_log

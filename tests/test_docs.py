@@ -129,7 +129,10 @@ def test_a_new_key_is_not_documented_by_the_same_word_in_another_block(model, pa
 
 
 # The commands are run as written, but on a small scale. Training has its own tests, and is replaced by a stub.
-SMALLER = {r"--episodes \d+": "--episodes 2 --jobs 1 --set time_limit=5"}
+SMALLER = {
+    r"--episodes \d+": "--episodes 2 --jobs 1 --set time_limit=5",
+    r"--budget \d+": "--budget 4 --jobs 1 --set time_limit=5",
+}
 
 
 def train_nothing(data, *, model, out, **_):

@@ -19,9 +19,7 @@ def evaluate(
         typer.Argument(metavar="SCENARIO...", help="Built-in names, YAML files, or an experiment file."),
     ] = None,
     episodes: Annotated[int | None, typer.Option(help="The number of seeds for each row.")] = None,
-    suite: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Run a suite's scenarios, such as 'field-2'.")
-    ] = None,
+    suite: options.Suite = None,
     planner: Annotated[list[str] | None, typer.Option(help="A name or module:Class. Repeat to compare.")] = None,
     prior: Annotated[
         list[str] | None, typer.Option(help="A name, model file or module:Class. Repeat to compare.")

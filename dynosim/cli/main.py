@@ -9,14 +9,15 @@ from typing import Annotated, Any
 import typer
 
 import dynosim
-from dynosim.cli import episodes, experiments, flow, offline, ros, scene
+from dynosim.cli import episodes, experiments, flow, offline, ros, scene, tuning
 from dynosim.cli.output import note
 from dynosim.core.errors import DynosimError, DynosimWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
     *(episodes.run, episodes.replay, episodes.explain, episodes.scenarios),
-    *(experiments.evaluate, experiments.check, experiments.generate, experiments.train, experiments.calibrate),
+    *(experiments.evaluate, tuning.tune, experiments.check),
+    *(experiments.generate, experiments.train, experiments.calibrate),
     *(offline.forecast, offline.track, offline.plan),
 ):
     app.command()(_command)

@@ -20,6 +20,7 @@ Overrides = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace output files that already exist.")]
 
+Suite = Annotated[str | None, typer.Option(metavar="NAME", help="Run a suite's scenarios, such as 'field-2'.")]
 FirstSeed = Annotated[int, typer.Option("--seed", help="The first episode's seed; the others count up from it.")]
 Jobs = Annotated[int | None, typer.Option(help="Worker processes.  [default: one per core]")]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")]

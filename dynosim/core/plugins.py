@@ -44,6 +44,14 @@ def create(kind: type[Base], context: object, custom: Mapping[str, Any], block: 
     return instance
 
 
+def declared_parameters(kind: type) -> dict[str, inspect.Parameter]:
+    """The parameters of a class's `__init__` that a `custom` block can set."""
+    declared = list(inspect.signature(kind.__init__).parameters.values())[1:]  # type: ignore[misc]
+    own = [each for each in declared if each.kind != each.VAR_POSITIONAL and not _is_named_as_context(each)]
+    is_bare = all(each.kind == each.VAR_KEYWORD for each in own)  # see `_keywords`
+    return {} if is_bare else {each.name: each for each in own}
+
+
 def _parameters_for(kind: type, custom: Mapping[str, Any]) -> dict[str, Any]:
     """A block under a class's name is for that class alone, so that several can be compared in one run."""
     blocks = {key: value for key, value in custom.items() if key[:1].isupper() and isinstance(value, Mapping)}
@@ -53,10 +61,14 @@ def _parameters_for(kind: type, custom: Mapping[str, Any]) -> dict[str, Any]:
 def _is_context(first: inspect.Parameter, given: Mapping[str, Any]) -> bool:
     if first.kind in (first.KEYWORD_ONLY, first.VAR_KEYWORD):
         return False
-    if first.name in ("context", "ctx") or "Context" in str(first.annotation):
+    if _is_named_as_context(first):
         return True
     is_plain = first.annotation in (int, float, str, bool, "int", "float", "str", "bool")
     return first.default is first.empty and not is_plain and first.name not in given
+
+
+def _is_named_as_context(parameter: inspect.Parameter) -> bool:
+    return parameter.name in ("context", "ctx") or "Context" in str(parameter.annotation)
 
 
 def _keywords(kind: type, own: Mapping[str, inspect.Parameter], given: Mapping[str, Any], place: str) -> dict[str, Any]:

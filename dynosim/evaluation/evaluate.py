@@ -38,10 +38,11 @@ from dynosim.sim.scenarios.loading import ScenarioLike, suite_scenarios, value_a
 from dynosim.sim.scenarios.scenario import Scenario
 from dynosim.world.world import World
 
+MEASURE_EPISODE = f"{__name__}:measure_episode"  # as a worker names that job
 _WORST_SHOWN = 6  # episodes in the report; each is run again to draw it
 _SEVERITY = {"error": 0, "collision": 1, "timeout": 2}  # the sort order of failures, worst first
 _FAILURE_COLUMNS = ("scenario", "planner", "prior", "seed", "outcome", "time", "cause", "at_fault", "command")
-_SUITE_EPISODES = 100  # seeds per row by default, as in the published results
+SUITE_EPISODES = 100  # seeds per row by default, as in the published results
 _DRAWING_GRACE = 60.0  # seconds allowed for drawing an episode, which is much slower than a tick
 
 
@@ -94,7 +95,7 @@ def evaluate(
         raise InputError(f"{files[1]}: give one experiment file at a time; a second run can add to the same folder")
     experiment = load_experiment(Path(str(files[0]))) if files else Experiment()
     sources = [*experiment.scenarios, *(each for each in sources if each not in files), *suite_scenarios(suite)]
-    episodes = _first_given(episodes, experiment.episodes, _SUITE_EPISODES if suite else None)
+    episodes = _first_given(episodes, experiment.episodes, SUITE_EPISODES if suite else None)
     if episodes is None:
         raise InputError("give the number of seeds to run for each row, with --episodes")
     check_counts(episodes, jobs, timeout)
@@ -133,7 +134,7 @@ def evaluate(
             stored_safety = safety_by_condition(ledger.entries.values(), ledger.configuration)
             _warn_of_mixed_safety(stored_safety | safety, ledger.configuration["conditions"])
             commands |= {name: _run_command(condition, out) for name, condition in conditions.items()}
-        measure = {name: episode_job(f"{__name__}:measure_episode", each.scenario) for name, each in conditions.items()}
+        measure = {name: episode_job(MEASURE_EPISODE, each.scenario) for name, each in conditions.items()}
         work = (
             Work(_journal_key(condition.labels, number), measure[name](seed=number), partial(to_entry, name, number))
             for name, condition in conditions.items()
@@ -248,11 +249,16 @@ def _run_command(condition: Condition, out: Path) -> str:
     labels, source = condition.labels, condition.source
     changes = chain.from_iterable(("--set", f"{key}={json.dumps(value)}") for key, value in labels["settings"].items())
     if source is None:
-        text = yaml.safe_dump(condition.scenario.model_dump(mode="json"), sort_keys=False)
-        path = out / f"scenario-{digest({'': text.encode()})[:8]}.yaml"
-        write_text(path, text, overwrite=True)
-        source, changes = str(path), chain()
+        source, changes = str(save_scenario(condition.scenario, out)), chain()
     return shlex.join(["dynosim", "run", source, *changes, "--planner", labels["planner"], "--prior", labels["prior"]])
+
+
+def save_scenario(scenario: Scenario, folder: Path, *, resolved: bool = True) -> Path:
+    """The file is named by its content. Unless `resolved`, it has only the keys that were given."""
+    text = yaml.safe_dump(scenario.model_dump(mode="json", exclude_unset=not resolved), sort_keys=False)
+    path = folder / f"scenario-{digest({'': text.encode()})[:8]}.yaml"
+    write_text(path, text, overwrite=True)
+    return path
 
 
 def _worst_episodes(rows: Sequence[Row]) -> list[Row]:

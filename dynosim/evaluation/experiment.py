@@ -162,7 +162,7 @@ def build_conditions(
             scenario = _load_variant(source, given, label)
             settings = {key: value for key, value in given.items() if key not in ("planner", "prior")}
             labels = {"scenario": base.name, "planner": scenario.planner, "prior": scenario.prior, "variant": label}
-            labels = _as_json_data(labels | {"varied": varied, "settings": settings})
+            labels = as_json_data(labels | {"varied": varied, "settings": settings})
             conditions[condition_name(labels)] = Condition(scenario, labels, source_name)
     _warn_of_unused_settings(conditions.values(), [*overrides, *grid])
     return conditions
@@ -217,13 +217,13 @@ def _drop_duplicates(key: str, values: Any) -> list[Any]:
     unique: list[Any] = []
     for value in [values] if isinstance(values, str | type | Plugin) else values:
         if value in unique:
-            warn(f"{key}: {_as_json_data(value)} is given twice, and runs once")
+            warn(f"{key}: {as_json_data(value)} is given twice, and runs once")
         else:
             unique.append(value)
     return unique
 
 
-def _as_json_data(value: Any) -> Any:
+def as_json_data(value: Any) -> Any:
     return json.loads(json.dumps(value, default=lambda part: name_of(part) if isinstance(part, type) else str(part)))
 
 

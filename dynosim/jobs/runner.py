@@ -49,8 +49,8 @@ def episode_job(function: str, scenario: Scenario) -> Callable[..., Job]:
     return lambda **arguments: Job(function, {"scenario": data, **arguments}, classes)
 
 
-def check_counts(episodes: int, jobs: int | None, timeout: float) -> None:
-    for flag, value in (("--episodes", episodes), ("--jobs", 1 if jobs is None else jobs), ("--timeout", timeout)):
+def check_counts(episodes: int, jobs: int | None, timeout: float, episodes_flag: str = "--episodes") -> None:
+    for flag, value in ((episodes_flag, episodes), ("--jobs", 1 if jobs is None else jobs), ("--timeout", timeout)):
         if not 0 < value <= 1e7:
             raise InputError(f"{flag} must be above 0 and at most 10,000,000, not {value}")
 

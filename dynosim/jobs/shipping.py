@@ -88,15 +88,21 @@ def _plugin_sources(plugin: str) -> dict[str, bytes]:
     return {name: data for module in modules for name, data in _source_files(module).items()}
 
 
-def _source_files(module_name: str) -> dict[str, bytes]:
-    """The source of a loaded module that is not installed, and of the local modules that it imports."""
+def local_folder(module_name: str) -> Path | None:
+    """The folder that a loaded module was imported from. None if it is installed."""
     module = sys.modules.get(module_name)
     if module is None or not getattr(module, "__file__", None) or _is_installed(Path(str(module.__file__))):
-        return {}
+        return None
     path = Path(str(module.__file__)).resolve()
-    root = path.parents[module.__name__.count(".") + (path.name == "__init__.py")]
+    return path.parents[module.__name__.count(".") + (path.name == "__init__.py")]
+
+
+def _source_files(module_name: str) -> dict[str, bytes]:
+    """The source of a loaded module that is not installed, and of the local modules that it imports."""
+    if (root := local_folder(module_name)) is None:
+        return {}
     found: dict[str, bytes] = {}
-    pending = [module.__name__]
+    pending = [sys.modules[module_name].__name__]
     while pending:
         for file in _files_of_module(pending.pop(), root):
             if (name := file.relative_to(root).as_posix()) not in found:

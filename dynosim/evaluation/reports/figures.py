@@ -89,11 +89,11 @@ def draw_metric(axes: Axes, evaluation: "Evaluation", metric: str, against: str 
     labels, handles = _legend_labels(rows, exclude=line_key), []
     for index, label in enumerate(dict.fromkeys(labels)):
         series = [i for i, each in enumerate(labels) if each == label]
-        y, y_errors = _means_and_errors([rows[i] for i in series], metric)
+        y, y_errors = means_and_errors([rows[i] for i in series], metric)
         x, x_errors = np.array([x_values[i] for i in series], float), None
         order = np.argsort(x, kind="stable")
         if against not in keys:
-            x, x_errors = _means_and_errors([rows[i] for i in series], against)
+            x, x_errors = means_and_errors([rows[i] for i in series], against)
         style: dict[str, Any] = {
             "color": palette.SERIES[index % len(palette.SERIES)],
             "marker": _MARKERS[index % len(_MARKERS)],
@@ -172,7 +172,7 @@ def _legend_labels(rows: Sequence[Row], exclude: str | None = None) -> list[str]
     return labels
 
 
-def _means_and_errors(rows: Sequence[Row], metric: str) -> tuple[np.ndarray, np.ndarray]:
+def means_and_errors(rows: Sequence[Row], metric: str) -> tuple[np.ndarray, np.ndarray]:
     means = np.array([row[metric] for row in rows], float)
     ends = np.array([row[f"{metric}_ci"] or (np.nan, np.nan) for row in rows], float)
     return means, np.abs(ends.T - means)

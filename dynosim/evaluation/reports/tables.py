@@ -147,13 +147,16 @@ def cell(value: str | float | None, decimals: int, interval: Sequence[float] | N
 
 
 def episodes_csv(rows: Sequence[Row], columns: Sequence[str] = COLUMNS) -> str:
+    varied = [key for key in dict.fromkeys(key for row in rows for key in row["varied"]) if key not in columns]
+    cells = ([*(row[column] for column in (*columns, "variant")), *map(row["varied"].get, varied)] for row in rows)
+    return csv_text([[*columns, "variant", *varied], *cells])
+
+
+def csv_text(rows: Sequence[Sequence[object]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    varied = [key for key in dict.fromkeys(key for row in rows for key in row["varied"]) if key not in columns]
-    writer.writerow([*columns, "variant", *map(_escape_formula, varied)])
     for row in rows:
-        cells = [*(row[column] for column in (*columns, "variant")), *(row["varied"].get(key) for key in varied)]
-        writer.writerow(_escape_formula(as_text(value) if isinstance(value, list | dict) else value) for value in cells)
+        writer.writerow(_escape_formula(as_text(value) if isinstance(value, list | dict) else value) for value in row)
     return text.getvalue()
 
 

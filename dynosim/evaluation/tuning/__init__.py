@@ -1,0 +1,1 @@
+"""`dynosim tune`: a search for the scenario settings with the lowest cost."""
