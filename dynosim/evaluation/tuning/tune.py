@@ -93,11 +93,12 @@ def tune(
     ):
         ledger.check_writable()
         with progress_bar(shown=progress) as bar:
-            advance = partial(bar.advance, bar.add_task("tuning", total=budget - budget % len(base)))
-            trials = JournalledTrials(spans, load, seed, ledger, pool, advance)
+            task = bar.add_task("tuning", total=budget)
+            trials = JournalledTrials(spans, load, seed, ledger, pool, partial(bar.advance, task))
             search = Search(Candidate(0, default_values(spans, load)), trials, cost)
             for each in _budgets(ledger, budget // len(base)):
                 search.spend(each)
+            bar.update(task, total=search.spent * len(base))  # a few episodes may be left over
         tuning = results.summarise(search, cost)
         write_text(out / "candidates.csv", results.candidates_csv(tuning), overwrite=True)
         if not search.best.works:
