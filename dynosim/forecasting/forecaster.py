@@ -18,6 +18,7 @@ from dynosim.forecasting.registry import make_prior
 from dynosim.world.sliding import slide_along_walls
 from dynosim.world.world import World
 
+KEPT_HISTORY = 2.0  # seconds of positions that are kept even if the prior needs fewer; a dataset stores them
 _CHECK_HORIZONS = (0.5, 1.0, 2.0)  # seconds ahead at which forecasts are compared with later estimates
 _CHECK_PERIOD = 0.2  # seconds between checked forecasts; closer ones have nearly the same errors
 _CHECK_TOLERANCE = 0.06  # seconds by which a check may be early or late: just over half the usual tick
@@ -36,7 +37,7 @@ class Forecaster:
         self.heeded = True  # `world`, `flow` and `heeded` reach the prior through `Past`
         self.flow_horizon = 0.0  # seconds to which forecasts are extended along `flow`; 0 is off
         self.seconds = 0.0  # computing time of the last forecast
-        self._ids: Ints = np.empty(0, np.int64)
+        self.ids: Ints = np.empty(0, np.int64)
         self._times = np.empty(0)
         self._people: Tracks | None = None
         self._last_means: Floats = np.empty(0)
@@ -52,19 +53,19 @@ class Forecaster:
         self.prior = prior
         self.calibration = OnlineCalibration() if prior.calibrate_online and prior.context.settings.calibrate else None
         self._future_times = dt * np.arange(1, math.ceil(prior.context.settings.horizon / dt - 1e-9) + 1)
-        self._past_times = dt * np.arange(-math.ceil(prior.history / dt - 1e-9), 1)
 
     def remember(self, time: float, people: Tracks, pose: Floats, smoothed: Floats | None = None) -> None:
         """Append to the history. `smoothed` (N, S, 2) holds better estimates of the last S positions, or NaN."""
-        first = max(int(np.searchsorted(self._times, time + self._past_times[0] + 1e-6)) - 1, 0)
-        rows = np.append(rows_of(people.ids, self._ids), len(self._ids))
+        oldest = time + self._past_times(max(self.prior.history, KEPT_HISTORY))[0]
+        first = max(int(np.searchsorted(self._times, oldest + 1e-6)) - 1, 0)
+        rows = np.append(rows_of(people.ids, self.ids), len(self.ids))
         positions = np.full((len(rows), len(self._times) - first + 1, 2), np.nan)
         positions[rows >= 0, :-1] = self._positions[rows[rows >= 0], first:]
         positions[:-1, -1], positions[-1, -1] = people.positions, pose[:2]
         if smoothed is not None:
             steps = min(smoothed.shape[1], positions.shape[1])
             np.copyto(positions[:-1, -steps:], smoothed[:, -steps:], where=~np.isnan(smoothed[:, -steps:]))
-        self._ids, self._times, self._positions = people.ids, np.append(self._times[first:], time), positions
+        self.ids, self._times, self._positions = people.ids, np.append(self._times[first:], time), positions
         self._people, self._attention = people, None
 
     def follow(self, before: Floats, after: Floats) -> None:
@@ -73,10 +74,15 @@ class Forecaster:
         if self.calibration is not None:
             self.calibration.clear_pending()
 
-    def past(self) -> Past:
-        """The history, resampled to one tick apart."""
+    def _past_times(self, seconds: float) -> Floats:
+        dt = self.prior.context.dt
+        return dt * np.arange(-math.ceil(seconds / dt - 1e-9), 1)
+
+    def past(self, seconds: float | None = None) -> Past:
+        """The history, resampled to one tick apart. By default it is as long as the prior needs."""
+        wanted = self._past_times(self.prior.history if seconds is None else seconds)
         times = (self._times - self._times[-1]).round(9)
-        positions = resample(self._positions, times, self._past_times, axis=1, outside=np.nan)
+        positions = resample(self._positions, times, wanted, axis=1, outside=np.nan)
         return Past(positions[:-1], positions[-1], self.world, self.flow, self.heeded)
 
     def attention(self) -> Floats:

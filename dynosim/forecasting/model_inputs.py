@@ -11,6 +11,7 @@ import numpy as np
 
 from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.geometry import length
+from dynosim.core.records import Tracks
 from dynosim.flow.bending import turn_towards_flow
 from dynosim.flow.lookup import Lookup, component_buffer
 from dynosim.world.walls import Walls, cast_ray
@@ -78,6 +79,12 @@ def _neighbour_edges(positions: Floats, velocities: Floats, bounds: Ints) -> Int
                 edges[0, count], edges[1, count], scores[nearest] = candidates[nearest], target, np.inf
                 count += 1
     return edges[:, :count].copy()
+
+
+def state_sigmas(people: Tracks) -> Floats:
+    """(N, 2): the sigma of each track's position and of its velocity, over both axes."""
+    variances = people.covariances.diagonal(axis1=1, axis2=2)
+    return np.minimum(np.sqrt((variances[:, ::2] + variances[:, 1::2]) / 2), MAX_SIGMAS)
 
 
 def heading_steps(dt: float) -> int:

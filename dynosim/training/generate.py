@@ -19,6 +19,7 @@ from dynosim.sim.assets import world_for
 from dynosim.sim.episode import Episode, check_scenario
 from dynosim.sim.frames import add_frame
 from dynosim.sim.scenarios.loading import ScenarioLike, load_scenario
+from dynosim.training.tracker_output import TrackRecorder
 from dynosim.world.grid import outline
 
 _SPLITS = ("train", "validation", "test")
@@ -61,7 +62,8 @@ def generate(
         if reply.error:
             return {"error": reply.error}
         for kind in datasets.KINDS:
-            datasets.store_episode(out, kind, number, base64.b64decode(reply.value.pop(kind)))
+            if kind in reply.value:
+                datasets.store_episode(out, kind, number, base64.b64decode(reply.value.pop(kind)))
         return dict(reply.value)
 
     with (
@@ -98,13 +100,18 @@ def simulate(heartbeat: Heartbeat, scenario: dict[str, Any], seed: int, number: 
     episode, observations = Episode(scenario, seed=seed), []
     rows: list[list[Any]] = []
     table = datasets.EpisodeTableWriter(rows.append, number)
+    recorder, tracking_mind = TrackRecorder(number), episode.mind if episode.scenario.perception != "oracle" else None
     for frame in with_heartbeat(episode, heartbeat):
         add_frame(table, episode.simulation.landmarks, frame)
         observations += [frame.observation] if frame.observation else []
+        if tracking_mind is not None:
+            recorder.add(frame, tracking_mind.estimator.forecaster)
     heartbeat.beat(grace=60.0)
     files = {
         "episodes": datasets.to_parquet(datasets.EPISODE_COLUMNS, rows),
         "sensors": datasets.to_parquet(sensor_log.COLUMNS, list(sensor_log.sensor_rows(number, observations))),
     }
+    if tracking_mind is not None:
+        files["tracks"] = recorder.to_parquet()
     encoded = {kind: base64.b64encode(content).decode() for kind, content in files.items()}
     return {"rows": len(rows), "outcome": episode.simulation.outcome} | encoded

@@ -38,7 +38,7 @@ _NOT_CSV = (".parquet", ".xlsx", ".json")
 
 VERSION = 1
 MANIFEST = "manifest.json"
-KINDS = ("episodes", "sensors")
+KINDS = ("episodes", "sensors", "tracks")
 EPISODES_PER_SHARD = 250  # trades the number of files against the cost of rewriting one to extend it
 _PARQUET_TYPES = {  # other columns are floats
     **dict.fromkeys(("episode", "agent_id", "id"), pa.int64()),
