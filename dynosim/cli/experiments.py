@@ -105,7 +105,7 @@ def generate(
     timeout: options.Timeout = DEFAULT_TIMEOUT,
     json: options.Json = False,
 ) -> None:
-    """Write a dataset of simulated episodes and their sensor logs."""
+    """Write a dataset of simulated episodes, with their sensor logs and the robot's tracks."""
     from dynosim.sim.scenarios.loading import load_scenario
     from dynosim.training.generate import generate
 
@@ -126,14 +126,18 @@ def generate(
 
 def train(
     data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="Generated datasets or trajectory files.")],
-    model: Annotated[str, typer.Option(metavar="mlp|gat|gat-fm")],
     out: Annotated[Path, typer.Option(metavar="MODEL.onnx", help="The loss plot and checkpoint go beside it.")],
+    model: Annotated[str | None, typer.Option(metavar="mlp|gat|gat-fm", help="The kind of a new prior.")] = None,
+    from_model: Annotated[
+        str | None, typer.Option("--from", metavar="MODEL", help="A shipped prior or a model file, to fine-tune.")
+    ] = None,
+    minutes: Annotated[float | None, typer.Option(help="The limit on time, with reading and export.")] = None,
     epochs: Annotated[int, typer.Option(help="The limit on total epochs, of up to 200 batches each.")] = 20,
     patience: Annotated[int, typer.Option(help="Stop after this many epochs without improvement.")] = 8,
     dt: Annotated[float | None, typer.Option(help="The model's time step.  [default: the data's]")] = None,
     history: Annotated[int | None, typer.Option(help="Positions observed.")] = None,
     horizon: Annotated[int | None, typer.Option(help="Steps predicted.")] = None,
-    noisy_share: Annotated[float, typer.Option(help="The fraction of scenes with added tracking noise.")] = 0.75,
+    noisy_share: Annotated[float, typer.Option(help="The fraction of scenes with a tracker's errors.")] = 0.75,
     frame_rate: options.FrameRate = None,
     columns: options.Columns = None,
     skip_bad_rows: options.SkipBadRows = False,
@@ -142,7 +146,7 @@ def train(
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
-    """Train a motion prior. Run it again to resume, or with more --epochs to continue."""
+    """Train or fine-tune a motion prior. Run it again to resume, or with more --epochs to continue."""
     from dynosim.training.train import train
 
     with output.stdout_to_stderr(), output.exit_on_interrupt():
@@ -150,7 +154,9 @@ def train(
             data,
             model=model,
             out=out,
+            from_model=from_model,
             epochs=epochs,
+            minutes=minutes,
             patience=patience,
             dt=dt,
             history=history,

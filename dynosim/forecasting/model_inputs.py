@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, Ints, compiled
+from dynosim.core.arrays import Bools, Floats, Ints, compiled
 from dynosim.core.geometry import length
+from dynosim.core.interpolation import resample
 from dynosim.core.records import Tracks
 from dynosim.flow.bending import turn_towards_flow
 from dynosim.flow.lookup import Lookup, component_buffer
@@ -81,6 +82,15 @@ def _neighbour_edges(positions: Floats, velocities: Floats, bounds: Ints) -> Int
     return edges[:, :count].copy()
 
 
+def model_history(past: Floats, velocities: Floats, dt: float, times: Floats) -> Floats:
+    """`past` (N, S, 2), whose positions are `dt` apart, at the model's `times`, which end at 0."""
+    history = resample(past, dt * np.arange(1 - past.shape[1], 1), times, axis=1, outside=np.nan)
+    # A new track has no history, but the tracker may know its velocity.
+    new = np.flatnonzero(np.isnan(history[: len(velocities), -2, 0]))
+    history[new, -2] = history[new, -1] + times[-2] * velocities[new]
+    return history
+
+
 def state_sigmas(people: Tracks) -> Floats:
     """(N, 2): the sigma of each track's position and of its velocity, over both axes."""
     variances = people.covariances.diagonal(axis1=1, axis2=2)
@@ -106,6 +116,14 @@ def surroundings(past: Floats, dt: float, walls: Walls | None, flow: Lookup | No
     if flow is not None:
         features[:, len(_RAY_BEARINGS) :] = _flow_features(flow, poses, mirror)
     return features
+
+
+def masked_surroundings(features: Floats, mirrored: Bools, has_walls: Bools, has_flow: Bools) -> Floats:
+    """A result of `surroundings` as it would be in a mirrored scene, or without either map."""
+    rays, flow = np.split(features, [len(_RAY_BEARINGS)], axis=1)
+    rays = np.where(mirrored[:, None], rays[:, ::-1], rays)
+    flow = np.where(mirrored[:, None] & (np.arange(flow.shape[1]) % 2 == 0), -flow, flow)
+    return np.column_stack([rays * has_walls[:, None], flow * has_flow[:, None]])
 
 
 @compiled

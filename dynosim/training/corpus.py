@@ -7,18 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from dynosim.core.arrays import Bools, Ints
+from dynosim.core.arrays import Bools, Floats, Ints, compiled
 from dynosim.core.errors import InputError
 from dynosim.core.records import Trajectories
 from dynosim.flow.flow_map import FlowMap
 from dynosim.flow.lookup import Lookup
+from dynosim.forecasting.forecaster import KEPT_HISTORY
+from dynosim.forecasting.model_inputs import model_history, surroundings
 from dynosim.formats.tables.table import Hints
 from dynosim.formats.tracks import datasets
 from dynosim.formats.tracks.scenes import SceneTable
-from dynosim.formats.tracks.trajectories import read_agents
+from dynosim.formats.tracks.trajectories import read_agents, track_bounds
 from dynosim.sim.assets import world_for
 from dynosim.sim.objects import WorldObjects
 from dynosim.sim.scenarios.loading import load_scenario, with_layout
+from dynosim.training.tracker_output import TrackerOutput, read_tracker_output
 from dynosim.world.walls import Walls
 
 _VALIDATION_SHARE = 0.12  # of the episodes or time steps; more gives steadier validation, and less to train on
@@ -37,6 +40,7 @@ class Source:
     splits: dict[str, list[int]] | None  # episode numbers by split, for a generated dataset
     walls: dict[int, Walls] = field(default_factory=dict)  # of each episode, where they are known
     flow: Lookup | None = None
+    tracker_output: TrackerOutput | None = None
 
 
 def read_source(path: Path, hints: Hints) -> Source:
@@ -45,7 +49,8 @@ def read_source(path: Path, hints: Hints) -> Source:
     if manifest is None:
         return Source(path, people, robots, None)
     robots = robots if (manifest["scenario"]["robot"] or {}).get("visible") else None
-    return Source(path, people, robots, manifest["splits"], _episode_walls(manifest), _fit_flow(manifest, people))
+    maps = _episode_walls(manifest), _fit_flow(manifest, people)
+    return Source(path, people, robots, manifest["splits"], *maps, read_tracker_output(path, manifest))
 
 
 def _episode_walls(manifest: dict[str, Any]) -> dict[int, Walls]:
@@ -77,7 +82,7 @@ def _fit_flow(manifest: dict[str, Any], people: Trajectories) -> Lookup | None:
 class Corpus(SceneTable):
     """A source's scenes at the model's time step."""
 
-    def __init__(self, source: Source, dt: float, horizon: int) -> None:
+    def __init__(self, source: Source, dt: float, horizon: int, history: int = 2) -> None:
         super().__init__(source.people, source.robots, dt)
         self.is_simulated, self.walls, self.flow = source.splits is not None, source.walls, source.flow
         scenes = self.scenes_with(1, horizon)
@@ -90,6 +95,55 @@ class Corpus(SceneTable):
         self.validated_on = f"{part} of {source.path}" if validation.any() else None
         self.scenes = {"train": scenes[train], "validation": scenes[validation]}
         self.samples = int(self.sizes[self.scenes["train"]].sum())
+        self.tracked: TrackedScenes | None = None
+        if source.tracker_output is not None and dt * (history - 1) < KEPT_HISTORY + 1e-6:
+            times = dt * np.arange(1 - history, horizon + 1)
+            spans = {split: self.episodes[chosen] for split, chosen in self.scenes.items()}
+            self.tracked = TrackedScenes(source, times, spans)
+
+
+class TrackedScenes:
+    """The ticks of a dataset's tracker, with the true future of each track's person."""
+
+    def __init__(self, source: Source, times: Floats, episodes: dict[str, Ints]) -> None:
+        """`times` are the model's steps, with the present at 0. `episodes` are those of each split."""
+        assert source.tracker_output is not None
+        self.output = output = source.tracker_output
+        self.robot_visible = source.robots is not None
+        self.past = model_history(output.past, output.velocities, output.dt, times[times < 1e-9]).astype(np.float32)
+        numbers, firsts = np.unique(output.episodes, return_index=True)
+        self.around = np.concatenate(
+            [
+                surroundings(past.astype(float), times[1] - times[0], source.walls[number], source.flow)
+                for number, past in zip(numbers.tolist(), np.split(self.past, firsts[1:]), strict=True)
+            ]
+        ).astype(np.float32)
+        truth, bounds = source.people, track_bounds(source.people)
+        keys = zip(truth.episodes[bounds[:-1]].tolist(), truth.ids[bounds[:-1]].tolist(), strict=True)
+        track_of = {key: track for track, key in enumerate(keys)}
+        labels = zip(output.episodes.tolist(), output.people.tolist(), strict=True)
+        tracks = np.array([track_of.get(label, -1) for label in labels])
+        self.future = _positions_at(truth.times, truth.positions, bounds, tracks, output.times[:, None] + times[times > 0])
+        self.ends = np.flatnonzero(output.is_robot)  # each scene's last row
+        self.starts = np.append(0, self.ends[:-1] + 1)
+        has_future = np.add.reduceat(~np.isnan(self.future[:, 0, 0]), self.starts) > 0
+        in_split = {split: np.isin(output.episodes[self.starts], numbers) for split, numbers in episodes.items()}
+        if (in_split["train"] & in_split["validation"]).any():  # a lone episode is split by time, so it is not used
+            has_future[:] = False
+        self.scenes = {split: np.flatnonzero(chosen & has_future) for split, chosen in in_split.items()}
+
+
+@compiled
+def _positions_at(times: Floats, positions: Floats, bounds: Ints, tracks: Ints, wanted: Floats) -> Floats:
+    """(R, H, 2) positions of these `tracks` at the times `wanted` (R, H). NaN outside a track, and for track -1."""
+    result = np.full((*wanted.shape, 2), np.nan, np.float32)
+    for row, track in enumerate(tracks):
+        if track >= 0:
+            span = slice(bounds[track], bounds[track + 1])
+            count = np.searchsorted(wanted[row], times[span][-1] + 1e-6)
+            for axis in range(2):
+                result[row, :count, axis] = np.interp(wanted[row, :count], times[span], positions[span, axis])
+    return result
 
 
 def check_splits(corpora: Sequence[Corpus], sources: Sequence[Source]) -> None:

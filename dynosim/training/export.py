@@ -3,7 +3,6 @@
 import logging
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -64,13 +63,13 @@ def with_card(model: onnx.ModelProto, card: ModelCard) -> bytes:
     return bytes(model.SerializeToString())
 
 
-def calibrate(model: onnx.ModelProto, card: ModelCard, batches: Sequence[Batch]) -> tuple[ModelCard, dict[str, float]]:
-    """Scale each step's covariance until its 95% ellipse holds 95% of the truth. Also returns ADE and FDE."""
-    runner = MotionModel(with_card(model, card), Path("the exported model"))
+def calibrate(model: MotionModel, batches: Sequence[Batch]) -> tuple[dict[str, tuple[float, ...]], dict[str, float]]:
+    """The card's `calibration`, with which each step's 95% ellipse holds 95% of the truth; and ADE and FDE."""
+    card = model.card
     context = PriorContext(card.dt, TrackerSettings(), seeds.stream(0, "prior"))
     calibration = {}
     for prior_class in _PRIORS[card.kind]:
-        prior, offsets, distances = prior_class(context, runner), [], []
+        prior, offsets, distances = prior_class(context, model), [], []
         for batch in batches:
             _, means, covariances = prior.predict(batch.inputs)
             offsets.append((batch.future - means)[batch.scored])
@@ -83,4 +82,4 @@ def calibrate(model: onnx.ModelProto, card: ModelCard, batches: Sequence[Batch])
     for prefix, parts in (("", offsets), ("cvm_", cvm_offsets)):
         errors = np.linalg.norm(np.concatenate(parts), axis=2)
         figures |= {f"{prefix}ade": float(errors.mean()), f"{prefix}fde": float(errors[:, -1].mean())}
-    return card.model_copy(update={"calibration": calibration}), figures
+    return calibration, figures

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from dynosim.training.batches import Batch
 from dynosim.training.networks import FlowNetwork, RolloutNetwork
 
 Network = FlowNetwork | RolloutNetwork
-_LEARNING_RATE = 3e-3  # the peak, from which it falls linearly
+LEARNING_RATE = 3e-3  # the peak, from which it falls linearly
+FINE_TUNING_RATE = 1e-3  # the peak for trained weights; a higher one forgets more of what they learned
 _WARM_UP = 0.03  # the fraction of the schedule in which the learning rate rises from 0
 _RESTART_ADVICE = "remove it to start again, or choose another --out"
 
@@ -73,10 +75,16 @@ class Checkpoint:
 
 
 def _loss(network: Network, batch: Batch) -> torch.Tensor:
-    arrays = (*batch.inputs, batch.future.astype(np.float32), batch.weights.astype(np.float32))
+    arrays = (*batch.inputs, *(part.astype(np.float32) for part in (batch.future, batch.weights, batch.knees)))
     device = next(network.parameters()).device
-    *inputs, future, weights = (torch.as_tensor(array, device=device) for array in arrays)
-    return network.loss(inputs, future, weights)
+    *inputs, future, weights, knees = (torch.as_tensor(array, device=device) for array in arrays)
+    return network.loss(inputs, future, weights, knees)
+
+
+def validation_loss(network: Network, batches: Sequence[Batch], seed: int) -> float:
+    torch.manual_seed(seed)
+    with torch.no_grad():
+        return float(np.mean([_loss(network, batch).item() for batch in batches]))
 
 
 def fit(
@@ -86,34 +94,41 @@ def fit(
     schedule: Schedule,
     checkpoint: Checkpoint,
     report: Callable[[Progress], None],
+    *,
+    rate: float = LEARNING_RATE,
+    deadline: float = math.inf,
 ) -> Progress:
-    """Leaves the best weights in `network`. Each epoch has its own seed, so resuming does not change the result."""
+    """Leaves the best weights in `network`. Each epoch has its own seed, so resuming does not change the result.
+
+    The learning rate falls to zero at the last epoch or at `deadline`, on `perf_counter`'s clock, whichever is first.
+    """
     optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.98), weight_decay=0.03, fused=True)
     if checkpoint.states:
         network.load_state_dict(checkpoint.states["network"])
         optimiser.load_state_dict(checkpoint.states["optimiser"])
     progress, first = checkpoint.progress, checkpoint.progress.continued_from
+    started, time_used = perf_counter(), 0.0
     for epoch in range(len(progress.training_losses), schedule.epochs):
-        if min(progress.epochs_since_best, epoch - first) >= schedule.patience:
+        if min(progress.epochs_since_best, epoch - first) >= schedule.patience or time_used >= 1:
             break
-        rng, total = seeds.stream(schedule.seed, "epoch", epoch), 0.0
+        rng, losses = seeds.stream(schedule.seed, "epoch", epoch), []
         torch.manual_seed(int(rng.integers(2**31)))
         for step in range(schedule.batches):
             done = (epoch + (step + 1) / schedule.batches) / schedule.epochs
-            warm_up = (done - first / schedule.epochs) / _WARM_UP  # a continued run warms up again
-            optimiser.param_groups[0]["lr"] = _LEARNING_RATE * min(warm_up, 1.01 - done)
+            warm_up = max(done - first / schedule.epochs, time_used) / _WARM_UP  # a continued run warms up again
+            optimiser.param_groups[0]["lr"] = rate * min(warm_up, 1.01 - max(done, time_used))
             loss = _loss(network, draw(rng))
             optimiser.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
             optimiser.step()
-            total += loss.item()
-        if not math.isfinite(total):
+            losses.append(loss.item())
+            if (time_used := (perf_counter() - started) / max(deadline - started, 1e-9)) >= 1:
+                break
+        if not math.isfinite(sum(losses)):
             raise DynosimError("training diverged; check that the tracks are in metres and seconds")
-        torch.manual_seed(schedule.seed)
-        with torch.no_grad():
-            progress.validation_losses.append(float(np.mean([_loss(network, batch).item() for batch in validation])))
-        progress.training_losses.append(total / schedule.batches)
+        progress.validation_losses.append(validation_loss(network, validation, schedule.seed))
+        progress.training_losses.append(sum(losses) / len(losses))
         if progress.epochs_since_best == 0:
             progress.best_weights = deepcopy(network.state_dict())
         checkpoint.states = {"network": network.state_dict(), "optimiser": optimiser.state_dict()}

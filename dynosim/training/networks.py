@@ -20,6 +20,7 @@ _MESSAGE_WIDTH = 48  # features per edge
 _HEADS = 4  # of attention
 _KNOTS = 5  # basis coefficients per axis that describe a path in flow matching
 _FLOW_STEPS = 3  # of the flow's integration
+FIRST_TIME_INPUT = 4 * 0.5 / _FLOW_STEPS - 2  # the time of its first step, scaled as in `_velocity`
 _EDGE_FEATURES = 13  # the columns of `_edge_features`
 _ROLLOUT_STRIDE = 0.4  # seconds predicted before attention is recomputed
 _ROLLOUT_NOISE = 0.25  # m/s: the sigma of the velocity noise in a Monte Carlo rollout
@@ -72,10 +73,10 @@ class RolloutNetwork(nn.Module):
             valid = torch.cat([valid, torch.ones_like(predicted[..., 0])], dim=1)[:, self.stride :]
         return torch.cat(pieces, dim=1)[:, None, : self.card.horizon], attentions[0]
 
-    def loss(self, inputs: Sequence[Tensor], future: Tensor, weights: Tensor) -> Tensor:
+    def loss(self, inputs: Sequence[Tensor], future: Tensor, weights: Tensor, knees: Tensor) -> Tensor:
         """`weights` (N, H) is 0 where the future is unknown."""
         predicted = self(inputs, future.new_zeros(len(future), 1, self.card.noise_size))[0][:, 0]
-        return _path_loss(predicted, future, weights)
+        return _path_loss(predicted, future, weights, knees)
 
 
 class FlowNetwork(nn.Module):
@@ -115,7 +116,7 @@ class FlowNetwork(nn.Module):
         paths = mean.flatten(1)[:, None] + (state * self._scale(nodes)[:, None]) @ to_paths
         return paths.unflatten(2, (-1, 2)), attention
 
-    def loss(self, inputs: Sequence[Tensor], future: Tensor, weights: Tensor) -> Tensor:
+    def loss(self, inputs: Sequence[Tensor], future: Tensor, weights: Tensor, knees: Tensor) -> Tensor:
         nodes, mean, frames, _ = self._encode(inputs)
         complete = weights[:, -1] / weights[:, -1].sum().clamp(min=1e-6)
         knots = (((future - mean.detach()) @ frames).mT @ self.path_to_knots.T).flatten(1)
@@ -129,7 +130,7 @@ class FlowNetwork(nn.Module):
         cos, sin = torch.cos(time * math.pi / 2), torch.sin(time * math.pi / 2)
         velocity = self._velocity(cos * noise + sin * data, time, self.condition(nodes)[:, None])
         flow_loss = (velocity - math.pi / 2 * (cos * data - sin * noise)).square().mean(dim=(1, 2))
-        return _path_loss(mean, future, weights) + (complete * (0.3 * scale_loss + 0.1 * flow_loss)).sum()
+        return _path_loss(mean, future, weights, knees) + (complete * (0.3 * scale_loss + 0.1 * flow_loss)).sum()
 
     def _encode(self, inputs: Sequence[Tensor]) -> tuple[Tensor, ...]:
         history, known, *context = inputs
@@ -157,9 +158,9 @@ def _path_basis(horizon: int, knots: int, dt: float) -> Tensor:
     return (shapes * variances.clamp(min=0).sqrt())[:, -knots:].float().contiguous()
 
 
-def _path_loss(predicted: Tensor, future: Tensor, weights: Tensor) -> Tensor:
-    """Squared for errors under half a metre or so, and linear beyond."""
-    errors = ((predicted - future).square().sum(dim=2) + 0.25).sqrt() - 0.5
+def _path_loss(predicted: Tensor, future: Tensor, weights: Tensor, knees: Tensor) -> Tensor:
+    """Squared for errors under each person's knee, and linear beyond."""
+    errors = ((predicted - future).square().sum(dim=2) + knees[:, None].square()).sqrt() - knees[:, None]
     return 3 * (errors * weights).sum() / weights.sum().clamp(min=1e-6)
 
 
