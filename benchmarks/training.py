@@ -7,6 +7,7 @@ from typing import Any
 
 import dynosim
 from benchmarks.common import QUICK, ROOT, data_folder, show, sized
+from benchmarks.training_scenes import scene
 
 _CROWD_ALONE = {"robot": None, "time_limit": 20}
 _CALIBRATED = {"crowd.model": "calibrated", "crowd.attitude": {"distracted": 0.15}, "crowd.kind": {"runner": 0.05}}
@@ -42,35 +43,47 @@ RECORDINGS = (
 )
 EPOCHS = {"gat": 30, "mlp": 20, "gat-fm": 80}
 
+# `gat-fm` is then fine-tuned twice: on more crowds, which are cheap to simulate, and on the tracker's output.
+CROWDS = {
+    f"crowd-{k}": (scene(k), {"robot": None, "time_limit": 30}, 58 if k % 10 < 3 else 34, 600_000 + 1200 * k)
+    for k in range(30)
+}
+TRACKED = {f"lidar-{k}": (scene(k), {}, 11, 700_008 + 1200 * k) for k in range(100, 160)}
+CROWD_EPOCHS, TRACKED_EPOCHS = 120, 30
+_KEPT = ("crossing", "watching", "circle-20", "circle-5", "groups", "corridor", "doorway")  # so they are not forgotten
+
 
 def make_priors(out: Path) -> None:
-    rows, data = [], [data_folder() / name for name in sized(RECORDINGS, RECORDINGS[1:2])]
-    folders = []
-    for name, (scenario, changes, episodes, seed) in list(DATASETS.items())[: sized(None, 1)]:
-        started = perf_counter()
-        folders.append(out / "datasets" / name)
-        dynosim.generate(
-            dynosim.load_scenario(scenario, changes | {"prior": "cvm"} | sized({}, {"time_limit": 4})),
-            out=folders[-1],
-            episodes=sized(episodes, 2),
-            seed=seed,
-            jobs=sized(None, 1),
-            progress=not QUICK,
-        )
-        rows.append((f"generate {name}", (perf_counter() - started) / 60))
+    rows, recordings = [], [data_folder() / name for name in sized(RECORDINGS, RECORDINGS[1:2])]
+
+    def generate(datasets: dict[str, Any], prior: str | Path) -> list[Path]:
+        started, names = perf_counter(), list(datasets)[: sized(None, 1)]
+        for name in names:
+            scenario, changes, episodes, seed = datasets[name]
+            dynosim.generate(
+                dynosim.load_scenario(scenario, changes | {"prior": str(prior)} | sized({}, {"time_limit": 4})),
+                out=out / "datasets" / name,
+                episodes=sized(episodes, 2),
+                seed=seed,
+                jobs=sized(None, 1),
+                progress=not QUICK,
+            )
+        rows.append((f"generate {names[0]} to {names[-1]}", (perf_counter() - started) / 60))
+        return [out / "datasets" / name for name in names]
+
+    def train(data: list[Path], name: str, epochs: int, **options: Any) -> Path:
+        path = out / f"{name}.onnx"
+        options |= {"epochs": epochs, "patience": epochs, "overwrite": True, "progress": not QUICK}
+        rows.append((f"train {name}", dynosim.train([*data, *recordings], out=path, **options)["seconds"] / 60))
+        return path
+
+    folders, shape = generate(DATASETS, "cvm"), sized({}, {"dt": 0.4, "horizon": 2})
     for model, epochs in sized(EPOCHS, {"mlp": 1}).items():
-        figures = dynosim.train(
-            [*folders, *data],
-            model=model,
-            out=out / "weights" / f"{model}.onnx",
-            epochs=epochs,
-            patience=epochs,
-            dt=sized(None, 0.4),
-            horizon=sized(None, 2),
-            overwrite=True,
-            progress=not QUICK,
-        )
-        rows.append((f"train {model}", figures["seconds"] / 60))
+        train(folders, f"stages/{model}" if model == "gat-fm" else f"weights/{model}", epochs, model=model, **shape)
+    if not QUICK:
+        kept, crowds = [folder for folder in folders if folder.name in _KEPT], generate(CROWDS, "cvm")
+        prior = train([*kept, *crowds], "stages/gat-fm-crowds", CROWD_EPOCHS, from_model=out / "stages/gat-fm.onnx")
+        train([*kept, *crowds, *generate(TRACKED, prior)], "weights/gat-fm", TRACKED_EPOCHS, from_model=prior)
     show("Making the priors", ["Step", "Minutes"], rows)
 
 

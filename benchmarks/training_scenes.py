@@ -46,7 +46,10 @@ def _room(length: float, width: float) -> list[list[float]]:
 
 def _wandering(rng: np.random.Generator, area: Block, count: int) -> Block:
     waypoint, groups = area | {"wait": [0, int(rng.integers(2, 7))]}, [1, int(rng.choice([1, 1, 3]))]
-    return {"count": count, "routes": [{"start": area, "waypoints": [waypoint], "then": "wander", "group_size": groups}]}
+    return {
+        "count": count,
+        "routes": [{"start": area, "waypoints": [waypoint], "then": "wander", "group_size": groups}],
+    }
 
 
 def _streams(area: Block, count: int, rate: float, *trips: tuple[Block, Block]) -> Block:

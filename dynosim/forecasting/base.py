@@ -82,6 +82,7 @@ class Prior(Plugin[PriorContext]):
     history = 1.0  # seconds of past positions that `forecast` needs
     calibrate_online = False  # whether covariances are scaled to match the observed forecast errors
     avoid_walls = False  # whether forecasts slide along known walls even without a flow map
+    reuse = 0.0  # seconds for which the last forecast is shifted in time, while everyone keeps their velocity
 
     def forecast(self, people: Tracks, past: Past, times: Floats) -> Forecast:
         """Where `people` will be `times` (H,) seconds from now, in metres along the world's axes.

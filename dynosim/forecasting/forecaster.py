@@ -1,30 +1,29 @@
 """Runs a prior in the loop: stores each track's history, forecasts, applies the maps and calibrates covariances."""
 
 import math
-from collections import deque
-from dataclasses import replace
+from bisect import bisect_left
 
 import numpy as np
 
-from dynosim.core.arrays import Bools, Floats, Ints, compiled, rows_of
+from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.clock import working_time
-from dynosim.core.geometry import CHI_SQUARED_95, move_with
+from dynosim.core.geometry import move_with
 from dynosim.core.interpolation import resample
 from dynosim.core.records import Forecast, Tracks
 from dynosim.flow.bending import bend
 from dynosim.flow.flow_map import FlowMap
 from dynosim.forecasting.base import Past, Prior, complete_forecast
+from dynosim.forecasting.calibration import OnlineCalibration, row_of
 from dynosim.forecasting.registry import make_prior
 from dynosim.world.sliding import slide_along_walls
 from dynosim.world.world import World
 
 KEPT_HISTORY = 2.0  # seconds of positions that are kept even if the prior needs fewer; a dataset stores them
-_CHECK_HORIZONS = (0.5, 1.0, 2.0)  # seconds ahead at which forecasts are compared with later estimates
-_CHECK_PERIOD = 0.2  # seconds between checked forecasts; closer ones have nearly the same errors
-_CHECK_TOLERANCE = 0.06  # seconds by which a check may be early or late: just over half the usual tick
-_BIN_EDGES = CHI_SQUARED_95 * np.exp(np.linspace(-2.0, 3.0, 51))  # squared Mahalanobis distances: scales 0.14 to 20
-_INITIAL_COUNT = 60.0  # checks that the model's own calibration is worth; more is steadier, but adapts later
-_FORGETTING_COUNT = 2000.0  # checks over which an error's weight falls by a factor of e
+_MAX_VELOCITY_CHANGE = 0.3  # m/s; after a larger change of any track, the last forecast is not reused
+_VELOCITY_CHANGE_GAIN = (
+    0.5  # the share of a smaller change that lasts; fitted to what the network does on the next tick
+)
+_NOT_SMOOTHED = np.empty((0, 0, 2))
 
 
 class Forecaster:
@@ -38,7 +37,7 @@ class Forecaster:
         self.flow_horizon = 0.0  # seconds to which forecasts are extended along `flow`; 0 is off
         self.seconds = 0.0  # computing time of the last forecast
         self.ids: Ints = np.empty(0, np.int64)
-        self._times = np.empty(0)
+        self._times: list[float] = []
         self._people: Tracks | None = None
         self._last_means: Floats = np.empty(0)
         self._attention: Floats | None = None  # computed on demand
@@ -51,37 +50,32 @@ class Forecaster:
     def _set_prior(self, prior: Prior) -> None:
         dt = prior.context.dt
         self.prior = prior
-        self.calibration = OnlineCalibration() if prior.calibrate_online and prior.context.settings.calibrate else None
-        self._future_times = dt * np.arange(1, math.ceil(prior.context.settings.horizon / dt - 1e-9) + 1)
+        self.calibration = OnlineCalibration(prior.context.settings.calibrate) if prior.calibrate_online else None
+        self._kept = dt * _steps(max(prior.history, KEPT_HISTORY), dt)
+        self._reused_steps, steps = int(prior.reuse / dt + 1e-6), _steps(prior.context.settings.horizon, dt)
+        self._prior_times = dt * np.arange(1, steps + self._reused_steps + 1)
+        self._future_times = self._prior_times[:steps]
+        self._stored: tuple[float, Ints, Floats, Forecast] | None = None  # the prior's last call: time, ids and states
 
     def remember(self, time: float, people: Tracks, pose: Floats, smoothed: Floats | None = None) -> None:
         """Append to the history. `smoothed` (N, S, 2) holds better estimates of the last S positions, or NaN."""
-        oldest = time + self._past_times(max(self.prior.history, KEPT_HISTORY))[0]
-        first = max(int(np.searchsorted(self._times, oldest + 1e-6)) - 1, 0)
-        rows = np.append(rows_of(people.ids, self.ids), len(self.ids))
-        positions = np.full((len(rows), len(self._times) - first + 1, 2), np.nan)
-        positions[rows >= 0, :-1] = self._positions[rows[rows >= 0], first:]
-        positions[:-1, -1], positions[-1, -1] = people.positions, pose[:2]
-        if smoothed is not None:
-            steps = min(smoothed.shape[1], positions.shape[1])
-            np.copyto(positions[:-1, -steps:], smoothed[:, -steps:], where=~np.isnan(smoothed[:, -steps:]))
-        self.ids, self._times, self._positions = people.ids, np.append(self._times[first:], time), positions
+        first = max(bisect_left(self._times, time - self._kept + 1e-6) - 1, 0)
+        positions, pose = (np.ascontiguousarray(part, float) for part in (people.positions, pose))
+        smoothed = _NOT_SMOOTHED if smoothed is None else np.ascontiguousarray(smoothed)
+        self._positions = _extended_history(self.ids, self._positions, first, people.ids, positions, pose, smoothed)
+        self.ids, self._times = people.ids, [*self._times[first:], time]
         self._people, self._attention = people, None
 
     def follow(self, before: Floats, after: Floats) -> None:
         """Transform the history after the robot's pose estimate has jumped, as at a loop closure."""
-        self._positions = move_with(before, after, self._positions)
+        self._positions, self._stored = np.ascontiguousarray(move_with(before, after, self._positions)), None
         if self.calibration is not None:
             self.calibration.clear_pending()
 
-    def _past_times(self, seconds: float) -> Floats:
-        dt = self.prior.context.dt
-        return dt * np.arange(-math.ceil(seconds / dt - 1e-9), 1)
-
     def past(self, seconds: float | None = None) -> Past:
         """The history, resampled to one tick apart. By default it is as long as the prior needs."""
-        wanted = self._past_times(self.prior.history if seconds is None else seconds)
-        times = (self._times - self._times[-1]).round(9)
+        times, dt = np.array([round(time - self._times[-1], 9) for time in self._times]), self.prior.context.dt
+        wanted = dt * np.arange(-_steps(self.prior.history if seconds is None else seconds, dt), 1)
         positions = resample(self._positions, times, wanted, axis=1, outside=np.nan)
         return Past(positions[:-1], positions[-1], self.world, self.flow, self.heeded)
 
@@ -95,7 +89,7 @@ class Forecaster:
         """`people` must be those last passed to `remember`."""
         started, count, times = working_time(), len(people.ids), self._future_times
         if count:
-            forecast = complete_forecast(self.prior, self.prior.forecast(people, self.past(), times), count, times)
+            forecast = self._reused(people) if self._reused_steps else self._from_prior(people)
         else:
             forecast = Forecast(times, np.empty((0, len(times), 2)), np.empty((0, len(times), 2, 2)))
         forecast = self._apply_maps(forecast, people, slide=self.prior.avoid_walls)
@@ -103,6 +97,26 @@ class Forecaster:
             forecast = self.calibration.update(float(self._times[-1]), people, forecast)
         self._last_means, self.seconds = forecast.means, working_time() - started if count else 0.0
         return forecast
+
+    def _from_prior(self, people: Tracks) -> Forecast:
+        output = self.prior.forecast(people, self.past(), self._prior_times)
+        return complete_forecast(self.prior, output, len(people.ids), self._prior_times)
+
+    def _reused(self, people: Tracks) -> Forecast:
+        """The stored forecast, shifted to the present. The prior is called if that is old, or a track has changed."""
+        now, dt, times = self._times[-1], self.prior.context.dt, self._future_times
+        states = np.concatenate([people.positions, people.velocities, people.unseen[:, None]], axis=1, dtype=float)
+        change = math.inf
+        if self._stored is not None and 0 < (age := round((now - self._stored[0]) / dt)) <= self._reused_steps:
+            _, old_ids, old_states, forecast = self._stored
+            rows, departures, change = _shifts(old_ids, old_states, people.ids, states, age * dt)
+        if change > _MAX_VELOCITY_CHANGE:
+            forecast, age = self._from_prior(people), 0
+            self._stored = now, people.ids, states, forecast
+            rows, departures = np.arange(len(states)), np.zeros((len(states), 4))
+        means = _shifted(forecast.means[:, None], rows, departures, age, times)[:, 0]
+        samples = None if forecast.samples is None else _shifted(forecast.samples, rows, departures, age, times)
+        return Forecast(times, means, forecast.covariances[rows, : len(times)], samples)
 
     def bend_external(self, forecast: Forecast, people: Tracks) -> Forecast:
         """Apply the flow map to an estimator's own forecast. The last result of `forecast` is returned as it is."""
@@ -120,64 +134,55 @@ class Forecaster:
         return forecast
 
 
-class OnlineCalibration:
-    """Scales covariances so that the 95% ellipse holds 95% of the positions at which people are later detected.
+def _steps(seconds: float, dt: float) -> int:
+    return math.ceil(seconds / dt - 1e-9)
 
-    Each of `_CHECK_HORIZONS` has a decaying histogram of the squared Mahalanobis errors of the unscaled forecast.
+
+@compiled
+def _extended_history(
+    old_ids: Ints, old: Floats, first: int, ids: Ints, positions: Floats, pose: Floats, smoothed: Floats
+) -> Floats:
+    """The steps of `old` from `first` on, and the present: a row for each of `ids`, then the robot's."""
+    steps = old.shape[1] - first + 1
+    history = np.full((len(ids) + 1, steps, 2), np.nan)
+    for row in range(len(ids) + 1):
+        is_robot = row == len(ids)
+        old_row = len(old_ids) if is_robot else row_of(ids[row], old_ids)
+        for step, axis in np.ndindex(steps, 2):
+            if step == steps - 1:
+                history[row, step, axis] = pose[axis] if is_robot else positions[row, axis]
+            elif old_row >= 0:
+                history[row, step, axis] = old[old_row, first + step, axis]
+            if not is_robot and steps - step <= smoothed.shape[1] and not math.isnan(smoothed[row, step - steps, axis]):
+                history[row, step, axis] = smoothed[row, step - steps, axis]
+    return history
+
+
+@compiled
+def _shifts(old_ids: Ints, old_states: Floats, ids: Ints, states: Floats, elapsed: float) -> tuple[Ints, Floats, float]:
+    """Each track's old row, its departure (N, 4) from constant velocity, and the largest change of velocity.
+
+    A state is the position, the velocity and the time unseen. A new track counts as an infinite change.
     """
-
-    def __init__(self) -> None:
-        chi_squared_cdf = 1 - np.exp(-_BIN_EDGES / 2)
-        expected = _INITIAL_COUNT * np.diff(chi_squared_cdf, prepend=0.0, append=1.0)
-        self._histograms = np.tile(expected, (len(_CHECK_HORIZONS), 1))
-        self._pending: list[deque[tuple[float, Ints, Floats, Floats]]] = [deque() for _ in _CHECK_HORIZONS]
-        self._last_queued = -math.inf
-        self.scales = np.ones(len(_CHECK_HORIZONS))  # factors on the covariance
-
-    def clear_pending(self) -> None:
-        """Drop the unchecked forecasts, which a jump of the map frame makes invalid."""
-        for queue in self._pending:
-            queue.clear()
-
-    def update(self, time: float, people: Tracks, forecast: Forecast) -> Forecast:
-        """Check the forecasts that are due against `people`, and return `forecast` with scaled covariances."""
-        for index, queue in enumerate(self._pending):
-            while queue and queue[0][0] < time + _CHECK_TOLERANCE:
-                due, ids, means, covariances = queue.popleft()
-                if due > time - _CHECK_TOLERANCE:
-                    histogram = self._histograms[index]
-                    _add_errors(histogram, ids, means, covariances, people.ids, people.positions, people.unseen == 0)
-                    self.scales[index] = _percentile_95(histogram) / CHI_SQUARED_95
-        if time >= self._last_queued + _CHECK_PERIOD - 1e-6:
-            self._last_queued = time
-            for horizon, queue in zip(_CHECK_HORIZONS, self._pending, strict=True):
-                step = min(int(np.searchsorted(forecast.times, horizon - 1e-6)), len(forecast.times) - 1)
-                due = time + float(forecast.times[step])
-                queue.append((due, people.ids, forecast.means[:, step].copy(), forecast.covariances[:, step].copy()))
-        scales = np.interp(forecast.times, _CHECK_HORIZONS, self.scales)
-        return replace(forecast, covariances=forecast.covariances * scales[:, None, None])
+    rows, departures, largest = np.empty(len(ids), np.int64), np.zeros((len(ids), 4)), 0.0
+    for n in range(len(ids)):
+        rows[n] = row = row_of(ids[n], old_ids)
+        if row < 0:
+            return rows, departures, math.inf
+        if states[n, 4] < elapsed / 2:  # an undetected track follows its forecast, which says nothing new
+            for i in range(4):
+                departures[n, i] = (
+                    states[n, i] - old_states[row, i] - (elapsed * old_states[row, i + 2] if i < 2 else 0)
+                )
+            largest = max(largest, math.hypot(departures[n, 2], departures[n, 3]))
+    return rows, departures, largest
 
 
 @compiled
-def _add_errors(
-    histogram: Floats, old_ids: Ints, means: Floats, covariances: Floats, ids: Ints, positions: Floats, detected: Bools
-) -> None:
-    """Add the squared Mahalanobis error of each person in the old forecast who is detected now."""
-    for old in range(len(old_ids)):
-        for new in range(len(ids)):
-            if ids[new] == old_ids[old] and detected[new]:
-                x, y = positions[new, 0] - means[old, 0], positions[new, 1] - means[old, 1]
-                xx, xy, yy = covariances[old, 0, 0], covariances[old, 0, 1], covariances[old, 1, 1]
-                squared = (yy * x * x - 2 * xy * x * y + xx * y * y) / max(xx * yy - xy * xy, 1e-18)
-                histogram *= 1 - 1 / _FORGETTING_COUNT
-                histogram[np.searchsorted(_BIN_EDGES, squared)] += 1
-
-
-@compiled
-def _percentile_95(histogram: Floats) -> float:
-    """Interpolated within its bin, and limited to the range of `_BIN_EDGES`."""
-    remaining, index = 0.95 * histogram.sum() - histogram[0], 1
-    while index < len(_BIN_EDGES) - 1 and remaining > histogram[index]:
-        remaining, index = remaining - histogram[index], index + 1
-    fraction = min(max(remaining / max(histogram[index], 1e-9), 0.0), 1.0)
-    return float(_BIN_EDGES[index - 1] + fraction * (_BIN_EDGES[index] - _BIN_EDGES[index - 1]))
+def _shifted(paths: Floats, rows: Ints, departures: Floats, first: int, times: Floats) -> Floats:
+    """These `rows` of `paths` (N, S, H, 2) from step `first` on, moved by each track's departure."""
+    result = np.empty((len(rows), paths.shape[1], len(times), 2))
+    for n, s, h, axis in np.ndindex(*result.shape):
+        shift = departures[n, axis] + _VELOCITY_CHANGE_GAIN * times[h] * departures[n, 2 + axis]
+        result[n, s, h, axis] = paths[rows[n], s, first + h, axis] + shift
+    return result

@@ -7,14 +7,12 @@ import numpy as np
 import scipy
 
 from dynosim.core.arrays import Floats, compiled
-from dynosim.core.interpolation import resample
 from dynosim.core.records import Forecast, Tracks
 from dynosim.flow.bending import covariance_growth
 from dynosim.forecasting.base import Kinematics, Past, Prior, PriorContext
 from dynosim.forecasting.model_file import MotionModel
-from dynosim.forecasting.model_inputs import MAX_SIGMAS, ModelInputs, model_inputs, surroundings
+from dynosim.forecasting.model_inputs import ModelInputs, model_history, model_inputs, surroundings, track_traits
 
-_IDENTITY = np.eye(2)
 _DEFAULT_PROCESS_NOISE = 0.5  # m/s per √s: shapes the covariance of a model without samples; calibration scales it
 _MIN_SIGMA = 0.01  # metres: keeps a forecast's covariance invertible
 _SAMPLES_PER_CLUSTER = 20  # in `cover`; more gives better centres, and takes longer
@@ -35,6 +33,7 @@ class LearnedPrior(Prior):
 
     calibrate_online = True
     avoid_walls = True
+    reuse = 0.1
     mode = "single"  # the key of this prior's covariance scales in the model card
     sample_count = 1
 
@@ -43,39 +42,36 @@ class LearnedPrior(Prior):
         card = model.card
         self.model = model
         self.history = card.dt * (card.history - 1)
-        self._times = card.dt * np.arange(card.horizon + 1)
+        self._past_times = card.dt * np.arange(1 - card.history, 1)
         self._detected_paths: dict[int, Floats] = {}  # by id: the mean forecast at the last detection
-        self._noise = _whitened_noise(self.sample_count, card.noise_size)
+        self._noise = _whitened_noise(self.sample_count, card.noise_size)[None].astype(np.float32)
         self._calibration = np.array(card.calibration.get(self.mode, np.ones(card.horizon)))
 
     def forecast(self, people: Tracks, past: Past, times: Floats) -> Forecast:
-        inputs, count = self.inputs(people, past), len(people.ids)
-        futures, means, covariances = (field[:count] for field in self.predict(inputs))
-        within = np.clip(times, self._times[1], self._times[-1])
-        growth = covariance_growth(times, self._times[-1])
-        covariances = resample(covariances * self._calibration[:, None, None], self._times[1:], within, axis=1) * growth
-        samples = self._to_positions(futures, people, times) if self.sample_count > 1 else None
-        return Forecast(times, self._to_positions(means[:, None], people, times)[:, 0], covariances, samples)
+        futures, means, covariances = self.predict(self.inputs(people, past))
+        card, starts, times = self.model.card, np.ascontiguousarray(people.positions, float), np.asarray(times, float)
+        covariances = _covariances_at(covariances[: len(starts)], self._calibration, card.dt, times)
+        if times[-1] > card.dt * card.horizon:
+            covariances *= covariance_growth(times, card.dt * card.horizon)
+        samples = _positions_at(futures, starts, card.dt, times) if self.sample_count > 1 else None
+        return Forecast(times, _positions_at(means[:, None], starts, card.dt, times)[:, 0], covariances, samples)
 
     def predict(self, inputs: ModelInputs) -> tuple[Floats, Floats, Floats]:
         """Samples, means and uncalibrated covariances, on the model's own steps."""
-        futures = self.model.futures(inputs, np.broadcast_to(self._noise, (len(inputs.history), *self._noise.shape)))
-        means = futures.mean(axis=1)
-        return futures, means, self._covariances(futures - means[:, None], inputs.traits.astype(float))
+        futures, means = self.model.futures(inputs, self._noise.repeat(len(inputs.history), axis=0))
+        process_noise = _DEFAULT_PROCESS_NOISE if self.sample_count == 1 else 0.0
+        return futures, means, _covariances(futures, means, inputs.traits, self.model.card.dt, process_noise)
 
     def kinematics(self, people: Tracks, forecast: Forecast, dt: float) -> Kinematics:
         """The factor uses the predicted *change* of velocity. The velocity itself was estimated from detections
         that are already in the graph, so using it would count them twice."""
-        acceleration, density = self._acceleration(forecast)
-        drift = _ACCELERATION_GAIN * acceleration * dt
-        density = density + _ACCELERATION_NOISE_TIME * acceleration[:, :, None] * acceleration[:, None]
+        if self.sample_count > 1 and forecast.samples is not None:  # there are none just after a change of prior
+            paths, density = forecast.samples, _MIN_PROCESS_NOISE**2
+        else:
+            paths, density = forecast.means[:, None], _BASE_NOISE_RATIO * self.context.settings.acceleration_noise**2
+        drift, covariances = _factor(np.ascontiguousarray(paths), forecast.times[0], density, float(dt))
         self._steer_occluded(drift, people, forecast, dt)
-        return Kinematics(np.ones(len(drift)), drift, density * dt)
-
-    def _acceleration(self, forecast: Forecast) -> tuple[Floats, Floats]:
-        """Each person's acceleration, and the spectral density of its error."""
-        density = _BASE_NOISE_RATIO * self.context.settings.acceleration_noise**2 * _IDENTITY
-        return _initial_acceleration(forecast.means, forecast.times), density
+        return Kinematics(np.ones(len(drift)), drift, covariances)
 
     def _steer_occluded(self, drift: Floats, people: Tracks, forecast: Forecast, dt: float) -> None:
         """Undetected people follow the forecast from their last detection. A new one would feed back on itself."""
@@ -99,36 +95,12 @@ class LearnedPrior(Prior):
 
     def inputs(self, people: Tracks, past: Past) -> ModelInputs:
         """A row for each person, then one for the robot if people react to it."""
-        dt, card = self.context.dt, self.model.card
-        with_robot = self.context.robot_visible and past.heeded
+        dt, with_robot = self.model.card.dt, self.context.robot_visible and past.heeded
         tracks = np.concatenate([past.people, past.robot[None]]) if with_robot else past.people
-        track_times, model_times = dt * np.arange(1 - tracks.shape[1], 1), card.dt * np.arange(1 - card.history, 1)
-        history = resample(tracks, track_times, model_times, axis=1, outside=np.nan)
-        # A new track has no history, but the tracker may know its velocity.
-        new = np.flatnonzero(np.isnan(history[: len(people.ids), -2, 0]))
-        history[new, -2] = people.positions[new] - card.dt * people.velocities[new]
-        traits = np.zeros((len(tracks), 3))
-        traits[len(people.ids) :, 0] = 1.0
-        variances = np.einsum("nii->ni", people.covariances).reshape(-1, 2, 2).mean(axis=2)
-        traits[: len(people.ids), 1:] = np.sqrt(variances).clip(max=MAX_SIGMAS)
+        history = model_history(tracks, people.velocities, self.context.dt, self._past_times)
+        traits = track_traits(np.ascontiguousarray(people.covariances, float), len(tracks))
         walls, flow = past.world.walls if past.world else None, None if past.flow is None else past.flow.lookup()
-        return model_inputs(history, traits, card.dt, around=surroundings(history, card.dt, walls, flow))
-
-    def _covariances(self, deviations: Floats, traits: Floats) -> Floats:
-        process_noise = _DEFAULT_PROCESS_NOISE**2 * self._times[1:] ** 3 / 3
-        return (self._state_variances(traits) + process_noise + _MIN_SIGMA**2)[..., None, None] * _IDENTITY
-
-    def _state_variances(self, traits: Floats) -> Floats:
-        """(N, H): the position variance that follows from the uncertainty of the present position and velocity."""
-        return traits[:, 1:2] ** 2 + (traits[:, 2:3] * self._times[1:]) ** 2
-
-    def _to_positions(self, futures: Floats, people: Tracks, times: Floats) -> Floats:
-        """Convert displacements at the model's steps to positions at `times`."""
-        # NumPy broadcasts over complex numbers several times faster than over a last axis of two.
-        paths = np.ascontiguousarray(futures).view(complex)
-        from_now = np.concatenate([np.zeros_like(paths[:, :, :1]), paths], axis=2)
-        starts = (people.positions @ [1, 1j])[:, None, None, None]
-        return np.ascontiguousarray(starts + resample(from_now, self._times, times, axis=2)).view(float)
+        return model_inputs(history, traits, dt, around=surroundings(history, dt, walls, flow))
 
 
 class SampledPrior(LearnedPrior):
@@ -142,29 +114,14 @@ class SampledPrior(LearnedPrior):
     def sample(self, people: Tracks, past: Past, times: Floats, count: int) -> Floats:
         inputs = self.inputs(people, past)
         noise = self.context.rng.standard_normal((len(inputs.history), count, self.model.card.noise_size))
-        return self._to_positions(self.model.futures(inputs, noise)[: len(people.ids)], people, times)
-
-    def _acceleration(self, forecast: Forecast) -> tuple[Floats, Floats]:
-        if forecast.samples is None:  # the forecast is from before a change of prior
-            return super()._acceleration(forecast)
-        accelerations = _initial_acceleration(forecast.samples, forecast.times)
-        mean = accelerations.mean(axis=1)
-        deviations = accelerations - mean[:, None]
-        density = 2 * _ACCELERATION_INTERVAL * deviations.mT @ deviations / deviations.shape[1]  # as white noise
-        return mean, density + _MIN_PROCESS_NOISE**2 * _IDENTITY
-
-    def _covariances(self, deviations: Floats, traits: Floats) -> Floats:
-        return _sample_covariances(deviations) + _MIN_SIGMA**2 * _IDENTITY
+        starts, times = np.ascontiguousarray(people.positions, float), np.asarray(times, float)
+        return _positions_at(self.model.futures(inputs, noise)[0], starts, self.model.card.dt, times)
 
 
 class MonteCarloPrior(SampledPrior):
     """`gat-mc`: rollouts of the `gat` model with noise on each predicted velocity (DynoSLAM, equations 14 to 16)."""
 
     mode = "rollouts"
-
-    def _covariances(self, deviations: Floats, traits: Floats) -> Floats:
-        # Rollouts all start from the estimate, so its uncertainty is added.
-        return super()._covariances(deviations, traits) + self._state_variances(traits)[..., None, None] * _IDENTITY
 
 
 class FlowMatchingPrior(SampledPrior):
@@ -177,23 +134,74 @@ class FlowMatchingPrior(SampledPrior):
 
 
 @compiled
-def _sample_covariances(deviations: Floats) -> Floats:
-    """(N, H, 2, 2) covariances of the zero-mean `deviations` (N, S, H, 2)."""
-    people, samples, steps, _ = deviations.shape
+def _covariances(futures: Floats, means: Floats, traits: Floats, dt: float, process_noise: float) -> Floats:
+    """(N, H, 2, 2): the scatter of the samples, plus what follows from the uncertain present state and the noise.
+
+    A few samples miss the rare large errors of a track, so the state's share is added even if they model it too.
+    """
+    people, samples, steps, _ = futures.shape
     covariances = np.zeros((people, steps, 2, 2))
-    for n, s, h in np.ndindex(people, samples, steps):
-        for i in range(2):
-            for j in range(2):
-                covariances[n, h, i, j] += deviations[n, s, h, i] * deviations[n, s, h, j] / samples
+    for n, h in np.ndindex(people, steps):
+        t, xx, xy, yy = dt * (h + 1), 0.0, 0.0, 0.0
+        for s in range(samples):
+            x, y = futures[n, s, h, 0] - means[n, h, 0], futures[n, s, h, 1] - means[n, h, 1]
+            xx, xy, yy = xx + x * x / samples, xy + x * y / samples, yy + y * y / samples
+        added = traits[n, 1] ** 2 + (traits[n, 2] * t) ** 2 + process_noise**2 * t**3 / 3 + _MIN_SIGMA**2
+        covariances[n, h, 0, 0], covariances[n, h, 1, 1] = xx + added, yy + added
+        covariances[n, h, 0, 1] = covariances[n, h, 1, 0] = xy
     return covariances
 
 
-def _initial_acceleration(paths: Floats, times: Floats) -> Floats:
-    """A second difference over the start of `paths` (..., H, 2)."""
-    span = min(max(round(_ACCELERATION_INTERVAL / times[0]), 1), (len(times) - 1) // 2)
-    if span == 0:
-        return np.zeros_like(paths[..., 0, :])
-    return (paths[..., 2 * span, :] - 2 * paths[..., span, :] + paths[..., 0, :]) / (span * times[0]) ** 2
+@compiled
+def _covariances_at(covariances: Floats, scales: Floats, dt: float, times: Floats) -> Floats:
+    """The covariances of the model's steps times their `scales`, interpolated at `times` and held beyond the ends."""
+    result = np.empty((len(covariances), len(times), 2, 2))
+    for h, time in enumerate(times):
+        place = min(max(time / dt - 1, 0.0), len(scales) - 1)
+        step = min(int(place), len(scales) - 2)
+        before, after = (step + 1 - place) * scales[step], (place - step) * scales[step + 1]
+        for n, i, j in np.ndindex(len(covariances), 2, 2):
+            result[n, h, i, j] = before * covariances[n, step, i, j] + after * covariances[n, step + 1, i, j]
+    return result
+
+
+@compiled
+def _positions_at(futures: Floats, starts: Floats, dt: float, times: Floats) -> Floats:
+    """Positions at `times` of the people at `starts`, from displacements at the model's steps. It extrapolates."""
+    positions = np.empty((len(starts), futures.shape[1], len(times), 2))
+    for h, time in enumerate(times):
+        step = min(max(int(time / dt), 0), futures.shape[2] - 1)
+        weight = time / dt - step
+        for n, s, axis in np.ndindex(len(starts), futures.shape[1], 2):
+            before = futures[n, s, step - 1, axis] if step else 0.0
+            positions[n, s, h, axis] = starts[n, axis] + before + weight * (futures[n, s, step, axis] - before)
+    return positions
+
+
+@compiled
+def _factor(paths: Floats, interval: float, density: float, dt: float) -> tuple[Floats, Floats]:
+    """The drift and the covariance over `dt`, from second differences over the start of `paths` (N, S, H, 2).
+
+    The scatter of these accelerations is added as white noise to the spectral `density`.
+    """
+    people, samples, steps, _ = paths.shape
+    span = min(max(round(_ACCELERATION_INTERVAL / interval), 1), (steps - 1) // 2)
+    mean, squares, sample = np.zeros((people, 2)), np.zeros((people, 2, 2)), np.zeros(2)
+    for n, s in np.ndindex(people, samples if span else 0):
+        for i in range(2):
+            sample[i] = (paths[n, s, 2 * span, i] - 2 * paths[n, s, span, i] + paths[n, s, 0, i]) / (
+                span * interval
+            ) ** 2
+            mean[n, i] += sample[i] / samples
+        for i, j in np.ndindex(2, 2):
+            squares[n, i, j] += sample[i] * sample[j] / samples
+    drift, covariances = np.empty((people, 2)), np.empty((people, 2, 2))
+    for n, i, j in np.ndindex(people, 2, 2):
+        outer = mean[n, i] * mean[n, j]
+        scatter = 2 * _ACCELERATION_INTERVAL * (squares[n, i, j] - outer)
+        drift[n, i] = _ACCELERATION_GAIN * mean[n, i] * dt
+        covariances[n, i, j] = (density * (i == j) + scatter + _ACCELERATION_NOISE_TIME * outer) * dt
+    return drift, covariances
 
 
 @lru_cache

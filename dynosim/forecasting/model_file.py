@@ -53,25 +53,32 @@ class MotionModel:
         check_version(card.get("version"), VERSION, source)
         self.card = validated(ModelCard, card, str(source))
         self._input_names = [entry.name for entry in self._session.get_inputs()]
+        self._has_mean = any(entry.name == "mean" for entry in self._session.get_outputs())
 
-    def futures(self, inputs: ModelInputs, noise: Floats) -> Floats:
-        """(N, S, H, 2) displacements for `noise` (N, S, noise_size)."""
+    def futures(self, inputs: ModelInputs, noise: Floats) -> tuple[Floats, Floats]:
+        """(N, S, H, 2) displacements for `noise` (N, S, noise_size), and (N, H, 2) means: the model's, or theirs."""
         count, samples = noise.shape[:2]
+        if self._has_mean:
+            futures, means = self._run(inputs, noise, "future", "mean")
+            return futures, means
         if self.card.kind == "gat-fm" or samples == 1:
-            return self._run(inputs, noise, "future")
-        # In a rollout people react to each other's samples, so each sample is a copy of the whole scene.
-        edges = (inputs.edges[:, None] + count * np.arange(samples)[:, None]).reshape(2, -1)
-        copies = ModelInputs(*(np.concatenate([field] * samples) for field in inputs))._replace(edges=edges)
-        futures = self._run(copies, noise.swapaxes(0, 1).reshape(count * samples, 1, -1), "future")
-        return futures.reshape(samples, count, -1, 2).swapaxes(0, 1)
+            futures = self._run(inputs, noise, "future")[0]
+        else:
+            # In a rollout people react to each other's samples, so each sample is a copy of the whole scene.
+            edges = (inputs.edges[:, None] + count * np.arange(samples)[:, None]).reshape(2, -1)
+            copies = ModelInputs(*(np.concatenate([field] * samples) for field in inputs))._replace(edges=edges)
+            futures = self._run(copies, noise.swapaxes(0, 1).reshape(count * samples, 1, -1), "future")[0]
+            futures = np.ascontiguousarray(futures.reshape(samples, count, -1, 2).swapaxes(0, 1))
+        return futures, futures.mean(axis=1)
 
     def attention(self, inputs: ModelInputs) -> Floats:
         """The weight of each edge. The weights of one target sum to 1."""
-        return self._run(inputs, np.zeros((len(inputs.history), 1, self.card.noise_size)), "attention")
+        return self._run(inputs, np.zeros((len(inputs.history), 1, self.card.noise_size)), "attention")[0].astype(float)
 
-    def _run(self, inputs: ModelInputs, noise: Floats, output: str) -> Floats:
-        feed = inputs._asdict() | {"noise": noise.astype(np.float32)}
-        return np.asarray(self._session.run([output], {name: feed[name] for name in self._input_names})[0], float)
+    def _run(self, inputs: ModelInputs, noise: Floats, *outputs: str) -> list[Floats]:
+        """The outputs have single precision."""
+        feed = inputs._asdict() | {"noise": noise.astype(np.float32, copy=False)}
+        return list(self._session.run(outputs, {name: feed[name] for name in self._input_names}))
 
 
 def load_model(path: Path) -> MotionModel:

@@ -4,7 +4,6 @@ Trained weights depend on every constant here, so a change needs a new model ver
 """
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ import numpy as np
 from dynosim.core.arrays import Bools, Floats, Ints, compiled
 from dynosim.core.geometry import length
 from dynosim.core.interpolation import resample
-from dynosim.core.records import Tracks
 from dynosim.flow.bending import turn_towards_flow
 from dynosim.flow.lookup import Lookup, component_buffer
 from dynosim.world.walls import Walls, cast_ray
@@ -44,16 +42,28 @@ def model_inputs(
     past: Floats, traits: Floats, dt: float, scene_starts: Ints | None = None, around: Floats | None = None
 ) -> ModelInputs:
     """`past` (N, T, 2) has NaN where unknown. `scene_starts` are the first rows of independent scenes."""
-    positions = np.ascontiguousarray(past[:, -1])
-    history = past - positions[:, None]
-    known = ~np.isnan(history[..., 0])
-    history[~known] = 0.0
-    bounds = np.append([0] if scene_starts is None else scene_starts, len(past))
-    edges = _neighbour_edges(positions, -history[:, -2] / dt, bounds)
-    offsets = positions[edges[0]] - positions[edges[1]]
+    bounds = np.array([0, len(past)]) if scene_starts is None else np.append(scene_starts, len(past))
+    history, known, edges, offsets = _relative_inputs(np.ascontiguousarray(past, float), float(dt), bounds)
     around = np.zeros((len(past), SURROUNDINGS)) if around is None else around
-    to_f32 = partial(np.array, dtype=np.float32)
-    return ModelInputs(to_f32(history), to_f32(known), to_f32(traits), edges, to_f32(offsets), to_f32(around))
+    return ModelInputs(history, known, traits.astype(np.float32), edges, offsets, around.astype(np.float32))
+
+
+@compiled
+def _relative_inputs(past: Floats, dt: float, bounds: Ints) -> tuple[np.ndarray, np.ndarray, Ints, np.ndarray]:
+    count, steps, _ = past.shape
+    history, known = np.zeros((count, steps, 2), np.float32), np.zeros((count, steps), np.float32)
+    positions, velocities = np.empty((count, 2)), np.zeros((count, 2))
+    for n, step, axis in np.ndindex(count, steps, 2):
+        positions[n, axis], offset = past[n, -1, axis], past[n, step, axis] - past[n, -1, axis]
+        if not math.isnan(offset):
+            history[n, step, axis], known[n, step] = offset, 1
+            if step == steps - 2:
+                velocities[n, axis] = -offset / dt
+    edges = _neighbour_edges(positions, velocities, bounds)
+    offsets = np.empty((edges.shape[1], 2), np.float32)
+    for edge, axis in np.ndindex(edges.shape[1], 2):
+        offsets[edge, axis] = positions[edges[0, edge], axis] - positions[edges[1, edge], axis]
+    return history, known, edges, offsets
 
 
 @compiled
@@ -85,16 +95,24 @@ def _neighbour_edges(positions: Floats, velocities: Floats, bounds: Ints) -> Int
 def model_history(past: Floats, velocities: Floats, dt: float, times: Floats) -> Floats:
     """`past` (N, S, 2), whose positions are `dt` apart, at the model's `times`, which end at 0."""
     history = resample(past, dt * np.arange(1 - past.shape[1], 1), times, axis=1, outside=np.nan)
-    # A new track has no history, but the tracker may know its velocity.
-    new = np.flatnonzero(np.isnan(history[: len(velocities), -2, 0]))
-    history[new, -2] = history[new, -1] + times[-2] * velocities[new]
+    if math.isnan(history[:, -2, 0].sum()):  # a new track has no history, but the tracker may know its velocity
+        new = np.flatnonzero(np.isnan(history[: len(velocities), -2, 0]))
+        history[new, -2] = history[new, -1] + times[-2] * velocities[new]
     return history
 
 
-def state_sigmas(people: Tracks) -> Floats:
-    """(N, 2): the sigma of each track's position and of its velocity, over both axes."""
-    variances = people.covariances.diagonal(axis1=1, axis2=2)
-    return np.minimum(np.sqrt((variances[:, ::2] + variances[:, 1::2]) / 2), MAX_SIGMAS)
+@compiled
+def track_traits(covariances: Floats, count: int) -> Floats:
+    """(count, 3) traits of the tracks with these (N, 4, 4) covariances. Any further row is the robot's."""
+    traits = np.zeros((count, 3))
+    for n in range(count):
+        if n >= len(covariances):
+            traits[n, 0] = 1.0
+            continue
+        for part, limit in enumerate(MAX_SIGMAS):
+            x, y = 2 * part, 2 * part + 1
+            traits[n, 1 + part] = min(math.sqrt((covariances[n, x, x] + covariances[n, y, y]) / 2), limit)
+    return traits
 
 
 def heading_steps(dt: float) -> int:
@@ -112,7 +130,7 @@ def surroundings(past: Floats, dt: float, walls: Walls | None, flow: Lookup | No
         return features
     poses = _poses(np.ascontiguousarray(past), heading_steps(dt), 1e-4 * dt)
     if walls is not None and walls.rows:
-        features[:, : len(_RAY_BEARINGS)] = _wall_features(walls, poses, mirror * _RAY_BEARINGS)
+        features[:, : len(_RAY_BEARINGS)] = _wall_features(walls, poses, _RAY_BEARINGS, float(mirror))
     if flow is not None:
         features[:, len(_RAY_BEARINGS) :] = _flow_features(flow, poses, mirror)
     return features
@@ -141,11 +159,11 @@ def _poses(past: Floats, steps: int, epsilon: float) -> Floats:
 
 
 @compiled
-def _wall_features(walls: Walls, poses: Floats, bearings: Floats) -> Floats:
+def _wall_features(walls: Walls, poses: Floats, bearings: Floats, mirror: float) -> Floats:
     features = np.empty((len(poses), len(bearings)))
     for person in range(len(poses)):
         for ray in range(len(bearings)):
-            angle = poses[person, 2] + bearings[ray]
+            angle = poses[person, 2] + mirror * bearings[ray]
             distance = cast_ray(walls, poses[person, 0], poses[person, 1], math.cos(angle), math.sin(angle), _RAY_RANGE)
             features[person, ray] = 2 * max(1 - distance / _RAY_RANGE, 0.0) ** 2
     return features

@@ -128,7 +128,9 @@ def _true_scenes(
         for scene, (walls, flow, mirror) in zip(np.split(past, np.cumsum(sizes[:-1], dtype=int)), maps, strict=True)
     ]
     traits = np.column_stack([is_robot, sigmas])
-    return _Scenes(past, truth[:, card.history :], traits, np.zeros_like(noisy), np.concatenate(around), np.array(sizes))
+    return _Scenes(
+        past, truth[:, card.history :], traits, np.zeros_like(noisy), np.concatenate(around), np.array(sizes)
+    )
 
 
 def _add_tracker_errors(past: Floats, noisy: Bools, dt: float, rng: np.random.Generator) -> Floats:

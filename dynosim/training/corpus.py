@@ -82,7 +82,7 @@ def _fit_flow(manifest: dict[str, Any], people: Trajectories) -> Lookup | None:
 class Corpus(SceneTable):
     """A source's scenes at the model's time step."""
 
-    def __init__(self, source: Source, dt: float, horizon: int, history: int = 2) -> None:
+    def __init__(self, source: Source, dt: float, history: int, horizon: int) -> None:
         super().__init__(source.people, source.robots, dt)
         self.is_simulated, self.walls, self.flow = source.splits is not None, source.walls, source.flow
         scenes = self.scenes_with(1, horizon)
@@ -123,7 +123,9 @@ class TrackedScenes:
         track_of = {key: track for track, key in enumerate(keys)}
         labels = zip(output.episodes.tolist(), output.people.tolist(), strict=True)
         tracks = np.array([track_of.get(label, -1) for label in labels])
-        self.future = _positions_at(truth.times, truth.positions, bounds, tracks, output.times[:, None] + times[times > 0])
+        self.future = _positions_at(
+            truth.times, truth.positions, bounds, tracks, output.times[:, None] + times[times > 0]
+        )
         self.ends = np.flatnonzero(output.is_robot)  # each scene's last row
         self.starts = np.append(0, self.ends[:-1] + 1)
         has_future = np.add.reduceat(~np.isnan(self.future[:, 0, 0]), self.starts) > 0

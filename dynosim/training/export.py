@@ -42,7 +42,7 @@ def to_onnx(network: Network) -> onnx.ModelProto:
                 network.cpu().eval(),
                 arguments,
                 input_names=[*ModelInputs._fields, "noise"],
-                output_names=["future", "attention"],
+                output_names=["future", "attention", *(["mean"] if is_flow else [])],
                 dynamic_shapes=(tuple(shapes.values()), {0: free, 1: free} if is_flow else {0: free}),
                 dynamo=True,
                 verbose=False,

@@ -103,7 +103,7 @@ class FlowNetwork(nn.Module):
         self.register_buffer("knots_to_path", basis)
         self.register_buffer("path_to_knots", torch.linalg.pinv(basis))
 
-    def forward(self, inputs: Sequence[Tensor], noise: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, inputs: Sequence[Tensor], noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         nodes, mean, frames, attention = self._encode(inputs)
         condition, state = self.condition(nodes)[:, None], noise
         for step in range(_FLOW_STEPS):
@@ -114,7 +114,7 @@ class FlowNetwork(nn.Module):
         local_basis = torch.einsum("hk,ab->akhb", self.knots_to_path, identity).reshape(-1, 2)
         to_paths = (local_basis @ frames.mT).reshape(-1, self.card.noise_size, 2 * self.card.horizon)
         paths = mean.flatten(1)[:, None] + (state * self._scale(nodes)[:, None]) @ to_paths
-        return paths.unflatten(2, (-1, 2)), attention
+        return paths.unflatten(2, (-1, 2)), attention, mean
 
     def loss(self, inputs: Sequence[Tensor], future: Tensor, weights: Tensor, knees: Tensor) -> Tensor:
         nodes, mean, frames, _ = self._encode(inputs)

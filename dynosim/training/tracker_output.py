@@ -12,7 +12,7 @@ from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.core.geometry import move_with, rotation
 from dynosim.core.records import NO_ID
 from dynosim.forecasting.forecaster import KEPT_HISTORY, Forecaster
-from dynosim.forecasting.model_inputs import state_sigmas
+from dynosim.forecasting.model_inputs import track_traits
 from dynosim.formats.files import read_bytes
 from dynosim.formats.tables.table import translate_parquet_errors
 from dynosim.sim.frames import Frame
@@ -68,7 +68,8 @@ class TrackRecorder:
             for track, match, unseen in zip(tracks.ids.tolist(), matches.tolist(), tracks.unseen.tolist(), strict=True)
         }
         velocities = tracks.velocities @ rotation(pose[2] - belief.pose[2]).T
-        states = np.column_stack([velocities, state_sigmas(tracks), tracks.unseen]).tolist()
+        sigmas = track_traits(np.ascontiguousarray(tracks.covariances, float), len(tracks.ids))[:, 1:]
+        states = np.column_stack([velocities, sigmas, tracks.unseen]).tolist()
         labels = [*self._person_of.items(), (NO_ID, NO_ID)]
         for label, state, path in zip(labels, [*states, [0.0] * 5], paths, strict=True):
             self._rows.append((self._episode, *label, belief.time, *state, path.ravel().tolist()))

@@ -91,7 +91,9 @@ def train(
     started, out = perf_counter(), Path(out)
     start = None if from_model is None else model_path(str(from_model))
     if start is not None:
-        model, dt, history, horizon = _shape_of(start, out, {"model": model, "dt": dt, "history": history, "horizon": horizon})
+        model, dt, history, horizon = _shape_of(
+            start, out, {"model": model, "dt": dt, "history": history, "horizon": horizon}
+        )
     _check_arguments(model, out, (epochs, minutes, patience, dt, history, horizon, noisy_share, seed))
     checkpoint, plot = out.with_suffix(".checkpoint.pt"), out.with_suffix(".loss.png")
     for path in (out, plot):
@@ -101,7 +103,7 @@ def train(
     dt = dt or max(min(typical_step(source.people, source.path) for source in sources), 0.1)
     history = history or (8 if dt >= _COARSE_STEP else round(1.9 / dt) + 1)
     horizon = horizon or (12 if dt >= _COARSE_STEP else round(2.4 / dt))
-    corpora = [Corpus(source, dt, horizon, history) for source in sources]
+    corpora = [Corpus(source, dt, history, horizon) for source in sources]
     check_splits(corpora, sources)
 
     import torch

@@ -24,7 +24,7 @@ def load_weights(network: Network, data: bytes, source: Path) -> None:
                 if name == "encoder.own.0.weight":
                     values = torch.nn.functional.pad(values, (0, max(weights.shape[1] - values.shape[1], 0)))
                 weights.copy_(values.reshape(weights.shape))
-    except (LookupError, RuntimeError, ValueError):
+    except (LookupError, RuntimeError, StopIteration, ValueError):
         raise InputError(
             f"{source}: its layers are not those that 'dynosim train' exports; give --from the file as it was written"
         ) from None
@@ -38,7 +38,7 @@ def _folded_weights(graph: onnx.GraphProto, stored: dict[str, np.ndarray]) -> di
         return next(each for each in node.input if each != name)
 
     def first_user(name: str) -> onnx.NodeProto:
-        return [node for node in graph.node if name in node.input][0]
+        return next(node for node in graph.node if name in node.input)
 
     def matrix_before(bias: str) -> np.ndarray:
         name = producers[other_input(first_user(bias), bias)].input[1]

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from dynosim import FlowMap, Forecast, TrackerSettings, Tracks, World
 from dynosim.forecasting.base import PriorContext
-from dynosim.forecasting.forecaster import Forecaster, OnlineCalibration
-from dynosim.forecasting.model_inputs import surroundings
+from dynosim.forecasting.calibration import OnlineCalibration
+from dynosim.forecasting.forecaster import Forecaster
+from dynosim.forecasting.model_inputs import masked_surroundings, surroundings
 from dynosim.forecasting.registry import make_prior
 from dynosim.world.sliding import slide_along_walls
 
@@ -36,6 +37,7 @@ def test_surroundings_are_in_the_heading_frame_and_can_be_mirrored():
     assert seen[13] == pytest.approx(2 * (1 - 1 / 5) ** 2, abs=1e-3) and not seen[:8].any()  # 1 m to the left
     assert (seen[15::2] > 0.5).all()  # the flow turns left
     np.testing.assert_allclose(mirrored, [*seen[14::-1], *(seen[15:] * [-1, 1, -1, 1, -1, 1])])
+    np.testing.assert_allclose(masked_surroundings(seen[None], *np.ones((3, 1), bool))[0], mirrored)
 
 
 @pytest.mark.parametrize("variance_ratio", [0.3, 1.0, 6.0])
@@ -47,6 +49,28 @@ def test_online_calibration_finds_the_true_variance(variance_ratio):
         people = Tracks(np.arange(count), positions, 0 * positions, np.zeros((count, 4, 4)), *np.zeros((2, count)))
         forecast = calibration.update(tick / 10, people, stated)
     assert forecast.covariances[0, :, 0, 0] == pytest.approx(0.04 * variance_ratio, rel=0.2)
+
+
+def test_a_track_that_jumps_hardly_widens_the_other_ellipses_and_none_is_over_8_m():
+    calibration, covariances = OnlineCalibration(), np.tile(0.04 * np.eye(2), (2, 20, 1, 1))
+    covariances[1] = [[900, 300], [300, 400]]
+    for tick in range(40):
+        people = walkers([[5.0 * (tick == 20 or tick == 22), 0], [0, 0]], [[0, 0]] * 2)
+        forecast = calibration.update(tick / 10, people, Forecast(TIMES, np.zeros((2, 20, 2)), covariances))
+    lengths = 2 * np.sqrt(5.991 * np.linalg.eigvalsh(forecast.covariances[:, 9])[:, 1])
+    assert lengths[0] == pytest.approx(2 * (5.991 * 0.04) ** 0.5, rel=0.03) and 6 < lengths[1] < 8
+
+
+def test_a_forecast_is_reused_until_it_is_old_or_a_track_changes():
+    prior = make_forecaster().prior
+    prior.reuse, prior.forecast = 0.1, Mock(wraps=prior.forecast)
+    forecaster, calls = Forecaster(prior), []
+    for tick, (count, speed) in enumerate([(2, 1), (2, 1), (2, 1), (2, 2), (1, 2), (1, 2), (2, 2)]):
+        people = walkers([[0.1 * tick * speed, 0], [0, 5]][:count], [[speed, 0], [0, 0]][:count])
+        forecaster.remember(tick / 10, people, np.zeros(3))
+        np.testing.assert_allclose(forecaster.forecast(people).means, straight_forecast(people).means, atol=1e-9)
+        calls.append(prior.forecast.call_count)
+    assert calls == [1, 1, 2, 3, 3, 4, 5]
 
 
 def walkers(positions, velocities, unseen=0.0):

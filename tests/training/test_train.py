@@ -7,10 +7,11 @@ import pytest
 import torch
 
 from dynosim import InputError, train
-from dynosim.forecasting.model_file import MotionModel
-from dynosim.forecasting.model_inputs import model_inputs
+from dynosim.forecasting.model_file import MotionModel, load_model
+from dynosim.forecasting.model_inputs import SURROUNDINGS, model_inputs
+from dynosim.forecasting.registry import model_path
 from dynosim.formats.tables.table import NO_HINTS
-from dynosim.training import batches, export, fitting, networks
+from dynosim.training import batches, export, fitting, networks, weights
 from dynosim.training.corpus import Corpus, read_source
 
 
@@ -30,15 +31,17 @@ def test_the_export_is_the_torch_model_at_any_size(kind):
     torch.manual_seed(0)
     card, rng = networks.make_card(kind, dt=0.2, history=5, horizon=4), np.random.default_rng(0)
     network = networks.make_network(card)
-    for weights in network.parameters():
-        torch.nn.init.normal_(weights, std=0.1)
-    model = MotionModel(export.with_card(export.to_onnx(network), card), Path("test"))
+    for values in network.parameters():
+        torch.nn.init.normal_(values, std=0.1)
+    model = MotionModel(content := export.with_card(export.to_onnx(network), card), Path("test"))
+    weights.load_weights(read_back := networks.make_network(card), content, Path("test"))
+    torch.testing.assert_close(read_back.state_dict(), network.state_dict())
     for count in (1, 2, 23):
         inputs = model_inputs(rng.normal(0, 0.2, (count, 5, 2)).cumsum(axis=1), rng.random((count, 3)) / 5, 0.2)
         noise = rng.standard_normal((count, 3, card.noise_size)).astype(np.float32)
         tensors = [torch.as_tensor(array) for array in inputs]
         expected = [network(tensors, torch.as_tensor(noise[:, [s]]))[0].detach() for s in range(3)]
-        np.testing.assert_allclose(model.futures(inputs, noise), np.concatenate(expected, axis=1), atol=2e-4)
+        np.testing.assert_allclose(model.futures(inputs, noise)[0], np.concatenate(expected, axis=1), atol=2e-4)
 
 
 def test_training_learns_what_constant_velocity_misses(cli, circling):
@@ -68,7 +71,7 @@ def test_training_learns_what_constant_velocity_misses(cli, circling):
 
 def test_an_interrupted_run_resumes_to_the_same_weights(circling, tmp_path):
     card = networks.make_card("gat-fm", 0.4, 4, 4)
-    corpora = [Corpus(read_source(circling, NO_HINTS), 0.4, 4)]
+    corpora = [Corpus(read_source(circling, NO_HINTS), 0.4, 4, 4)]
 
     def draw(rng):
         return batches.draw_batch(corpora, "train", card, 32, 0.5, rng)
@@ -94,15 +97,62 @@ def test_an_interrupted_run_resumes_to_the_same_weights(circling, tmp_path):
     torch.testing.assert_close(fit("stopped"), fit("whole"), rtol=0, atol=0)
 
 
-def test_a_finished_run_is_continued_and_replaces_only_its_own_model(circling, tmp_path, monkeypatch):
-    def to_onnx(network):  # the real export takes seconds, and is tested above
-        return b"".join(weights.detach().numpy().tobytes() for weights in network.parameters())
+@pytest.fixture
+def no_export(monkeypatch):
+    """The real export takes seconds, and is tested above. The file then holds the raw weights."""
+
+    def to_onnx(network):
+        return b"".join(values.detach().numpy().tobytes() for values in network.parameters())
 
     monkeypatch.setattr(export, "to_onnx", to_onnx)
-    monkeypatch.setattr(export, "calibrate", lambda model, card, validation: (card, {}))
+    monkeypatch.setattr(export, "calibrate", lambda model, validation: ({}, {"ade": 0.0, "fde": 0.0}))
     monkeypatch.setattr(export, "with_card", lambda model, card: model)
+    monkeypatch.setattr("dynosim.training.train.MotionModel", lambda *_: None)
     monkeypatch.setattr("dynosim.training.train.plot_losses", lambda *_: None)
     monkeypatch.setattr("dynosim.training.train.save_figure", lambda _, path, overwrite: path.touch())
+
+
+@pytest.mark.parametrize("name", ["gat-fm", "gat", "tests/samples/model-v1.onnx", "tests/samples/model-v2.onnx"])
+def test_the_weights_read_from_a_model_file_predict_what_the_file_does(request, name):
+    path, rng = request.config.rootpath / model_path(name), np.random.default_rng(0)
+    model = load_model(path)
+    weights.load_weights(network := networks.make_network(model.card), path.read_bytes(), path)
+    past = rng.normal(0, 0.05, (4, 20, 2)).cumsum(axis=1) + rng.normal(size=(4, 1, 2))
+    inputs = model_inputs(past, rng.random((4, 3)) / 5, 0.1, around=rng.random((4, SURROUNDINGS)))
+    noise = rng.standard_normal((4, 1, model.card.noise_size)).astype(np.float32)
+    predicted = network([torch.as_tensor(array) for array in inputs], torch.as_tensor(noise))[0].detach()
+    np.testing.assert_allclose(predicted, model.futures(inputs, noise)[0], atol=2e-4)
+
+
+def test_a_time_limit_stops_fine_tuning_and_the_same_call_continues(circling, tmp_path, no_export, recwarn):
+    options = {"from_model": "mlp", "out": tmp_path / "m.onnx", "minutes": 0.01}  # less than the export's share
+    first, second = train(circling, **options), train(circling, **options)
+    assert [first[key] for key in ("model", "dt", "history", "epochs")] == ["mlp", 0.1, 20, 1]
+    assert (second["resumed_after"], second["epochs"]) == (1, 2)
+    start = np.frombuffer(options["out"].read_bytes(), np.float32)[:50]
+    shipped = onnx.numpy_helper.to_array(onnx.load(model_path("mlp")).graph.initializer[0])
+    np.testing.assert_allclose(start, shipped[0, :50], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "give --model"),
+        ({"from_model": "cvm"}, "'cvm' is not a trained prior"),
+        ({"from_model": "gat-fm", "model": "mlp"}, "--model mlp: the model of --from has gat-fm"),
+        ({"from_model": "mlp", "dt": 0.4}, "leave out --dt"),
+        ({"from_model": "mlp", "history": 8}, "leave out --history"),
+        ({"from_model": "mlp", "horizon": 12}, "leave out --horizon"),
+        ({"from_model": "mlp", "out": model_path("mlp")}, "choose another --out"),
+        ({"model": "mlp", "minutes": 0}, "--minutes must be"),
+    ],
+)
+def test_conflicting_arguments_are_refused(circling, tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        train(circling, **{"out": tmp_path / "m.onnx"} | options)
+
+
+def test_a_finished_run_is_continued_and_replaces_only_its_own_model(circling, tmp_path, no_export):
     out = tmp_path / "m.onnx"
 
     def run(epochs, **options):
