@@ -20,9 +20,7 @@ from dynosim.world.world import World
 
 KEPT_HISTORY = 2.0  # seconds of positions that are kept even if the prior needs fewer; a dataset stores them
 _MAX_VELOCITY_CHANGE = 0.3  # m/s; after a larger change of any track, the last forecast is not reused
-_VELOCITY_CHANGE_GAIN = (
-    0.5  # the share of a smaller change that lasts; fitted to what the network does on the next tick
-)
+_VELOCITY_CHANGE_GAIN = 0.5  # the share of a smaller change that lasts, as in the network's own next forecast
 _NOT_SMOOTHED = np.empty((0, 0, 2))
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-import onnxruntime
 from pydantic import Field
 
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError
+from dynosim.core.inference import open_session
 from dynosim.core.settings import Positive, Settings, validated
 from dynosim.forecasting.model_inputs import ModelInputs
 from dynosim.formats.files import check_version, read_bytes
@@ -38,12 +38,9 @@ class MotionModel:
     """A model file's network, ready to run. `source` names it in errors."""
 
     def __init__(self, data: bytes, source: Path) -> None:
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1  # so results do not depend on the machine
-        options.log_severity_level = 4
         advice = "name a file written by 'dynosim train'"
         try:
-            self._session = onnxruntime.InferenceSession(data, options, providers=["CPUExecutionProvider"])
+            self._session = open_session(data)
         except Exception:  # onnxruntime's errors have no common base class
             raise InputError(f"{source}: is not an ONNX model, or is truncated; {advice}") from None
         try:

@@ -20,7 +20,9 @@ from dynosim.slam.tracking.track_table import MAX_VARIANCE, TrackTable
 
 NETWORK = Path(__file__).with_name("confidence.onnx")
 FEATURES = 20
-CONFIRM, UNCONFIRM, HIDDEN = 0.5, 0.3, 0.75
+_CONFIRM, _KEEP = 0.5, 0.3  # the confidence at which a track is confirmed, and down to which it stays so
+_KEEP_HIDDEN = 0.75  # the same for one that has gone undetected; most false tracks are those that have drifted away
+_HIDDEN_TIME = 0.15  # seconds; one missed detection does not count
 _SUSPECT_CONFIDENCE = 0.05  # an unconfirmed track with less is not reported
 
 # Evidence and scores are log odds. The network was trained with these values.
@@ -64,9 +66,8 @@ class LidarTracks(TrackTable):
     def confirm(self, features: Floats) -> None:
         if len(tracks := self.tracks):
             tracks["confidence"] = confidences = expit(run_network(NETWORK, features)[:, 0])
-            tracks["confirmed"] = confidences >= np.where(
-                tracks["unseen"] > 0, HIDDEN, np.where(tracks["confirmed"], UNCONFIRM, CONFIRM)
-            )
+            required = np.where(tracks["confirmed"], _KEEP, _CONFIRM)
+            tracks["confirmed"] = confidences >= np.where(tracks["unseen"] > _HIDDEN_TIME, _KEEP_HIDDEN, required)
 
     def suspects(self) -> Bools:
         return np.asarray(~self.tracks["confirmed"] & (self.tracks["confidence"] > _SUSPECT_CONFIDENCE))
