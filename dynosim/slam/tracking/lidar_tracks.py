@@ -36,6 +36,7 @@ _MISS_TIMEOUT = 0.35  # seconds for which a person in plain view, or a track tha
 _BODY_RADIUS = 0.25  # metres within which two tracks are one person, and a person has stayed in place
 _MIN_BIRTH_DISTANCE = 0.4  # metres from a detected track, within which a new track would be the same person
 _WALKED_DISPLACEMENT = 0.6  # metres; a track that has moved further is not furniture
+_FOLLOWED_BONUS = 10.0  # widens the gate of someone who was just detected, since people stop and turn abruptly
 _PLAIN_VIEW = 0.8  # the share of the beams towards a track that must reach it
 
 
@@ -46,6 +47,7 @@ class LidarTracks(TrackTable):
         """The row of each candidate's track."""
         tracks = self.tracks
         costs = _match_costs(tracks, found.evidence, found.velocities)
+        costs -= _FOLLOWED_BONUS * (tracks["confirmed"] & (tracks["unseen"] < 1.5 * self._dt))
         rows = self._assign(found.points, found.noise, costs, tracks["score"] > _KNOWN_SCORE)
         _record_hits(tracks, rows, found.points, found.evidence, self._dt)
         return rows

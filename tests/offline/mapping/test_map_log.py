@@ -1,3 +1,4 @@
+import io
 import math
 
 import numpy as np
@@ -8,7 +9,7 @@ from dynosim.core.geometry import to_local, wrap_all
 from dynosim.formats.logs.robot_log import Mounting
 from dynosim.formats.logs.ros.bag_writer import write_bag
 from dynosim.formats.maps import read_image
-from dynosim.offline.mapping.outputs import OUTPUT_FILES
+from dynosim.offline.mapping.outputs import OUTPUT_FILES, Sightings
 
 MOUNT = [0.3, -0.15, 0.6]
 HALL = {
@@ -53,8 +54,10 @@ def test_a_bag_gives_the_true_path_walls_and_walker_and_a_scenario_that_runs(cli
     assert len(occupied) > 400 and np.mean([walls.clearance(cell) < 0.15 for cell in occupied]) > 0.98
 
     people = np.genfromtxt(out / "people.csv", delimiter=",", names=True)
+    assert people.dtype.names == ("time", "id", "x", "y", "vx", "vy", "confidence")
+    people = people[people["confidence"] >= 0.5]
     walker = np.array([frames[round(time * 10)].people.positions[0] for time in people["time"]])
-    assert people.dtype.names == ("time", "id", "x", "y", "vx", "vy") and len(people) > 30
+    assert len(people) > 30
     assert np.median(np.hypot(people["x"] - walker[:, 0], people["y"] - walker[:, 1])) < 0.2
     with_it, against = dynosim.FlowMap.load(out / "flow.npz").density([3.5, 2], [math.pi, 0], 1.0)
     assert with_it > 5 * against
@@ -85,6 +88,22 @@ def test_a_version_1_output_folder_still_opens(request):
     assert replay.result().outcome == "success"
 
 
+def test_unlikely_rows_of_a_version_2_people_file_are_skipped_but_not_those_of_other_programs(request, write):
+    path = request.config.rootpath / "tests/samples/map-v2/people.csv"
+    confidences = np.loadtxt(path, delimiter=",", skiprows=1)[:, 6]
+    assert 0 < len(dynosim.read_trajectories(path).ids) == (confidences >= 0.5).sum() < len(confidences)
+    other = write("other.csv", "time,id,x,y,confidence\n0,1,0,0,0.1\n1,1,1,0,0.1\n")
+    assert len(dynosim.read_trajectories(other).ids) == 2
+
+
+def test_unlikely_tracks_stay_out_of_the_crowd_and_the_flow():
+    sightings, states = Sightings(io.BytesIO(), 0.1), np.ones((2, 2))
+    tracks = dynosim.Tracks(np.arange(2), states, states, np.tile(1e-4 * np.eye(4), (2, 1, 1)), np.ones(2), np.zeros(2))
+    for scan in range(20):
+        sightings.add(scan, np.zeros(3), tracks, np.array([0.49, 0.5]))
+    assert np.concatenate(list(sightings.confirmed_parts(np.zeros((20, 3)))))["id"].tolist() == [1] * 20
+
+
 def test_without_odometry_scan_matching_gives_the_motion_and_the_walker_is_found(frames, bag):
     mapped = dynosim.map_log(dynosim.read_log(bag, odom_topic="none"))
     truth = np.array([frame.robot.pose for frame in frames])
@@ -102,7 +121,7 @@ def test_a_clock_that_steps_back_loses_no_scan_and_nothing_is_overwritten(cli, w
     score = cli("map", log, "--out", "out", "--relations", relations, "--force", "--json").json["relations"]
     assert (score["relations"], score["unmatched"], score["translation_m"]) == (1, 1, pytest.approx(0.5, abs=0.03))
     assert np.loadtxt(tmp_path / "out/trajectory.tum")[:, 0].tolist() == stamps
-    assert not old.exists() and (tmp_path / "out/people.csv").read_text() == "time,id,x,y,vx,vy\n"
+    assert not old.exists() and (tmp_path / "out/people.csv").read_text() == "time,id,x,y,vx,vy,confidence\n"
 
 
 def carmen_log(write, scans):

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
-from dynosim import Detections, Observation, SensorSettings, Tracker, TrackerSettings, World
+from dynosim import Detections, Observation, SensorSettings, Tracker, TrackerSettings
 from dynosim.core.records import NO_ID
-from dynosim.slam.tracking.track_table import LandmarkTable, TrackTable
+from dynosim.slam.detection.detector import NO_CANDIDATES
+from dynosim.slam.tracking.landmark_table import LandmarkTable
+from dynosim.slam.tracking.lidar_tracks import LidarTracks
 
 
 @pytest.mark.parametrize(("sigmas", "rows", "count"), [(3, [0], 1), (5, [], 1), (8, [1], 2)])
@@ -16,12 +18,12 @@ def test_a_detection_just_outside_a_landmarks_gate_is_dropped(sigmas, rows, coun
 
 @pytest.mark.parametrize(("gap", "kept"), [(0.1, 1), (0.4, 2)])
 def test_of_two_tracks_on_one_person_the_older_is_kept(gap, kept):
-    table = TrackTable(TrackerSettings(), SensorSettings(detector="lidar"), 0.3, 0.1)
+    table = LidarTracks(TrackerSettings(), SensorSettings(detector="lidar"), 0.3, 0.1)
     for x in (2.0, 4.0):
         table.add(np.array([NO_ID]), np.array([[x, 0]]), 0.01 * np.eye(2)[None], np.ones(1))
     ids = table.tracks["id"].tolist()
     table.tracks["state"][1, 0] = 2 + gap
-    table.remove_lost(np.zeros(3), World())
+    table.review(NO_CANDIDATES, np.empty(0, np.int64), None)
     assert table.tracks["id"].tolist() == ids[:kept]
 
 
