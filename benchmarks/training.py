@@ -43,13 +43,13 @@ RECORDINGS = (
 )
 EPOCHS = {"gat": 30, "mlp": 20, "gat-fm": 80}
 
-# `gat-fm` is then fine-tuned twice: on more crowds, which are cheap to simulate, and on the tracker's output.
+# `gat-fm` is then fine-tuned on more crowds, which are cheap to simulate, and on the tracker's output.
 CROWDS = {
     f"crowd-{k}": (scene(k), {"robot": None, "time_limit": 30}, 58 if k % 10 < 3 else 34, 600_000 + 1200 * k)
     for k in range(30)
 }
-TRACKED = {f"lidar-{k}": (scene(k), {}, 11, 700_008 + 1200 * k) for k in range(100, 160)}
-CROWD_EPOCHS, TRACKED_EPOCHS = 120, 30
+TRACKED = {f"lidar-{k}": (scene(k), {}, 11, 700_008 + 1200 * k) for k in range(100, 140)}
+FINE_TUNING_EPOCHS = 120
 _KEPT = ("crossing", "watching", "circle-20", "circle-5", "groups", "corridor", "doorway")  # so they are not forgotten
 
 
@@ -81,9 +81,9 @@ def make_priors(out: Path) -> None:
     for model, epochs in sized(EPOCHS, {"mlp": 1}).items():
         train(folders, f"stages/{model}" if model == "gat-fm" else f"weights/{model}", epochs, model=model, **shape)
     if not QUICK:
-        kept, crowds = [folder for folder in folders if folder.name in _KEPT], generate(CROWDS, "cvm")
-        prior = train([*kept, *crowds], "stages/gat-fm-crowds", CROWD_EPOCHS, from_model=out / "stages/gat-fm.onnx")
-        train([*kept, *crowds, *generate(TRACKED, prior)], "weights/gat-fm", TRACKED_EPOCHS, from_model=prior)
+        prior, kept = out / "stages/gat-fm.onnx", [folder for folder in folders if folder.name in _KEPT]
+        folders = [*kept, *generate(CROWDS, "cvm"), *generate(TRACKED, prior)]
+        train(folders, "weights/gat-fm", FINE_TUNING_EPOCHS, from_model=prior)
     show("Making the priors", ["Step", "Minutes"], rows)
 
 
