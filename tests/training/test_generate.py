@@ -73,3 +73,9 @@ def test_a_version_1_dataset_opens(request):
     tracks = read_trajectories(request.config.rootpath / "tests/samples/dataset-v1")
     assert (len(tracks.times), tracks.times.max()) == (2 * 2 * 6, pytest.approx(0.5))
     assert read_source(request.config.rootpath / "tests/samples/dataset-v1", NO_HINTS).tracker_output is None
+
+
+def test_a_dataset_with_tracks_opens(request):
+    tracked = read_source(request.config.rootpath / "tests/samples/dataset-v1-tracks", NO_HINTS).tracker_output
+    assert tracked.people.tolist() == [1, 2, -1] * 6
+    assert tracked.sigmas[-3] == pytest.approx([0.067035, 0.297955], abs=1e-6)
