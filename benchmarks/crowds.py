@@ -36,7 +36,7 @@ def distances_from_pyminisim(data: Path) -> dict[str, float]:
         crowd, worst = Simulation(load_scenario({"crowd": {"people": people}}), 0).crowd, 0.0
         for time in np.unique(table[:, 0]):
             worst = max(worst, np.hypot(*(table[table[:, 0] == time, 1:3] - crowd.people.positions).T).max())
-            crowd.step(None)
+            crowd.step()
         distances[case] = float(worst)
     return distances
 
@@ -50,7 +50,7 @@ def escape(name: str, seed: int) -> tuple[float, int, float]:
     }
     crowd, crossings, fastest = Simulation(load_scenario(scenario), seed).crowd, 0, 0.0
     for tick in range(1, 6000):
-        path = np.concatenate([crowd.people.positions[None], crowd.step(None).positions]) @ np.array([1, 1j])
+        path = np.concatenate([crowd.people.positions[None], crowd.step().positions]) @ np.array([1, 1j])
         fastest = max(fastest, np.abs(np.diff(path, axis=0)).max() * 100)
         for x1, y1, x2, y2 in walls:
             local = (path - complex(x1, y1)) / complex(x2 - x1, y2 - y1)  # the wall runs from 0 to 1
@@ -72,10 +72,10 @@ def step_times(count: int) -> tuple[float, float]:
     for seed in range(sized(5, 1)):
         crowd = Simulation(load_scenario({"world": {"walls": walls}, "crowd": {"count": count}}), seed).crowd
         other = _jupedsim(corners, crowd.people)
-        crowd.step(None)
+        crowd.step()
         started = perf_counter()
         for _ in range(ticks):
-            crowd.step(None)
+            crowd.step()
         ours.append((perf_counter() - started) / ticks * 1e5)
         if count <= 1000:
             started = perf_counter()

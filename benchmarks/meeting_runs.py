@@ -57,7 +57,7 @@ def act(meeting: Meeting, crowd: Mapping[str, Any], seed: int) -> tuple[Floats, 
     path, shares = [real[0]], np.linspace(0, 1, 11)[:, None]
     for here, step in zip(meeting.robot, np.diff(meeting.robot, axis=0), strict=False):
         state = RobotState(np.array([*here, np.arctan2(step[1], step[0])]), step / DT, Command(), ROBOT_RADIUS)
-        simulated.step(RobotSweep(state, np.hstack([here + shares * step, np.tile(step / DT, (len(shares), 1))])))
+        simulated.step([RobotSweep(state, np.hstack([here + shares * step, np.tile(step / DT, (len(shares), 1))]))])
         path.append(simulated.people.positions[0])
     return np.array(path), float(simulated.people.radii[0])
 

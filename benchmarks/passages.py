@@ -59,7 +59,7 @@ def time_to_clear(scenario: dict[str, Any], model: str, seed: int, limit: float 
     for tick in range(round(10 * limit)):
         if not len(crowd.people.ids):
             return tick / 10
-        crowd.step(None)
+        crowd.step()
     return math.inf
 
 
@@ -72,7 +72,7 @@ def wander(name: str, model: str, seed: int, seconds: int) -> tuple[float, float
     for _ in range(seconds):
         before = crowd.people.positions
         for _ in range(10):
-            crowd.step(None)
+            crowd.step()
         walked += np.hypot(*(crowd.people.positions - before).T)
     return float(walked.mean() / seconds), float(walked.min()), crowd.stuck
 

@@ -88,7 +88,7 @@ def faults_of(seed: int) -> dict[str, str]:
         for _ in range(round(CLEARING / episode.scenario.dt)):
             if not simulation.crowd.stuck:
                 break
-            simulation.crowd.step(None)
+            simulation.crowd.step()
     except Exception as error:
         return {"crash": f"{type(error).__name__}: {error}"}
     found = {

@@ -39,7 +39,7 @@ def walk_with(crowd: Mapping[str, Any]) -> Walk:
         simulation, seen = Simulation(load_scenario(scenario | {"crowd": scenario["crowd"] | dict(crowd)}), seed), []
         for _ in range(ticks):
             seen.append(simulation.people)
-            simulation.crowd.step(None)
+            simulation.crowd.step()
         paths = np.full((ticks, max(people.ids.max(initial=0) for people in seen), 2), np.nan)
         for tick, people in enumerate(seen):
             paths[tick, people.ids - 1] = people.positions

@@ -100,7 +100,7 @@ def tick_times(count: int, peers: bool) -> list[float]:
     walls = [[*corners[k - 1], *corners[k]] for k in range(4)]
     scenario = load_scenario({"world": {"walls": walls}, "crowd": {"model": "calibrated", "count": count}})
     crowd = Simulation(scenario, 0).crowd
-    people, times = crowd.people, [_best_time(lambda: crowd.step(None))]
+    people, times = crowd.people, [_best_time(lambda: crowd.step())]
     for model in MODELS.values() if peers else ():
         peer = Peer(model, corners)
         for start, goal in zip(people.positions, people.goals, strict=True):

@@ -48,7 +48,7 @@ class Corridor:
         world = world_for(scenario.world)
         self._model = CalibratedCrowd(CrowdContext(scenario.crowd, world, DT, 10, np.random.default_rng(seed)))
         router = router_for(world, scenario.crowd.largest_radius)
-        self._crowd, self._shared = SimulatedCrowd(self._model, router, None, seed), [world, router, scenario.crowd]
+        self._crowd, self._shared = SimulatedCrowd(self._model, router, (), seed), [world, router, scenario.crowd]
         self._shared += scenario.crowd.people
 
     def stream(self, settings: CrowdSettings, seed: int) -> runs.Stream:
@@ -57,7 +57,7 @@ class Corridor:
         paths = np.full((self._ticks, len(crowd.people.ids), 2), np.nan)
         for positions in paths:
             positions[crowd.people.ids - 1] = crowd.people.positions
-            crowd.step(None)
+            crowd.step()
         return runs.stream(paths - [0, self._middle], self.width, 0.25, 1.0)
 
 

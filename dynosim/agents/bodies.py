@@ -1,5 +1,6 @@
 """The state of simulated people, and the base class of crowd models."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -50,9 +51,16 @@ class RobotSweep:
     states: Floats
 
 
-def robot_arrays(robot: RobotSweep | None) -> tuple[Floats, float]:
-    """The robot's states and radius for compiled code, which cannot take None. No rows means no robot."""
-    return (robot.states, robot.before.radius) if robot else (np.empty((0, 4)), 0.0)
+def robot_arrays(robots: Sequence[RobotSweep]) -> tuple[Floats, Floats]:
+    """The robots' states (R, S + 1, 4) and radii (R,), for compiled code."""
+    if not robots:
+        return np.empty((0, 0, 4)), np.empty(0)
+    return np.array([robot.states for robot in robots]), np.array([robot.before.radius for robot in robots])
+
+
+def gaps_to_robots(positions: Floats, robots: Sequence[RobotState]) -> Floats:
+    """(R, N): the distance from each robot's disc to each position."""
+    return np.array([np.hypot(*(positions - robot.pose[:2]).T) - robot.radius for robot in robots])
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,11 +89,13 @@ class CrowdModel(Plugin[CrowdContext]):
 
     The simulator handles routing, waiting, groups, entering and leaving. Override `velocities`. It may read two arrays
     with a flag per person: `self.heeds_robot`, false while someone is distracted, and `self.near_narrows`, true in or
-    approaching a passage too narrow for two.
+    approaching a passage too narrow for two. `self.robots` holds the state of every visible robot.
     """
 
     heeds_robot: Bools
     near_narrows: Bools
+    _other_robots: Sequence[RobotSweep] = ()
+    robots: tuple[RobotState, ...] = ()
     passing_room: ClassVar[float] = 0.3  # metres of clearance that two bodies need to pass; with less, they take turns
     # Seconds without progress, after which people take turns even where two could pass.
     patience: ClassVar[float] = 3.0
@@ -97,15 +107,20 @@ class CrowdModel(Plugin[CrowdContext]):
     def velocities(self, people: People, desired: Floats, robot: RobotState | None) -> Floats:
         """One (vx, vy) per person, in m/s, held for a tick.
 
-        `desired` holds the desired velocities of `people`, (N, 2). `robot` is None unless the robot is visible.
+        `desired` holds the desired velocities of `people`, (N, 2). `robot` is the first of `self.robots`, or None.
         """
         raise NotImplementedError(f"{type(self).__name__} must define velocities(people, desired, robot)")
+
+    def _sweeps(self, robot: RobotSweep | None) -> list[RobotSweep]:
+        """Every visible robot, given the one that `advance` was called with."""
+        return [robot, *self._other_robots] if robot else []
 
     def advance(self, bodies: Records, robot: RobotSweep | None) -> Floats:
         """Move `bodies` by one tick, in place; return their positions after each physics step."""
         dt, substeps = self.context.dt, self.context.substeps
         for flag in ("heeds_robot", "near_narrows"):
             object.__setattr__(self, flag, bodies[flag].copy())  # even on a frozen dataclass
+        object.__setattr__(self, "robots", tuple(sweep.before for sweep in self._sweeps(robot)))
         velocities = self.velocities(snapshot(bodies), bodies["desired"].copy(), robot.before if robot else None)
         velocities = as_array(velocities)
         if velocities.shape != (len(bodies), 2) or not np.isfinite(velocities).all():
@@ -116,3 +131,9 @@ class CrowdModel(Plugin[CrowdContext]):
         vx, vy = bodies["velocity"].T
         bodies["heading"] = np.where(np.hypot(vx, vy) > _MIN_TURNING_SPEED, np.arctan2(vy, vx), bodies["heading"])
         return path
+
+
+def advance_among(model: CrowdModel, bodies: Records, robots: Sequence[RobotSweep]) -> Floats:
+    """`model.advance` with any number of robots. A user's model may override that method, whose argument is one."""
+    object.__setattr__(model, "_other_robots", robots[1:])
+    return model.advance(bodies, robots[0] if robots else None)

@@ -1,6 +1,7 @@
 """A simulated crowd: itineraries decide where people go, and a crowd model moves them."""
 
 import math
+from collections.abc import Sequence
 from itertools import count
 from typing import Protocol
 
@@ -13,7 +14,16 @@ from dynosim.agents.behaviour.placement import Placement
 from dynosim.agents.behaviour.robot_turns import RobotTurns
 from dynosim.agents.behaviour.spawning import Newcomer, Spawner
 from dynosim.agents.behaviour.turns import take_turns
-from dynosim.agents.bodies import BODY, NO_GROUP, CrowdContext, CrowdModel, CrowdSweep, RobotSweep, snapshot
+from dynosim.agents.bodies import (
+    BODY,
+    NO_GROUP,
+    CrowdContext,
+    CrowdModel,
+    CrowdSweep,
+    RobotSweep,
+    advance_among,
+    snapshot,
+)
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats
 from dynosim.core.records import People, RobotState
@@ -36,13 +46,13 @@ class Crowd(Protocol):
     @property
     def stuck(self) -> int: ...
 
-    def step(self, robot: RobotSweep | None) -> CrowdSweep: ...
+    def step(self, robots: Sequence[RobotSweep] = ()) -> CrowdSweep: ...
 
 
 class SimulatedCrowd:
     """Compiled code steers and moves everyone. Python runs only for people who have an event to handle."""
 
-    def __init__(self, model: CrowdModel, router: Router, robot: RobotState | None, seed: int) -> None:
+    def __init__(self, model: CrowdModel, router: Router, robots: Sequence[RobotState], seed: int) -> None:
         context: CrowdContext = model.context
         self._model = model
         self._context = context
@@ -61,7 +71,7 @@ class SimulatedCrowd:
         self._free_velocities: Floats = np.zeros((0, 2))  # the last tick's, before attitudes to the robot applied
         self._itineraries: list[Itinerary] = []
         self._groups: list[object] = []
-        self._add_people(self._spawner.initial((robot.pose, robot.radius) if robot else None))
+        self._add_people(self._spawner.initial([(robot.pose, robot.radius) for robot in robots]))
 
     @property
     def _time(self) -> float:
@@ -77,15 +87,15 @@ class SimulatedCrowd:
         """How many people want to walk, but have made no progress for ten seconds and are in no moving line."""
         return steering.count_stuck(self._bodies, self._intents, self._time)
 
-    def warm_up(self, seconds: float, robot: RobotSweep | None) -> None:
-        """Run for `seconds`, and on until nobody is about to hit the standing `robot`. Everyone is attentive."""
+    def warm_up(self, seconds: float, robots: Sequence[RobotSweep]) -> None:
+        """Run for `seconds`, and on until nobody is about to hit the standing `robots`. Everyone is attentive."""
         dt, self._start_tick = self._context.dt, math.inf
         for _ in range(round(seconds / dt)):
-            self.step(robot)
+            self.step(robots)
         for _ in range(round(_MAX_EXTRA_WARM_UP / dt)):
-            if robot is None or self._is_clear_of(robot.before):
+            if all(self._is_clear_of(robot.before) for robot in robots):
                 break
-            self.step(robot)
+            self.step(robots)
         self._start_tick = self._tick
         self._attitudes.mark_aware()
 
@@ -94,27 +104,31 @@ class SimulatedCrowd:
         distances = np.linalg.norm(people.positions + times * people.velocities - robot.pose[:2], axis=2)
         return bool((distances > people.radii + robot.radius + _START_CLEARANCE).all())
 
-    def step(self, robot: RobotSweep | None) -> CrowdSweep:
-        context = self._context
+    def step(self, robots: Sequence[RobotSweep] = ()) -> CrowdSweep:
+        context, before = self._context, [robot.before for robot in robots]
         ticks = max(round(_TURN_TAKING_PERIOD / context.dt), 1)
         if self._tick % ticks == 0:
             steering.update_progress(self._bodies, self._intents, self._time)
             if context.world.walls.rows or self._intents["gate_count"].any():
                 walls, until = context.world.walls, (self._tick + ticks) * context.dt
                 take_turns(self._bodies, self._intents, walls, self._time, until, self._model)
-                if robot is not None:
-                    self._robot_turns.apply(self._bodies, self._intents, walls, robot.before, self._time, until)
+                if robots:
+                    self._robot_turns.apply(self._bodies, self._intents, walls, before, self._time, until)
         if steering.steer(self._bodies, self._intents, context.world.walls, self._time):
             self._handle_events()
         self._free_velocities = self._bodies["desired"].copy()
-        if robot is not None and self._tick >= self._start_tick:
-            self._attitudes.apply(self._bodies, self._intents, robot.before, context.world, self._time, context.dt)
-        path = self._model.advance(self._bodies, robot) if len(self._bodies) else np.empty((context.substeps, 0, 2))
+        if robots and self._tick >= self._start_tick:
+            self._attitudes.apply(self._bodies, self._intents, before, context.world, self._time, context.dt)
+        path = (
+            advance_among(self._model, self._bodies, robots)
+            if len(self._bodies)
+            else np.empty((context.substeps, 0, 2))
+        )
         self.people = snapshot(self._bodies)
         sweep = CrowdSweep(self.people.ids, path, self.people.radii)
         if context.settings.sources:
-            robot_disc = (robot.states[-1], robot.before.radius) if robot else None
-            if newcomers := self._spawner.entering(self._schedule_time, context.dt, self._bodies, robot_disc):
+            discs = [(robot.states[-1], robot.before.radius) for robot in robots]
+            if newcomers := self._spawner.entering(self._schedule_time, context.dt, self._bodies, discs):
                 self._add_people(newcomers)
         self._tick += 1
         return sweep

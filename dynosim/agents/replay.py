@@ -1,12 +1,13 @@
 """Recorded people: replayed exactly, or with an offset that lets them avoid the robot."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dynosim.agents.behaviour.attitudes import PLAN_TIMES, Attitude, Attitudes, as_obstacle
-from dynosim.agents.bodies import CrowdContext, CrowdSweep, RobotSweep
+from dynosim.agents.bodies import CrowdContext, CrowdSweep, RobotSweep, gaps_to_robots
 from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.errors import InputError
 from dynosim.core.records import People, RobotState, Trajectories
@@ -77,14 +78,14 @@ class ReplayedCrowd:
     stuck = 0
 
     def __init__(
-        self, recording: Recording, context: CrowdContext, robot: RobotState | None, time_limit: float
+        self, recording: Recording, context: CrowdContext, robots: Sequence[RobotState], time_limit: float
     ) -> None:
         self._recording = recording
         self._context = context
         self._radius = context.settings.radius[1]
         self._tick = 0
         time = context.settings.start_time
-        self._start = self._draw_start(robot, time_limit) if time is None else self._relative_start(time, time_limit)
+        self._start = self._draw_start(robots, time_limit) if time is None else self._relative_start(time, time_limit)
         self.people = self._people_at(self._start)
 
     @property
@@ -92,7 +93,7 @@ class ReplayedCrowd:
         """When the episode began, on the recording's own clock."""
         return self._recording.clock_start + self._start
 
-    def step(self, robot: RobotSweep | None) -> CrowdSweep:
+    def step(self, robots: Sequence[RobotSweep] = ()) -> CrowdSweep:
         recording, substeps = self._recording, self._context.substeps
         times = self._start + (self._tick + np.arange(1, substeps + 1) / substeps) * self._context.dt
         self._tick += 1
@@ -119,14 +120,14 @@ class ReplayedCrowd:
             )
         return offset
 
-    def _draw_start(self, robot: RobotState | None, time_limit: float) -> float:
+    def _draw_start(self, robots: Sequence[RobotState], time_limit: float) -> float:
         """A time with people present and the robot's start clear, if possible a whole episode before the end."""
         recording, dt = self._recording, self._context.dt
         last_full_start = max(recording.duration - time_limit, 0.0)
         for latest in (last_full_start, recording.duration):
             ticks = math.floor(latest / dt) + 1
             for start in dt * self._context.rng.choice(ticks, min(ticks, 2000), replace=False):
-                if len(recording.visits(start, start)) and (robot is None or self._is_clear(robot, start)):
+                if len(recording.visits(start, start)) and all(self._is_clear(robot, start) for robot in robots):
                     return float(start)
         raise InputError("robot.start: recorded people are always in the way there; move it, or set crowd.start_time")
 
@@ -150,20 +151,20 @@ class ReactiveCrowd(ReplayedCrowd):
     """Recorded people who avoid the robot and then return to their path. All others move exactly as recorded."""
 
     def __init__(
-        self, recording: Recording, context: CrowdContext, robot: RobotState | None, time_limit: float
+        self, recording: Recording, context: CrowdContext, robots: Sequence[RobotState], time_limit: float
     ) -> None:
-        super().__init__(recording, context, robot, time_limit)
+        super().__init__(recording, context, robots, time_limit)
         self._attitudes = Attitudes(context.settings, int(context.rng.integers(2**31)))
         self._numbers = np.unique(recording.ids, return_inverse=True)[1]
         self._walkers: dict[int, _Walker] = {}  # by id
 
-    def step(self, robot: RobotSweep | None) -> CrowdSweep:
-        if robot is None:
-            return super().step(robot)
+    def step(self, robots: Sequence[RobotSweep] = ()) -> CrowdSweep:
+        if not robots:
+            return super().step()
         dt, substeps = self._context.dt, self._context.substeps
         now = self._start + self._tick * dt
-        self._react(self._recording.visits(now, now), robot.before, now)
-        sweep = super().step(robot)
+        self._react(self._recording.visits(now, now), [robot.before for robot in robots], now)
+        sweep = super().step()
         offsets, drifts = self._deviations(sweep.ids)
         path = sweep.positions + offsets + np.linspace(dt / substeps, dt, substeps)[:, None, None] * drifts
         for walker in self._walkers.values():
@@ -182,7 +183,7 @@ class ReactiveCrowd(ReplayedCrowd):
                 offsets[row], drifts[row] = walker.offset, walker.drift
         return offsets, drifts
 
-    def _react(self, visits: Ints, robot: RobotState, now: float) -> None:
+    def _react(self, visits: Ints, robots: Sequence[RobotState], now: float) -> None:
         """Set each person's offset velocity for this tick."""
         people, dt = self.people, self._context.dt
         present = zip(self._recording.ids[visits].tolist(), self._numbers[visits].tolist(), strict=True)
@@ -194,33 +195,36 @@ class ReactiveCrowd(ReplayedCrowd):
         # Beyond the end of a visit, extrapolate at constant velocity.
         extrapolated = ahead[0, :, :2] + PLAN_TIMES[:, None, None] * ahead[0, :, 2:]
         futures = np.where(np.isnan(ahead[..., :2]), extrapolated, ahead[..., :2])
-        is_near = np.hypot(*(people.positions - robot.pose[:2]).T) < _REACTION_RANGE
+        order = gaps_to_robots(people.positions, robots).argsort(axis=0, kind="stable").T.tolist()
         for row, identity in enumerate(people.ids.tolist()):
-            walker = self._walkers[identity]
-            if is_near[row] or walker.offset.any() or walker.drift.any():
-                change = self._desired_drift(walker, row, futures, robot, now) - walker.drift
+            walker, by_distance = self._walkers[identity], [robots[number] for number in order[row]]
+            is_near = math.dist(people.positions[row], by_distance[0].pose[:2]) < _REACTION_RANGE
+            if is_near or walker.offset.any() or walker.drift.any():
+                change = self._desired_drift(walker, row, futures, by_distance, now) - walker.drift
                 share = min(1.0, _MAX_ACCELERATION * dt / max(math.hypot(*change), 1e-12))
                 walker.drift = walker.drift + change * share
                 if max(math.hypot(*walker.offset), math.hypot(*walker.drift) * dt) < 1e-4:
                     walker.offset, walker.drift = np.zeros((2, 2))
 
-    def _desired_drift(self, walker: _Walker, row: int, futures: Floats, robot: RobotState, now: float) -> Floats:
+    def _desired_drift(
+        self, walker: _Walker, row: int, futures: Floats, robots: Sequence[RobotState], now: float
+    ) -> Floats:
+        """`robots` come nearest first. The person's attitude is to the nearest."""
         people, world, radius, attitude = self.people, self._context.world, self._radius, walker.attitude
         position, recorded = people.positions[row], people.velocities[row] - walker.drift
         deviation = max(math.hypot(*walker.offset), 1e-12)
         speed = min(_RETURN_SPEED, math.sqrt(2 * _RETURN_DECELERATION * deviation), deviation / self._context.dt)
         rate = speed / deviation
-        plan = attitude.plan_approach(position, radius, _CURIOUS_SPEED, robot, people.positions, world, now)
+        plan = attitude.plan_approach(position, radius, _CURIOUS_SPEED, robots[0], people.positions, world, now)
         if plan is None:
             plan = futures[:, row] + np.maximum(1 - rate * PLAN_TIMES, 0.0)[:, None] * walker.offset
             drift = -rate * walker.offset
         else:
             drift = (plan[1] - plan[0]) / PLAN_TIMES[1] - recorded
-        others = as_obstacle(robot, radius + max(attitude.gap, _ROBOT_CLEARANCE))
-        if not (
-            attitude.notices(position, people.velocities[row], radius, robot, world, now) and self._can_see(row, robot)
-        ):
-            others = others[:0]
+        notices = attitude.notices(position, people.velocities[row], radius, robots[0], world, now)
+        distance = radius + max(attitude.gap, _ROBOT_CLEARANCE)
+        seen = [as_obstacle(robot, distance) for robot in robots if notices and self._can_see(row, robot)]
+        others = np.vstack([np.empty((0, 5)), *seen])
         if walker.offset.any():  # off the recorded path, avoid other people too, but only by the recorded distance
             distances = np.minimum(np.hypot(*(futures[0] - futures[0, row]).T) - 0.1, 2 * radius)
             others = np.vstack([others, np.column_stack([people.positions, people.velocities, distances])])

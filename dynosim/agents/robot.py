@@ -15,6 +15,11 @@ def at_rest(pose: Floats, radius: float) -> RobotState:
     return RobotState(pose, np.zeros(2), Command(), radius)
 
 
+def as_disc(body: Footprint, robot: RobotState) -> RobotState:
+    """The robot as the disc of `bounding_disc`, at one instant."""
+    return bounding_disc(body, robot, np.array([[*robot.pose[:2], *robot.velocity, robot.pose[2], 0.0]])).before
+
+
 def move(robot: RobotState, motion: Command, dt: float, substeps: int) -> tuple[RobotState, Floats]:
     """The state after one tick, and (x, y, vx, vy, heading, turn rate) at its start and after each physics step."""
     pose, sweep = _sweep(robot.pose, float(motion.v), float(motion.lateral), float(motion.omega), dt, substeps)
@@ -25,7 +30,7 @@ def bounding_disc(body: Footprint, before: RobotState, sweep: Floats) -> RobotSw
     """The disc that people avoid. A polygon's disc is centred on its bounding box, which may be far from its axle."""
     if not len(body.corners):
         return RobotSweep(before, sweep[:, :4].copy())
-    middle = (body.corners.min(axis=0) + body.corners.max(axis=0)) / 2
+    middle = body.middle
     offsets = complex(*middle) * np.exp(1j * sweep[:, 4])
     turn_velocities = 1j * sweep[:, 5] * offsets
     states = sweep[:, :4] + np.column_stack([offsets.real, offsets.imag, turn_velocities.real, turn_velocities.imag])

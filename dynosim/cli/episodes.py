@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dynosim.sim.results import Result
 
 RecordingPath = Annotated[Path, typer.Argument(metavar="F", help="A file from 'dynosim run --record'.")]
+Robot = Annotated[int, typer.Option(metavar="N", help="Which robot, if there are several. The first is 0.")]
 
 
 def replay(
@@ -23,6 +24,7 @@ def replay(
     still: Annotated[Path | None, typer.Option(metavar="F.png", help="Save one frame as a picture.")] = None,
     at: Annotated[float | None, typer.Option(metavar="SECONDS", help="That frame's time.  [default: the end]")] = None,
     size: options.Size = None,
+    robot: Robot = 0,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
@@ -35,18 +37,21 @@ def replay(
         raise InputError("--at chooses the frame for --still; add --still F.png")
     options.check_distinct_paths([video, still], [path])
     recording, pixels = Recording(path), options.parse_size(size)
+    result = recording.result_of(robot)
     with output.stdout_to_stderr():
         if still:
-            write_still(recording, at, still, size=pixels, overwrite=force)
+            write_still(recording, at, still, size=pixels, overwrite=force, robot=robot)
         if video:
             player = ReplayPlayer(recording)
-            with write_video(recording.stage, video, size=pixels, overwrite=force) as add:
+            with write_video(recording.stage, video, size=pixels, overwrite=force, robot=robot) as add:
                 for index in output.with_progress(range(len(recording))):
                     player.seek(index)
                     add(player.frame, player.outcome)
         elif not (headless or still) and output.check_display():
-            ReplayWindow(recording, pixels).run()
-    stage, result = recording.stage, recording.result
+            window = ReplayWindow(recording, pixels)
+            window.choose_robot(robot)
+            window.run()
+    stage = recording.stage
     summary = {"scenario": stage.name, "seed": stage.seed, "frames": len(recording)}
     if json:
         output.print_json(result | summary | {"interventions": recording.interventions})
@@ -58,6 +63,7 @@ def replay(
 def explain(
     path: RecordingPath,
     plot: Annotated[Path | None, typer.Option(metavar="F.png", help="Draw the last seconds: truth and belief.")] = None,
+    robot: Robot = 0,
     force: options.Force = False,
     json: options.Json = False,
 ) -> None:
@@ -67,7 +73,7 @@ def explain(
 
     options.check_distinct_paths([plot], [path])
     with output.stdout_to_stderr():
-        explanation = explain(Recording(path))
+        explanation = explain(Recording(path), robot)
         summary, cause = explanation.summary, explanation.summary["cause"]
         if plot:
             from dynosim.viewer.plots.failures import failure_figure
@@ -188,6 +194,10 @@ def print_result(result: "Result", *, as_json: bool) -> None:
             ("safety stages", ("on" if result.safety else "off") if has_own_mind else None),
             ("outcome", _outcome_text(result.to_dict())),
             ("cause", result.cause and f"{result.cause}; 'dynosim explain' on a recording shows the evidence"),
+            *(
+                (f"robot {number}", _outcome_text(other.to_dict()) + (f", cause: {other.cause}" if other.cause else ""))
+                for number, other in enumerate(result.other_robots, 1)
+            ),
             ("driving", None if result.stops is None else driving),
             ("min clearance", output.format_metres(result.min_clearance)),
             ("robot RMSE", output.format_metres(result.robot_rmse)),

@@ -1,7 +1,8 @@
 """The records that the stages of a tick exchange: one array per field, one row per person."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from dynosim.core.geometry import wrap_all
 from dynosim.core.optional import optional_module
 
 NO_ID = -1
+FIRST_ROBOT_ID = 900_000  # plus its number, a robot's id where it is listed among people
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +25,29 @@ class People:
     headings: Floats  # (N,)
     radii: Floats  # (N,)
     goals: Floats  # (N, 2), NaN where unknown
+    seated: Bools | None = None  # (N,); None if nobody sits
+
+    @classmethod
+    def of_robots(cls, robots: "Sequence[RobotState]") -> "People":
+        """The robots as discs, with ids from `FIRST_ROBOT_ID`."""
+        rows = np.array([(*robot.pose, *robot.velocity, robot.radius) for robot in robots]).reshape(-1, 6)
+        positions, headings, velocities, radii = (rows[:, part].copy() for part in (slice(2), 2, slice(3, 5), 5))
+        ids, goals = FIRST_ROBOT_ID + np.arange(len(rows)), np.full((len(rows), 2), np.nan)
+        return cls(ids, positions, velocities, headings, radii, goals)
+
+    def select(self, rows: Bools | Ints) -> "People":
+        """A copy of those rows."""
+        columns = {part.name: getattr(self, part.name) for part in fields(self)}
+        return People(**{name: column[rows] for name, column in columns.items() if column is not None})
+
+    def joined(self, robots: "People | None") -> "People":
+        """These people, and then the robots."""
+        if robots is None or not len(robots.ids):
+            return self
+        names = ("ids", "positions", "velocities", "headings", "radii", "goals")
+        columns: list[Any] = [np.concatenate([getattr(self, name), getattr(robots, name)]) for name in names]
+        columns.append(None if self.seated is None else np.append(self.seated, np.zeros(len(robots.ids), bool)))
+        return People(*columns)
 
 
 @dataclass(frozen=True, slots=True)

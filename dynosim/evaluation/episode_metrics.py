@@ -12,7 +12,7 @@ from dynosim.core.records import People, RobotState
 from dynosim.evaluation.perception_metrics import HORIZONS, PerceptionMetrics
 from dynosim.planners.routes.router import router_for
 from dynosim.sim.episode import Episode
-from dynosim.sim.frames import STAGES, Frame
+from dynosim.sim.frames import STAGES, Frame, with_robots_as_people
 from dynosim.sim.matching import gaps_to_people
 from dynosim.sim.simulation import Simulation
 from dynosim.world.world import World
@@ -33,11 +33,13 @@ COLUMNS = (
     *("at_fault", "time_ratio", "stuck_people", "safety", "cause", "turning", "stops", "reversals", "near_misses"),
     *("near_tracked", "false_tracks", "velocity_error"),
     *(f"{name}_{horizon}s" for name in ("forecast_error", "ellipse") for horizon in HORIZONS),
+    *("all_arrived", "last_arrival", "other_robots"),
 )
+_OF_OTHER_ROBOTS = ("outcome", "time", "collided_with", "at_fault", "cause")
 
 
 class EpisodeMetrics:
-    """Call `add` with each frame, then `row` for the results."""
+    """Call `add` with each frame, then `row` for the results. They are the first robot's, until it has ended."""
 
     def __init__(self, episode: Episode) -> None:
         self._episode = episode
@@ -53,9 +55,11 @@ class EpisodeMetrics:
     def add(self, frame: Frame) -> None:
         if frame.robot is None or frame.belief is None:
             return
+        if frame.time > (first := self._episode.simulation.robots[0]).end_time:
+            return
         robot, people = frame.robot, frame.people
         gaps = (distances := np.hypot(*(people.positions - robot.pose[:2]).T)) - people.radii - robot.radius
-        bodies, footprint = people, self._episode.simulation.footprint
+        bodies, footprint = people, first.footprint
         if len(footprint.corners):  # for a polygon footprint, use discs that give the same gaps
             gaps = gaps_to_people(footprint, robot.pose, people)
             bodies = replace(people, radii=distances - gaps - robot.radius)
@@ -64,11 +68,14 @@ class EpisodeMetrics:
         self._min_time_to_collision = min(self._min_time_to_collision, time_to_collision(robot, bodies))
         self._head_on_ids.update(head_on_ids(robot, people, self._episode.simulation.floor_plan))
         self._delay.update()
-        self._perception.add(frame)
+        self._perception.add(with_robots_as_people(frame))
 
     def row(self) -> dict[str, Any]:
         result, dt = self._episode.result(), self._episode.scenario.dt
-        row = result.to_dict() | {"tick_ms": result.tick_ms["median"], "tick_p99_ms": result.tick_ms["p99"]}
+        row: dict[str, Any] = result.to_dict() | {
+            "tick_ms": result.tick_ms["median"],
+            "tick_p99_ms": result.tick_ms["p99"],
+        }
         row |= {f"{stage}_ms": value for stage, value in result.stage_ms.items()}
         if self._positions:
             row |= motion_metrics(np.array(self._positions), dt) | self._perception.scores()
@@ -81,6 +88,14 @@ class EpisodeMetrics:
                 "people_delay": self._delay.seconds,
                 "head_on_encounters": len(self._head_on_ids),
             }
+        if result.other_robots:
+            row["other_robots"] = [
+                {key: getattr(other, key) for key in _OF_OTHER_ROBOTS} for other in result.other_robots
+            ]
+            results = result, *result.other_robots
+            row["all_arrived"] = all(each.outcome in ("success", "done") for each in results)
+            arrivals = [each.time for each in results if each.outcome == "success" and row["all_arrived"]]
+            row["last_arrival"] = max(arrivals, default=None)
         return {column: row.get(column) for column in COLUMNS}
 
     def path(self) -> list[list[float]]:
@@ -102,7 +117,7 @@ class EpisodeMetrics:
         free_run = shortest / body.max_speed + 0.5 * body.max_speed / (body.max_acceleration or math.inf)
         return {
             "spl": shortest / max(travelled, shortest),
-            "time_ratio": simulation.time / max(free_run, simulation.scenario.dt),
+            "time_ratio": simulation.robots[0].end_time / max(free_run, simulation.scenario.dt),
         }
 
 
@@ -142,7 +157,7 @@ def time_to_collision(robot: RobotState, people: People) -> float:
 
 
 class PeopleDelay:
-    """The time that the crowd loses, minus the time that a copy of the crowd loses without the robot."""
+    """The time that the crowd loses, minus the time that a copy of the crowd loses without robots."""
 
     def __init__(self, simulation: Simulation, seed: int) -> None:
         self.seconds = 0.0  # summed over people
@@ -153,7 +168,7 @@ class PeopleDelay:
         simulation, crowd, baseline = self._simulation, self._simulation.crowd, self._baseline
         if self._tick < simulation.tick and isinstance(baseline, SimulatedCrowd) and isinstance(crowd, SimulatedCrowd):
             self._tick += 1
-            baseline.step(None)
+            baseline.step()
             self.seconds += crowd.time_lost() - baseline.time_lost()
             if self._world is not simulation.world:
                 self._world = simulation.world

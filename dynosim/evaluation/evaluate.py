@@ -210,10 +210,20 @@ def _journal_key(labels: Row, seed: int) -> str:
     return json.dumps([labels["scenario"], labels["planner"], labels["prior"], seed, *more])
 
 
+def _severity(row: Row) -> int:
+    """That of the worst of its robots' outcomes."""
+    return min(_SEVERITY.get(each["outcome"], len(_SEVERITY)) for each in (row, *(row["other_robots"] or ())))
+
+
+def _has_failed(row: Row) -> bool:
+    return _severity(row) < len(_SEVERITY)
+
+
 def _write_tables(evaluation: Evaluation, rows: Sequence[Row], out: Path) -> None:
     """`rows` are the evaluation's episodes, each with its `command`."""
-    headline, failures = tables.headline_table(evaluation.summary), [row for row in rows if row["outcome"] in _SEVERITY]
-    write_text(out / "failures.csv", tables.episodes_csv(failures, _FAILURE_COLUMNS), overwrite=True)
+    headline, failures = tables.headline_table(evaluation.summary), list(filter(_has_failed, rows))
+    columns = (*_FAILURE_COLUMNS, *["other_robots"] * any(row["other_robots"] for row in rows))
+    write_text(out / "failures.csv", tables.episodes_csv(failures, columns), overwrite=True)
     write_text(out / "episodes.csv", tables.episodes_csv(evaluation.episodes), overwrite=True)
     write_text(out / "summary.md", headline.markdown(), overwrite=True)
     write_text(out / "summary.tex", headline.latex(), overwrite=True)
@@ -239,7 +249,7 @@ def _write_report(
     }
     pictures = {index: reply.value for index, reply in pool.map(draw.items())}
     examples = [row | {"picture": pictures.get(index)} for index, row in enumerate(worst)]
-    failures = [row for row in rows if row["outcome"] in _SEVERITY]
+    failures = list(filter(_has_failed, rows))
     write_figures(evaluation, maps, out / "figures", extension)
     write_text(out / "report.html", render_report(evaluation, failures, examples), overwrite=True)
 
@@ -266,8 +276,8 @@ def _worst_episodes(rows: Sequence[Row]) -> list[Row]:
 
     def severity(row: Row) -> tuple[float, float]:
         gap = row["min_clearance"]
-        return _SEVERITY.get(row["outcome"], len(_SEVERITY)), math.inf if gap is None else gap
+        return _severity(row), math.inf if gap is None else gap
 
     ranked = [sorted(group, key=severity)[:_WORST_SHOWN] for group in statistics.group_by_condition(rows).values()]
     in_turn = [row for turn in zip_longest(*ranked) for row in sorted(filter(None, turn), key=severity)]
-    return sorted(in_turn, key=lambda row: row["outcome"] not in _SEVERITY)[: min(_WORST_SHOWN, max(len(rows) // 4, 2))]
+    return sorted(in_turn, key=lambda row: not _has_failed(row))[: min(_WORST_SHOWN, max(len(rows) // 4, 2))]

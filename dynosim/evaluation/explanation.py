@@ -15,7 +15,7 @@ from dynosim.core.settings import validated
 from dynosim.planners.registry import PLANNERS
 from dynosim.sim.causes.diagnosis import Collision, Timeout, diagnose
 from dynosim.sim.causes.evidence import LOOKBACK, Ending, HitPerson
-from dynosim.sim.frames import Frame
+from dynosim.sim.frames import Frame, with_robots_as_people
 from dynosim.sim.matching import gaps_to_people
 from dynosim.sim.scenarios.scenario import Scenario
 from dynosim.viewer.recording import Recording
@@ -27,7 +27,7 @@ MEANINGS = {
     "localisation": "there would have been no contact, had the robot been where it believed",
     "unavoidable": "from when they were first tracked, no manoeuvre would have avoided them",
     "planning": "the belief showed the danger in time, and a manoeuvre would have avoided it",
-    "blocked": "at the end, walls, obstacles and standing people left no way to the goal",
+    "blocked": "at the end, walls, doors, obstacles and standing people or robots left no way to the goal",
     "slow": "a way to the goal was open, but the time ran out",
 }
 _MAX_CHANGES = 4  # of sight and of tracking each, the latest, to keep the timeline short
@@ -48,8 +48,9 @@ class Explanation:
     diagnosis: Collision | Timeout | None = None
 
 
-def explain(recording: Recording) -> Explanation:
-    result, ending = recording.result, _ending_of(recording)
+def explain(recording: Recording, robot: int = 0) -> Explanation:
+    result = recording.result_of(robot)
+    ending = _ending_of(recording, robot, result)
     diagnosis = diagnose(ending, str(result.get("outcome")), result.get("collided_with")) if ending else None
     summary = {"scenario": recording.stage.name, "seed": recording.stage.seed}
     summary |= {key: result.get(key) for key in ("outcome", "time", "collided_with", "at_fault")}
@@ -62,19 +63,23 @@ def explain(recording: Recording) -> Explanation:
     return Explanation(summary, sorted(events, key=lambda event: event[0]), ending, diagnosis)
 
 
-def _ending_of(recording: Recording) -> Ending | None:
-    stage, blocks = recording.stage, {key: recording.scenario.get(key) for key in ("robot", "sensors")}
-    frames = [recording[index] for index in range(len(recording))[-math.ceil(LOOKBACK / stage.dt) - 1 :]]
+def _ending_of(recording: Recording, number: int, result: dict[str, Any]) -> Ending | None:
+    stage, blocks = recording.stage, {key: recording.scenario.get(key) for key in ("robot", "other_robots", "sensors")}
+    indices = range(len(recording))
+    if len(stage.robots) > 1 and isinstance(result.get("time"), float):  # others may have gone on for longer
+        indices = indices[: round(result["time"] / stage.dt) + 1]
+    indices = indices[-math.ceil(LOOKBACK / stage.dt) - 1 :]
+    frames = [with_robots_as_people(recording[index].of_robot(number)) for index in indices]
     if len(frames) < 2 or any(frame.robot is None for frame in frames):
         return None
-    scenario = validated(Scenario, blocks, f"{recording.path}: its scenario")
-    if (robot := scenario.robot) is None:
+    scenarios = validated(Scenario, blocks, f"{recording.path}: its scenario").per_robot()
+    if number >= len(scenarios) or (robot := scenarios[number].robot) is None:
         raise InputError(f"{recording.path}: its scenario has no robot, but its frames do; record the episode again")
     # A frame holds only the next waypoint.
     is_fixed = robot.goal is not None and robot.goal.is_fixed and robot.waypoints
     goal = np.array([robot.goal.x[0], robot.goal.y[0]]) if robot.goal and is_fixed else frames[-1].goal
-    safety = bool(recording.result.get("safety", stage.planner in PLANNERS))
-    return Ending(frames, stage.dt, robot, scenario.sensors, stage.floor_plan(), goal, safety)
+    safety = bool(result.get("safety", stage.planner in PLANNERS))
+    return Ending(frames, stage.dt, robot, scenarios[number].sensors, stage.floor_plan(), goal, safety)
 
 
 def _collision_events(collision: Collision) -> Iterator[Event]:
@@ -137,7 +142,7 @@ def _timeout_events(timeout: Timeout) -> Iterator[Event]:
         assert frame.robot
         parts = [] if ending.goal is None else [f"{math.dist(frame.robot.pose[:2], ending.goal):.1f} m from the goal"]
         if len(gaps := gaps_to_people(ending.body, frame.robot.pose, frame.people)):
-            parts.append(f"{gaps.min():.1f} m from person {frame.people.ids[gaps.argmin()]}")
+            parts.append(f"{gaps.min():.1f} m from {ending.name_of(frame.people.ids[gaps.argmin()])}")
         yield frame.time, "; ".join([*parts, _command_text(frame)])
     yield ending.times[-1], "the time limit" + (f"; in the way: {timeout.involved}" if timeout.involved else "")
 

@@ -90,7 +90,7 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
         for step, command in enumerate([*state["_commands"], None]):
             if step in state["_drawn"]:
                 self._follow(episode)
-            if command is None or episode.finished:
+            if command is None or self._frame.outcome is not None:
                 break
             self._advance(episode, command)
         if not np.array_equal(self._observation(), observation):
@@ -106,16 +106,18 @@ class NavigationEnv(gymnasium.Env[Vector, Vector]):
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
         """One tick. An action is speed and turn rate, or a holonomic robot's two speeds, each from -1 to 1."""
         episode = self._episode
-        if episode is None or episode.finished:
+        if episode is None or self._frame.outcome is not None:
             raise gymnasium.error.ResetNeeded("call reset() before step(), and again after an episode has ended")
         simulation, before, route = episode.simulation, self._frame.robot, self._frame.route
         self._advance(episode, observations.decode_action(action, self._body))
         assert before and simulation.robot and route is not None
         gained = math.dist(before.pose[:2], route[0]) - math.dist(simulation.robot.pose[:2], route[0])
         reward = gained - TIME_COST * self.scenario.dt
-        outcome = simulation.outcome
+        outcome = self._frame.outcome
         reward += SUCCESS_REWARD if outcome == "success" else COLLISION_REWARD if outcome == "collision" else 0.0
-        info = {"outcome": outcome, "is_success": outcome == "success", "time": simulation.time} if outcome else {}
+        info: dict[str, Any] = (
+            {"outcome": outcome, "is_success": outcome == "success", "time": simulation.time} if outcome else {}
+        )
         terminated, truncated = outcome in ("success", "collision"), outcome in ("timeout", "done")
         return self._observation(), reward, terminated, truncated, info
 

@@ -32,6 +32,8 @@ _LASER_FRAME = "laser"
 
 def externally_driven_episode(scenario: Scenario, seed: int) -> Episode:
     """An episode whose commands come from ROS. Its own mind is not used, so it gets the fastest settings."""
+    if scenario.other_robots:  # they share these settings, and their minds are used
+        return Episode(scenario, seed=seed, planner=Planner)
     idle = {"perception": "oracle", "prior": "cvm", "obstacles.enabled": False, "flow.learn": False}
     return Episode(load_scenario(scenario, idle | {"planners.safety": False}), seed=seed, planner=Planner)
 

@@ -2,12 +2,13 @@
 
 import math
 import re
+from typing import NamedTuple
 
 import numpy as np
 
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats, compiled
-from dynosim.core.geometry import length, ray_to_disc, to_world, wrap
+from dynosim.core.geometry import length, ray_to_disc, ray_to_segment, to_world, wrap
 from dynosim.core.records import Objects, People, Scan
 from dynosim.world.objects import footprints, is_furniture
 from dynosim.world.sensor_settings import LidarSettings
@@ -24,9 +25,17 @@ _SHIN_SWING = 0.35  # step lengths to either side of the hip; the shin swings le
 _LEG_RADIUS = (0.05, 0.07)  # metres, with trousers
 _HALF_STANCE = (0.08, 0.14)  # metres from the body's centre to each leg's, when standing
 _HALF_TRACK = 0.08  # metres, the same when walking
+_SEATED_SHINS = 0.2  # metres ahead of the centre of someone who sits
 _ADULT_RADIUS = 0.2  # metres; smaller bodies have proportionally smaller legs
 _FULL_SWING_SPEED = 0.4  # m/s; below this speed the swing fades to 0
 _IRRATIONALS = np.sqrt([2.0, 3.0, 5.0])  # multiplied by an id, they give three evenly spread fractions
+
+
+class RobotShapes(NamedTuple):
+    """The other robots in the world's frame, at any height."""
+
+    discs: Floats  # (N, 3): x, y and radius of the round ones
+    edges: Floats  # (M, 4), of the others
 
 
 class Lidar:
@@ -38,11 +47,13 @@ class Lidar:
         self._bearings = shares * settings.field_of_view + wrap(settings.mount[2])
         self._gait = Gait() if settings.height == "shin" else None
 
-    def scan(self, time: float, world: World, pose: Floats, people: People) -> Scan:
+    def scan(self, time: float, world: World, pose: Floats, people: People, robots: RobotShapes | None = None) -> Scan:
         origin, reach = self._settings.mount[:2], self._settings.range
         discs = self._gait.legs(time, people) if self._gait else (people.positions, people.radii)
         lidar_pose = np.append(to_world(pose, np.array(origin)), pose[2])
         ranges = cast_beams(world.walls, lidar_pose, self._bearings, reach, *discs)
+        if robots is not None:
+            _stop_at_robots(ranges, lidar_pose, self._bearings, reach, *robots)
         noise = self._rng.normal(0.0, self._sigma, len(ranges))
         return Scan(self._bearings, np.maximum(ranges + noise, MIN_RANGE), origin, reach)
 
@@ -83,6 +94,19 @@ def cast_beams(walls: Walls, pose: Floats, bearings: Floats, reach: float, discs
     return ranges
 
 
+@compiled
+def _stop_at_robots(ranges: Floats, pose: Floats, bearings: Floats, reach: float, discs: Floats, edges: Floats) -> None:
+    for beam in range(len(bearings)):
+        x, y, dx, dy = pose[0], pose[1], math.cos(pose[2] + bearings[beam]), math.sin(pose[2] + bearings[beam])
+        hit = math.inf
+        for row in range(len(discs)):
+            hit = min(hit, ray_to_disc(x, y, dx, dy, discs[row, 0], discs[row, 1], discs[row, 2]))
+        for row in range(len(edges)):
+            hit = min(hit, ray_to_segment(x, y, dx, dy, edges[row, 0], edges[row, 1], edges[row, 2], edges[row, 3]))
+        if hit < ranges[beam] and hit <= reach:
+            ranges[beam] = hit
+
+
 class Gait:
     """Tracks the phase of each person's stride."""
 
@@ -110,4 +134,8 @@ class Gait:
         left = swing + 1j * apart * np.exp(1j * people.headings)
         offsets = np.column_stack([left.real, left.imag])
         radii = size * np.interp(thickness, (0, 1), _LEG_RADIUS)
-        return np.vstack([people.positions + offsets, people.positions - offsets]), np.tile(radii, 2)
+        centres = people.positions
+        if people.seated is not None:
+            ahead = np.column_stack([np.cos(people.headings), np.sin(people.headings)])
+            centres = centres + (_SEATED_SHINS * size * people.seated)[:, None] * ahead
+        return np.vstack([centres + offsets, centres - offsets]), np.tile(radii, 2)

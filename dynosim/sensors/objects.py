@@ -30,6 +30,10 @@ class ObjectSensor:
         self._errors = ObjectErrors(settings, walls, seed)
         self._next_time = 0.0
 
+    def set_walls(self, walls: Walls) -> None:
+        """Call when a door has opened or closed."""
+        self._walls = self._errors.walls = walls
+
     def observe(
         self, time: float, pose: Floats, objects: Objects, looks: Sequence[str], people: People
     ) -> ObjectDetections | None:
@@ -109,7 +113,7 @@ class ObjectErrors:
     """
 
     def __init__(self, settings: ObjectSensorSettings, walls: Walls, seed: int) -> None:
-        self._settings, self._walls = settings, walls
+        self._settings, self.walls = settings, walls
         self.rng = seeds.stream(seed, "object errors")
         self._confused: dict[str, bool] = {}
         self._false: list[tuple[str, str, Floats, float, Floats]] = []  # rows of `Objects`; the id is the look
@@ -145,7 +149,7 @@ class ObjectErrors:
         return sizes * np.exp(self.rng.normal(0.0, self._settings.size_noise, sizes.shape))
 
     def _in_view(self, pose: Floats, spots: Floats, people: People) -> Bools:
-        return objects_in_view(self._settings, self._walls, pose, spots, 0 * spots, people.positions, people.radii)
+        return objects_in_view(self._settings, self.walls, pose, spots, 0 * spots, people.positions, people.radii)
 
 
 def _confused_label(objects: Objects, row: int) -> str:

@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from dataclasses import fields, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,12 +11,14 @@ import numpy as np
 
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats, Ints, rows_of
-from dynosim.core.geometry import driven, to_polar, wrap_all
+from dynosim.core.geometry import driven, to_polar, to_world, wrap_all
 from dynosim.core.records import NO_ID, Command, Detections, Objects, Observation, People, RobotState
 from dynosim.core.settings import draw
-from dynosim.sensors.lidar import MIN_RANGE, Lidar, at_shin_height
+from dynosim.sensors.lidar import MIN_RANGE, Lidar, RobotShapes, at_shin_height
+from dynosim.world.grid import polygon_edges
 from dynosim.world.sensor_settings import SensorSettings
 from dynosim.world.visibility import in_view
+from dynosim.world.walls import Walls
 from dynosim.world.world import World
 
 
@@ -24,7 +27,7 @@ class TrueState(NamedTuple):
 
     time: float
     robot: RobotState
-    people: People
+    people: People  # and the other robots, as discs
 
 
 class _StateHistory:
@@ -47,7 +50,7 @@ class _StateHistory:
         states, time = self._states, round(now.time - self._latency, 9)
         since = self.delayed.time if states else time
         # Copy, since a crowd may change its arrays in place.
-        people = People(*(getattr(now.people, part.name).copy() for part in fields(People)))
+        people = now.people.select(np.arange(len(now.people.ids)))
         states.append(TrueState(now.time, replace(now.robot, pose=now.robot.pose.copy()), people))
         v, lateral, omega = (self._integrate_motion(since, time) / max(time - since, 1e-9)).tolist()
         while len(states) > 1 and states[1].time <= time:
@@ -78,21 +81,36 @@ class _StateHistory:
 
 
 class Sensors:
-    """Odometry, the lidar, and the ideal detector of people and landmarks."""
+    """Odometry, the lidar, and the ideal detector of people, other robots and landmarks.
+
+    `outlines` has each other robot by its id: its corners about the centre of its disc, or none if it is round.
+    """
 
     def __init__(
-        self, settings: SensorSettings, world: World, landmarks: Floats, *, holonomic: bool, seed: int
+        self,
+        settings: SensorSettings,
+        world: World,
+        landmarks: Floats,
+        *,
+        holonomic: bool,
+        seed: int,
+        outlines: Mapping[int, Floats] | None = None,
     ) -> None:
         self._settings = settings
-        self.world = self._floor_plan = world  # only the lidar's `world` gets furniture; the detector sees over it
+        # Only the lidar's `world` gets furniture; the detector sees over it.
+        self.world = self._detector_world = self._floor_plan = self._without_doors = world
+        self._outlines = outlines or {}
         self._landmarks = landmarks
         self._holonomic = holonomic
-        has_lidar = not world.is_open if settings.lidar.enabled is None else settings.lidar.enabled
+        has_walls = not world.is_open or len(world.doorways.segments)
+        has_lidar = has_walls if settings.lidar.enabled is None else settings.lidar.enabled
         self._lidar = Lidar(settings.lidar, settings.noise.lidar, seed) if has_lidar else None
         self._odometry_rng = seeds.stream(seed, "odometry")
         self._detection_rng = seeds.stream(seed, "detections")
+        self._robot_rng = seeds.stream(seed, "robot detections")
         self._delay = _StateHistory(settings.latency)
         self._furnished = world
+        self._closed_doors: Floats | None = None
         errors, rng = settings.odometry, seeds.stream(seed, "odometry errors")
         self._scale, self._turn_scale = 1 + draw(errors.scale_error, rng), 1 + draw(errors.turn_scale_error, rng)
         self._drift = draw(errors.drift, rng)
@@ -102,26 +120,57 @@ class Sensors:
         """The true state that the last observation measured, `latency` seconds before `observe` was called."""
         return self._delay.delayed
 
-    def furnish(self, world: World, objects: Objects) -> None:
-        """Update the furniture. `world` is the floor plan with the furniture among `objects` as solid boxes."""
-        if world is not self._furnished:
-            self._furnished = world
-            self.world = at_shin_height(self._floor_plan, objects) if self._settings.lidar.height == "shin" else world
+    @property
+    def occluding_walls(self) -> Walls:
+        """What a detector cannot see through: the floor plan and the closed doors."""
+        return self._detector_world.walls
 
-    def observe(self, time: float, robot: RobotState, people: People) -> Observation:
-        """The readings that arrive at `time`, stamped with the time at which they were taken."""
-        time, robot, people = self._delay.push(TrueState(time, robot, people))
-        landmark_ids = np.arange(1, len(self._landmarks) + 1)
-        ideal = self._settings.detector == "ideal"
-        seen_people = self._detect(robot.pose, people.ids, people.positions, people) if ideal else Detections()
-        seen_landmarks = self._detect(robot.pose, landmark_ids, self._landmarks, people)
+    def furnish(self, world: World, objects: Objects, closed_doors: Floats | None = None) -> None:
+        """Update the furniture and the doors. `world` is the floor plan with the furniture as solid boxes."""
+        if world is self._furnished and closed_doors is self._closed_doors:
+            return
+        if world is not self._furnished:
+            is_low = self._settings.lidar.height == "shin"
+            self._without_doors = at_shin_height(self._floor_plan, objects) if is_low else world
+        self._furnished, self._closed_doors = world, closed_doors
+        doors = np.empty((0, 4)) if closed_doors is None else closed_doors
+        self.world, self._detector_world = self._without_doors.with_walls(doors), self._floor_plan.with_walls(doors)
+
+    def observe(self, time: float, robot: RobotState, bodies: People) -> Observation:
+        """The readings that arrive at `time`, stamped with the time at which they were taken.
+
+        `bodies` holds the people, and then the other robots as discs.
+        """
+        time, robot, bodies = self._delay.push(TrueState(time, robot, bodies))
+        people, robots = bodies, None
+        if self._outlines:
+            people, robots = map(
+                bodies.select, np.split(np.arange(len(bodies.ids)), [len(bodies.ids) - len(self._outlines)])
+            )
+        seen_people, rng = Detections(), self._detection_rng
+        if ideal := self._settings.detector == "ideal":
+            seen_people = self._detect(robot.pose, people.ids, people.positions, bodies, rng)
+        if ideal and robots is not None:  # with a stream of their own, so that one out of sight changes no reading
+            seen = self._detect(robot.pose, robots.ids, robots.positions, bodies, self._robot_rng)
+            names = ("ids", "ranges", "bearings")
+            seen_people = Detections(*[np.append(getattr(seen_people, name), getattr(seen, name)) for name in names])
+        seen_landmarks = self._detect(robot.pose, np.arange(1, len(self._landmarks) + 1), self._landmarks, bodies, rng)
         return Observation(
             time,
             self._odometry(robot.motion),
             self._add_clutter(seen_people, self._settings.clutter) if ideal else seen_people,
             self._add_clutter(seen_landmarks, clutter=0.0),
-            self._lidar.scan(time, self.world, robot.pose, people) if self._lidar else None,
+            self._lidar.scan(time, self.world, robot.pose, people, self._shapes(robots)) if self._lidar else None,
         )
+
+    def _shapes(self, robots: People | None) -> RobotShapes | None:
+        if robots is None:
+            return None
+        outlines = [self._outlines[identity] for identity in robots.ids.tolist()]
+        poses = np.column_stack([robots.positions, robots.headings])
+        corners = [to_world(pose, outline) for pose, outline in zip(poses, outlines, strict=True) if len(outline)]
+        discs = np.column_stack([robots.positions, robots.radii])[[not len(outline) for outline in outlines]]
+        return RobotShapes(discs, np.vstack([np.empty((0, 4)), *map(polygon_edges, corners)]))
 
     def _odometry(self, motion: Command) -> Command:
         """Wheel radius error scales the speed, track width error scales the turn rate, and unequal wheels add drift."""
@@ -133,12 +182,13 @@ class Sensors:
             self._scale * motion.lateral + noise.speed * lateral if self._holonomic else 0.0,
         )
 
-    def _detect(self, pose: Floats, ids: Ints, positions: Floats, people: People) -> Detections:
+    def _detect(
+        self, pose: Floats, ids: Ints, positions: Floats, bodies: People, rng: np.random.Generator
+    ) -> Detections:
         if not len(ids):
             return Detections()
-        settings, rng = self._settings, self._detection_rng
-        ranges, bearings = to_polar(pose, positions)
-        seen = in_view(settings, self._floor_plan.walls, pose, positions, people.positions, people.radii)
+        settings, (ranges, bearings) = self._settings, to_polar(pose, positions)
+        seen = in_view(settings, self._detector_world.walls, pose, positions, bodies.positions, bodies.radii)
         seen &= rng.random(len(ids)) >= settings.miss_rate
         noise = rng.standard_normal((2, len(ids)))
         ranges = np.maximum(ranges + settings.noise.range * noise[0], MIN_RANGE)

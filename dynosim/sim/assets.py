@@ -12,6 +12,7 @@ from dynosim.formats.maps import is_map, map_files, read_map
 from dynosim.formats.tracks.trajectories import read_trajectories
 from dynosim.sim.scenarios.loading import load_scenario
 from dynosim.sim.scenarios.scenario import WorldSettings
+from dynosim.world.doors import Doorways
 from dynosim.world.world import World
 
 
@@ -43,7 +44,8 @@ def _file_version(path: Path) -> tuple[int, int] | None:
 
 @lru_cache(maxsize=4)
 def _load_world(settings: WorldSettings, version: object) -> World:
-    return World(settings.walls, settings.polygons, read_map(settings.map) if settings.map else None)
+    occupancy = read_map(settings.map) if settings.map else None
+    return World(settings.walls, settings.polygons, occupancy, Doorways.of(settings.doors))
 
 
 @lru_cache(maxsize=4)

@@ -1,13 +1,14 @@
 """Checks at every physics step for collisions and near misses, and whether the robot was at fault."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from dynosim.agents.bodies import CrowdSweep
 from dynosim.core.arrays import Bools, Floats, compiled
 from dynosim.core.geometry import length
-from dynosim.world.footprint import Footprint, Gap, gap_to_point, gap_to_walls
+from dynosim.world.footprint import Footprint, Gap, gap_to_point, gap_to_robot, gap_to_walls
 from dynosim.world.walls import Walls
 
 _WALL_RANGE = 5.0  # metres; walls further away are not searched for the minimum clearance
@@ -24,6 +25,7 @@ class ContactMonitor:
     def __init__(self, walls: Walls, body: Footprint) -> None:
         self.person_gap = math.inf
         self.wall_gap = math.inf
+        self.robot_gap = math.inf
         self.at_fault: bool | None = None  # whether the robot's point of first contact was moving into the contact
         self.near_misses = 0
         self.walls = walls
@@ -38,11 +40,13 @@ class ContactMonitor:
 
     @property
     def collision(self) -> str | None:
-        """What the robot has touched: `person`, `wall` or None."""
-        return "person" if self.person_gap < 0 else "wall" if self.wall_gap < 0 else None
+        """What the robot has touched: `person`, `robot`, `wall` or None. A closed door counts as a wall."""
+        if self.person_gap < 0:
+            return "person"
+        return "robot" if self.robot_gap < 0 else "wall" if self.wall_gap < 0 else None
 
-    def check(self, robot: Floats, crowd: CrowdSweep) -> None:
-        """`robot` holds (x, y, vx, vy, heading, turn rate) after each physics step."""
+    def check(self, robot: Floats, crowd: CrowdSweep, others: Sequence[tuple[Footprint, Floats]] = ()) -> None:
+        """`robot` holds (x, y, vx, vy, heading, turn rate) after each physics step, as does each of the `others`."""
         appearing = _NOBODY_APPEARING if crowd.appearing is None else crowd.appearing
         gap, closing, appeared, near, missed = _gap_to_people(
             robot, self._body, crowd.positions, crowd.radii, appearing
@@ -54,11 +58,26 @@ class ContactMonitor:
         if crowd.appearing is not None:
             self._appeared.update(crowd.ids[appeared].tolist())
         self.person_gap = min(self.person_gap, gap)
+        for other in others:
+            if (robot_closing := self._check_robot(robot, *other)) is not None and gap >= 0:
+                gap, closing = self.robot_gap, robot_closing
         if self.walls.rows:
             wall_gap, wall_closing = _gap_to_walls(robot, self._body, self.walls, min(self.wall_gap, _WALL_RANGE))
             self.wall_gap, closing = min(self.wall_gap, wall_gap), closing if gap < 0 else wall_closing
         if self.at_fault is None and self.collision:
             self.at_fault = bool(closing > _MIN_FAULT_SPEED)
+
+    def _check_robot(self, robot: Floats, body: Footprint, other: Floats) -> float | None:
+        """Lower `robot_gap`. Returns the closing speed at the first contact, if there is one."""
+        bounds = np.hypot(*(robot[:, :2] - other[:, :2]).T) - self._body.radius - body.radius
+        # Where no contact is possible, the gap at the nearest step is near enough to the smallest.
+        for step in np.flatnonzero(bounds < 0).tolist() or [int(bounds.argmin())]:
+            if bounds[step] < min(max(self.robot_gap, 0.0), _WALL_RANGE):
+                gap = gap_to_robot(self._body, robot[step, [0, 1, 4]], body, other[step, [0, 1, 4]])
+                self.robot_gap = min(self.robot_gap, gap[0])
+                if gap[0] < 0:
+                    return _closing_speed(robot, step, gap)
+        return None
 
 
 @compiled

@@ -1,10 +1,7 @@
 """The closed loop: sense, decide, move."""
 
-import math
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -13,32 +10,34 @@ import numpy as np
 from dynosim.control.controller import checked_plan
 from dynosim.core.arrays import Floats
 from dynosim.core.clock import StageClock
-from dynosim.core.errors import DynosimError, warn
+from dynosim.core.errors import DynosimError, InputError, warn
 from dynosim.core.optional import optional_module
-from dynosim.core.records import Command, Manipulation
+from dynosim.core.records import Command
 from dynosim.flow.flow_map import FlowMap
 from dynosim.mind.mind import Mind
 from dynosim.planners.base import Planner
 from dynosim.planners.registry import planner_class
 from dynosim.scene.graph import SceneGraph
-from dynosim.sim.briefing import load_mind
-from dynosim.sim.causes.diagnosis import Cause, diagnose
-from dynosim.sim.causes.evidence import LOOKBACK, Ending
-from dynosim.sim.frames import STAGES, Frame, History, Intervention
+from dynosim.sim.frames import Frame, History, Intervention
+from dynosim.sim.pilot import Pilot, true_frame
 from dynosim.sim.results import Result, Tally
 from dynosim.sim.scenarios.loading import ScenarioLike, load_scenario, with_layout
 from dynosim.sim.scenarios.scenario import Scenario
-from dynosim.sim.sensing import Sensing
 from dynosim.sim.simulation import Simulation
+
+Commands = Command | Mapping[int, Command] | None  # the first robot's, or any robots' by their numbers
 
 
 class Episode:
     """One run of a scenario. Iterate over it for its frames, or call `run` for its result.
 
+    Robots are numbered: 0 is the scenario's `robot`, and `other_robots` follow from 1. `mind`, `planner`, `flow` and
+    `scene` are the first robot's.
+
     Args:
         scenario: A built-in's name, a YAML file, a dictionary or a `Scenario`.
         seed: The same seed gives the same episode.
-        planner: A name or a class, in place of the scenario's.
+        planner: A name or a class, in place of the scenario's. `Planner` itself leaves robot 0 to your commands.
         prior: A name, a model file or a class, in place of the scenario's.
     """
 
@@ -50,25 +49,31 @@ class Episode:
         planner: str | type[Planner] | None = None,
         prior: str | type | None = None,
     ) -> None:
-        names = {"planner": planner.__name__ if isinstance(planner, type) else planner, "prior": prior}
+        kind = planner if isinstance(planner, type) else None
+        names: dict[str, Any] = {"planner": planner.__name__ if isinstance(planner, type) else planner, "prior": prior}
+        if kind is Planner:
+            scenario = loaded = load_scenario(scenario)
+            others = enumerate(loaded.other_robots)
+            names |= {f"other_robots.{index}.planner": other.planner or loaded.planner for index, other in others}
         self.scenario = with_layout(load_scenario(scenario, {key: name for key, name in names.items() if name}), seed)
         self.seed = seed
         self.simulation = simulation = Simulation(self.scenario, seed)
-        self.mind: Mind | None = None
-        if simulation.robot is not None and self.scenario.robot is not None:
-            self._sensing = Sensing(simulation, seed)
-            kind = planner if isinstance(planner, type) else None
-            self.mind = load_mind(self.scenario, start=simulation.robot.pose, seed=seed, planner=kind)
-            if len(simulation.stops):
-                self.mind.set_goal(simulation.stops[-1], waypoints=simulation.stops[:-1], loop=self.scenario.robot.loop)
-        elif not isinstance(planner, type):
+        self.pilots = [
+            Pilot(simulation, robot, None if getattr(robot.settings, "planner", None) else kind)
+            for robot in simulation.robots
+        ]
+        self.mind: Mind | None = self.pilots[0].mind if self.pilots else None
+        if kind is None:
             planner_class(self.scenario.planner)  # a misspelt name is an error even with no robot to plan for
         self.interventions: list[Intervention] = []  # since the last frame, which the next one will carry
         self.finished = False
-        self._manipulation: Manipulation | None = None
         self.history = History()
-        self._recent: deque[Frame] = deque(maxlen=math.ceil(LOOKBACK / self.scenario.dt) + 1)
-        self._tally = Tally(self.scenario.robot, self.scenario.dt)
+        self._crowd_tally = Tally(None, self.scenario.dt)  # for a scenario without a robot
+
+    @property
+    def minds(self) -> list[Mind]:
+        """Each robot's mind."""
+        return [pilot.mind for pilot in self.pilots]
 
     @property
     def planner(self) -> Planner | None:
@@ -104,58 +109,57 @@ class Episode:
             pass
         return self.result()
 
-    def step(self, command: Command | None = None) -> Frame:
-        """One tick: sense, decide, move. A `command` takes the place of the planner's, and is not filtered."""
-        return self.act(self.perceive(plan=command is None), command)
+    def step(self, command: Commands = None) -> Frame:
+        """One tick: sense, decide, move. A `command` takes the place of the planner's, and is not filtered.
 
-    def perceive(self, *, plan: bool = True) -> Frame:
-        """The first half of `step`: sense and decide. Look at the frame, then hand it to `act`."""
+        A `Command` is for the first robot. A dictionary such as `{0: Command(1.0), 2: Command()}` is for any of them.
+        """
+        return self.act(self.perceive(plan=dict.fromkeys(self._by_number(command), False)), command)
+
+    def perceive(self, *, plan: bool | Mapping[int, bool] = True) -> Frame:
+        """The first half of `step`: sense and decide. Look at the frame, then hand it to `act`.
+
+        `plan=False` skips the first robot's planner. A dictionary such as `{2: False}` skips any robots' planners.
+        """
         if self.finished:
             raise DynosimError("the episode is over; make a new one")
-        simulation, mind, clock = self.simulation, self.mind, StageClock()
-        self.finished = simulation.outcome is not None
-        frame = self._true_frame()
-        if mind is None:
-            return frame
-        observation = self._sensing.observe()
-        clock.lap("sensors")
-        plan = plan and not self.finished
-        decision = mind.step(observation, plan=plan)
-        for sentence, told in zip(observation.sentences, decision.replies, strict=True):
+        self.finished = self.simulation.outcome is not None
+        if not self.pilots:
+            return true_frame(self.simulation)
+        plans = plan if isinstance(plan, Mapping) else {0: plan}
+        first, *others = (pilot.perceive(plan=plans.get(number, True)) for number, pilot in enumerate(self.pilots))
+        assert first.observation
+        for sentence, told in zip(first.observation.sentences, self.pilots[0].replies, strict=True):
             self.interventions.append(Intervention("said", sentence, told.summary))
-        self._manipulation = decision.manipulation
-        return replace(
-            frame,
-            stage_ms=frame.stage_ms | clock.stage_ms | decision.stage_ms,
-            observation=observation,
-            belief=decision.belief,
-            goal=decision.goal,
-            route=decision.route,
-            plan=decision.plan if plan and decision.route is not None else None,
-            flow=mind.flow.lookup() if mind.flow is not None else None,
-            obstacles=mind.context.world.obstacles if len(mind.context.world.obstacles) else None,
-            scene=mind.scene_updater.snapshot if mind.scene_updater else None,
-        )
+        return replace(first, other_robots=tuple(others)) if others else first
 
-    def act(self, frame: Frame, command: Command | None = None) -> Frame:
-        """The second half of `step`: move by the frame's plan, or by `command`. Returns the finished frame."""
-        simulation, clock = self.simulation, StageClock()
-        if command is not None and self.mind is not None:
-            frame = replace(frame, plan=checked_plan(command))
+    def act(self, frame: Frame, command: Commands = None) -> Frame:
+        """The second half of `step`: move by the frame's plans, or by `command`. Returns the finished frame."""
+        simulation, clock, frames = self.simulation, StageClock(), [frame, *frame.other_robots]
+        for number, given in self._by_number(command).items():
+            frames[number] = replace(frames[number], plan=checked_plan(given))
         if not self.finished:
-            if self._manipulation is not None:
-                simulation.manipulate(self._manipulation)
-            simulation.step(frame.plan.command if frame.plan else Command())
+            for pilot in self.pilots:
+                if pilot.manipulation is not None:
+                    simulation.manipulate(pilot.robot, pilot.manipulation)
+            simulation.step(*(own.plan.command if own.plan else Command() for own in frames))
             clock.lap("crowd")
-            motion = simulation.robot.motion if simulation.robot else Command()
-            frame = replace(frame, stage_ms=frame.stage_ms | clock.stage_ms, motion=motion)
-        if self.interventions:
-            frame, self.interventions = replace(frame, interventions=tuple(self.interventions)), []
+            motions = [robot.state.motion for robot in simulation.robots] or [Command()]
+            frames = [
+                replace(own, stage_ms=own.stage_ms | clock.stage_ms, motion=motion)
+                for own, motion in zip(frames, motions, strict=True)
+            ]
+        frame = frames[0]
+        if self.interventions or frame.other_robots:
+            frame = replace(frame, other_robots=tuple(frames[1:]), interventions=tuple(self.interventions))
+            self.interventions = []
         if self.finished and simulation.crowd.stuck:
             warn(f"{simulation.crowd.stuck} of the people are stuck; look for a gap that is too narrow, or blocked")
-        self._tally.add(frame)
+        for pilot, own in zip(self.pilots, (frame, *frame.other_robots), strict=False):
+            pilot.add(own)
+        if not self.pilots:
+            self._crowd_tally.add(frame)
         self.history.add(frame)
-        self._recent.append(frame)
         return frame
 
     def to_pandas(self) -> Any:
@@ -176,65 +180,32 @@ class Episode:
 
     def stop(self) -> None:
         """End it here, as `stopped`. The next step gives the last frame."""
-        self.simulation.outcome = self.simulation.outcome or "stopped"
+        self.simulation.stop()
 
-    def attention(self) -> Floats:
+    def attention(self, robot: int = 0) -> Floats:
         """At the last frame: rows of who attends, to whom and how much, by rows of the belief. The robot comes last."""
-        return self.mind.estimator.forecaster.attention() if self.mind else np.empty((0, 3))
+        return self.minds[robot].estimator.forecaster.attention() if self.pilots else np.empty((0, 3))
 
     def result(self) -> Result:
-        """How the episode went, once it has ended."""
-        simulation, tally = self.simulation, self._tally
+        """How the episode went, once it has ended: for the first robot, with the others' results in `other_robots`."""
+        simulation = self.simulation
         if simulation.outcome is None:
             raise DynosimError("the episode is still running; call run(), or step it to its end")
-        gap = min(simulation.contacts.person_gap, simulation.contacts.wall_gap)
-        tick_ms, stage_ms = tally.timings()
-        return Result(
-            scenario=self.scenario.name,
-            seed=self.seed,
-            planner=self.scenario.planner,
-            prior=self.scenario.prior,
-            outcome=simulation.outcome,
-            time=simulation.time,
-            collided_with=simulation.contacts.collision,
-            min_clearance=gap if math.isfinite(gap) else None,
-            at_fault=simulation.contacts.at_fault,
-            safety=self.mind is not None and self.mind.controller.safety,
-            stuck_people=simulation.crowd.stuck,
-            appearances=simulation.contacts.appearances,
-            robot_rmse=tally.robot_error.value,
-            people_rmse=tally.people_error.value,
-            unsafe_ticks=tally.unsafe_ticks,
-            solver_failures=tally.solver_failures,
-            tracker_failures=self.mind.estimator.failures if self.mind else 0,
-            tick_ms=tick_ms,
-            stage_ms=stage_ms,
-            scene_error=tally.scene_error if self.scene else None,
-            changes=[change.model_dump(mode="json") for change in self.mind.scene_updater.changes]
-            if self.mind and self.mind.scene_updater
-            else [],
-            cause=self._cause,
-            near_misses=simulation.contacts.near_misses if simulation.robot else None,
-            **(tally.driving.figures() if tally.driving else {}),
-        )
+        if not self.pilots:
+            return self._crowd_tally.result(
+                self.scenario, self.seed, simulation.outcome, simulation.time, simulation.crowd.stuck
+            )
+        first, *others = (pilot.result(self.seed) for pilot in self.pilots)
+        return replace(first, other_robots=tuple(others))
 
-    def _true_frame(self) -> Frame:
-        simulation = self.simulation
-        return Frame(
-            simulation.time, simulation.people, dict.fromkeys(STAGES, 0.0), simulation.robot, objects=simulation.objects
-        )
-
-    @cached_property
-    def _cause(self) -> Cause | None:
-        scenario, simulation, frames = self.scenario, self.simulation, list(self._recent)
-        if scenario.robot is None or self.mind is None or simulation.outcome is None or not frames:
-            return None
-        if frames[-1].time < simulation.time:  # the caller has not asked for the last frame
-            frames.append(self._true_frame())
-        goal, safety = simulation.stops[-1] if len(simulation.stops) else self.mind.goal, self.mind.controller.safety
-        ending = Ending(frames, scenario.dt, scenario.robot, scenario.sensors, simulation.floor_plan, goal, safety)
-        diagnosis = diagnose(ending, simulation.outcome, simulation.contacts.collision)
-        return diagnosis.cause if diagnosis else None
+    def _by_number(self, command: Commands) -> Mapping[int, Command]:
+        if command is None or not self.pilots:
+            return {}
+        commands = command if isinstance(command, Mapping) else {0: command}
+        for number in commands:
+            if number not in range(len(self.pilots)):
+                raise InputError(f"there is no robot {number!r}; they are numbered from 0 to {len(self.pilots) - 1}")
+        return commands
 
 
 def run(
@@ -250,5 +221,7 @@ def run(
 
 def check_scenario(scenario: Scenario, seed: int) -> None:
     """Raise any error that would stop an episode from starting, without running the planner's code."""
-    planner_class(scenario.planner)
-    Episode(scenario, seed=seed, planner=Planner)
+    for own in scenario.per_robot() or [scenario]:
+        planner_class(own.planner)
+    idle = {f"other_robots.{index}.planner": "straight" for index in range(len(scenario.other_robots))}
+    Episode(load_scenario(scenario, idle), seed=seed, planner=Planner)

@@ -6,32 +6,33 @@ from numpy.typing import ArrayLike
 from dynosim.agents.crowd import SimulatedCrowd
 from dynosim.core.arrays import Floats, finite_numbers
 from dynosim.core.errors import InputError
-from dynosim.mind.mind import Mind
 from dynosim.planners.routes.router import router_for
 from dynosim.scene.sentences import SentenceResult
 from dynosim.sim.episode import Episode
 from dynosim.sim.frames import Intervention
+from dynosim.sim.pilot import Pilot
 from dynosim.sim.scenarios.loading import load_scenario
 
 
 class Interventions:
     """Changes to a running `Episode`, as the window makes them. Places are (x, y) in metres.
 
-    An impossible change raises `InputError`, and changes nothing.
+    An impossible change raises `InputError`, and changes nothing. Orders go to the robot with the number `robot`.
     """
 
-    def __init__(self, episode: Episode) -> None:
-        self._episode, self._simulation = episode, episode.simulation
+    def __init__(self, episode: Episode, robot: int = 0) -> None:
+        self._episode, self._simulation, self.robot = episode, episode.simulation, robot
 
     def set_goal(self, point: ArrayLike) -> None:
         """Send the robot to a place that it can reach, instead of its goal or tasks."""
-        mind, robot, goal = self._mind(), self._simulation.robot, _as_point(point)
-        assert robot
-        world = self._simulation.world
+        mind, body, goal = self._pilot().mind, self._pilot().robot, _as_point(point)
+        if body.outcome is not None:
+            raise InputError(f"that robot has ended, in {body.outcome}")
+        world, robot = self._simulation.world, body.state
         router = router_for(world, mind.context.robot.half_width)
         if world.clearance(goal) < robot.radius or not router.connected(robot.pose[:2], goal):
             raise InputError("the robot cannot get there")
-        self._simulation.set_goal(goal)
+        body.set_goal(goal)
         mind.set_goal(goal)
         self._log("goal", _format_point(goal))
 
@@ -66,31 +67,37 @@ class Interventions:
 
     def tell(self, sentence: str) -> SentenceResult:
         """Say a sentence to the robot. Returns the changes to its scene graph, or why there are none."""
-        told = self._mind().hear(sentence)
+        told = self._pilot().mind.hear(sentence)
         self._log("said", sentence, told.summary)
         return told
 
     def set_planner(self, name: str) -> None:
         """Switch to the planner of that name."""
-        episode = self._episode
-        self._mind().set_planner(name)
-        episode.scenario = load_scenario(episode.scenario, {"planner": name})
+        self._pilot().mind.set_planner(name)
+        self._rename("planner", name)
         self._log("planner", name)
 
     def set_prior(self, name: str) -> None:
         """Switch to the prior of that name, which takes over the history of tracks."""
-        self._mind().estimator.forecaster.switch_to(name)
-        self._episode.scenario = load_scenario(self._episode.scenario, {"prior": name})
+        self._pilot().mind.estimator.forecaster.switch_to(name)
+        self._rename("prior", name)
         self._log("prior", name)
 
     def note_driver(self, by_hand: bool) -> None:
         """Note in the recording whether a person or the planner drives from here on."""
         self._log("driver", "keyboard" if by_hand else "planner")
 
-    def _mind(self) -> Mind:
-        if self._episode.mind is None:
-            raise InputError("this scenario has no robot")
-        return self._episode.mind
+    def _pilot(self) -> Pilot:
+        pilots = self._episode.pilots
+        if self.robot not in range(len(pilots)):
+            raise InputError("this scenario has no robot" + (f" {self.robot}" if pilots else ""))
+        return pilots[self.robot]
+
+    def _rename(self, key: str, name: str) -> None:
+        pilot = self._pilot()
+        pilot.scenario = pilot.scenario.model_copy(update={key: name})
+        if not self.robot:
+            self._episode.scenario = load_scenario(self._episode.scenario, {key: name})
 
     def _crowd(self) -> SimulatedCrowd:
         if not isinstance(self._simulation.crowd, SimulatedCrowd):
@@ -108,7 +115,7 @@ class Interventions:
             raise InputError("there is no room there")
 
     def _log(self, kind: str, detail: str, reply: str = "") -> None:
-        self._episode.interventions.append(Intervention(kind, detail, reply))
+        self._episode.interventions.append(Intervention(kind, detail, reply, self.robot))
 
 
 def _as_point(place: ArrayLike) -> Floats:

@@ -32,6 +32,14 @@ class Item:
     yaw: float
 
 
+@dataclass(slots=True)
+class Hand:
+    """One robot's gripper."""
+
+    held: Item | None = None
+    last_placed: Item | None = None
+
+
 def as_objects(items: list[Item]) -> Objects:
     return Objects(
         tuple(item.id for item in items),
@@ -45,9 +53,7 @@ def as_objects(items: list[Item]) -> Objects:
 class WorldObjects:
     def __init__(self, world: WorldSettings, floor_plan: World, seed: int) -> None:
         self.items: list[Item] = []
-        self.held: Item | None = None
-        self.last_placed: Item | None = None  # the last object that the robot placed
-        self.pending_sentences: list[str] = []  # sentences that the robot has not received yet
+        self.sentences: list[str] = []  # all that events have said so far
         self._floor_plan, self._rng = floor_plan, seeds.stream(seed, "furnishing")
         self._ids: set[str] = set()
         for settings in world.objects:
@@ -95,18 +101,18 @@ class WorldObjects:
         self._update()
         return True
 
-    def handle(self, manipulation: Manipulation, pose: Floats, radius: float, reach: float) -> bool:
+    def handle(self, manipulation: Manipulation, hand: Hand, pose: Floats, radius: float, reach: float) -> bool:
         """Pick or place an object. Return whether that succeeded."""
         point = to_world(pose, manipulation.position)
         if not self._floor_plan.line_is_clear(pose, point):
             return False
-        if manipulation.kind == "place" and self.held is not None:
-            position = _resting_position((point[0], point[1], None), self.held.settings, self.items)
-            item = replace(self.held, position=position)
+        if manipulation.kind == "place" and hand.held is not None:
+            position = _resting_position((point[0], point[1], None), hand.held.settings, self.items)
+            item = replace(hand.held, position=position)
             if _overlaps_someone(item, np.array([[pose[0], pose[1], radius]])):
                 return False
-            self.items, self.held, self.last_placed = [*self.items, item], None, item
-        elif manipulation.kind == "pick" and self.held is None:
+            self.items, hand.held, hand.last_placed = [*self.items, item], None, item
+        elif manipulation.kind == "pick" and hand.held is None:
             errors = np.hypot(*(self.objects.positions[:, :2] - point).T)
             errors[distances_to_boxes(self.objects, pose) > reach] = math.inf
             errors[[normalise_label(label) != normalise_label(manipulation.label) for label in self.objects.labels]] = (
@@ -114,7 +120,7 @@ class WorldObjects:
             )
             if errors.min(initial=math.inf) > _GRASP_TOLERANCE:
                 return False
-            self.held = self.items.pop(int(errors.argmin()))
+            hand.held = self.items.pop(int(errors.argmin()))
         else:
             return False
         self._update()
@@ -132,7 +138,7 @@ class WorldObjects:
         if event.remove is not None:
             gone = self._find_item(event.remove)
             self.items = [item for item in self.items if item is not gone]
-        self.pending_sentences += [event.say] if event.say else []
+        self.sentences += [event.say] if event.say else []
         self._update()
         return True
 

@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections import Counter
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from html import escape
 from typing import Any
 
@@ -13,9 +13,10 @@ import scipy
 from dynosim.core.records import Command, Objects
 from dynosim.core.robot import RobotModel
 from dynosim.sim.causes.diagnosis import Cause
-from dynosim.sim.frames import STAGES, Frame
+from dynosim.sim.frames import STAGES, Frame, with_robots_as_people
 from dynosim.sim.matching import match_to_truth
-from dynosim.sim.simulation import Outcome
+from dynosim.sim.robots import Outcome
+from dynosim.sim.scenarios.scenario import Scenario
 
 _STOPPED_SPEED = 0.05  # m/s below which the robot has stopped
 _MOVING_SPEED = 0.15  # m/s that it must reach between two stops, so that creeping counts once
@@ -56,10 +57,14 @@ class Result:
     stops: int | None = None
     reversals: int | None = None  # times that it began to drive backwards; None for a holonomic robot
     near_misses: int | None = None  # times that it closed in on someone who was within 0.2 m
+    other_robots: "tuple[Result, ...]" = ()
 
     def to_dict(self) -> dict[str, Any]:
         """As `run --json` prints it."""
-        return asdict(self)
+        fields = asdict(replace(self, other_robots=()))
+        del fields["other_robots"]
+        others = [other.to_dict() for other in self.other_robots]
+        return fields | {"other_robots": others} if others else fields
 
     def _repr_html_(self) -> str:
         fields = {
@@ -68,6 +73,7 @@ class Result:
         cells = {
             key: f"{value:.3g}" if isinstance(value, float) else escape(str(value)) for key, value in fields.items()
         }
+        cells |= {f"robot {number}": other.outcome for number, other in enumerate(self.other_robots, 1)}
         rows = "".join(f"<tr><th>{key}</th><td>{text}</td></tr>" for key, text in (cells | {"seed": self.seed}).items())
         return f"<table>{rows}</table>"
 
@@ -136,15 +142,36 @@ class Tally:
             self.driving.add(frame.robot.motion)
         if frame.robot is not None and frame.belief is not None:
             self.robot_error.add((frame.belief.pose - frame.robot.pose)[None, :2])
-            rows = match_to_truth(frame.belief.people, frame.people)
-            self.people_error.add(frame.belief.people.positions[rows >= 0] - frame.people.positions[rows[rows >= 0]])
+            tracks, people = frame.belief.people, with_robots_as_people(frame).people
+            rows = match_to_truth(tracks, people)
+            self.people_error.add(tracks.positions[rows >= 0] - people.positions[rows[rows >= 0]])
         if frame.scene is not None and frame.objects is not None:
             self.scene_error += self._dt * misplaced(frame.scene.objects, frame.objects)
         if frame.plan is not None:
             self.unsafe_ticks += not frame.plan.safe
             self.solver_failures += frame.plan.solver_failed
 
-    def timings(self) -> tuple[dict[str, float], dict[str, float]]:
+    def result(self, scenario: Scenario, seed: int, outcome: Outcome, time: float, stuck_people: int) -> Result:
+        """The fields that the frames give, without those of the robot's contacts and its mind."""
         stages = np.array(self._stage_ms, dtype=float).reshape(-1, len(STAGES))
         median, p99 = np.percentile(stages.sum(axis=1), [50, 99]).tolist()
-        return {"median": median, "p99": p99}, dict(zip(STAGES, np.median(stages, axis=0).tolist(), strict=True))
+        return Result(
+            scenario=scenario.name,
+            seed=seed,
+            planner=scenario.planner,
+            prior=scenario.prior,
+            outcome=outcome,
+            time=time,
+            collided_with=None,
+            min_clearance=None,
+            appearances=0,
+            robot_rmse=self.robot_error.value,
+            people_rmse=self.people_error.value,
+            unsafe_ticks=self.unsafe_ticks,
+            solver_failures=self.solver_failures,
+            tracker_failures=0,
+            tick_ms={"median": median, "p99": p99},
+            stage_ms=dict(zip(STAGES, np.median(stages, axis=0).tolist(), strict=True)),
+            stuck_people=stuck_people,
+            **(self.driving.figures() if self.driving else {}),
+        )

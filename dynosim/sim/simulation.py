@@ -1,75 +1,74 @@
-"""The simulator's half of a tick: the crowd, the robot's body, and the episode's outcome."""
+"""The simulator's half of a tick: the crowd, the doors, the robots' bodies, and the episode's outcome."""
 
 import math
-from typing import Literal
+from itertools import chain, repeat
 
 import numpy as np
 
 from dynosim.agents.behaviour.placement import BlockedPlaceError
-from dynosim.agents.bodies import CrowdContext
+from dynosim.agents.bodies import CrowdContext, CrowdSweep
 from dynosim.agents.crowd import Crowd, SimulatedCrowd
 from dynosim.agents.models.registry import crowd_model_class
 from dynosim.agents.replay import ReactiveCrowd, ReplayedCrowd
-from dynosim.agents.robot import at_rest, bounding_disc, move
+from dynosim.agents.robot import as_disc, bounding_disc, move
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats
-from dynosim.core.dynamics import DelayLine
 from dynosim.core.errors import InputError
 from dynosim.core.plugins import create
 from dynosim.core.records import Command, Manipulation, Objects, People, RobotState
-from dynosim.core.robot import RobotModel
 from dynosim.planners.routes.router import router_for
 from dynosim.sim import assets
 from dynosim.sim.collisions import ContactMonitor
-from dynosim.sim.mission import TaskJudge, draw_mission
+from dynosim.sim.doors import Doors
 from dynosim.sim.objects import WorldObjects
+from dynosim.sim.robots import Outcome, SimulatedRobot, place_robots
 from dynosim.sim.scenarios.scenario import Scenario
-from dynosim.world.footprint import Footprint
-
-Outcome = Literal["success", "collision", "timeout", "done", "stopped"]
-
-_WAYPOINT_TOLERANCE = 1.5  # metres beyond `goal_radius`, since the robot cannot tell that drift made it miss one
 
 
 class Simulation:
-    """The true state of an episode: `robot`, `people`, `world`, `contacts` and, once it has ended, `outcome`."""
+    """The true state of an episode: `robots`, `people`, `world`, `doors` and, once all have ended, `outcome`.
+
+    `world` is the floor plan with the furniture and the locked doors. `robot`, `stops` and `contacts` are the first
+    robot's.
+    """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self.scenario = scenario
-        robot = scenario.robot
         self.floor_plan = assets.world_for(scenario.world)
-        self.world_objects = WorldObjects(scenario.world, self.floor_plan, seed)
-        self.world = self.world_objects.world
+        self.doors = Doors(scenario.world.doors, self.floor_plan)
+        self.world_objects = objects = WorldObjects(scenario.world, self.floor_plan, seed)
+        self._furnished, self.world = objects.world, objects.world.with_walls(self.doors.locked)
         self.landmarks = np.array(scenario.world.landmarks, dtype=float).reshape(-1, 2)
         self.tick = 0
         self.outcome: Outcome | None = None
-        self.robot: RobotState | None = None
-        self.stops: Floats = np.empty((0, 2))
-        self.footprint = Footprint.of(robot or RobotModel())
-        self.contacts = ContactMonitor(self.world.walls, self.footprint)
-        self._commands = DelayLine(robot.command_delay if robot else 0.0)
-        self.manipulated: bool | None = None  # whether the arm succeeded; reset once the robot has sensed it
-        self._stops_passed = 0
         self._last_tick = math.ceil(scenario.time_limit / scenario.dt - 1e-9)
-        self._task_judge: TaskJudge | None = None
-        self._has_no_end = robot is None or robot.loop or not (robot.goal or robot.tasks)
-        if robot is not None and robot.tasks:
-            self._task_judge = TaskJudge(robot.tasks, scenario.world, self.world_objects, robot.reach)
+        self._discs: People | None = None
+        self.robots = [SimulatedRobot(own, number, seed, objects) for number, own in enumerate(scenario.per_robot())]
         try:
-            if robot is not None:
-                router = router_for(self.world, robot.half_width)
-                start, self.stops = draw_mission(robot, self.world, router, seeds.stream(seed, "robot"))
-                self.robot = at_rest(start, robot.radius)
+            place_robots(self.robots, self.world, self._furnished)
             self.crowd = self._make_crowd(seed)
         except BlockedPlaceError as error:
-            if (obstacle := self.world_objects.describe_obstacle(error.point)) is None:
+            if (obstacle := objects.describe_obstacle(error.point)) is None:
                 raise
             raise InputError(f"{error.subject} is {obstacle}; move one of them") from None
+        self._move_doors(has_changed=True)
 
     @property
     def time(self) -> float:
         """Seconds since the start."""
         return round(self.tick * self.scenario.dt, 9)
+
+    @property
+    def robot(self) -> RobotState | None:
+        return self.robots[0].state if self.robots else None
+
+    @property
+    def stops(self) -> Floats:
+        return self.robots[0].stops if self.robots else np.empty((0, 2))
+
+    @property
+    def contacts(self) -> ContactMonitor:
+        return self.robots[0].contacts
 
     @property
     def people(self) -> People:
@@ -81,78 +80,95 @@ class Simulation:
         """The true objects; None if the scenario has none."""
         return self.world_objects.objects if self.scenario.world.objects or self.scenario.world.events else None
 
+    def robots_besides(self, number: int) -> People | None:
+        """The other robots as discs; None if there is no other."""
+        return self._robot_discs().select(np.arange(len(self.robots)) != number) if len(self.robots) > 1 else None
+
     def bodies(self) -> Floats:
-        """x, y and radius of each person, and then of the robot."""
-        people = np.column_stack([self.people.positions, self.people.radii])
-        return people if self.robot is None else np.vstack([people, [*self.robot.pose[:2], self.robot.radius]])
+        """x, y and radius of each person, and then of each robot."""
+        robots = ([*robot.state.pose[:2], robot.state.radius] for robot in self.robots)
+        return np.vstack([np.column_stack([self.people.positions, self.people.radii]), *robots])
 
     def set_goal(self, goal: Floats) -> None:
-        """Judge success by the point (x, y) from now on. The robot's mind is not told."""
-        self.stops, self._stops_passed, self._task_judge, self._has_no_end = goal[None], 0, None, False
+        """Judge the first robot's success by the point (x, y) from now on. Its mind is not told."""
+        self.robots[0].set_goal(goal)
 
-    def manipulate(self, manipulation: Manipulation) -> None:
-        """Use the robot's arm. It fails if there is nothing to grasp, or no room to place the object."""
-        robot, body = self.robot, self.scenario.robot
-        assert robot and body
-        self.manipulated = self.world_objects.handle(manipulation, robot.pose, robot.radius, body.reach)
+    def manipulate(self, robot: SimulatedRobot, manipulation: Manipulation) -> None:
+        """Use a robot's arm. It fails if there is nothing to grasp, or no room to place the object."""
+        state, reach = robot.state, robot.settings.reach
+        robot.manipulated = self.world_objects.handle(manipulation, robot.hand, state.pose, state.radius, reach)
 
     def follow_furniture(self) -> None:
         """Pass moved furniture on to the collision check and the crowd."""
-        if self.world is not self.world_objects.world:
-            self.world = self.world_objects.world
-            self.contacts.walls = self.world.walls
+        if self._furnished is not self.world_objects.world:
+            self._furnished = self.world_objects.world
+            self.world = self._furnished.with_walls(self.doors.locked)
+            self._move_doors(has_changed=True)
             if isinstance(self.crowd, SimulatedCrowd):
                 self.crowd.set_world(self.world, router_for(self.world, self.scenario.crowd.largest_radius))
 
-    def step(self, command: Command) -> None:
-        """Advance one tick. The robot follows `command` with its delay, and within its limits."""
-        scenario, body, before = self.scenario, self.scenario.robot, self.robot
-        if body is None or before is None:
-            self.crowd.step(None)
-        else:
-            self._commands.send(self.time, command)
-            motion = body.limited(self._commands.mean(self.time, self.time + scenario.dt), before.motion, scenario.dt)
-            self.robot, states = move(before, motion, scenario.dt, scenario.substeps)
-            seen = bounding_disc(self.footprint, before, states) if body.visible else None
-            self.contacts.check(states[1:], self.crowd.step(seen))
-        self.tick += 1
+    def step(self, *commands: Command) -> None:
+        """Advance one tick, with a command for each robot in order. Those without one are told to stop."""
+        befores = [robot.state for robot in self.robots]
+        orders = zip(self.robots, chain(commands, repeat(Command())), strict=False)
+        sweeps = [robot.drive(command, self.time) for robot, command in orders]
+        moves = zip(self.robots, befores, sweeps, strict=True)
+        seen = [
+            bounding_disc(robot.footprint, before, sweep) for robot, before, sweep in moves if robot.settings.visible
+        ]
+        self._check_contacts(sweeps, self.crowd.step(seen))
+        self.tick, self._discs = self.tick + 1, None
         if self.objects is not None:
-            self.world_objects.advance(self.time, scenario.dt, self.bodies())
+            self.world_objects.advance(self.time, self.scenario.dt, self.bodies())
             self.follow_furniture()
-        self.outcome = self._find_outcome()
+        self._move_doors()
+        is_last_tick = self.tick >= self._last_tick
+        for robot in self.robots:
+            robot.judge(self.time, is_last_tick=is_last_tick)
+        if not self.robots:
+            self.outcome = "done" if is_last_tick else None
+        elif all(robot.outcome for robot in self.robots):
+            self.outcome = self.robots[0].outcome
 
-    def _find_outcome(self) -> Outcome | None:
-        body = self.scenario.robot
-        if self.contacts.collision:
-            return "collision"
-        if body is None or self.robot is None or self._has_no_end:
-            return "done" if self.tick >= self._last_tick else None
-        if self._has_arrived(self.robot.pose, body.goal_radius):
-            return "success"
-        return "timeout" if self.tick >= self._last_tick else None
+    def stop(self) -> None:
+        """End it here. The outcome of every robot that has none is `stopped`."""
+        for robot in self.robots:
+            robot.end("stopped", self.time)
+        self.outcome = self.outcome or (self.robots[0].outcome if self.robots else "stopped")
 
-    def _has_arrived(self, pose: Floats, goal_radius: float) -> bool:
-        if self._task_judge is not None:
-            return self._task_judge.all_done(pose)
-        distance = math.dist(pose[:2], self.stops[self._stops_passed])
-        if self._stops_passed == len(self.stops) - 1:
-            return distance < goal_radius
-        self._stops_passed += distance < goal_radius + _WAYPOINT_TOLERANCE
-        return False
+    def _check_contacts(self, sweeps: list[Floats], crowd: CrowdSweep) -> None:
+        for robot, sweep in zip(self.robots, sweeps, strict=True):
+            if robot.outcome is None:
+                others = [(other.footprint, sweeps[other.number][1:]) for other in self.robots if other is not robot]
+                robot.contacts.check(sweep[1:], crowd, others)
+
+    def _robot_discs(self) -> People:
+        if self._discs is None:
+            self._discs = People.of_robots([as_disc(robot.footprint, robot.state) for robot in self.robots])
+        return self._discs
+
+    def _move_doors(self, *, has_changed: bool = False) -> None:
+        """Update the doors, and the walls that robots can hit. `has_changed` says that the furniture has."""
+        closed = self.doors.closed
+        if self.scenario.world.doors:
+            self.doors.update(self.time, self.scenario.dt, self.people, self._robot_discs())
+        if has_changed or self.doors.closed is not closed:
+            walls = self._furnished.with_walls(self.doors.closed).walls
+            for robot in self.robots:
+                robot.contacts.walls = walls
 
     def _make_crowd(self, seed: int) -> Crowd:
-        scenario, settings = self.scenario, self.scenario.crowd
+        scenario, settings, states = self.scenario, self.scenario.crowd, [robot.state for robot in self.robots]
         context = CrowdContext(settings, self.world, scenario.dt, scenario.substeps, seeds.stream(seed, "crowd"))
         if settings.tracks is not None:
             replay = ReactiveCrowd if settings.reactive else ReplayedCrowd
-            return replay(assets.recording_for(settings, settings.tracks), context, self.robot, scenario.time_limit)
+            return replay(assets.recording_for(settings, settings.tracks), context, states, scenario.time_limit)
         kind = crowd_model_class(settings.model)
         model = create(kind, context, settings.custom, "crowd")
-        crowd = SimulatedCrowd(model, router_for(self.world, settings.largest_radius), self.robot, seed)
-        if settings.warm_up:
-            standing = None
-            if self.robot is not None:  # even an invisible robot, since its start must be clear
-                _, states = move(self.robot, Command(), scenario.dt, scenario.substeps)
-                standing = bounding_disc(self.footprint, self.robot, states)
-            crowd.warm_up(settings.warm_up, standing)
+        crowd = SimulatedCrowd(model, router_for(self.world, settings.largest_radius), states, seed)
+        if settings.warm_up:  # people avoid even an invisible robot, since its start must be clear
+            sweeps = (move(state, Command(), scenario.dt, scenario.substeps)[1] for state in states)
+            crowd.warm_up(
+                settings.warm_up, list(map(bounding_disc, (robot.footprint for robot in self.robots), states, sweeps))
+            )
         return crowd

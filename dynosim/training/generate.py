@@ -83,6 +83,7 @@ def generate(
             "shards": {kind: datasets.gather_shards(out, kind) for kind in datasets.KINDS},
             "seeds": [seed + number for number in range(episodes)],
             "outcomes": [entry.get("outcome", "error") for entry in entries],
+            "other_outcomes": [entry.get("other_outcomes", []) for entry in entries],
             "splits": {name: [k for k in succeeded if datasets.split_of(seed + k) == name] for name in _SPLITS},
             "errors": {str(number): entry["error"] for number, entry in enumerate(entries) if "error" in entry},
         }
@@ -114,4 +115,5 @@ def simulate(heartbeat: Heartbeat, scenario: dict[str, Any], seed: int, number: 
     if tracking_mind is not None:
         files["tracks"] = recorder.to_parquet()
     encoded = {kind: base64.b64encode(content).decode() for kind, content in files.items()}
-    return {"rows": len(rows), "outcome": episode.simulation.outcome} | encoded
+    others = [robot.outcome for robot in episode.simulation.robots[1:]]
+    return {"rows": len(rows), "outcome": episode.simulation.outcome, "other_outcomes": others} | encoded

@@ -1,4 +1,4 @@
-"""Recordings of episodes: a zip file with one member per frame, for random access.
+"""Recordings of episodes: a zip file with one member per frame and robot, for random access.
 
 Each member holds records as JSON, followed by the bytes of their arrays.
 """
@@ -10,10 +10,10 @@ import types
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import is_dataclass, replace
+from dataclasses import asdict, is_dataclass, replace
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -29,9 +29,10 @@ from dynosim.formats.serialization import ARCHIVE_ERRORS
 from dynosim.scene.snapshot import Layout, SceneSnapshot
 from dynosim.sim.episode import Episode
 from dynosim.sim.frames import Frame, Intervention
-from dynosim.viewer.drawing.stage import MAX_FORECAST_SAMPLES, Stage
+from dynosim.viewer.drawing import palette
+from dynosim.viewer.drawing.stage import MAX_FORECAST_SAMPLES, Stage, StagedRobot
 
-VERSION = 1
+VERSION = 2
 _MAX_MEMBER_BYTES = 1 << 29  # bounds the memory that a damaged file can take
 _HEADER = "recording.json"
 _FLOW_PERIOD = 1.0  # seconds between stored flow maps, which are large and change slowly
@@ -41,7 +42,7 @@ _FLOAT64_ABOVE = 1000.0  # for larger values, float32 could be wrong by more tha
 
 # The only classes that are ever created from a file.
 _RECORDS = [value for value in vars(records).values() if isinstance(value, type) and is_dataclass(value)]
-_CLASSES: list[type] = [*_RECORDS, Frame, Intervention, Layout, Lookup, Stage]
+_CLASSES: list[type] = [*_RECORDS, Frame, Intervention, Layout, Lookup, Stage, StagedRobot]
 # The name in files of each `Class` or `Class.field` that has a different name in the code.
 _STORED_NAMES = {"Layout.edges": "ways", "Layout.label_positions": "room_middles"}
 _CLASS_TO_NAME = {kind: _STORED_NAMES.get(kind.__name__, kind.__name__) for kind in _CLASSES}
@@ -57,10 +58,19 @@ class Recorder:
         archive.writestr("stage", _encode(Stage.of(episode.simulation, episode.seed)))
 
     def add(self, frame: Frame) -> None:
+        for own in (frame, *frame.other_robots):
+            self._write_frame(own)
+        self._interventions += [
+            {"frame": self._count, "time": frame.time} | asdict(entry) for entry in frame.interventions
+        ]
+        self._count += 1
+
+    def _write_frame(self, frame: Frame) -> None:
+        folder = _folder(frame.number)
         links = {
-            "flow": self._write_if_changed("flow", frame.flow, frame.time, _FLOW_PERIOD),
-            "obstacles": self._write_if_changed("obstacles", frame.obstacles, frame.time),
-            "layout": self._write_if_changed("layout", frame.scene and frame.scene.layout, frame.time),
+            "flow": self._write_if_changed(f"{folder}flow", frame.flow, frame.time, _FLOW_PERIOD),
+            "obstacles": self._write_if_changed(f"{folder}obstacles", frame.obstacles, frame.time),
+            "layout": self._write_if_changed(f"{folder}layout", frame.scene and frame.scene.layout, frame.time),
         }
         scene = None if frame.scene is None else (frame.scene.objects, frame.scene.chances_moved)
         belief, plan = frame.belief, frame.plan
@@ -70,13 +80,9 @@ class Recorder:
         if plan is not None:  # a user's planner may return other types, such as lists
             path = None if plan.path is None else np.array(plan.path, dtype=float)
             plan = Plan(plan.command, path, bool(plan.safe), bool(plan.solver_failed))
-        stripped = replace(frame, belief=belief, plan=plan, flow=None, scene=None, obstacles=None)
-        self._archive.writestr(f"frames/{self._count}", _encode([stripped, scene, links, self._episode.attention()]))
-        self._interventions += [
-            {"frame": self._count, "time": frame.time, "kind": entry.kind, "detail": entry.detail, "reply": entry.reply}
-            for entry in frame.interventions
-        ]
-        self._count += 1
+        stripped = replace(frame, belief=belief, plan=plan, flow=None, scene=None, obstacles=None, other_robots=())
+        attention = self._episode.attention(frame.number)
+        self._archive.writestr(f"{folder}frames/{self._count}", _encode([stripped, scene, links, attention]))
 
     def finish(self) -> None:
         episode = self._episode
@@ -140,18 +146,32 @@ class Recording:
     def __getitem__(self, index: int) -> Frame:
         index = range(self._length)[index]
         with self._reporting_damage():
-            frame, scene, links, _ = self._member(f"frames/{index}")
-            flow = None if links["flow"] is None else self._member(f"flow/{links['flow']}")
-            _check_shapes(frame, flow)
-            if links.get("obstacles") is not None:
-                frame = replace(frame, obstacles=np.reshape(self._member(f"obstacles/{links['obstacles']}"), (-1, 4)))
-            snapshot = scene and SceneSnapshot(self._member(f"layout/{links['layout']}"), *scene)
-            return replace(frame, flow=flow, scene=snapshot)
+            first, *others = (self._read_frame(index, number) for number in range(len(self.stage.robots) or 1))
+            return replace(first, other_robots=tuple(others))
 
-    def attention(self, index: int) -> Floats:
+    def attention(self, index: int, robot: int = 0) -> Floats:
         """The frame's attention weights, as from `Episode.attention`: rows of who attends, to whom, and the weight."""
         with self._reporting_damage():
-            return np.reshape(self._member(f"frames/{index}")[3], (-1, 3))
+            return np.reshape(self._member(f"{_folder(robot)}frames/{index}")[3], (-1, 3))
+
+    def result_of(self, robot: int) -> dict[str, Any]:
+        """The result of the robot with that number; the first is 0."""
+        if robot not in range(count := len(self.stage.robots) or 1):
+            raise InputError(f"{self.path}: has no robot {robot}; its robots are numbered from 0 to {count - 1}")
+        with self._reporting_damage():
+            return dict(self.result["other_robots"][robot - 1]) if robot else self.result
+
+    def _read_frame(self, index: int, number: int) -> Frame:
+        folder = _folder(number)
+        frame, scene, links, _ = self._member(f"{folder}frames/{index}")
+        flow = None if links["flow"] is None else self._member(f"{folder}flow/{links['flow']}")
+        _check_shapes(frame, flow, self.stage, number)
+        if links.get("obstacles") is not None:
+            frame = replace(
+                frame, obstacles=np.reshape(self._member(f"{folder}obstacles/{links['obstacles']}"), (-1, 4))
+            )
+        snapshot = scene and SceneSnapshot(self._member(f"{folder}layout/{links['layout']}"), *scene)
+        return cast(Frame, replace(frame, flow=flow, scene=snapshot))
 
     def _read_member(self, name: str) -> Any:
         return _decode(self._read(name))
@@ -172,10 +192,20 @@ class Recording:
             raise InputError(message) from None
 
 
-def _check_shapes(frame: Frame, flow: Any) -> None:
+def _folder(robot: int) -> str:
+    return f"robots/{robot}/" if robot else ""
+
+
+def _check_shapes(frame: Frame, flow: Any, stage: Stage, number: int) -> None:
     """Raise ValueError for bad shapes in the arrays that compiled code indexes without bounds checks."""
     poses = [state.pose for state in (frame.robot, frame.belief) if state is not None]
     is_valid = all(pose.shape == (3,) and np.isfinite(pose).all() for pose in poses)
+    is_valid &= frame.number == number and all(
+        0 <= entry.robot < max(len(stage.robots), 1) for entry in frame.interventions
+    )
+    if frame.doors_open is not None:
+        is_valid &= frame.doors_open.dtype == bool and stage.doors.shape == (*frame.doors_open.shape, 4)
+        is_valid &= len(stage.door_kinds) == len(stage.doors) and set(stage.door_kinds) <= set(palette.DOORS)
     if flow is not None:
         count = len(flow.keys)
         is_valid &= all(column.shape == (count,) for column in (flow.keys, flow.masses, flow.trusts, flow.bound))

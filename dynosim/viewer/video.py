@@ -34,7 +34,7 @@ AddFrame = Callable[[Frame, str | None], None]
 
 @contextmanager
 def write_video(
-    stage: Stage, path: Path, *, size: tuple[int, int] | None = None, overwrite: bool = False
+    stage: Stage, path: Path, *, size: tuple[int, int] | None = None, overwrite: bool = False, robot: int = 0
 ) -> Iterator[AddFrame]:
     """Yields a function that takes each frame, and the outcome with the last frame. The video runs in real time."""
     if path.suffix.lower() not in _FORMATS:
@@ -43,6 +43,7 @@ def write_video(
     rate, default_size, encoding = _FORMATS[path.suffix.lower()]
     width, height = (side // 2 * 2 for side in size or default_size)  # H.264 needs even sides
     painter, written = Painter(stage, (width, height)), 0
+    painter.robot = robot
     source = ["-f", "rawvideo", "-pix_fmt", "rgb0", "-s", f"{width}x{height}", "-r", str(rate), "-i", "-"]
     with atomic_path(path, overwrite=overwrite) as temporary:
         command = [imageio_ffmpeg.get_ffmpeg_exe(), "-loglevel", "fatal", *source, *encoding, f"file:{temporary}"]
@@ -66,7 +67,13 @@ def write_video(
 
 
 def write_still(
-    recording: Recording, time: float | None, path: Path, *, size: tuple[int, int] | None, overwrite: bool
+    recording: Recording,
+    time: float | None,
+    path: Path,
+    *,
+    size: tuple[int, int] | None,
+    overwrite: bool,
+    robot: int = 0,
 ) -> None:
     """Save the video's image at `time`, by default the last, as a PNG."""
     if path.suffix.lower() != ".png":
@@ -76,6 +83,7 @@ def write_still(
         raise InputError(f"--at {time:g}: {recording.path} runs from 0 to {last * stage.dt:g} s")
     check_writable(path, overwrite=overwrite)
     player, painter = ReplayPlayer(recording), Painter(stage, size or _FORMATS[".mp4"][1])
+    painter.robot = robot
     player.seek(last if time is None else round(time / stage.dt))
     player.restore(painter)
     with atomic_path(path, overwrite=overwrite) as temporary:

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dynosim.core.arrays import Floats, compiled
-from dynosim.core.geometry import closest_on_segment, length, ray_to_segment
+from dynosim.core.geometry import closest_on_segment, length, ray_to_segment, to_world
 from dynosim.core.robot import RobotModel
-from dynosim.world.walls import Walls, cells_around, members_in_row, nearest_wall, segment_at
+from dynosim.world.grid import polygon_edges
+from dynosim.world.walls import Walls, cells_around, index_walls, members_in_row, nearest_wall, segment_at
 
 Gap = tuple[float, float, float, float]
 
@@ -26,6 +27,23 @@ class Footprint(NamedTuple):
     def of(cls, robot: RobotModel) -> "Footprint":
         corners = np.array(robot.footprint or (), dtype=float).reshape(-1, 2)
         return cls(corners, robot.radius, robot.radius if len(corners) else 0.0)
+
+    @property
+    def middle(self) -> Floats:
+        """The centre of its bounding box in the robot's frame, which may be far from the axle."""
+        return (self.corners.min(axis=0) + self.corners.max(axis=0)) / 2 if len(self.corners) else np.zeros(2)
+
+
+def gap_to_robot(body: Footprint, pose: Floats, other: Footprint, other_pose: Floats) -> Gap:
+    """The gap between two robots' outlines, with the derivatives for the first."""
+    x, y, heading = pose.tolist()
+    to_middle = gap_to_point(body, x, y, heading, *to_world(other_pose, other.middle).tolist())
+    if not len(other.corners):
+        return to_middle[0] - other.radius, *to_middle[1:]
+    edges = index_walls(polygon_edges(to_world(other_pose, other.corners)))
+    gap = gap_to_walls(body, edges, x, y, heading, abs(to_middle[0]) + other.radius)
+    inside = gap_to_point(other, other_pose[0], other_pose[1], other_pose[2], *to_world(pose, body.middle).tolist())[0]
+    return (inside, *gap[1:]) if inside < 0 < gap[0] else gap
 
 
 @compiled

@@ -42,21 +42,21 @@ class OrcaSolver:
         count: int,
         *,
         horizons: Floats | None = None,
-        ignores_last: Bools | None = None,
+        ignores_rest: Bools | None = None,
     ) -> Floats:
         """The new velocities of the first `count` agents.
 
-        `horizons` gives each agent a time horizon of its own. Agents flagged in `ignores_last` ignore the last agent.
+        `horizons` gives each a time horizon of its own. Those in `ignores_rest` ignore the agents after `count`.
         """
         settings, walls = self._settings, self._world.walls
         horizons = np.full(len(radii), settings.time_horizon) if horizons is None else horizons
         columns = (positions, velocities, radii + settings.margin, preferred, max_speeds, horizons)
         agents = list(zip(*(column.tolist() for column in columns), strict=True))
-        ignores_last = np.zeros(count, bool) if ignores_last is None else ignores_last
-        if not (walls.rows or ignores_last.any()):
+        ignores_rest = np.zeros(count, bool) if ignores_rest is None else ignores_rest
+        if not (walls.rows or ignores_rest.any()):
             return np.array(self._step(agents, count))
         neighbours, has_hidden = _visible_neighbours(
-            walls, np.array(positions), ignores_last, settings.neighbour_distance, settings.max_neighbours
+            walls, np.array(positions), ignores_rest, settings.neighbour_distance, settings.max_neighbours
         )
         if not has_hidden.any():
             return np.array(self._step(agents, count))
@@ -115,10 +115,10 @@ def _make_simulator(world: World, dt: float) -> Any:
 
 @compiled
 def _visible_neighbours(
-    walls: Walls, positions: Floats, ignores_last: Bools, reach: float, max_count: int
+    walls: Walls, positions: Floats, ignores_rest: Bools, reach: float, max_count: int
 ) -> tuple[Ints, Bools]:
     """Each agent's nearest visible neighbours, padded with -1, and whether a hidden agent is nearer than those."""
-    count, total = len(ignores_last), len(positions)
+    count, total = len(ignores_rest), len(positions)
     neighbours, has_hidden = np.full((count, min(max_count, total)), -1), np.zeros(count, np.bool_)
     near, squares = np.empty(total, np.int64), np.empty(total)
     for agent in range(count):
@@ -131,7 +131,7 @@ def _visible_neighbours(
             nearest = squares[:remaining].argmin()
             other, remaining = near[nearest], remaining - 1
             near[nearest], squares[nearest] = near[remaining], squares[remaining]
-            is_ignored = ignores_last[agent] and other == total - 1
+            is_ignored = ignores_rest[agent] and other >= count
             if is_ignored or not line_is_clear(walls, x, y, positions[other, 0], positions[other, 1], 0.0):
                 has_hidden[agent] = True
             else:

@@ -11,6 +11,7 @@ from dynosim.core.arrays import Bools, Floats
 from dynosim.core.geometry import to_local
 from dynosim.core.records import OccupancyMap
 from dynosim.world import walls as wall_queries
+from dynosim.world.doors import Doorways
 from dynosim.world.grid import Grid, inside_polygon, outline, polygon_edges, rasterise, with_points
 
 _MIN_RESOLUTION = 0.05  # metres per cell of a routing grid; finer is slower
@@ -24,14 +25,20 @@ class World:
         walls: Segments (x1, y1, x2, y2), without thickness.
         polygons: Solid shapes, each a list of corners.
         occupancy: A map, as `read_map` gives it.
+        doorways: The openings that have a door. They are not walls.
     """
 
     def __init__(
-        self, walls: ArrayLike = (), polygons: Sequence[ArrayLike] = (), occupancy: OccupancyMap | None = None
+        self,
+        walls: ArrayLike = (),
+        polygons: Sequence[ArrayLike] = (),
+        occupancy: OccupancyMap | None = None,
+        doorways: Doorways | None = None,
     ) -> None:
         self.thin_walls = np.array(walls, dtype=float).reshape(-1, 4)
         self.polygons = [np.array(polygon, dtype=float) for polygon in polygons]
         self.occupancy = occupancy
+        self.doorways = doorways or Doorways()
         edges = map(polygon_edges, self.polygons)
         self.segments = np.vstack([self.thin_walls, *edges, *([outline(occupancy)] if occupancy else [])])
         self.walls = wall_queries.index_walls(self.segments)
@@ -51,17 +58,24 @@ class World:
 
     def with_polygons(self, more: Floats) -> "World":
         """The same world with more solid shapes in it."""
-        return World(self.thin_walls, [*self.polygons, *more], self.occupancy) if len(more) else self
+        return World(self.thin_walls, [*self.polygons, *more], self.occupancy, self.doorways) if len(more) else self
+
+    def with_walls(self, more: Floats) -> "World":
+        """The same world with more thin walls (N, 4) in it."""
+        if not len(more):
+            return self
+        world = copy.copy(self)
+        world._last_grid, world.thin_walls = None, np.vstack([more, world.thin_walls])
+        world.segments = np.vstack([more, world.segments])
+        world.walls = wall_queries.index_walls(world.segments)
+        return world
 
     def with_obstacles(self, obstacles: Floats) -> "World":
         """The known world, plus short segments (N, 4) for lidar returns."""
         if not len(obstacles):
             return self.known
-        world = copy.copy(self.known)
-        world._known, world._last_grid, world.obstacles = self.known, None, obstacles
-        world.thin_walls = np.vstack([obstacles, world.thin_walls])
-        world.segments = np.vstack([obstacles, world.segments])
-        world.walls = wall_queries.index_walls(world.segments)
+        world = self.known.with_walls(obstacles)
+        world._known, world.obstacles = self.known, obstacles
         return world
 
     def is_solid(self, points: Floats) -> Bools:

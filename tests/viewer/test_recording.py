@@ -82,7 +82,7 @@ def test_a_version_1_recording_plays():
 @pytest.mark.parametrize(
     ("member", "change", "message"),
     [
-        ("recording.json", lambda data: json.dumps(json.loads(data) | {"version": 2}), "newer dynosim"),
+        ("recording.json", lambda data: json.dumps(json.loads(data) | {"version": 3}), "newer dynosim"),
         ("frames/0", lambda data: data[:-40], "truncated"),
         ("frames/0", lambda data: data.replace(b'"People"', b'"system"'), "not a recording"),
     ],

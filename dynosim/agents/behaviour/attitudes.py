@@ -1,12 +1,13 @@
 """Attitudes to the robot: distracted, absorbed, curious or wary. They change velocities, so suit any crowd model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from dynosim.agents.bodies import gaps_to_robots
 from dynosim.agents.settings import CrowdSettings, ShareSampler
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats, Records, compiled
@@ -172,16 +173,20 @@ class Attitudes:
             if attitude.reaction_time is not None:
                 attitude.since = -math.inf
 
-    def apply(self, bodies: Records, intents: Records, robot: RobotState, world: World, time: float, dt: float) -> None:
-        """Set who is aware of the robot, and change the desired velocity of absorbed, curious and wary people."""
+    def apply(
+        self, bodies: Records, intents: Records, robots: Sequence[RobotState], world: World, time: float, dt: float
+    ) -> None:
+        """Set who heeds robots, and change the desired velocity of absorbed, curious and wary people by the nearest."""
         if not self._by_id:
             return
         reach = max(_ATTITUDE_RANGE, self._settings.traits.curious_range)
-        rows = np.flatnonzero((np.hypot(*(bodies["position"] - robot.pose[:2]).T) < reach) | intents["watches_robot"])
+        gaps = gaps_to_robots(bodies["position"], robots)
+        is_near = (gaps + [[robot.radius] for robot in robots] < reach).any(axis=0)
+        rows, nearest = np.flatnonzero(is_near | intents["watches_robot"]), gaps.argmin(axis=0)
         for row, identity in zip(rows.tolist(), bodies["id"][rows].tolist(), strict=True):
             if (attitude := self._by_id.get(identity)) is None:
                 continue
-            body, intent = bodies[row], intents[row]
+            body, intent, robot = bodies[row], intents[row], robots[nearest[row]]
             position, radius, speed = body["position"], float(body["radius"]), float(body["speed"])
             body["heeds_robot"] = attitude.notices(position, body["velocity"], radius, robot, world, time)
             reacting_for = time - attitude.since - _STARTLE_TIME

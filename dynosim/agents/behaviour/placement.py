@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -19,6 +20,8 @@ _ATTEMPTS = 200  # random draws before a search gives up
 _RADIUS_STEP = 0.025  # metres; a router is slow to build, so people of similar radius share one
 _OPEN_SIDE = 10.0  # metres, the smallest side of the default area in a world without walls
 _OPEN_AREA_PER_PERSON = 3.0  # m², which sets that side for a larger crowd
+
+Discs = Sequence[tuple[Floats, float]]  # a position and a radius each
 
 
 class BlockedPlaceError(InputError):
@@ -48,10 +51,10 @@ def default_route(world: World, count: int) -> Route:
 class Occupied:
     """Discs that a new person must keep clear of, in a spatial hash."""
 
-    def __init__(self, largest_radius: float, robot: tuple[Floats, float] | None) -> None:
+    def __init__(self, largest_radius: float, robots: Discs = ()) -> None:
         self._cell = 2 * largest_radius + _CLEARANCE
         self._discs: defaultdict[tuple[int, int], list[tuple[float, float, float]]] = defaultdict(list)
-        self._robot = robot
+        self._robots = robots
 
     def add(self, point: Floats, radius: float) -> None:
         x, y = point.tolist()
@@ -59,7 +62,7 @@ class Occupied:
 
     def has_room(self, point: Floats, radius: float) -> bool:
         x, y = point.tolist()
-        if self._robot and math.dist((x, y), self._robot[0][:2]) < radius + self._robot[1] + _ROBOT_CLEARANCE:
+        if any(math.dist((x, y), at[:2]) < radius + size + _ROBOT_CLEARANCE for at, size in self._robots):
             return False
         column, row = math.floor(x / self._cell), math.floor(y / self._cell)
         return all(

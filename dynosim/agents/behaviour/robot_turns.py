@@ -4,13 +4,15 @@ They do not know its route, so they judge by its position and direction, and sto
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dynosim.agents.behaviour.narrows import find_gates
 from dynosim.agents.behaviour.turns import escape_velocity
-from dynosim.core.arrays import Floats, Records, compiled
+from dynosim.agents.bodies import gaps_to_robots
+from dynosim.core.arrays import Floats, Ints, Records, compiled
 from dynosim.core.geometry import distance_to_segment, length
 from dynosim.core.records import RobotState
 from dynosim.world.walls import MAX_CONTACTS, Walls, line_is_clear
@@ -35,26 +37,41 @@ _LANE_SPACING = 0.3  # metres between them
 
 class RobotTurns:
     def __init__(self) -> None:
-        self._last_moved = -math.inf
+        self._last_moved: dict[int, float] = {}  # by robot
 
     def apply(
-        self, bodies: Records, intents: Records, walls: Walls, robot: RobotState, time: float, until: float
+        self, bodies: Records, intents: Records, walls: Walls, robots: Sequence[RobotState], time: float, until: float
     ) -> None:
-        """Call after `take_turns`. People who give way get a detour that lasts `until` the next call."""
-        speed, heading = math.hypot(*robot.velocity), robot.pose[2]
-        if speed > _MIN_MOVING_SPEED:
-            self._last_moved, heading = time, math.atan2(robot.velocity[1], robot.velocity[0])
-        state = np.array([*robot.pose[:2], math.cos(heading), math.sin(heading), speed, robot.radius])
-        _give_way(bodies, intents, walls, state, time - self._last_moved > _PATIENCE, time, until)
+        """Call after `take_turns`. People who give way get a detour that lasts `until` the next call.
+
+        Each person considers the nearest robot that is not parked.
+        """
+        states = []
+        for number, robot in enumerate(robots):
+            speed, heading = math.hypot(*robot.velocity), robot.pose[2]
+            if speed > _MIN_MOVING_SPEED:
+                self._last_moved[number], heading = time, math.atan2(robot.velocity[1], robot.velocity[0])
+            states.append(np.array([*robot.pose[:2], math.cos(heading), math.sin(heading), speed, robot.radius]))
+        parked = [time - self._last_moved.get(number, -math.inf) > _PATIENCE for number in range(len(robots))]
+        nearest = (gaps_to_robots(bodies["position"], robots) + 2 * _RANGE * np.array(parked)[:, None]).argmin(axis=0)
+        for number, state in enumerate(states):
+            _give_way(bodies, intents, np.flatnonzero(nearest == number), walls, state, parked[number], time, until)
 
 
 @compiled
 def _give_way(
-    bodies: Records, intents: Records, walls: Walls, robot: Floats, is_parked: bool, time: float, until: float
+    bodies: Records,
+    intents: Records,
+    rows: Ints,
+    walls: Walls,
+    robot: Floats,
+    is_parked: bool,
+    time: float,
+    until: float,
 ) -> None:
     """`robot` is x, y, direction x, direction y, speed and radius."""
     x, y, ahead_x, ahead_y, speed, radius = robot
-    for person in range(len(bodies)):
+    for person in rows:
         body, intent = bodies[person], intents[person]
         was_waiting, intent.waits_for_robot = intent.waits_for_robot, False
         walks = intent.arrival_distance >= 0 and body.speed > 0 and not intent.watches_robot

@@ -7,7 +7,7 @@ import numpy as np
 
 from dynosim.agents.behaviour.itinerary import Itinerary, draw_itinerary
 from dynosim.agents.behaviour.narrows import MIN_CLEARANCE
-from dynosim.agents.behaviour.placement import Occupied, Placement, default_route
+from dynosim.agents.behaviour.placement import Discs, Occupied, Placement, default_route
 from dynosim.agents.settings import MAX_PEOPLE, CrowdSettings, Person, Route, ShareSampler, Trip, rate_at
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats, Ints, Records
@@ -45,9 +45,9 @@ class Spawner:
         self._kinds, self._placed = ShareSampler("kind", seed), 0
         self._check_places()
 
-    def initial(self, robot: tuple[Floats, float] | None) -> list[Newcomer]:
+    def initial(self, robots: Discs) -> list[Newcomer]:
         settings = self._settings
-        occupied = Occupied(settings.largest_radius, robot)
+        occupied = Occupied(settings.largest_radius, robots)
         people = [self._place_person(index, person, occupied) for index, person in enumerate(settings.people)]
         wanted = int(seeds.stream(self._seed, "count").integers(settings.count[0], settings.count[1] + 1))
         routes = cycle(enumerate(settings.routes or [default_route(self._world, wanted)]))
@@ -63,7 +63,7 @@ class Spawner:
             people += party
         return people
 
-    def entering(self, time: float, dt: float, bodies: Records, robot: tuple[Floats, float] | None) -> list[Newcomer]:
+    def entering(self, time: float, dt: float, bodies: Records, robots: Discs) -> list[Newcomer]:
         """Poisson arrivals. People who find the entrance occupied enter once it is free."""
         newcomers: list[Newcomer] = []
         for index, source in enumerate(self._settings.sources):
@@ -71,7 +71,7 @@ class Spawner:
             self._waiting[index] += self._arrivals.poisson(parties_per_second * dt)
         if not any(self._waiting) or len(bodies) >= MAX_PEOPLE:
             return newcomers
-        occupied = Occupied(self._settings.largest_radius, robot)
+        occupied = Occupied(self._settings.largest_radius, robots)
         is_reversed = self._settings.reverse_at is not None and time >= self._settings.reverse_at
         for index, source in enumerate(self._settings.sources):
             if not self._waiting[index]:
@@ -89,7 +89,7 @@ class Spawner:
         waypoints = [] if goal is None else [goal.tolist()]
         then = "loop" if waypoints else "stand"
         trip = Trip.model_validate({"start": start.tolist(), "waypoints": waypoints, "then": then})
-        newcomer = self._place_leader(trip, Occupied(self._settings.largest_radius, None), self._next_rng(), key=None)
+        newcomer = self._place_leader(trip, Occupied(self._settings.largest_radius), self._next_rng(), key=None)
         if newcomer is None:
             raise InputError("the person cannot reach that goal")
         return newcomer
@@ -113,13 +113,13 @@ class Spawner:
         # A source creates its people later, so check now that each of its trips is possible.
         for index, source in enumerate(settings.sources):
             for trip in [source.model_copy(update={"sinks": (name,)}) for name in source.sinks] or [source]:
-                empty = Occupied(settings.largest_radius, None)
+                empty = Occupied(settings.largest_radius)
                 if self._place_leader(trip, empty, np.random.default_rng(0), f"sources.{index}") is None:
                     raise InputError(f"crowd.sources.{index}.start: nobody fits in {trip.start}; make it larger")
 
     def _place_person(self, index: int, person: Person, occupied: Occupied) -> Newcomer:
         # People with a fixed start begin exactly there, even if they overlap.
-        others = Occupied(self._settings.largest_radius, None) if person.start.is_fixed else occupied
+        others = Occupied(self._settings.largest_radius) if person.start.is_fixed else occupied
         newcomer = self._place_leader(person, others, self._next_rng(), f"people.{index}", person.group)
         if newcomer is None:
             raise InputError(f"crowd.people.{index}.start: no room is left in {person.start}; make it larger")

@@ -20,7 +20,7 @@ _RUNNING_SPEED = 1.9  # m/s above which pushes no longer accelerate a person
 _OPPOSING_COSINE = 0.5  # between two walls' normals, below which they are two sides of a gap or a corner
 _SKIN = 0.25  # metres that anyone may move before the neighbour list is rebuilt (a Verlet list)
 
-# Columns of the state array, which has a row per person and a last row for the robot. _D* is the damping matrix.
+# Columns of the state array, which has a row per person and then a row per robot. _D* is the damping matrix.
 # _FROM_* and _CLEARANCE are the position and wall clearance when the neighbour list was built.
 _X, _Y, _VX, _VY, _RADIUS, _COS, _SIN, _TURN_ERROR, _FX, _FY, _DXX, _DXY, _DYY, _FROM_X, _FROM_Y, _CLEARANCE = range(16)
 
@@ -39,17 +39,17 @@ class Hsfm(CrowdModel):
 
     def advance(self, bodies: Records, robot: RobotSweep | None) -> Floats:
         context = self.context
-        states, radius = robot_arrays(robot)
+        states, radii = robot_arrays(self._sweeps(robot))
         dt = context.dt / context.substeps
-        return _advance(bodies, context.world.walls, states, radius, self._parameters, dt, context.substeps)
+        return _advance(bodies, context.world.walls, states, radii, self._parameters, dt, context.substeps)
 
 
 @compiled
 def _advance(
-    bodies: Records, walls: Walls, robot: Floats, robot_radius: float, c: _Parameters, dt: float, substeps: int
+    bodies: Records, walls: Walls, robots: Floats, robot_radii: Floats, c: _Parameters, dt: float, substeps: int
 ) -> Floats:
     count = len(bodies)
-    state = _load_state(bodies, robot_radius)
+    state = _load_state(bodies, robot_radii)
     path = np.empty((substeps, count, 2))
     surfaces = np.empty((MAX_CONTACTS, 3))
     force_range = _FORCE_RANGE * c.b
@@ -67,13 +67,13 @@ def _advance(
             stale = False
         for pair in range(_select_in_range(state, pairs, force_range, in_range)):
             _push_apart(state, pairs[in_range[pair], 0], pairs[in_range[pair], 1], c)
-        if len(robot):
-            state[count, :4] = robot[step]
+        for row in range(count, len(state)):
+            state[row, :4] = robots[row - count, step]
             for person in range(count):
-                if bodies[person].heeds_robot and _is_in_range(state, person, count, force_range):
+                if bodies[person].heeds_robot and _is_in_range(state, person, row, force_range):
                     x, y = state[person, _X], state[person, _Y]
-                    if line_is_clear(walls, x, y, robot[step, 0], robot[step, 1], 0.0):
-                        _push_apart(state, person, count, c)
+                    if line_is_clear(walls, x, y, state[row, _X], state[row, _Y], 0.0):
+                        _push_apart(state, person, row, c)
         for person in range(count):
             near_wall = state[person, _CLEARANCE] < state[person, _RADIUS] + force_range + _SKIN
             touching = _push_off_walls(state, person, bodies[person], walls, surfaces, c) if near_wall else 0
@@ -92,9 +92,9 @@ def _advance(
 
 
 @compiled
-def _load_state(bodies: Records, robot_radius: float) -> Floats:
-    state = np.zeros((len(bodies) + 1, _CLEARANCE + 1))
-    state[-1, _RADIUS] = robot_radius
+def _load_state(bodies: Records, robot_radii: Floats) -> Floats:
+    state = np.zeros((len(bodies) + len(robot_radii), _CLEARANCE + 1))
+    state[len(bodies) :, _RADIUS] = robot_radii
     for person in range(len(bodies)):
         body = bodies[person]
         state[person, _X], state[person, _Y] = body.position[0], body.position[1]

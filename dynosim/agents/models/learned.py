@@ -37,12 +37,13 @@ class LearnedCrowd(CrowdModel):
         return super().advance(bodies, robot)
 
     def velocities(self, people: People, desired: Floats, robot: RobotState | None) -> Floats:
-        tracks = Tracks.exactly(people)
+        # A prior has one robot, so it takes the others for people, and everyone heeds them.
+        tracks = Tracks.exactly(people.joined(People.of_robots(self.robots[1:])))
         self._forecaster.remember(self._tick * self.context.dt, tracks, robot.pose if robot else np.zeros(3))
         self._tick += 1
-        samples = self._sample(tracks, robot_visible=robot is not None)
+        samples = self._sample(tracks, robot_visible=robot is not None)[: len(desired)]
         if robot is not None and not self.heeds_robot.all():
-            unaware = self._sample(tracks, robot_visible=False)
+            unaware = self._sample(tracks, robot_visible=False)[: len(desired)]
             samples = np.where(self.heeds_robot[:, None, None, None], samples, unaware)
         velocities = (samples - people.positions[:, None, None]) / self._times[:, None]
         best = np.linalg.norm(velocities[:, :, 1] - desired[:, None], axis=2).argmin(axis=1)

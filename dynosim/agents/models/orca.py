@@ -31,15 +31,17 @@ class OrcaCrowd(CrowdModel):
         horizon = settings.orca.time_horizon
         horizons = np.where(self.near_narrows, min(horizon, max(_NARROWS_HORIZON, 2 * self.context.dt)), horizon)
         agents = [positions, people.velocities, people.radii, desired, speeds, horizons]
-        if robot is not None:
-            extra = [robot.pose[:2], robot.velocity, robot.radius, robot.velocity, 0.0, horizon]
+        for each in self.robots:
+            extra = [each.pose[:2], each.velocity, each.radius, each.velocity, 0.0, horizon]
             agents = [np.concatenate([column, [value]]) for column, value in zip(agents, extra, strict=True)]
         unaware = ~self.heeds_robot if robot else None
         starts, velocities, radii, preferred, speeds, horizons = agents
         solved = self._solver.solve(
-            starts, velocities, radii, preferred, speeds, len(desired), horizons=horizons, ignores_last=unaware
+            starts, velocities, radii, preferred, speeds, len(desired), horizons=horizons, ignores_rest=unaware
         )
-        return self._stop_at_robot(robot, people, solved) if robot and self.near_narrows.any() else solved
+        for each in self.robots if self.near_narrows.any() else ():
+            solved = self._stop_at_robot(each, people, solved)
+        return solved
 
     def _stop_at_robot(self, robot: RobotState, people: People, velocities: Floats) -> Floats:
         """Limit the speed towards the robot. In a jam no velocity is safe, and ORCA's fallback can hit the robot."""

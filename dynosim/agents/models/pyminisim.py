@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dynosim.agents.bodies import CrowdContext, CrowdModel, RobotSweep
+from dynosim.agents.bodies import CrowdContext, CrowdModel, RobotSweep, gaps_to_robots
 from dynosim.core.arrays import Floats, Records
 from dynosim.core.errors import DynosimError, InputError
 from dynosim.core.geometry import wrap_all
@@ -59,13 +59,16 @@ class PyminisimCrowd(CrowdModel):
             raise InputError(f"crowd.radius: pyminisim's people have a radius of {_RADIUS} m; use that, or 'hsfm'")
 
     def advance(self, bodies: Records, robot: RobotSweep | None) -> Floats:
-        ignores_robot = ~bodies["heeds_robot"]
-        if robot is None or not ignores_robot.any():
-            return self._move(bodies, robot)
-        # In pyminisim everyone sees the robot or nobody does, so run the tick both ways.
-        unaware = bodies.copy()
-        unaware_path, path = self._move(unaware, None), self._move(bodies, robot)
-        bodies[ignores_robot], path[:, ignores_robot] = unaware[ignores_robot], unaware_path[:, ignores_robot]
+        if robot is None:
+            return self._move(bodies, None)
+        # In pyminisim everyone sees one robot or nobody does, so run the tick for each one that is someone's nearest.
+        robots, before = self._sweeps(robot), bodies.copy()
+        nearest = gaps_to_robots(bodies["position"], [each.before for each in robots]).argmin(axis=0)
+        seen, path = np.where(bodies["heeds_robot"], nearest, -1), np.empty((self.context.substeps, len(bodies), 2))
+        for number in np.unique(seen).tolist():
+            moved, rows = before.copy(), seen == number
+            path[:, rows] = self._move(moved, robots[number] if number >= 0 else None)[:, rows]
+            bodies[rows] = moved[rows]
         return path
 
     def _move(self, bodies: Records, robot: RobotSweep | None) -> Floats:

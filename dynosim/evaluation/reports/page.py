@@ -17,11 +17,18 @@ from dynosim.viewer.plots.figures import png_base64, style_axes
 
 # The metrics in each of the report's tables.
 _SECTIONS = {
-    "Safety": ("person_collision", "at_fault", "wall_collision", "near_misses", "min_clearance_in_successes"),
+    "Safety": (
+        "person_collision",
+        "at_fault",
+        "wall_collision",
+        "robot_collision",
+        "near_misses",
+        "min_clearance_in_successes",
+    ),
     "Social behaviour": tuple(
         f"{name}_in_successes" for name in ("min_time_to_collision", "intrusion_time", "people_delay")
     ),
-    "Progress": ("time_ratio", "spl", "path_length", "stalled_time_in_successes"),
+    "Progress": ("time_ratio", "spl", "path_length", "last_arrival", "stalled_time_in_successes"),
     "Smoothness": tuple(
         f"{name}_in_successes" for name in ("turning", "stops", "reversals", "mean_acceleration", "mean_jerk")
     ),

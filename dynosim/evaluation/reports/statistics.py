@@ -19,7 +19,16 @@ Interval = tuple[float, float]
 
 # The columns that are the same in every episode of a condition.
 LABELS = ("scenario", "planner", "prior", "variant", "varied", "safety")
-RATES = ("success", "collision", "at_fault", "timeout", "error", "person_collision", "wall_collision")
+RATES = (
+    "success",
+    "collision",
+    "at_fault",
+    "timeout",
+    "error",
+    "person_collision",
+    "wall_collision",
+    "robot_collision",
+)
 # Tables average these over successes. Otherwise a planner that collides at once would get the best values.
 COMFORT = (
     *("min_clearance", "min_time_to_collision", "intrusion_time", "people_delay", "head_on_encounters"),
@@ -27,7 +36,17 @@ COMFORT = (
     *("turning", "stops", "reversals", "near_misses"),
 )
 _OVER_SUCCESSES = ("time", "time_ratio", "path_length")
-_NOT_AVERAGED = {*LABELS, "seed", "outcome", "collided_with", "at_fault", "cause", "error"}
+_NOT_AVERAGED = {
+    *LABELS,
+    "seed",
+    "outcome",
+    "collided_with",
+    "at_fault",
+    "cause",
+    "error",
+    "all_arrived",
+    "other_robots",
+}
 # The possible range of each metric that is not simply non-negative.
 _BOUNDS = {
     **dict.fromkeys(("spl", "forecast_coverage", "near_tracked", "false_tracks"), (0.0, 1.0)),
@@ -82,6 +101,10 @@ def summarise(rows: Sequence[Row], time_limits: Mapping[str, float]) -> list[Row
         summary: Row = {key: group[0][key] for key in LABELS} | {"episodes": len(group)}
         for rate in RATES:
             summary |= {rate: counts[rate] / len(group), f"{rate}_ci": wilson_interval(counts[rate], len(group))}
+        summary |= {"all_arrived": None, "all_arrived_ci": None}
+        if any(row.get("other_robots") for row in group):
+            arrived = sum(bool(row["all_arrived"]) for row in group)
+            summary |= {"all_arrived": arrived / len(group), "all_arrived_ci": wilson_interval(arrived, len(group))}
         if any(row["outcome"] == "collision" and row["at_fault"] is None for row in group):  # results of 0.1.0
             summary |= {"at_fault": None, "at_fault_ci": None}
         causes = Counter(row["cause"] for row in group if row["outcome"] in ("collision", "timeout"))
@@ -153,7 +176,7 @@ def _differ_in_one_label(first: Row, second: Row) -> bool:
 def _bounds(column: str, time_limit: float) -> Interval:
     if column in _BOUNDS:
         return _BOUNDS[column]
-    return 0.0, time_limit if column in ("time", "stalled_time", "intrusion_time") else math.inf
+    return 0.0, time_limit if column in ("time", "last_arrival", "stalled_time", "intrusion_time") else math.inf
 
 
 def _mean_with_interval(name: str, values: Sequence[float], bounds: Interval) -> Row:

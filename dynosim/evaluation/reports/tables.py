@@ -21,6 +21,9 @@ TITLES = {
     "at_fault": ("At-fault rate", 3),
     "person_collision": ("Rate of hitting a person", 3),
     "wall_collision": ("Rate of hitting a wall", 3),
+    "robot_collision": ("Rate of hitting a robot", 3),
+    "all_arrived": ("Rate of all robots arriving", 3),
+    "last_arrival": ("Last arrival (s)", 2),
     "timeout": ("Timeout rate", 3),
     "error": ("Error rate", 3),
     "time": ("Time in successes (s)", 2),
@@ -51,6 +54,7 @@ TITLES = {
     "forecast_coverage": ("Share in the 95% ellipse", 3),
     **{f"{stage}_ms": (f"Median {stage} (ms)", 2) for stage in (*STAGES, "tick")},
 }
+_FOR_SEVERAL_ROBOTS = ("robot_collision", "all_arrived", "last_arrival")
 _LATEX_ESCAPES = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
 _LATEX_ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
 _LATEX_ESCAPES |= {character: f"\\{character}" for character in "&%$#_{}"}
@@ -110,6 +114,8 @@ def summary_table(summaries: Sequence[Row], columns: Sequence[str]) -> TextTable
     labels["Safety stages"] = [on_or_off(row["safety"]) for row in summaries]
     labels |= {key: values for key, values in settings.items() if len(set(values)) > 1}
     shown = [name for name in columns if name != "error" or any(row["error"] for row in summaries)]
+    if all(row.get("all_arrived") is None for row in summaries):
+        shown = [name for name in shown if name not in _FOR_SEVERAL_ROBOTS]
     rows = [
         [cell(values[index], 0) for values in labels.values()]
         + [cell(row[name], TITLES[name][1], row.get(f"{name}_ci")) for name in shown]
@@ -121,7 +127,7 @@ def summary_table(summaries: Sequence[Row], columns: Sequence[str]) -> TextTable
 
 
 def headline_table(summaries: Sequence[Row]) -> TextTable:
-    rates = ("success", "collision", "at_fault", "timeout", "error")
+    rates = ("success", "collision", "at_fault", "timeout", "error", "all_arrived")
     table = summary_table(summaries, ("episodes", *rates, "time", "min_clearance_in_successes"))
     if not any(row["causes"] and any(row["causes"].values()) for row in summaries):
         return table

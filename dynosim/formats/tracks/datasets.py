@@ -53,9 +53,9 @@ class EpisodeTableWriter:
         self._sink = sink
         self.episode = episode
 
-    def robot(self, time: float, robot: RobotState, motion: Command, goal: Floats | None) -> None:
+    def robot(self, time: float, robot: RobotState, motion: Command, goal: Floats | None, number: int = 0) -> None:
         target = (None, None) if goal is None else goal
-        self._write_row(time, "robot", 0, *robot.pose, *robot.velocity, motion.v, motion.omega, *target)
+        self._write_row(time, "robot", number, *robot.pose, *robot.velocity, motion.v, motion.omega, *target)
 
     def people(self, time: float, people: People) -> None:
         fields = (people.ids, people.positions, people.headings, people.velocities, people.goals)
@@ -95,6 +95,9 @@ def read_ground_truth(table: NamedTable, hints: Hints = NO_HINTS) -> dict[int, G
             f"so if this is one, {COLUMNS_ADVICE}"
         )
     wanted = np.isin(kinds, ("robot", "landmark", PEDESTRIAN))
+    numbers = table.numbers_or_none(table.index["id"])
+    if numbers is not None and (numbers[kinds == "robot"] == 0).any():  # of several robots, the first
+        wanted &= ~((kinds == "robot") & (numbers > 0))
     table, kinds = table.select(wanted), kinds[wanted]
     usable = np.ones(len(table), bool)
     if hints.skip_bad_rows:

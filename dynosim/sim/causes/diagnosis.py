@@ -11,7 +11,7 @@ from dynosim.core.arrays import Floats
 from dynosim.core.geometry import between, compose, distance_to_segment
 from dynosim.planners.routes.router import AStarRouter
 from dynosim.sim.causes.escape import CHECK_STEP, can_escape
-from dynosim.sim.causes.evidence import Ending, HitObstacle, HitPerson, furniture_near
+from dynosim.sim.causes.evidence import Ending, HitObstacle, HitPerson, door_near, furniture_near
 from dynosim.sim.matching import truth_at
 from dynosim.world.world import World
 
@@ -35,7 +35,9 @@ class Collision:
 
     def __init__(self, ending: Ending, collided_with: str) -> None:
         self.ending = ending
-        self.hit = HitPerson(ending) if collided_with == "person" else HitObstacle(ending)
+        self.hit = (
+            HitObstacle(ending) if collided_with == "wall" else HitPerson(ending, is_robot=collided_with == "robot")
+        )
         self.involved = self.hit.name
         starts = range(len(ending.frames) - 1, -1, -max(round(_SEARCH_PERIOD / ending.dt), 1))
         self.last_chance = next(filter(self._can_escape, starts), None)
@@ -129,14 +131,19 @@ class Timeout:
         self.cause: Cause = "slow"
         last, standing = ending.frames[-1], _standing_people(ending)
         discs = np.array([position + radius * _CIRCLE for _, position, radius in standing])
-        if ending.goal is None or self._route(ending.world.with_polygons(discs)) is not None:
+        doors = ending.closed_doors.select(~ending.closed_doors.automatic)
+        world = ending.furnished.with_walls(doors.segments)
+        if ending.goal is None or self._route(world.with_polygons(discs)) is not None:
             return
         self.cause, reach = "blocked", ending.robot.half_width + _NOISE
-        if (route := self._route(ending.world)) is not None:
-            names = [f"person {identity}" for identity, at, radius in standing if _distance(at, route) < radius + reach]
+        if (route := self._route(world)) is not None:
+            names = [
+                ending.name_of(identity) for identity, at, radius in standing if _distance(at, route) < radius + reach
+            ]
         elif (route := self._route(ending.floor_plan)) is not None:
             points = np.vstack([np.linspace(start, end, 200) for start, end in pairwise(route)])
-            names = [name for point in points if (name := furniture_near(last.objects, point, reach))]
+            found = (door_near(doors, point, 0.1) or furniture_near(last.objects, point, reach) for point in points)
+            names = list(filter(None, found))
         else:
             names = ["the walls"]
         self.involved = ", ".join(dict.fromkeys(names)) or None

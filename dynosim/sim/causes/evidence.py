@@ -10,11 +10,12 @@ import numpy as np
 from dynosim.core.arrays import Bools, Floats
 from dynosim.core.geometry import from_polar, move_with, to_world
 from dynosim.core.interpolation import resample
-from dynosim.core.records import Belief, Objects, Observation, People
+from dynosim.core.records import FIRST_ROBOT_ID, Belief, Objects, Observation, People
 from dynosim.planners.people import WALKING_SPEED, with_walking_suspects
 from dynosim.sim.frames import Frame
 from dynosim.sim.matching import BODY_REACH, TRACKED_DISTANCE, gaps_to_people, match_points, truth_at
 from dynosim.sim.scenarios.scenario import RobotSettings
+from dynosim.world.doors import Doorways
 from dynosim.world.footprint import Footprint, gap_to_point, gap_to_walls
 from dynosim.world.objects import footprints, is_furniture, nearest_furniture
 from dynosim.world.sensor_settings import SensorSettings
@@ -30,7 +31,7 @@ _OBSTACLE_REACH = 0.3  # m from the point of contact, within which a return or a
 class Ending:
     """The last frames of an episode, and the facts that stayed the same. It comes from an episode or a recording."""
 
-    frames: Sequence[Frame]
+    frames: Sequence[Frame]  # with the other robots among their people
     dt: float
     robot: RobotSettings
     sensors: SensorSettings
@@ -47,10 +48,29 @@ class Ending:
         return Footprint.of(self.robot)
 
     @cached_property
-    def world(self) -> World:
+    def furnished(self) -> World:
         """The floor plan with the furniture, as it was at the end."""
         objects = self.frames[-1].objects
         return self.floor_plan.with_polygons(footprints(objects)[is_furniture(objects)]) if objects else self.floor_plan
+
+    @cached_property
+    def closed_doors(self) -> Doorways:
+        """Those that were closed in the last tick."""
+        doors, is_open = self.floor_plan.doorways, self.frames[-2:][0].doors_open
+        return doors if is_open is None else doors.select(~is_open)
+
+    @cached_property
+    def world(self) -> World:
+        """All that the robot could hit in the last tick, apart from people and robots."""
+        return self.furnished.with_walls(self.closed_doors.segments)
+
+    def name_of(self, identity: int) -> str:
+        discs = self.frames[-1].robot_discs
+        return (
+            f"robot {identity - FIRST_ROBOT_ID}"
+            if discs is not None and identity in discs.ids
+            else f"person {identity}"
+        )
 
     @cached_property
     def last_tick(self) -> list[tuple[Floats, People]]:
@@ -91,11 +111,11 @@ class MatchedTrack:
 
 
 class HitPerson:
-    """`sensed`, `held` and `tracks` have an entry for each frame."""
+    """A person, or another robot. `sensed`, `held` and `tracks` have an entry for each frame."""
 
-    def __init__(self, ending: Ending) -> None:
-        self._ending, self.id = ending, _who_was_hit(ending)
-        self.name = f"person {self.id}"
+    def __init__(self, ending: Ending, *, is_robot: bool = False) -> None:
+        self._ending, self.id = ending, _who_was_hit(ending, is_robot)
+        self.name = ending.name_of(self.id)
         present = [(frame, row) for frame in ending.frames if (row := self._row_in(frame.people)) is not None]
         self.radius = float(present[-1][0].people.radii[present[-1][1]])
         # Their velocity in the last frame is changed by the contact itself.
@@ -157,7 +177,7 @@ class HitPerson:
 
 
 class HitObstacle:
-    """A wall or a piece of furniture. `sensed` and `held` have an entry for each frame."""
+    """A wall, a closed door or a piece of furniture. `sensed` and `held` have an entry for each frame."""
 
     radius = 0.0
 
@@ -170,9 +190,10 @@ class HitObstacle:
         points = np.array([nearest_wall(walls, x, y, 2 * body.radius + 1.0, walls.members, 0)[1:] for x, y in outline])
         self.point: Floats = min(points, key=lambda point: ending.gap_to(self.pose, point))
         furniture = furniture_near(ending.frames[-1].objects, self.point, ending.floor_plan.clearance(self.point))
-        self.name = furniture or f"the wall at ({self.point[0]:z.1f}, {self.point[1]:z.1f})"
+        door = door_near(ending.closed_doors, self.point, 1e-6)
+        self.name = door or furniture or f"the wall at ({self.point[0]:z.1f}, {self.point[1]:z.1f})"
         # Known: on the floor plan or in the scene graph, so the robot relies on its pose to avoid it.
-        self.known: Bools = np.full(len(ending.frames), ending.robot.knows_floor_plan)
+        self.known: Bools = np.full(len(ending.frames), ending.robot.knows_floor_plan and not door)
         if furniture:
             graphs = (frame.scene.objects if frame.scene else None for frame in ending.frames)
             self.known = np.array([bool(furniture_near(objects, self.point, _OBSTACLE_REACH)) for objects in graphs])
@@ -205,12 +226,21 @@ def furniture_near(objects: Objects | None, point: Floats, reach: float) -> str 
     return f"the {label} at ({x:z.1f}, {y:z.1f})"
 
 
-def _who_was_hit(ending: Ending) -> int:
+def door_near(doors: Doorways, point: Floats, reach: float) -> str | None:
+    """Words such as "the closed door at (5.0, 1.5)" for the nearest of these doors, if it is within `reach`."""
+    distances = doors.distances(point[None])[0]
+    if distances.min(initial=math.inf) >= reach:
+        return None
+    x, y = doors.segments[distances.argmin()].reshape(2, 2).mean(axis=0)
+    return f"the closed door at ({x:z.1f}, {y:z.1f})"
+
+
+def _who_was_hit(ending: Ending, is_robot: bool) -> int:
     """The one with the smallest gap in the last tick. Someone who appeared on top of the robot comes last."""
     pose, people = truth_at(ending.frames, ending.times[-1] - ending.dt)
     was_clear = set(people.ids[gaps_to_people(ending.body, pose, people) >= 0].tolist())
     candidates = [
-        (gap > 0.1, identity not in was_clear, gap, identity)
+        (ending.name_of(identity).startswith("robot") != is_robot, gap > 0.1, identity not in was_clear, gap, identity)
         for pose, people in ending.last_tick
         for gap, identity in zip(gaps_to_people(ending.body, pose, people).tolist(), people.ids.tolist(), strict=True)
     ]

@@ -46,13 +46,13 @@ def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = No
     else:
         path = _path_of(source)
         data, label = _with_absolute_paths({"name": path.stem, **read_yaml_mapping(path)}, path.parent), str(source)
-        for key in (key for key in PLUGIN_KEYS if key not in (overrides or {})):
+        for key in (key for key in _plugin_keys(data) if key not in (overrides or {})):
             if isinstance(name := value_at(data, key), str) and ":" in name and not name.lower().endswith(".onnx"):
                 check_is_plugin(name, f"{label}: {key}")
     data = drop_overridden_keys(overrides or {}, data, Scenario.model_fields["time_limit"].default)
     for key, value in (overrides or {}).items():
         data = _with_key(data, key.split("."), without_numpy(value), key)
-    for key in PLUGIN_KEYS:
+    for key in _plugin_keys(data):
         if isinstance(kind := value_at(data, key), type):
             data = _with_key(data, key.split("."), name_of(kind), key)
         elif isinstance(kind, Plugin):
@@ -117,9 +117,15 @@ def with_files(data: dict[str, Any], replacement: Callable[[Path], Path | str]) 
 def value_at(data: Any, key: str) -> Any:
     """The value at a dotted key, or None."""
     for part in key.split("."):
-        data = dict(zip(map(str, range(len(data))), data, strict=True)) if isinstance(data, list) else data
+        data = dict(zip(map(str, range(len(data))), data, strict=True)) if isinstance(data, list | tuple) else data
         data = data.get(part) if isinstance(data, Mapping) else None
     return data
+
+
+def _plugin_keys(data: Mapping[str, Any]) -> list[str]:
+    others = data.get("other_robots")
+    count = len(others) if isinstance(others, list | tuple) else 0
+    return [*PLUGIN_KEYS, *(f"other_robots.{index}.planner" for index in range(count))]
 
 
 def _path_of(source: str | Path) -> Path:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from dynosim.core.robot import RobotModel
+from dynosim.world.sensor_settings import SensorSettings
 
 Preset = Literal["turtlebot3", "turtlebot4", "jackal", "tiago", "wheelchair"]
 
@@ -49,7 +50,28 @@ def with_lidar(scenario: dict[str, Any]) -> dict[str, Any]:
     name, sensors = _preset_name(scenario.get("robot")), scenario.get("sensors") or {}
     if name is None or not isinstance(sensors, Mapping) or not isinstance(own := sensors.get("lidar") or {}, Mapping):
         return scenario
-    return scenario | {"sensors": {**sensors, "lidar": dict(zip(_LIDAR, _PRESETS[name][2], strict=True)) | dict(own)}}
+    return scenario | {"sensors": {**sensors, "lidar": _lidar_of(name) | dict(own)}}
+
+
+def sensors_of_other(
+    shared: SensorSettings, first_preset: Preset | None, own: Mapping[str, Any], preset: Preset | None
+) -> dict[str, Any]:
+    """Another robot's `sensors` block: its own keys, over the scenario's, over its preset's lidar.
+
+    The scenario's lidar keys count only where they differ from what the first robot would have had without them.
+    """
+    keys = shared.model_dump()
+    unstated = SensorSettings.model_validate({"detector": shared.detector, "lidar": _lidar_of(first_preset)}).lidar
+    same_view = {"detector": shared.detector, "lidar": {"field_of_view": shared.lidar.field_of_view}}
+    defaults = unstated.model_dump() | {"beams": SensorSettings.model_validate(same_view).lidar.beams}
+    keys["lidar"] = _lidar_of(preset) | {key: value for key, value in keys["lidar"].items() if value != defaults[key]}
+    for key, value in own.items():
+        keys[key] = keys[key] | dict(value) if isinstance(value, Mapping) and isinstance(keys.get(key), dict) else value
+    return keys
+
+
+def _lidar_of(preset: str | None) -> dict[str, Any]:
+    return dict(zip(_LIDAR, _PRESETS[preset][2], strict=True)) if preset else {}
 
 
 def drop_overridden_keys(overrides: Mapping[str, Any], scenario: dict[str, Any], time_limit: float) -> dict[str, Any]:

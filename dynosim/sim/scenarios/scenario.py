@@ -7,22 +7,27 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from dynosim.agents.settings import CrowdSettings, Place
+from dynosim.core.errors import InputError
 from dynosim.core.robot import RobotModel
-from dynosim.core.settings import Coordinate, NonNegative, Point, Positive, Settings
+from dynosim.core.settings import Coordinate, NonNegative, Point, Positive, Settings, validated
 from dynosim.mind.settings import MindSettings
 from dynosim.planners.settings import Task
 from dynosim.planners.tasks.patrol import Order
-from dynosim.sim.scenarios.presets import Preset, with_body, with_lidar
+from dynosim.sim.scenarios.presets import Preset, sensors_of_other, with_body, with_lidar
+from dynosim.world.doors import DoorSettings
 from dynosim.world.layouts import Kind
 from dynosim.world.objects import Event, ObjectSettings, RoomSettings
+from dynosim.world.sensor_settings import SensorSettings
 
 VERSION = 1  # of the scenario format
 PHYSICS_STEP = 0.01  # seconds between collision checks, and between integration steps of the crowd
+_MAX_ROBOTS = 1000
 
 
 class WorldSettings(Settings):
     walls: tuple[tuple[Coordinate, Coordinate, Coordinate, Coordinate], ...] = ()
     polygons: tuple[Annotated[tuple[Point, ...], Field(min_length=3)], ...] = ()
+    doors: tuple[DoorSettings, ...] = ()
     map: Path | None = None
     layout: Kind | None = None  # a building generated from each seed
     landmarks: tuple[Point, ...] = ()
@@ -71,6 +76,16 @@ class RobotSettings(RobotModel):
         return self
 
 
+class OtherRobotSettings(RobotSettings):
+    """One of `other_robots`. What it leaves out of `planner` and `sensors` is the scenario's."""
+
+    planner: str | None = None
+    # Kept as given, so that a later change to the scenario's sensors still reaches this robot.
+    sensors: Annotated[
+        dict[str, Any], BeforeValidator(lambda keys: keys or {}, json_schema_input_type=SensorSettings)
+    ] = Field(default_factory=dict)
+
+
 class Scenario(MindSettings):
     """Everything that defines an episode, apart from its seed."""
 
@@ -80,6 +95,11 @@ class Scenario(MindSettings):
     time_limit: float = Field(60.0, gt=0, le=1e7)
     world: WorldSettings = WorldSettings()
     robot: RobotSettings | None = None
+    other_robots: Annotated[
+        tuple[OtherRobotSettings, ...],
+        BeforeValidator(lambda robots: () if robots is None else robots),
+        Field(max_length=_MAX_ROBOTS),
+    ] = ()
     crowd: CrowdSettings = CrowdSettings()
 
     @model_validator(mode="before")
@@ -102,10 +122,41 @@ class Scenario(MindSettings):
             raise ValueError(f"must be a multiple of the physics step, {PHYSICS_STEP} s")
         return dt
 
+    @model_validator(mode="after")
+    def _check_other_robots(self) -> Self:
+        if self.other_robots and self.robot is None:
+            raise ValueError("'other_robots' needs a first one; move one of them to 'robot'")
+        try:
+            self.per_robot()
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return self
+
+    def per_robot(self) -> "list[Scenario]":
+        """For each robot in order, the scenario with that one as its `robot`, and with its planner and sensors."""
+        if self.robot is None:
+            return []
+        scenarios = [self]
+        for index, other in enumerate(self.other_robots):
+            keys = sensors_of_other(self.sensors, self.robot.preset, other.sensors, other.preset)
+            sensors = validated(SensorSettings, keys, f"other_robots.{index}.sensors")
+            scenarios.append(
+                self.model_copy(
+                    update={
+                        "robot": other,
+                        "planner": other.planner or self.planner,
+                        "sensors": sensors,
+                        "other_robots": (),
+                    }
+                )
+            )
+        return scenarios
+
     @property
     def plugins(self) -> tuple[str, ...]:
         """Every name that may stand for a user's class."""
-        return self.planner, self.prior, self.perception, self.crowd.model, self.crowd.prior
+        others = (robot.planner for robot in self.other_robots if robot.planner)
+        return self.planner, self.prior, self.perception, self.crowd.model, self.crowd.prior, *others
 
     @property
     def substeps(self) -> int:

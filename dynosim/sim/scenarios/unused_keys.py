@@ -29,7 +29,9 @@ def _uses_model(*names: str) -> Callable[[Scenario], bool]:
 
 def _may_have_lidar(scenario: Scenario) -> bool:
     world, enabled = scenario.world, scenario.sensors.lidar.enabled
-    return bool(world.walls or world.polygons or world.map or world.layout) if enabled is None else enabled
+    return (
+        bool(world.walls or world.doors or world.polygons or world.map or world.layout) if enabled is None else enabled
+    )
 
 
 _RULES = (
@@ -110,7 +112,8 @@ _RULES = (
 def warn_of_unused_keys(scenarios: Sequence[Scenario], changes: Iterable[str], *, in_files: bool = True) -> None:
     """Warn once of each key that none of the scenarios uses: among `changes`, and with `in_files` among their own."""
     changed, reasons = list(changes), dict[str, str]()
-    for rule in (rule for rule in _RULES if not any(map(rule.is_used, scenarios))):
+    users = [each for scenario in scenarios for each in scenario.per_robot() or [scenario]]
+    for rule in (rule for rule in _RULES if not any(map(rule.is_used, users))):
         for key in rule.keys.split():
             is_in_file = in_files and rule.checks_files and any(_differs_from_default(s, key) for s in scenarios)
             given = [name for name in changed if f"{name}.".startswith(f"{key}.")] or [key] * is_in_file

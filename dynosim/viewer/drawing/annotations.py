@@ -1,11 +1,11 @@
-"""The layout of flow arrows and object labels, shared by the plots and the window."""
+"""The layout of flow arrows, doors and object labels, shared by the plots and the window."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, Ints
+from dynosim.core.arrays import Bools, Floats, Ints
 from dynosim.flow.lookup import Lookup
 from dynosim.flow.mixtures.gaussians import HEADING, HH, SPEED, WEIGHT
 from dynosim.viewer.drawing import palette
@@ -50,6 +50,13 @@ def flow_arrows(flow: Lookup, min_spacing: float = 0.0) -> FlowArrows:
     busy_mass = np.percentile(mass, 75) if len(mass) else 1.0
     colours = np.column_stack([palette.heading_colours(headings), np.sqrt(mass / busy_mass).clip(0.2, 1.0)])
     return FlowArrows(centres[shown], (directions * lengths[:, None])[shown], colours[shown])
+
+
+def door_leaves(doors: Floats, is_open: Bools) -> Floats:
+    """Two segments for each door, (N, 2, 4). They meet if it is closed, and are short stubs at the jambs if not."""
+    starts, ends = doors[:, :2], doors[:, 2:]
+    spans = (ends - starts) * np.where(is_open, 0.08, 0.5)[:, None]
+    return np.stack([np.hstack([starts, starts + spans]), np.hstack([ends - spans, ends])], axis=1)
 
 
 def non_overlapping(centres: Floats, sizes: Floats, order: Ints) -> list[int]:

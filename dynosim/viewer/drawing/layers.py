@@ -14,7 +14,7 @@ from dynosim.flow.lookup import Lookup
 from dynosim.sensors.lidar import cast_beams
 from dynosim.sim.matching import match_to_truth
 from dynosim.viewer.drawing import palette
-from dynosim.viewer.drawing.annotations import FlowArrows, flow_arrows, non_overlapping
+from dynosim.viewer.drawing.annotations import FlowArrows, door_leaves, flow_arrows, non_overlapping
 from dynosim.viewer.drawing.canvas import Canvas, text_width
 from dynosim.viewer.drawing.stage import MAX_FORECAST_SAMPLES, TRAIL_SECONDS, RenderState
 from dynosim.world.objects import footprints, is_furniture
@@ -46,6 +46,9 @@ def _draw_furniture(canvas: Canvas, state: RenderState) -> None:
     diamond = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]]) * 6 / canvas.scale
     for landmark in state.stage.landmarks:
         canvas.polygon(landmark + diamond, palette.WALL)
+    if (is_open := state.frame.doors_open) is not None:
+        for leaves, kind in zip(door_leaves(state.stage.doors, is_open), state.stage.door_kinds, strict=True):
+            canvas.lines(leaves, palette.DOORS[kind], min(max(0.08 * canvas.scale, 2.0), 5.0))
     if (objects := state.frame.objects) is None:
         return
     corners, large = footprints(objects), is_furniture(objects)
@@ -58,13 +61,13 @@ def _draw_furniture(canvas: Canvas, state: RenderState) -> None:
 def _draw_sensor_view(canvas: Canvas, state: RenderState) -> None:
     if state.frame.robot is None:
         return
-    stage = state.stage
+    stage = state.body
     pose = compose(state.extrapolate(state.frame.robot.pose), np.array(stage.sensor_mount))
     # A full circle uses fixed rays, because rays that turn with the robot make the outline flicker.
     is_full = stage.field_of_view > 6.28
     offsets = np.linspace(-0.5, 0.5, _RAYS) * stage.field_of_view
     bearings = np.linspace(0.0, math.tau, _RAYS) - pose[2] if is_full else offsets
-    walls = _NO_WALLS if stage.sees_through_walls else state.floor_plan.walls
+    walls = _NO_WALLS if stage.sees_through_walls else state.occluding.walls
     ranges = cast_beams(walls, pose, bearings, stage.sensor_range, np.empty((0, 2)), np.empty(0))
     ends = from_polar(pose, np.minimum(ranges, stage.sensor_range), bearings)
     canvas.polygon(ends if is_full else np.vstack([pose[:2], ends]), palette.SKY, 0.09)
@@ -74,9 +77,11 @@ def _draw_trails(canvas: Canvas, state: RenderState) -> None:
     points = np.concatenate([state.trails.people(state.frame.people.ids, TRAIL_SECONDS), state.people[:, None]], axis=1)
     width = min(max(0.07 * canvas.scale, 1.0), 3.0)
     canvas.paths(points, palette.PEOPLE, width, np.linspace(0.05, 0.55, points.shape[1] - 1))
-    if state.frame.robot is not None:
-        path = np.vstack([state.trails.robot()[:-1], state.extrapolate(state.frame.robot.pose)[:2]])
-        canvas.paths(path, palette.ROBOT, 2.0, np.linspace(0.1, 0.45, len(path) - 1))
+    for own in state.robot_states:
+        assert own.frame.robot
+        path = np.vstack([state.trails.robot(own.frame.number)[:-1], own.extrapolate(own.frame.robot.pose)[:2]])
+        colour = palette.ROBOT if own.frame is state.frame else palette.OTHER_ROBOT
+        canvas.paths(path, colour, 2.0, np.linspace(0.1, 0.45, len(path) - 1))
 
 
 def _draw_people(canvas: Canvas, state: RenderState) -> None:
@@ -89,18 +94,25 @@ def _draw_people(canvas: Canvas, state: RenderState) -> None:
         canvas.lines(np.hstack([centres + 0.25 * facing, centres + 0.8 * facing]), palette.WHITE, width)
 
 
-def _draw_robot(canvas: Canvas, state: RenderState) -> None:
-    frame = state.frame
-    if frame.goal is not None:
-        canvas.discs(frame.goal, max(state.stage.goal_radius, 7 / canvas.scale), palette.INK, outline=1.5)
-        canvas.dots(frame.goal, 2.5, palette.INK)
-    if frame.robot is not None:
-        pose, radius = state.extrapolate(frame.robot.pose), max(frame.robot.radius, 5 / canvas.scale)
-        if (footprint := state.stage.footprint) is None:
+def _draw_robots(canvas: Canvas, state: RenderState) -> None:
+    for own in state.robot_states:
+        frame, is_chosen = own.frame, own.frame is state.frame
+        assert frame.robot
+        colour, goal_colour = (palette.ROBOT, palette.INK) if is_chosen else (palette.OTHER_ROBOT,) * 2
+        if frame.goal is not None:
+            canvas.discs(frame.goal, max(own.body.goal_radius, 7 / canvas.scale), goal_colour, outline=1.5)
+            canvas.dots(frame.goal, 2.5, goal_colour)
+        pose, radius = own.extrapolate(frame.robot.pose), max(frame.robot.radius, 5 / canvas.scale)
+        if state.frame.other_robots:
+            colour = palette.DANGER if frame.outcome == "collision" else colour
+            canvas.text(
+                str(frame.number), np.add(pose[:2], (0, radius + 9 / canvas.scale)), colour, 12, "center", bold=True
+            )
+        if (footprint := own.body.footprint) is None:
             canvas.discs(pose[:2], radius + 1.5 / canvas.scale, palette.WHITE)
-            canvas.discs(pose[:2], radius, palette.ROBOT)
+            canvas.discs(pose[:2], radius, colour)
         else:
-            canvas.polygon(to_world(pose, footprint), palette.ROBOT)
+            canvas.polygon(to_world(pose, footprint), colour)
             radius = float(np.abs(footprint[:, 1]).max())
         canvas.polygon(to_world(pose, radius * _HEADING_MARKER), palette.WHITE)
 
@@ -128,7 +140,7 @@ def _draw_estimates(canvas: Canvas, state: RenderState) -> None:
     linked = is_unseen & (rows >= 0)  # a line joins each unseen track to the true person
     canvas.lines(np.hstack([state.estimates[linked], state.people[rows[linked]]]), palette.BELIEF, 1.0, 0.5)
     canvas.discs(state.estimates, tracks.radii + 1 / canvas.scale, palette.BELIEF, np.where(is_unseen, 0.45, 1.0), 1.6)
-    pose, footprint = state.extrapolate(belief.pose), state.stage.footprint
+    pose, footprint = state.extrapolate(belief.pose), state.body.footprint
     if footprint is None:
         canvas.discs(pose[:2], robot.radius + 2.5 / canvas.scale, palette.BELIEF, outline=1.6)
     else:
@@ -244,7 +256,7 @@ LAYERS = (
     Layer("1", "floor plan", "box", palette.WALL, "people", 2, _draw_furniture),
     Layer("2", "people", "disc", palette.PEOPLE, "people", 10, _draw_people),
     Layer("3", "trails", "line", palette.PEOPLE, "people", 5, _draw_trails),
-    Layer("4", "robot", "disc", palette.ROBOT, "robot", 13, _draw_robot),
+    Layer("4", "robot", "disc", palette.ROBOT, "robot", 13, _draw_robots),
     Layer("5", "sensor's view", "tint", palette.SKY, "robot", 0, _draw_sensor_view),
     Layer("6", "detections", "cross", palette.INK, "observation", 12, _draw_detections),
     Layer("7", "estimates", "ring", palette.BELIEF, "belief", 11, _draw_estimates),

@@ -1,6 +1,7 @@
 """Renders frames as images, for the window, videos and Gymnasium."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -21,15 +22,15 @@ _MARGIN = 34  # pixels around the initial view
 _SENTENCE_SECONDS = 5.0  # for which a sentence and its reply are shown, long enough to read both
 _WALL_WIDTH = 0.1  # metres, the drawn width of walls that are line segments
 _MAP_SAMPLE_PIXELS = 2  # an occupancy map is sampled this coarsely for speed; its outline hides the steps
-_OUTCOME_COLOURS = {"success": palette.BELIEF, "collision": palette.DANGER}
 
 
 class Painter:
-    """Pass every frame to `follow`, and call `picture` at any rate."""
+    """Pass every frame to `follow`, and call `picture` at any rate. It draws the belief of the robot `robot`."""
 
     def __init__(self, stage: Stage, size: tuple[int, int], *, panel: bool = True) -> None:
         self.hidden: set[str] = set()
         self.follows_robot = False
+        self.robot = 0
         self._has_panel = panel
         self._layers = sorted(LAYERS, key=lambda layer: layer.z_order)
         self._create_canvases(size)
@@ -39,7 +40,8 @@ class Painter:
     def reset(self, stage: Stage) -> None:
         """Start another episode, and keep the camera."""
         self.stage, self._floor_plan, self.trails = stage, stage.floor_plan(), Trails(stage.dt)
-        self._names = {"planner": stage.planner, "prior": stage.prior}
+        self._names = [{"planner": robot.planner, "prior": stage.prior} for robot in stage.robots or (stage,)]
+        self._chosen: tuple[Frame, Frame] | None = None
         self._last_sentence: tuple[float, str, str] | None = None
         self._background_key: tuple[object, object] | None = None
 
@@ -54,10 +56,10 @@ class Painter:
 
     def follow(self, frame: Frame) -> None:
         self.trails.add(frame)
-        self.panel.add_frame(frame)
+        self.panel.add_frame(frame.of_robot(self.robot))
         for intervention in frame.interventions:
-            if intervention.kind in self._names:
-                self._names[intervention.kind] = intervention.detail
+            if intervention.kind in self._names[0]:
+                self._names[intervention.robot][intervention.kind] = intervention.detail
             elif intervention.kind == "said":
                 self._last_sentence = frame.time, f"“{intervention.detail}”", intervention.reply
 
@@ -69,6 +71,9 @@ class Painter:
         extra: Callable[[Canvas, RenderState], None] | None = None,
     ) -> np.ndarray:
         """(height, width, 3) bytes, valid until the next call. `extra` draws on top of the map."""
+        if self._chosen is None or self._chosen[0] is not frame or self._chosen[1].number != self.robot:
+            self._chosen = frame, frame.of_robot(self.robot)  # the panel is drawn again only for a new object
+        frame = self._chosen[1]
         canvas, state = self.map, RenderState(self.stage, self._floor_plan, frame, self.trails, elapsed)
         if self.follows_robot and frame.robot is not None:
             self.camera = self.camera.centre_on(state.extrapolate(frame.robot.pose))
@@ -83,7 +88,16 @@ class Painter:
             overlays.draw_banner(canvas, self._last_sentence[1], canvas.size[1] - 128)
             overlays.draw_banner(canvas, self._last_sentence[2], canvas.size[1] - 96, palette.OBJECT)
         if outcome is not None:
-            colour = _OUTCOME_COLOURS.get(outcome, palette.WALL)
+            outcomes = Counter(own.outcome for own in frame.robot_frames) if frame.other_robots else {outcome: 1}
+            colour = (
+                palette.DANGER
+                if "collision" in outcomes
+                else palette.BELIEF
+                if set(outcomes) == {"success"}
+                else palette.WALL
+            )
+            if frame.other_robots:
+                outcome = ", ".join(f"{count} × {name}" for name, count in outcomes.items())
             overlays.draw_banner(canvas, f"{outcome} at {frame.time:g} s", 30, colour)
         if extra is not None:
             extra(canvas, state)
@@ -101,12 +115,12 @@ class Painter:
         """The floor, walls and places are cached until the camera or the layout changes."""
         layout = state.frame.scene.layout if state.frame.scene and "scene graph" not in self.hidden else None
         shows_walls = "floor plan" not in self.hidden
-        view = self.camera, shows_walls
+        view = self.camera, shows_walls, state.body.plan_is_known
         if self._background_key is None or self._background_key[0] != view or self._background_key[1] is not layout:
             self._background_key, self._background.camera = (view, layout), self.camera
             _draw_floor(self._background, self.camera)
             if shows_walls:
-                _draw_walls(self._background, self.camera, self._floor_plan, known=self.stage.plan_is_known)
+                _draw_walls(self._background, self.camera, self._floor_plan, known=state.body.plan_is_known)
             if layout is not None:
                 _draw_layout(self._background, layout)
         self.map.pixels[...] = self._background.pixels
@@ -114,7 +128,9 @@ class Painter:
     def _draw_panel(self, state: RenderState) -> None:
         if self._panel_key is None or self._panel_key[0] is not state.frame or self._panel_key[1] != self.hidden:
             self._panel_key = state.frame, frozenset(self.hidden)
-            self.panel.draw(state, " · ".join(name.rpartition("/")[2] for name in self._names.values()), self.hidden)
+            self.panel.draw(
+                state, " · ".join(name.rpartition("/")[2] for name in self._names[self.robot].values()), self.hidden
+            )
             self.image.pixels[:, self.map.size[0] :] = self.panel.canvas.pixels
 
 

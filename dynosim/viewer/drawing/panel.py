@@ -8,7 +8,7 @@ import numpy as np
 import pygame
 
 from dynosim.core.records import RobotState
-from dynosim.sim.frames import STAGES, Frame
+from dynosim.sim.frames import STAGES, Frame, with_robots_as_people
 from dynosim.sim.matching import gaps_to_people, match_to_truth
 from dynosim.viewer.drawing import palette
 from dynosim.viewer.drawing.canvas import Canvas, truncate
@@ -21,7 +21,7 @@ from dynosim.world.world import World
 PANEL_WIDTH = 244  # pixels
 _LEFT = 18  # pixels, the left edge of the text
 _RIGHT = PANEL_WIDTH - _LEFT
-_ROWS = 34  # rows of text that must fit in the panel's height
+_ROWS = 35  # rows of text that must fit in the panel's height
 _FULL_BAR_MS = 10.0  # the time that fills a stage's bar
 
 
@@ -51,6 +51,8 @@ class Panel:
         self._y += 0.5 * self._row_height
         self._draw_row("time", f"{frame.time:.1f} s")
         self._draw_row("people", str(len(frame.people.ids)))
+        if frame.other_robots:
+            self._draw_row(f"robot {frame.number}", frame.outcome or "running")
         for name, value, colour in _robot_metrics(state):
             self._draw_row(name, value, colour)
         timings = np.median(self._timings, axis=0) if self._timings else np.zeros(len(STAGES))
@@ -90,21 +92,21 @@ class Panel:
 
 
 def _clearance(state: RenderState, robot: RobotState) -> float:
-    """Metres from the robot's outline to the nearest person, wall or piece of furniture."""
-    people, objects = state.frame.people, state.frame.objects
-    if state.stage.footprint is None:
+    """Metres from the robot's outline to the nearest person, robot, wall or piece of furniture."""
+    people, objects = with_robots_as_people(state.frame).people, state.frame.objects
+    if state.body.footprint is None:
         gaps = np.hypot(*(people.positions - robot.pose[:2]).T) - people.radii
         if objects is not None:
             gaps = np.append(gaps, distances_to_boxes(objects, robot.pose)[is_furniture(objects)])
-        return float(gaps.min(initial=state.floor_plan.clearance(robot.pose, 50.0))) - robot.radius
-    body, (x, y, heading) = Footprint(state.stage.footprint, robot.radius, robot.radius), robot.pose
+        return float(gaps.min(initial=state.occluding.clearance(robot.pose, 50.0))) - robot.radius
+    body, (x, y, heading) = Footprint(state.body.footprint, robot.radius, robot.radius), robot.pose
     furniture = World(polygons=[] if objects is None else list(footprints(objects)[is_furniture(objects)]))
-    to_walls = min(gap_to_walls(body, world.walls, x, y, heading, 50.0)[0] for world in (state.floor_plan, furniture))
+    to_walls = min(gap_to_walls(body, world.walls, x, y, heading, 50.0)[0] for world in (state.occluding, furniture))
     return float(gaps_to_people(body, robot.pose, people).min(initial=to_walls))
 
 
 def _robot_metrics(state: RenderState) -> list[tuple[str, str, str]]:
-    frame, robot, belief = state.frame, state.frame.robot, state.frame.belief
+    frame, robot, belief = with_robots_as_people(state.frame), state.frame.robot, state.frame.belief
     if robot is None or belief is None:
         return []
     gap = _clearance(state, robot)

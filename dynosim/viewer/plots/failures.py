@@ -50,6 +50,12 @@ def _draw_truth(axes: Axes, ending: Ending, frames: Sequence[Frame], path: Float
         draw_objects(axes, last.objects)
     axes.add_collection(LineCollection(people_trails(frames), color=palette.PEOPLE, alpha=0.4, label="people"))
     draw_discs(axes, last.people.positions, last.people.radii, palette.PEOPLE)
+    if last.robot_discs is not None:
+        draw_discs(axes, last.robot_discs.positions, last.robot_discs.radii, palette.OTHER_ROBOT)
+        axes.plot([], [], "o", color=palette.OTHER_ROBOT, label="other robots")
+    if len(closed := ending.closed_doors.segments):
+        lines = list(closed.reshape(-1, 2, 2))
+        axes.add_collection(LineCollection(lines, color=palette.DOORS["manual"], linewidth=3.5, label="closed doors"))
     axes.plot(*path.T, color=palette.ROBOT, linewidth=2.2, label="robot", zorder=4)
     draw_robot_body(axes, ending.robot, last.robot.pose, palette.DANGER if collided else palette.ROBOT)
     if ending.goal is not None:

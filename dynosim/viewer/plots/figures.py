@@ -13,10 +13,11 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 
-from dynosim.core.arrays import Floats
+from dynosim.core.arrays import Bools, Floats
 from dynosim.core.errors import InputError
 from dynosim.formats.files import atomic_path, check_writable
 from dynosim.viewer.drawing import palette
+from dynosim.viewer.drawing.annotations import door_leaves
 from dynosim.viewer.fonts import drawing_text
 from dynosim.world.world import World
 
@@ -81,6 +82,14 @@ def draw_world(axes: Axes, world: World, width: float = 2.5) -> None:
     axes.add_collection(PolyCollection(world.polygons, color=palette.WALL))
     walls = list(world.thin_walls.reshape(-1, 2, 2))
     axes.add_collection(LineCollection(walls, color=palette.WALL, linewidth=width, capstyle="projecting"))
+
+
+def draw_doors(axes: Axes, doors: Floats, kinds: Sequence[str], is_open: Bools | None = None) -> None:
+    leaves = door_leaves(doors, np.zeros(len(doors), bool) if is_open is None else is_open)
+    for kind, colour in palette.DOORS.items():
+        if len(own := leaves[np.array([each == kind for each in kinds], bool)]):
+            lines = list(own.reshape(-1, 2, 2))
+            axes.add_collection(LineCollection(lines, color=colour, linewidth=3.5, label=f"{kind} door", zorder=3))
 
 
 def draw_grid(

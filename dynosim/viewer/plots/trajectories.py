@@ -1,7 +1,7 @@
 """Plots of trajectories: a whole episode, a tracker's estimates, and forecasts."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,9 +17,10 @@ from dynosim.core.records import Belief
 from dynosim.core.robot import RobotModel
 from dynosim.formats.logs.sensor_log import GroundTruth
 from dynosim.sim.episode import Episode
-from dynosim.sim.frames import Frame
+from dynosim.sim.frames import Frame, with_robots_as_people
+from dynosim.sim.robots import SimulatedRobot
 from dynosim.viewer.drawing import palette
-from dynosim.viewer.plots.figures import add_legend, map_figure, wall_points
+from dynosim.viewer.plots.figures import add_legend, draw_doors, map_figure, wall_points
 from dynosim.viewer.plots.maps import draw_objects
 from dynosim.world.world import World
 
@@ -34,7 +35,7 @@ def episode_figure(episode: Episode) -> Figure:
 
 
 def plot_episode(episode: Episode, ax: Axes | None = None) -> Axes:
-    """Draw all trails, and the robot's belief when it was nearest to a person. An unfinished episode is run first.
+    """Draw all trails, and the robot's belief when it was nearest to someone. An unfinished episode is run first.
 
     Args:
         episode: The episode.
@@ -55,16 +56,26 @@ def _draw_episode(episode: Episode, axes: Axes | None = None) -> Figure:
     """Draw a finished episode, on a new figure or on `axes`."""
     result, simulation = episode.result(), episode.simulation
     frames = episode.history.frames
-    shown = frames[-1] if result.outcome == "collision" else min(reversed(frames), key=_nearest_person)
+    results = [result, *result.other_robots]
+    if crashes := [each.time for each in results if each.outcome == "collision"]:
+        shown = next(frame for frame in frames if frame.time >= crashes[0])
+    else:
+        shown = min((frame for frame in reversed(frames) if frame.time <= result.time), key=_nearest_person)
     trails = people_trails(frames)
     path = np.array([frame.robot.pose[:2] for frame in frames if frame.robot]).reshape(-1, 2)
     walls = wall_points(simulation.world)
-    extent = np.vstack([path, simulation.stops, walls, *(frame.people.positions for frame in frames)])
+    bodies = (with_robots_as_people(frame).people.positions for frame in frames)
+    extent = np.vstack([path, *(robot.stops for robot in simulation.robots), walls, *bodies])
 
     title = f"{result.scenario}, seed {result.seed}: {result.outcome} at {result.time:g} s"
     title += f", cause: {result.cause}" if result.cause else ""
     title += f" ({result.planner}, {result.prior})" if len(path) else ""
+    if result.other_robots:
+        counts = Counter(each.outcome for each in result.other_robots)
+        title += "\nother robots: " + ", ".join(f"{count} × {outcome}" for outcome, count in counts.items())
     figure, axes = map_figure(simulation.floor_plan, extent, title, axes=axes)
+    kinds = [door.kind for door in episode.scenario.world.doors]
+    draw_doors(axes, simulation.floor_plan.doorways.segments, kinds, shown.doors_open)
     if shown.objects is not None:
         draw_objects(axes, shown.objects)
     if (seen := frames[-1].obstacles) is not None:
@@ -77,7 +88,20 @@ def _draw_episode(episode: Episode, axes: Axes | None = None) -> Figure:
         axes.plot(*simulation.landmarks.T, "^", color=palette.MUTED, label="landmarks")
     if len(path):
         _draw_robot(episode, axes, path, frames, shown)
+    for robot in simulation.robots[1:]:
+        _draw_other_robot(axes, robot, frames, shown)
     return figure
+
+
+def _draw_other_robot(axes: Axes, robot: SimulatedRobot, frames: list[Frame], shown: Frame) -> None:
+    owns = [frame.other_robots[robot.number - 1] for frame in (*frames, shown)]
+    poses = np.array([own.robot.pose for own in owns if own.robot])
+    colour, label = palette.OTHER_ROBOT, "other robots" if robot.number == 1 else None
+    axes.plot(*poses[:-1, :2].T, "o-", markevery=[0], color=colour, linewidth=1.6, label=label, zorder=3.5)
+    axes.plot(*robot.stops.T, "*", color=colour, markersize=9, zorder=8)
+    draw_robot_body(axes, robot.settings, poses[-1], palette.DANGER if owns[-1].outcome == "collision" else colour)
+    above = poses[-1, 0], poses[-1, 1] + robot.settings.radius
+    axes.text(*above, str(robot.number), ha="center", va="bottom", color=palette.INK, fontsize=8, zorder=8)
 
 
 def _draw_robot(episode: Episode, axes: Axes, path: Floats, frames: list[Frame], shown: Frame) -> None:
@@ -122,7 +146,8 @@ def draw_robot_body(axes: Axes, robot: RobotModel, pose: Floats, colour: str) ->
 def _nearest_person(frame: Frame) -> float:
     if frame.robot is None:
         return math.inf
-    gaps = np.hypot(*(frame.people.positions - frame.robot.pose[:2]).T) - frame.people.radii
+    bodies = with_robots_as_people(frame).people
+    gaps = np.hypot(*(bodies.positions - frame.robot.pose[:2]).T) - bodies.radii
     return float(gaps.min(initial=math.inf))
 
 

@@ -1,4 +1,4 @@
-"""The base window: playback, the camera, layers, and the selection of a person or a point."""
+"""The base window: playback, the camera, layers, and the selection of a robot, a person or a point."""
 
 import math
 import signal
@@ -47,7 +47,7 @@ class Player(Protocol):
 
     def advance(self) -> None: ...
 
-    def attention(self) -> Floats: ...
+    def attention(self, robot: int) -> Floats: ...
 
 
 class Window:
@@ -56,7 +56,7 @@ class Window:
         ("−  +", "slower, faster"),
         ("drag    wheel", "pan; zoom"),
         ("F    Home", "follow the robot; see everything"),
-        ("click", "a person's track and attention, or the flow there"),
+        ("click", "a robot's belief, a person's track, or the flow there"),
         ("0 to 9   M   L   W   G", "show or hide a layer, as in the legend"),
         ("S", "save a screenshot"),
         ("Q    Esc", "quit"),
@@ -148,12 +148,32 @@ class Window:
         self.painter.camera = self.painter.camera.pan(end[0] - start[0], end[1] - start[1])
 
     def release(self, pixel: Pixel, button: int, *, has_dragged: bool) -> None:
-        if button == pygame.BUTTON_LEFT and not has_dragged:
+        if button != pygame.BUTTON_LEFT or has_dragged:
+            return
+        if (robot := self.robot_at(pixel)) is not None:
+            self.choose_robot(robot)
+        else:
             camera, previous = self.painter.camera, self.selected_point
             point, self.selected_person, self.selected_point = camera.to_metres(pixel), self.person_at(pixel), None
             is_same_point = previous is not None and math.dist(point, previous) * camera.scale < 3 * _CLICK_TOLERANCE
-            if self.selected_person is None and not is_same_point and self.player.frame.flow is not None:
+            if self.selected_person is None and not is_same_point and self.frame.flow is not None:
                 self.selected_point = point
+
+    @property
+    def frame(self) -> Frame:
+        """The frame of the robot whose belief is drawn."""
+        return self.player.frame.of_robot(self.painter.robot)
+
+    def choose_robot(self, number: int) -> None:
+        self.painter.robot = number
+
+    def robot_at(self, pixel: Pixel) -> int | None:
+        """The number of the robot there, if there are several."""
+        camera, frame = self.painter.camera, self.player.frame
+        states = [own.robot for own in frame.robot_frames if own.robot and frame.other_robots]
+        point = camera.to_metres(pixel)
+        gaps = [math.dist(state.pose[:2] + self.elapsed * state.velocity, point) - state.radius for state in states]
+        return int(np.argmin(gaps)) if min(gaps, default=math.inf) < _CLICK_TOLERANCE / camera.scale else None
 
     def person_at(self, pixel: Pixel) -> int | None:
         people, camera = self.player.frame.people, self.painter.camera
@@ -164,7 +184,7 @@ class Window:
     def draw_overlays(self, canvas: Canvas, state: RenderState) -> None:
         canvas.camera = self.painter.camera
         if self.selected_person is not None:
-            overlays.draw_person(canvas, state, self.selected_person, self.player.attention())
+            overlays.draw_person(canvas, state, self.selected_person, self.player.attention(self.painter.robot))
         elif self.selected_point is not None:
             overlays.draw_density(canvas, state, self.selected_point)
         canvas.camera = None

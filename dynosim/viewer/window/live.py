@@ -15,6 +15,7 @@ from dynosim.sim.episode import Episode
 from dynosim.sim.frames import Frame
 from dynosim.sim.interventions import Interventions
 from dynosim.sim.scenarios.loading import ScenarioLike, load_scenario
+from dynosim.sim.scenarios.scenario import Scenario
 from dynosim.viewer.drawing import overlays, palette
 from dynosim.viewer.drawing.canvas import Canvas
 from dynosim.viewer.drawing.stage import RenderState, Stage
@@ -33,7 +34,7 @@ class LivePlayer:
         self.episode, self._observe = episode, observe
         self.stage = Stage.of(episode.simulation, episode.seed)
         self.interventions = Interventions(episode)
-        self.command: Command | None = None  # overrides the planner
+        self.command: Command | None = None  # overrides the planner of the robot that `interventions` has
         self.advance()
 
     @property
@@ -41,11 +42,11 @@ class LivePlayer:
         return self.episode.simulation.outcome if self.episode.finished else None
 
     def advance(self) -> None:
-        self.frame = self.episode.step(self.command)
+        self.frame = self.episode.step(self.command and {self.interventions.robot: self.command})
         self._observe(self.frame)
 
-    def attention(self) -> Floats:
-        return self.episode.attention()
+    def attention(self, robot: int) -> Floats:
+        return self.episode.attention(robot)
 
 
 class LiveWindow(Window):
@@ -64,8 +65,8 @@ class LiveWindow(Window):
     def __init__(self, start: Callable[[int], LivePlayer], seed: int, size: tuple[int, int] | None = None) -> None:
         """`start` begins an episode with a seed."""
         super().__init__(start(seed), size)
-        self._start = start
-        self._planners = list(dict.fromkeys([self.player.stage.planner, *PLANNERS]))
+        self._start, stage = start, self.player.stage
+        self._planners = list(dict.fromkeys([*(robot.planner for robot in stage.robots or (stage,)), *PLANNERS]))
         self._priors = list(dict.fromkeys([self.player.stage.prior, *PRIOR_NAMES]))
         self.typed: str | None = None
         self._drag_target: tuple[str, int | str | None] | None = None  # the kind of body, and its id
@@ -94,11 +95,17 @@ class LiveWindow(Window):
             self.typed += event.unicode
 
     def step(self) -> None:
-        robot = self.player.episode.scenario.robot
-        if self.player.command is not None and robot is not None:
+        if self.player.command is not None:
+            robot = self.player.episode.simulation.robots[self.painter.robot].settings
             up, down, left, right = (pygame.key.get_pressed()[key] for key in _ARROW_KEYS)
             self.player.command = Command((up - down) * robot.max_speed, (left - right) * robot.max_turn_rate)
         super().step()
+
+    def choose_robot(self, number: int) -> None:
+        """Later orders go to that robot. One that was driven by hand goes back to its planner."""
+        if number != self.painter.robot:
+            self._set_manual(by_hand=False)
+        self.painter.robot = self.player.interventions.robot = number
 
     def press(self, pixel: Pixel, button: int) -> None:
         self._drag_start = self._pointer = self.painter.camera.to_metres(pixel)
@@ -168,10 +175,14 @@ class LiveWindow(Window):
             self.single_step()
 
     def _next_planner(self) -> None:
-        self._switch(self.player.interventions.set_planner, self._planners, self.player.episode.scenario.planner)
+        self._switch(self.player.interventions.set_planner, self._planners, self._scenario().planner)
 
     def _next_prior(self) -> None:
-        self._switch(self.player.interventions.set_prior, self._priors, self.player.episode.scenario.prior)
+        self._switch(self.player.interventions.set_prior, self._priors, self._scenario().prior)
+
+    def _scenario(self) -> Scenario:
+        episode = self.player.episode
+        return episode.pilots[self.painter.robot].scenario if episode.pilots else episode.scenario
 
     def _switch(self, change: Callable[[str], None], names: Sequence[str], current: str) -> None:
         name = names[(names.index(current) + 1) % len(names)]
@@ -186,12 +197,13 @@ class LiveWindow(Window):
             self.player.interventions.note_driver(by_hand)
 
     def _begin_typing(self) -> None:
-        if self.player.frame.scene is None:
+        if self.frame.scene is None:
             raise InputError("this scenario has no scene graph")
         self.typed = ""
 
     def _restart(self, seed: int) -> None:
         self.player = self._start(seed)
+        self.player.interventions.robot = self.painter.robot
         self.painter.reset(self.player.stage)
         self.painter.follow(self.player.frame)
         self.selected_person, self.elapsed, self._drag_target = None, 0.0, None

@@ -38,8 +38,8 @@ class ReplayPlayer:
         for earlier in recent:
             painter.follow(self.recording[earlier])
 
-    def attention(self) -> Floats:
-        return self.recording.attention(self.index)
+    def attention(self, robot: int) -> Floats:
+        return self.recording.attention(self.index, robot)
 
 
 class ReplayWindow(Window):

@@ -17,7 +17,7 @@ from dynosim.world.walls import Walls, cast_ray
 
 MAX_SURFACES = 6  # wall surfaces stored per person
 
-# One row per person, and a last row for the robot. "Ahead" is the direction of the desired velocity.
+# One row per person, and then one per robot. "Ahead" is the direction of the desired velocity.
 WALKER = record_type(
     [
         *[(name, np.float64) for name in ("x", "y", "vx", "vy", "radius")],

@@ -50,21 +50,21 @@ class CalibratedCrowd(CrowdModel):
 
     def advance(self, bodies: Records, robot: RobotSweep | None) -> Floats:
         context = self.context
-        states, radius = robot_arrays(robot)
+        states, radii = robot_arrays(self._sweeps(robot))
         path, walls, dt = np.empty((context.substeps, len(bodies), 2)), context.world.walls, context.dt
         for first in range(0, context.substeps, self._stride):
-            part, now = path[first : first + self._stride], states[first : first + 1]
-            _step(bodies, walls, now, radius, self._parameters, self._phase, dt / context.substeps, part)
+            part, now = path[first : first + self._stride], states[:, first : first + 1].copy()
+            _step(bodies, walls, now, radii, self._parameters, self._phase, dt / context.substeps, part)
         return path
 
 
 @compiled
 def _step(
-    bodies: Records, walls: Walls, robot: Floats, radius: float, c: Parameters, phase: float, dt: float, path: Floats
+    bodies: Records, walls: Walls, robots: Floats, radii: Floats, c: Parameters, phase: float, dt: float, path: Floats
 ) -> None:
     """Update the velocities once, and hold them for `len(path)` physics steps of `dt`."""
     count, duration = len(bodies), dt * len(path)
-    walkers, surfaces = np.zeros(count + 1, WALKER), np.empty((count, MAX_SURFACES, 3))
+    walkers, surfaces = np.zeros(count + len(radii), WALKER), np.empty((count, MAX_SURFACES, 3))
     x, y, reach = np.empty(count), np.empty(count), c.sight
     for row in range(count):
         me = walkers[row]
@@ -74,15 +74,16 @@ def _step(
         for row in range(count):
             walkers[row].wall_count = contacts(walls, x[row], y[row], reach, surfaces[row])
     touching = accumulate_interactions(walkers, close_pairs(x, y, reach), walls, surfaces, c)
-    if len(robot):  # the robot has the last row
-        _load_robot(walkers[count], robot[0, 0], robot[0, 1], robot[0, 2], robot[0, 3], radius)
+    for robot in range(len(radii)):
+        state = robots[robot, 0]
+        _load_robot(walkers[count + robot], state[0], state[1], state[2], state[3], radii[robot])
     for row in range(count):
-        sees_robot = len(robot) > 0 and bodies[row].heeds_robot
-        if sees_robot:
-            avoid_robot(walkers[row], walkers[count], walls, c)
+        last = len(walkers) if bodies[row].heeds_robot else count
+        for robot in range(count, last):
+            avoid_robot(walkers[row], walkers[robot], walls, c)
         _update_velocity(walkers[row], bodies[row], surfaces, row, c, duration)
-        if sees_robot:
-            _stop_at_robot(walkers[row], walkers[count], duration)
+        for robot in range(count, last):
+            _stop_at_robot(walkers[row], walkers[robot], duration)
     _resolve_contacts(walkers, count, touching, walls, surfaces, duration)
     for row in range(count):
         me = walkers[row]
