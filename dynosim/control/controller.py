@@ -9,12 +9,16 @@ from dynosim.control.recovery import Recovery
 from dynosim.core.arrays import Floats
 from dynosim.core.dynamics import lag_compensated
 from dynosim.core.errors import PlannerError
+from dynosim.core.geometry import to_polar
 from dynosim.core.records import Belief, Command, Plan
 from dynosim.planners.base import Planner, PlannerContext
 from dynosim.planners.local.base import BuiltInPlanner, limit_speed
 from dynosim.planners.people import with_walking_suspects
 from dynosim.planners.registry import has_safety
 from dynosim.world.world import World
+
+_FACING_TOLERANCE = 0.4  # rad
+_TURNING_SPEED = 0.2  # m/s, below which a robot that stops may begin to turn
 
 
 class Controller:
@@ -62,9 +66,13 @@ class Controller:
             plan = checked_plan(self.planner.plan(belief, route.copy()) if action is None else action)
         return self._monitored(plan, belief)
 
-    def brake(self, belief: Belief) -> Plan:
-        """Stop, without asking the planner or the recovery."""
-        return self._monitored(Plan(Command()), self.predict(belief))
+    def brake(self, belief: Belief, facing: Floats | None = None) -> Plan:
+        """Stop, without asking the planner or the recovery. If it can turn on the spot, it turns to that point."""
+        belief, omega = self.predict(belief), 0.0
+        if facing is not None and not self._robot.turning_radius and abs(belief.motion.v) < _TURNING_SPEED:
+            bearing = float(to_polar(belief.pose, facing[None])[1][0])
+            omega = self._robot.turn_rate_for(bearing / 2, self._timing.period) * (abs(bearing) > _FACING_TOLERANCE)
+        return self._monitored(Plan(Command(0.0, omega)), belief)
 
     def halt(self) -> Plan:
         """A zero command, for when the belief cannot be trusted. The next tick starts as after a pause."""

@@ -27,6 +27,7 @@ from dynosim.mind.sensor_guard import SensorGuard
 from dynosim.mind.settings import MindSettings
 from dynosim.planners.base import Planner, PlannerContext
 from dynosim.planners.registry import planner_class
+from dynosim.planners.routes.blockages import obstacles_besides_doors
 from dynosim.planners.routes.navigator import Navigator
 from dynosim.planners.routes.obstacle_layer import ObstacleLayer
 from dynosim.planners.settings import Task
@@ -154,8 +155,9 @@ class Mind:
         return self.context.scene
 
     def occupancy(self) -> OccupancyMap | None:
-        """The map that it has made, or else its floor plan with the obstacles seen; None if there is neither."""
+        """The map that it has made, or else its floor plan with the obstacles seen, apart from doors; or None."""
         made, world = self.estimator.occupancy(), self.context.world
+        world = world.with_obstacles(obstacles_besides_doors(world))
         return made if made is not None or world.is_open else world.as_map()
 
     def set_goal(self, goal: ArrayLike | str, *, waypoints: Iterable[ArrayLike] = (), loop: bool = False) -> None:
@@ -257,6 +259,8 @@ class Mind:
             chosen = Plan(Command())
         elif not self._guard.speed_factor:
             chosen = self.controller.halt()
+        elif (blockage := self._navigator.waits_for) is not None:
+            chosen = self.controller.brake(belief, facing=blockage)
         elif is_last_goal and goal_checker.should_stop:
             chosen = self.controller.brake(belief)
         else:

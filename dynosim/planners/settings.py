@@ -64,6 +64,8 @@ class SfmSettings(Settings):
 class RouteSettings(Settings):
     flow_cost: Cost = "upstream"
     flow_weight: float = Field(4.0, ge=0, le=1000)  # metres of detour that a flow cost of 1 is worth, per metre
+    give_way: bool | None = None  # wait beside a blocked passage; unset, only in a scenario with doors or other robots
+    patience: Positive = 4.0  # seconds for which someone may stand in the way before the route goes round them
 
 
 class Task(Settings):

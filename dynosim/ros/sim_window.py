@@ -1,6 +1,5 @@
 """The window of a simulator that is driven over ROS. It only displays and pauses; the node controls the timing."""
 
-from collections.abc import Callable
 
 import pygame
 
@@ -19,7 +18,9 @@ class _Player:
     def __init__(self, node: SimNode) -> None:
         self._node, self.frame = node, node.frame
         self.stage = Stage.of(node.episode.simulation, node.episode.seed)
-        self.attention: Callable[[], Floats] = node.episode.attention
+
+    def attention(self, robot: int) -> Floats:
+        return self._node.episode.attention(robot)
 
     def advance(self) -> None:
         if not self._node.episode.finished:

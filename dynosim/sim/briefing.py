@@ -16,7 +16,7 @@ from dynosim.sim import assets
 from dynosim.sim.mission import start_pose, stops_of
 from dynosim.sim.objects import starting_graph
 from dynosim.sim.scenarios.loading import ScenarioLike, load_scenario, with_layout
-from dynosim.sim.scenarios.scenario import RobotSettings, Scenario
+from dynosim.sim.scenarios.scenario import OtherRobotSettings, RobotSettings, Scenario
 
 
 def load_mind(
@@ -78,4 +78,9 @@ def load_mind(
 
 def mind_settings(scenario: Scenario) -> MindSettings:
     """A copy without the world and the crowd, so that the mind holds no reference to them."""
-    return MindSettings(**{key: getattr(scenario, key) for key in MindSettings.model_fields})
+    settings, planners = {key: getattr(scenario, key) for key in MindSettings.model_fields}, scenario.planners
+    is_shared = bool(scenario.other_robots) or isinstance(scenario.robot, OtherRobotSettings)
+    if planners.route.give_way is None and (is_shared or scenario.world.doors):
+        route = planners.route.model_copy(update={"give_way": True})
+        settings["planners"] = planners.model_copy(update={"route": route})
+    return MindSettings(**settings)

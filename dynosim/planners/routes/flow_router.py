@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dynosim.core.arrays import Floats
+from dynosim.core.arrays import Bools, Floats
 from dynosim.planners.base import PlannerContext
 from dynosim.planners.routes.astar import FlowCostmap, line_cost
 from dynosim.planners.routes.router import AStarRouter, router_for
@@ -40,6 +40,12 @@ class FlowRouter:
         if not self._revision:
             self._costmap = self._build_costmap()
         return self._router.route(start, goal, self._costmap)
+
+    def reachable(self, start: Floats, points: Floats) -> Bools:
+        return self._router.reachable(start, points)
+
+    def connected(self, start: Floats, goal: Floats) -> bool:
+        return self._router.connected(start, goal)
 
     def review(self, start: Floats, route: Floats) -> Floats:
         """A clearly cheaper route, if the flow has changed enough to offer one."""

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from dynosim.core.arrays import Floats, compiled
+from dynosim.core.arrays import Bools, Floats, compiled
 from dynosim.planners.routes.astar import FlowCostmap, astar, line_cost
 from dynosim.world.grid import Grid
 from dynosim.world.walls import Walls, line_is_clear
@@ -52,6 +52,16 @@ class AStarRouter:
             return True
         first, last = self._free_cell_near(start), self._free_cell_near(goal)
         return first is not None and last is not None and self._regions[first] == self._regions[last]
+
+    def reachable(self, start: Floats, points: Floats) -> Bools:
+        """Which of `points` (N, 2) lie in free cells that are connected to `start`."""
+        if self._world.is_open:
+            return np.ones(len(points), bool)
+        first, cells = (
+            self._free_cell_near(start),
+            np.clip(self.grid.cells(points), 0, np.array(self._weights.shape) - 1),
+        )
+        return np.asarray(self._regions[cells[:, 0], cells[:, 1]] == (-1 if first is None else self._regions[first]))
 
     def route(self, start: Floats, goal: Floats, costmap: FlowCostmap | None = None) -> Floats | None:
         """The corners after `start`, ending with `goal`; None if there is no route."""
