@@ -58,10 +58,13 @@ class Controller:
                 self._predicted = self._predictor.predict(with_walking_suspects(belief), self._lateness)
         return self._predicted
 
-    def step(self, belief: Belief, route: Floats, action: Command | None = None) -> Plan:
-        """The plan for this tick. An `action` takes the place of the planner's command."""
+    def step(self, belief: Belief, route: Floats, action: Command | None = None, *, is_patient: bool = True) -> Plan:
+        """The plan for this tick. An `action` takes the place of the planner's command.
+
+        While `is_patient`, a robot that makes no progress near people may only be waiting for them.
+        """
         belief = self.predict(belief)
-        plan = self._recovery.plan(belief, route, self._world) if self.safety else None
+        plan = self._recovery.plan(belief, route, self._world, is_patient=is_patient) if self.safety else None
         if plan is None:
             plan = checked_plan(self.planner.plan(belief, route.copy()) if action is None else action)
         return self._monitored(plan, belief)

@@ -47,7 +47,7 @@ class Recovery:
         self._next_search = self._next_lookahead = -math.inf
         self._retry = _MIN_RETRY
 
-    def plan(self, belief: Belief, route: Floats, world: World) -> Plan | None:
+    def plan(self, belief: Belief, route: Floats, world: World, *, is_patient: bool = True) -> Plan | None:
         """None while the planner should drive."""
         if world.is_open and not self._robot.turning_radius:
             self._follower, self._is_stopping, self._goal = None, False, [math.inf, math.inf]
@@ -58,7 +58,7 @@ class Recovery:
             self._finish()
         gaps, walking = self._people(belief)
         if self._follower is None and not self._is_stopping:
-            self._is_stopping = self._is_needed(belief, route, world, gaps, walking)
+            self._is_stopping = self._is_needed(belief, route, world, gaps, walking, is_patient)
             if not self._is_stopping:
                 return None
         if (gaps[walking] < _ABORT_GAP).any():
@@ -76,14 +76,17 @@ class Recovery:
         self._finish()
         return None
 
-    def _is_needed(self, belief: Belief, route: Floats, world: World, gaps: Floats, walking: Bools) -> bool:
+    def _is_needed(
+        self, belief: Belief, route: Floats, world: World, gaps: Floats, walking: Bools, is_patient: bool
+    ) -> bool:
         (x, y, heading), corners = belief.pose.tolist(), route.tolist()
         distance = sum(map(math.dist, [(x, y), *corners], corners))
         turn = abs(wrap(math.atan2(corners[0][1] - y, corners[0][0] - x) - heading))
         stalled_for = self._progress.stalled_for(belief.time, distance, turn, STOP_FRACTION * self._goal_radius)
         if belief.time < self._next_search or (gaps[walking] < _START_GAP).any():
             return False
-        if stalled_for > self._progress.timeout + (gaps < _PEOPLE_RANGE).any() * _EXTRA_TIMEOUT_NEAR_PEOPLE:
+        may_be_waiting = is_patient and (gaps < _PEOPLE_RANGE).any()
+        if stalled_for > self._progress.timeout + may_be_waiting * _EXTRA_TIMEOUT_NEAR_PEOPLE:
             return True
         if not self._needs_lookahead or belief.time < self._next_lookahead:
             return False

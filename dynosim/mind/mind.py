@@ -264,7 +264,7 @@ class Mind:
         elif is_last_goal and goal_checker.should_stop:
             chosen = self.controller.brake(belief)
         else:
-            chosen = self.controller.step(belief, route)
+            chosen = self.controller.step(belief, route, is_patient=not self._navigator.avoids_someone)
         return route, chosen, is_last_goal and goal_checker.arrived
 
     def _set_stops(self, stops: Floats, *, loop: bool = False) -> None:

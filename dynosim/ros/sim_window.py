@@ -1,6 +1,5 @@
 """The window of a simulator that is driven over ROS. It only displays and pauses; the node controls the timing."""
 
-
 import pygame
 
 from dynosim.core.arrays import Floats

@@ -117,7 +117,8 @@ def _image(png: str, description: str) -> str:
 def _failures_html(rows: Sequence[Row]) -> str:
     """One condition's failures: a list of commands for each cause, the most frequent first."""
     parts = [f"<h3>{escape(rows[0]['scenario'])}, {escape(row_label(rows[0]))}</h3>"]
-    causes = [row["cause"] or row["outcome"] for row in rows]
+    failed = ("collision", "timeout", "error")
+    causes = [row["cause"] or (row["outcome"] if row["outcome"] in failed else "another robot") for row in rows]
     for cause, count in Counter(causes).most_common():
         commands = [row["command"] for row, own in zip(rows, causes, strict=True) if own == cause]
         text = escape("\n".join(commands[:_MAX_COMMANDS]))

@@ -26,7 +26,7 @@ _STANDING_RANGE = 3.0  # m from the robot, within which someone can be in its wa
 _WAY_GAP = 0.25  # m between a body and the robot on its route, below which the body is in the way
 _SAME_PLACE = 0.5  # m that someone may move, and still stand in one place
 _LOST_TIME = 0.7  # s for which a place in view must be empty, since a detector misses people
-_MARGINS = (0.05, 0.2, 0.35)  # m round a body; the next is used if the local planner still does not get past
+_MARGINS = (0.15, 0.35)  # m round a body; the next is used if the local planner still does not get past
 _CIRCLE = np.array([(math.cos(angle), math.sin(angle)) for angle in np.arange(20) * math.tau / 20])
 
 
@@ -64,8 +64,13 @@ class Blockages:
         self._closed_doors = doors
         self._keep([body for body in self._bodies if time - body.seen_at < _MEMORY])
 
-    def forget_bodies(self) -> None:
-        self._keep([])
+    def forget_bodies(self, unseen_at: float = math.inf) -> None:
+        """All of them, or those that are not in view at that time."""
+        self._keep([body for body in self._bodies if body.seen_at >= unseen_at - _LOST_TIME])
+
+    @property
+    def has_bodies(self) -> bool:
+        return any(body.level for body in self._bodies)
 
     def added_to(self, world: World, target: Floats, half_width: float) -> World:
         """The world for routes. It leaves out anyone who stands on the `target`, since no route could end there."""

@@ -9,6 +9,7 @@ import numpy as np
 from dynosim.core.arrays import Floats
 from dynosim.core.records import Belief
 from dynosim.planners.base import PlannerContext
+from dynosim.planners.people import are_walking
 from dynosim.planners.routes.blockages import Blockages, is_in_view
 from dynosim.planners.routes.flow_router import FlowRouter
 from dynosim.planners.routes.goal_checker import GoalChecker
@@ -29,7 +30,7 @@ _SWITCH_RATIO = 0.85  # of the present route's length, that another must beat; h
 _CLEARING_PERIOD = 2.0  # s without any route, after which remembered obstacles are cleared
 _WAYPOINT_GAP = 0.6  # m between the robot and someone who stands on a waypoint, at which it counts as passed
 _MAX_WAYPOINT_TOLERANCE = 1.6  # m
-_MAX_WAIT = 15.0  # s beside anything but a door, after which the robot tries again
+_MAX_WAIT = 12.0  # s beside anything but a door, after which the robot tries again
 
 
 class Navigator:
@@ -67,6 +68,11 @@ class Navigator:
         return np.array(self._stops[self._index])
 
     @property
+    def avoids_someone(self) -> bool:
+        """Whether it has stopped waiting for someone who stands in the way."""
+        return self._blockages.has_bodies
+
+    @property
     def waits_for(self) -> Floats | None:
         """The blockage, while the robot is to stand beside it."""
         return self._wait.blockage if self._wait and self._wait.has_arrived else None
@@ -84,15 +90,8 @@ class Navigator:
         """The corners ahead, and the goal last. `can_stop` is False if the mind's commands do not drive the robot."""
         time, position, target = belief.time, belief.pose[:2], self._target(belief, can_stop)
         self._update_blockages(belief, target)
-        if self._wait is not None:
-            is_open, is_seen = (
-                self._current_router().connected(position, target),
-                is_in_view(self._wait.blockage, belief, self._given),
-            )
-            if belief.correction is not None or self._wait.is_over(belief, is_open=is_open, sees_blockage=is_seen):
-                if not is_open:
-                    self._blockages.forget_bodies()
-                self._wait, self._route, self._blocked_since, self._stopped_since = None, None, math.inf, math.inf
+        if self._wait is not None and self._has_waited(self._wait, belief, target):
+            self._wait, self._route, self._blocked_since, self._stopped_since = None, None, math.inf, math.inf
         if self._wait is not None:
             return self._follow(time, position, self._wait.place)
         route = self._follow(time, position, target)
@@ -148,6 +147,18 @@ class Navigator:
         settings = self._given.settings.route
         return settings.patience * (0.5 + 1.5 * priority(route[0] - belief.pose[:2]) if settings.give_way else 1.0)
 
+    def _has_waited(self, wait: Wait, belief: Belief, target: Floats) -> bool:
+        if (
+            wait.users(belief) & are_walking(belief.people)
+        ).any():  # whoever stood there, out of view, has come through
+            self._blockages.forget_bodies(unseen_at=belief.time)
+        is_open = self._current_router().connected(belief.pose[:2], target)
+        is_seen = is_in_view(wait.blockage, belief, self._given)
+        is_over = belief.correction is not None or wait.is_over(belief, is_open=is_open, sees_blockage=is_seen)
+        if is_over and not is_open:
+            self._blockages.forget_bodies()
+        return is_over
+
     def _begin_wait(self, belief: Belief, route: Floats) -> Wait | None:
         """A wait, if `route` is blocked by a blockage, or has been by obstacles for long."""
         time, position, (robot, world) = belief.time, belief.pose[:2], (self._context.robot, self._context.world)
@@ -170,7 +181,10 @@ class Navigator:
             return None
         if kind != "door":
             wait.delay = 0.3 + 2 * (1 - priority(direction)) + 0.5 * self._jitter.random()
-            wait.deadline = time + _MAX_WAIT + 2 * math.dist(position, wait.place) / robot.max_speed
+            wait.duration, wait.deadline = (
+                _MAX_WAIT,
+                time + _MAX_WAIT + 2 * math.dist(position, wait.place) / robot.max_speed,
+            )
         return wait
 
     def _prune(self, position: Floats, route: Floats, world: World) -> Floats | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynosim.core.arrays import Floats
+from dynosim.core.arrays import Bools, Floats
 from dynosim.core.records import Belief
 from dynosim.core.robot import RobotModel
 from dynosim.world.walls import cast_ray
@@ -45,8 +45,10 @@ class Wait:
     blockage: Floats
     lane: Floats  # (N, 2), in the robot's direction, from beside the place to past the blockage
     delay: float = 0.0  # s for which the way must be free before the robot goes on
-    deadline: float = math.inf  # at which it tries again in any case
+    duration: float = math.inf  # s at the place, after which it tries again in any case
+    deadline: float = math.inf  # at which it does so if it has not got there
     has_arrived: bool = False
+    _arrived_at: float = math.inf
     _open_since: float = math.inf
     _free_since: float = math.inf
 
@@ -73,16 +75,21 @@ class Wait:
         """Call on every tick. `is_open` says that there is a route again."""
         time, distance = belief.time, math.dist(belief.pose[:2], self.place)
         self.has_arrived = distance < _ARRIVAL_DISTANCE * (1 + self.has_arrived)
+        if self.has_arrived and math.isinf(self._arrived_at):
+            self._arrived_at = time
         is_open &= self.has_arrived or sees_blockage
         self._open_since = min(self._open_since, time) if is_open else math.inf
-        is_free = is_open and (time - self._open_since > _MAX_COURTESY or not self._is_in_use(belief))
+        is_free = is_open and (time - self._open_since > _MAX_COURTESY or not self.users(belief).any())
         self._free_since = min(self._free_since, time) if is_free else math.inf
-        return time >= min(self._free_since + self.delay, self.deadline)
+        return time >= min(
+            self._free_since + self.delay,
+            self.deadline if math.isinf(self._arrived_at) else self._arrived_at + self.duration,
+        )
 
-    def _is_in_use(self, belief: Belief) -> bool:
-        """Whether someone is in the lane who does not go the robot's way."""
+    def users(self, belief: Belief) -> Bools:
+        """Which tracks are in the lane, and do not go the robot's way."""
         people, directions = belief.people, np.gradient(self.lane, axis=0) / _LANE_STEP
         distances = np.linalg.norm(people.positions[:, None] - self.lane, axis=2)
         nearest = distances.argmin(axis=1)
         leads = (people.velocities * directions[nearest]).sum(axis=1) > 0.2
-        return bool(((distances.min(axis=1) < _LANE_HALF_WIDTH) & (nearest > 0) & ~leads).any())
+        return np.asarray((distances.min(axis=1) < _LANE_HALF_WIDTH) & (nearest > 0) & ~leads)
