@@ -54,7 +54,7 @@ class Blockages:
             self.forget_bodies()
         if len(context.world.doorways.segments) and belief.scan is not None:
             self._look_at_doors(belief, context.world)
-        if (self._bodies or len(belief.people.ids)) and context.settings.route.give_way:
+        if self._bodies or len(belief.people.ids):
             self._look_at_bodies(belief, context, np.empty((0, 2)) if route is None else route, patience)
 
     def forget_old(self, time: float) -> None:
