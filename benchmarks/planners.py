@@ -9,7 +9,7 @@ from dynosim.sim.scenarios.loading import built_in_scenarios
 PLANNERS = ("mpc", "mppi", "dwa", "orca", "sfm")
 CIRCLES = ("circle-5", "circle-20")
 # These have benchmarks of their own, or no goal to reach.
-HAVE_THEIR_OWN = ("house", "house-mission", "study-hall", "two-corridors", "unknown-office")
+HAVE_THEIR_OWN = ("clinic", "house", "house-mission", "study-hall", "two-corridors", "unknown-office")
 
 
 def _table(title: str, rows: list[dict], planners: tuple[str, ...]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -37,10 +37,11 @@ BODY = record_type(
 )
 
 
-def snapshot(bodies: Records) -> People:
+def snapshot(bodies: Records, seated: Bools | None = None) -> People:
     """A copy of the bodies' public fields."""
     fields = ("id", "position", "velocity", "heading", "radius", "goal")
-    return People(*[bodies[name].copy() for name in fields])
+    columns: list[Any] = [*(bodies[name].copy() for name in fields), seated]
+    return People(*columns)
 
 
 @dataclass(frozen=True, slots=True)

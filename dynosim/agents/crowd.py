@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import count
 from typing import Protocol
 
@@ -11,7 +12,9 @@ from dynosim.agents.behaviour import steering
 from dynosim.agents.behaviour.attitudes import Attitudes
 from dynosim.agents.behaviour.itinerary import ExitLimiter, Itinerary, Queue, Stop
 from dynosim.agents.behaviour.placement import Placement
+from dynosim.agents.behaviour.reservations import Reservations
 from dynosim.agents.behaviour.robot_turns import RobotTurns
+from dynosim.agents.behaviour.seats import Seat, Sitters
 from dynosim.agents.behaviour.spawning import Newcomer, Spawner
 from dynosim.agents.behaviour.turns import take_turns
 from dynosim.agents.bodies import (
@@ -24,9 +27,10 @@ from dynosim.agents.bodies import (
     advance_among,
     snapshot,
 )
+from dynosim.agents.settings import Choice
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats
-from dynosim.core.records import People, RobotState
+from dynosim.core.records import Objects, People, RobotState
 from dynosim.world.corners import Router
 from dynosim.world.world import World
 
@@ -52,17 +56,20 @@ class Crowd(Protocol):
 class SimulatedCrowd:
     """Compiled code steers and moves everyone. Python runs only for people who have an event to handle."""
 
-    def __init__(self, model: CrowdModel, router: Router, robots: Sequence[RobotState], seed: int) -> None:
+    def __init__(
+        self, model: CrowdModel, router: Router, robots: Sequence[RobotState], seed: int, objects: Objects | None = None
+    ) -> None:
         context: CrowdContext = model.context
         self._model = model
         self._context = context
-        self._placement = Placement(context.settings, context.world, router)
+        self._placement = Placement(context.settings, context.world, router, objects)
         self._spawner = Spawner(context.settings, context.world, self._placement, seed)
         self._rng = seeds.stream(seed, "detours")
         self._attitudes = Attitudes(context.settings, seed)
         self._robot_turns = RobotTurns()
         self._exits = {name: ExitLimiter(sink) for name, sink in context.settings.sinks.items()}
         self._queues: dict[tuple[float, float], Queue] = {}
+        self._reservations, self._sitters = Reservations(), Sitters()
         self._ids = count(1)
         self._tick = 0
         self._start_tick: float = 0  # the tick of the robot's time 0; infinite during the warm-up
@@ -119,12 +126,8 @@ class SimulatedCrowd:
         self._free_velocities = self._bodies["desired"].copy()
         if robots and self._tick >= self._start_tick:
             self._attitudes.apply(self._bodies, self._intents, before, context.world, self._time, context.dt)
-        path = (
-            advance_among(self._model, self._bodies, robots)
-            if len(self._bodies)
-            else np.empty((context.substeps, 0, 2))
-        )
-        self.people = snapshot(self._bodies)
+        path = self._advance(robots) if len(self._bodies) else np.empty((context.substeps, 0, 2))
+        self._publish()
         sweep = CrowdSweep(self.people.ids, path, self.people.radii)
         if context.settings.sources:
             discs = [(robot.states[-1], robot.before.radius) for robot in robots]
@@ -133,12 +136,27 @@ class SimulatedCrowd:
         self._tick += 1
         return sweep
 
-    def set_world(self, world: World, router: Router) -> None:
+    def _advance(self, robots: Sequence[RobotSweep]) -> Floats:
+        walk = partial(advance_among, self._model, self._bodies, robots)
+        path, risen = self._sitters.advance(self._bodies, robots, self._context.world, self._context.dt, walk)
+        for row in risen:
+            self._start_leg(row)
+        if risen:
+            self._grant_places()
+        return path
+
+    def _publish(self) -> None:
+        self.people = snapshot(self._bodies, self._sitters.seated(self._bodies))
+
+    def set_world(self, world: World, router: Router, objects: Objects | None = None) -> None:
         self._model.set_world(world)
         self._context = self._model.context
-        self._placement.set_world(world, router)
-        for row in range(len(self._bodies)):
+        self._placement.set_world(world, router, objects)
+        for row, itinerary in enumerate(self._itineraries):
             self._find_route(row)
+            if itinerary.stop.choice is not None:
+                self._review_seats(row, itinerary.stop.choice)
+        self._grant_places()
 
     def add(self, start: Floats, goal: Floats | None) -> None:
         self._add_people([self._spawner.extra_person(start, goal)])
@@ -147,7 +165,11 @@ class SimulatedCrowd:
         """Move someone to `point` at once. Their itinerary continues from there."""
         self._bodies[row]["position"], self._bodies[row]["velocity"] = point, 0.0
         self._find_route(row)
-        self.people = snapshot(self._bodies)
+        if self._sitters.seat_of(self._id(row)):
+            self._sitters.remove(self._id(row))
+            self._start_leg(row)
+            self._grant_places()
+        self._publish()
 
     def time_lost(self) -> float:
         """Seconds that people lost in the last tick, in total, compared with walking at their desired velocity."""
@@ -170,15 +192,19 @@ class SimulatedCrowd:
             self._itineraries.append(newcomer.itinerary)
             self._groups.append(newcomer.group)
             self._start_leg(row)
+            if newcomer.itinerary.stop.choice:
+                self._grant_places()
             ahead = self._intents[row]["corners"][0] - newcomer.position
             dx, dy = newcomer.velocity if any(newcomer.velocity) else ahead
             body["heading"] = math.atan2(dy, dx) if newcomer.heading is None else newcomer.heading
         self._number_groups()
-        self.people = snapshot(self._bodies)
+        self._publish()
 
     def _remove(self, rows: list[int]) -> None:
         for identity in self._bodies["id"][rows].tolist():
             self._attitudes.remove(identity)
+            self._reservations.release(identity)
+            self._sitters.remove(identity)
         self._bodies, self._intents = np.delete(self._bodies, rows), np.delete(self._intents, rows)
         for row in reversed(rows):
             del self._itineraries[row], self._groups[row]
@@ -200,17 +226,49 @@ class SimulatedCrowd:
                 leaving.append(row)
         if leaving:
             self._remove(leaving)
+        self._grant_places()
 
-    def _start_leg(self, row: int) -> None:
-        itinerary = self._itineraries[row]
-        stop, goal = itinerary.stop, itinerary.stop.point
-        if stop.queue is not None:
+    def _start_leg(self, row: int, waiting_point: Floats | None = None) -> None:
+        """Set off for the itinerary's stop. Until a place there is free, stay, or stand at the `waiting_point`."""
+        itinerary, body, radius = self._itineraries[row], self._bodies[row], self._radius(row)
+        stop, goal, seat = itinerary.stop, itinerary.stop.point, self._sitters.seat_of(self._id(row))
+        if stop.choice is None:
+            self._reservations.release(self._id(row))
+        if stop.choice and itinerary.reserved is None:
+            here = body["position"].copy() if seat is None else seat.standing_point(radius)
+            self._reservations.request(self._id(row), itinerary.options(self._placement, here, radius))
+            self._intents[row]["wake_time"] = math.inf
+            if seat is None:
+                self._set_goal(row, here if waiting_point is None else waiting_point, _NO_ARRIVAL_EVENT, brakes=True)
+        elif seat is not None:  # the leg starts once they stand
+            self._intents[row]["wake_time"] = math.inf
+            self._sitters.stand_up(body)
+        elif stop.queue is not None:
             self._set_goal(row, self._end_of_queue(row), _QUEUE_JOIN_DISTANCE, brakes=False)
-            return
-        beside = goal + itinerary.group_offset
-        if itinerary.group_offset.any() and self._placement.fits_near(goal, beside, self._radius(row)):
-            goal = beside
-        self._set_goal(row, goal, steering.ARRIVAL_DISTANCE, brakes=bool(stop.wait) or itinerary.ends_here)
+        else:
+            beside = goal + itinerary.group_offset
+            if itinerary.reserved is not None:
+                goal = itinerary.reserved.point
+            elif itinerary.group_offset.any() and self._placement.fits_near(goal, beside, radius):
+                goal = beside
+            self._set_goal(row, goal, steering.ARRIVAL_DISTANCE, brakes=bool(stop.wait) or itinerary.ends_here)
+
+    def _grant_places(self) -> None:
+        for identity, option in self._reservations.grants():
+            row = int(np.searchsorted(self._bodies["id"][: len(self._itineraries)], identity))
+            self._itineraries[row].reserved = option
+            self._start_leg(row)
+
+    def _review_seats(self, row: int, choice: Choice) -> None:
+        """After furniture has moved: get off a seat that has gone, and choose among those that there are now."""
+        itinerary, seat = self._itineraries[row], self._sitters.seat_of(self._id(row))
+        if seat is not None and seat not in self._placement.seats((seat.object_id,)):
+            self._sitters.stand_up(self._bodies[row])
+        if choice.sit and itinerary.reserved and itinerary.reserved.key not in self._placement.seats(choice.sit):
+            self._reservations.release(self._id(row))
+            itinerary.reserved = None
+        if choice.sit and itinerary.reserved is None:
+            self._start_leg(row)
 
     def _set_goal(self, row: int, goal: Floats, arrival_distance: float, *, brakes: bool) -> None:
         intent = self._intents[row]
@@ -243,6 +301,9 @@ class SimulatedCrowd:
         intent["yields_goal"] = stop.queue is None and steering.count_rivals(self._bodies, row) > 0
         intent["arrival_distance"], intent["brakes"] = _NO_ARRIVAL_EVENT, True
         intent["wake_time"] = math.inf if itinerary.ends_here and not stop.queue else self._time + stop.wait
+        if itinerary.reserved is not None and isinstance(seat := itinerary.reserved.key, Seat):
+            intent["yields_goal"] = True  # so that they look for no route from inside the furniture
+            intent["wake_time"] += self._sitters.sit_down(self._bodies[row], seat)
         return True
 
     def _next_stop(self, row: int) -> bool:
@@ -250,8 +311,8 @@ class SimulatedCrowd:
         itinerary = self._itineraries[row]
         if itinerary.stop.sink is not None:  # still waiting for the sink's rate limit
             return self._arrive(row)
-        if itinerary.stop.queue is not None:
-            queue = self._queue(row)
+        queue = None if itinerary.stop.queue is None else self._queue(row)
+        if queue is not None:
             queue.members.pop(0)
             self._update_queue(queue)
             if itinerary.ends_here:  # free the front for the next person
@@ -260,7 +321,7 @@ class SimulatedCrowd:
                 return True
         if not itinerary.advance(self._placement, self._radius(row)):
             return False
-        self._start_leg(row)
+        self._start_leg(row, queue.beside_front(self._rng) if queue and itinerary.stop.choice else None)
         return True
 
     def _queue(self, row: int) -> Queue:
@@ -279,7 +340,7 @@ class SimulatedCrowd:
 
     def _join_queue(self, row: int) -> bool:
         """Join the queue if not yet in it. Return True at its front."""
-        queue, identity = self._queue(row), int(self._bodies[row]["id"])
+        queue, identity = self._queue(row), self._id(row)
         if identity in queue.members:
             return queue.members[0] == identity
         queue.members.append(identity)
@@ -289,7 +350,7 @@ class SimulatedCrowd:
     def _update_queue(self, queue: Queue) -> None:
         """Send the members to their slots, and people who are still approaching to the new end of the line."""
         for row, itinerary in enumerate(self._itineraries):
-            identity, intent = int(self._bodies[row]["id"]), self._intents[row]
+            identity, intent = self._id(row), self._intents[row]
             if identity in queue.members:
                 place = queue.members.index(identity)
                 if place or intent["wake_time"] == math.inf:  # do not interrupt the person being served
@@ -303,6 +364,9 @@ class SimulatedCrowd:
         if steering.is_off_route(body, intent, world):
             self._find_route(row)
         steering.step_aside(body, intent, world, self._time, self._rng)
+
+    def _id(self, row: int) -> int:
+        return int(self._bodies[row]["id"])
 
     def _radius(self, row: int) -> float:
         return float(self._bodies[row]["radius"])

@@ -13,6 +13,7 @@ from dynosim.core import seeds
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import suggest
 from dynosim.core.settings import Coordinate, NonNegative, Positive, Range, Settings, draw
+from dynosim.world.objects import Name
 from dynosim.world.orca import OrcaSettings
 
 Speed = Range[Annotated[float, Field(ge=0, le=10)]]
@@ -130,6 +131,38 @@ class Waypoint(Place):
     opposite: bool = False  # instead of drawing from the box, reflect the previous place through its centre
 
 
+def _as_list(names: Any) -> Any:
+    if isinstance(names, bool):
+        raise ValueError("name the furniture by its label or id, as in 'sit: chair'")
+    return names if isinstance(names, list | tuple) else [names]
+
+
+class Choice(Settings):
+    """A waypoint that offers several places or seats, of which each person takes a free one."""
+
+    any_of: tuple[Place, ...] = ()
+    sit: Annotated[  # the labels or ids of furniture
+        tuple[Name, ...], BeforeValidator(_as_list, json_schema_input_type=Name | tuple[Name, ...])
+    ] = ()
+    wait: Range[NonNegative] = (0.0, 0.0)  # seconds
+
+    @model_validator(mode="after")
+    def _check_one_kind(self) -> Self:
+        if bool(self.any_of) == bool(self.sit):
+            raise ValueError("a waypoint has either 'x' and 'y', or places in 'any_of', or furniture in 'sit'")
+        return self
+
+
+def _as_waypoint(data: Any) -> Waypoint | Choice:
+    """Chooses the class here, since a union would report the errors of both."""
+    if not isinstance(data, Mapping):
+        return data if isinstance(data, Choice) else Waypoint.model_validate(data)
+    offers, own = ([key for key in keys if key in data] for keys in (("any_of", "sit"), ("x", "y", "queue")))
+    if offers and own:
+        raise ValueError(f"'{offers[0]}' gives the places, and people wait for a free one; remove '{own[0]}'")
+    return (Waypoint if own else Choice).model_validate(data)
+
+
 def _as_schedule(rate: Any) -> Any:
     return rate if isinstance(rate, list | tuple) else [(0.0, rate)]
 
@@ -147,7 +180,7 @@ class Trip(Settings):
     """Where a person starts and goes. Keys that are left out take the crowd's values."""
 
     start: Place
-    waypoints: tuple[Waypoint, ...] = ()
+    waypoints: tuple[Annotated[Waypoint | Choice, BeforeValidator(_as_waypoint)], ...] = ()
     then: Then = "stand"
     sinks: tuple[str, ...] = ()  # after the waypoints, leave by one of these
     speed: Speed | None = None
@@ -155,6 +188,16 @@ class Trip(Settings):
     radius: _Radius | None = None
     attitude: AttitudeShares = Field(default_factory=dict)
     kind: KindShares = Field(default_factory=dict)
+
+    def places(self) -> dict[str, Place]:
+        """The start and the places of the waypoints, by their keys. Seats and mirror points are left out."""
+        places = {"start": self.start}
+        for index, waypoint in enumerate(self.waypoints):
+            if isinstance(waypoint, Choice):
+                places |= {f"waypoints.{index}.any_of.{k}": place for k, place in enumerate(waypoint.any_of)}
+            elif not waypoint.opposite:
+                places[f"waypoints.{index}"] = waypoint
+        return places
 
 
 class Person(Trip):
@@ -180,6 +223,7 @@ class Source(Route):
         """The reversed trip, from the exit to the entrance."""
         passed = self.waypoints if self.sinks else self.waypoints[:-1]
         end = sinks[self.sinks[0]].at if self.sinks else self.waypoints[-1]
+        assert isinstance(end, Place)
         start = Place(x=end.x, y=end.y, ring=end.ring)
         last = Waypoint(x=self.start.x, y=self.start.y, ring=self.start.ring)
         return self.model_copy(update={"start": start, "waypoints": (*reversed(passed), last), "sinks": ()})
@@ -271,6 +315,9 @@ class CrowdSettings(Settings):
                     raise ValueError(f"{key} names an unknown sink '{name}'; {cure}")
             if isinstance(trip, Source) and not (trip.waypoints or trip.sinks):
                 raise ValueError(f"{key} gives its people nowhere to go; add 'waypoints' or 'sinks'")
+            is_reversed = isinstance(trip, Source) and self.reverse_at is not None
+            if is_reversed and not trip.sinks and isinstance(trip.waypoints[-1], Choice):
+                raise ValueError(f"{key} has no one last place to start from after 'reverse_at'; add 'sinks'")
         return self
 
     def trips(self) -> dict[str, Trip]:

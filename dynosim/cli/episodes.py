@@ -100,16 +100,29 @@ def explain(
 
 
 def scenarios(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Print this scenario, to copy and edit.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="A built-in to print and edit; with --plot, also a file.")
+    ] = None,
     schema: Annotated[bool, typer.Option("--schema", help="Print the JSON Schema of a scenario.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="F.png", help="Draw it, and mark what cannot be reached.")
+    ] = None,
+    overrides: options.Overrides = None,
+    seed: Annotated[int, typer.Option(help="With --plot: the seed of a generated layout.")] = 0,
+    force: options.Force = False,
     json: options.Json = False,
 ) -> None:
-    """List the built-in scenarios, or print one."""
+    """List the built-in scenarios, print one, or draw any scenario without running it."""
     from dynosim.formats.files import read_text
     from dynosim.formats.serialization import read_yaml_mapping
     from dynosim.sim.scenarios.loading import built_in_path, built_in_scenarios, in_suites
 
-    if schema:
+    known = built_in_scenarios() | in_suites()
+    if plot:
+        _plot_scenario(name, plot, options.scenario_changes(overrides), seed, force=force, json=json)
+    elif overrides or (name and name not in known and Path(name).is_file()):
+        raise InputError("only a built-in can be printed, and only as it is; to draw this scenario, add --plot F.png")
+    elif schema:
         from dynosim.sim.scenarios.scenario import scenario_schema
 
         print(scenario_schema(), end="")
@@ -118,12 +131,37 @@ def scenarios(
     elif name:
         print(read_text(built_in_path(name)), end="")
     else:
-        known = built_in_scenarios() | in_suites()
         listed = {name: read_yaml_mapping(path)["description"] for name, path in known.items()}
         if json:
             output.print_json([{"name": name, "description": text} for name, text in listed.items()])
         else:
             output.print_fields(listed.items())
+
+
+def _plot_scenario(
+    name: str | None, plot: Path, changes: dict[str, Any], seed: int, *, force: bool, json: bool
+) -> None:
+    from dynosim.formats.maps import map_files
+    from dynosim.sim.scenarios.loading import load_scenario
+    from dynosim.sim.survey import Survey
+    from dynosim.viewer.plots.figures import check_figure_path, save_figure
+    from dynosim.viewer.plots.scenarios import scenario_figure
+
+    if name is None:
+        raise InputError("--plot draws one scenario; name it, as in 'dynosim scenarios clinic --plot clinic.png'")
+    loaded = load_scenario(name, changes)
+    options.warn_of_idle_changes(loaded, changes)
+    options.check_distinct_paths([plot], map_files(loaded.world.map) if loaded.world.map else ())
+    check_figure_path(plot, overwrite=force)
+    with output.stdout_to_stderr():
+        survey = Survey(loaded, seed)
+        save_figure(scenario_figure(survey), plot, overwrite=force)
+    problems = [problem.text for problem in survey.problems]
+    if json:
+        output.print_json({"scenario": loaded.name, "problems": problems, "notes": survey.notes})
+    else:
+        numbered = [(f"problem {number}", text) for number, text in enumerate(problems, 1)] or [("problems", "none")]
+        output.print_fields([("scenario", loaded.name), *numbered, *(("note", text) for text in survey.notes)])
 
 
 def run(

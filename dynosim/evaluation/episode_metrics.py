@@ -172,4 +172,4 @@ class PeopleDelay:
             self.seconds += crowd.time_lost() - baseline.time_lost()
             if self._world is not simulation.world:
                 self._world = simulation.world
-                baseline.set_world(self._world, router_for(self._world, simulation.scenario.crowd.largest_radius))
+                simulation.furnish(baseline)

@@ -1,4 +1,4 @@
-"""ROS map_server and MovingAI maps, and image files."""
+"""ROS map_server and MovingAI maps, floor plans as plain images, and image files."""
 
 import io
 import json
@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
-from PIL import Image
+import scipy
+from PIL import Image, ImageOps
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from dynosim.core.arrays import Bools, Floats
@@ -19,13 +20,19 @@ from dynosim.formats.serialization import read_yaml_mapping
 
 _PASSABLE = ".GS"  # ground and swamp
 _IMPASSABLE = "@OTW"  # out of bounds, trees and water
-_IMAGE_SUFFIXES = {".pgm", ".png", ".jpg", ".jpeg", ".bmp"}
+_IMAGE_SUFFIXES = {".pgm", ".png", ".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".webp"}
 # The grey values that ROS's map_saver writes.
 _OCCUPIED_PIXEL = 0
 _UNKNOWN_PIXEL = 205
 _FREE_PIXEL = 254
 _FREE_THRESH = 0.196  # just under the occupancy of an unknown pixel, which is 50 / 255
 _ROUNDING = 1e-9  # of occupancy; as in Nav2, a pixel exactly on a threshold is free or occupied, and not unknown
+
+_WALL_SHADE = (
+    0.65  # of the way from a floor plan's darkest shade to its lightest; grey is a wall, and a pale tint is not
+)
+_MIN_CONTRAST = 0.2  # between those shades, from black at 0 to white at 1
+_FINEST_CELL = 0.025  # m; finer pixels are merged, since they would only slow down routes and beams
 
 MAX_PIXELS = 100_000_000  # bounds the memory for one image or map
 _IMAGE_FORMATS = ("PPM", "PNG", "JPEG", "BMP", "TIFF", "GIF", "WEBP")  # some others, such as EPS, would run a program
@@ -34,10 +41,39 @@ _IMAGE_FORMATS = ("PPM", "PNG", "JPEG", "BMP", "TIFF", "GIF", "WEBP")  # some ot
 def read_map(path: str | Path) -> OccupancyMap:
     """Read a ROS map_server map from its YAML file, or a MovingAI `.map`, whose cells are then 1 m wide."""
     path = Path(path)
-    if path.suffix.lower() in _IMAGE_SUFFIXES:
-        raise InputError(f"{path}: an image has no scale; name the map's YAML file instead")
+    if is_image(path):
+        raise InputError(
+            f"{path}: an image has no scale; name the map's YAML file instead, "
+            "or use the image in a scenario, as world.map with world.map_width"
+        )
     text = read_text(path)
     return _read_moving_ai(text, path) if _is_moving_ai(text) else _read_ros(path)
+
+
+def read_floor_plan(path: Path, resolution: float | None, width: float | None, min_wall: float = 0.0) -> OccupancyMap:
+    """A drawing of dark walls, with its lower-left corner at the origin. Lengths are in metres.
+
+    The scale is the `resolution` of a pixel, or else the `width` of the image. Lines under `min_wall` are dropped.
+    """
+    image = ImageOps.exif_transpose(read_image(path))
+    resolution = resolution or (width or 0.0) / image.width
+    if not image.mode.startswith("I"):  # a transparent background is paper
+        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA")).convert("L")
+    shades = np.asarray(image)[::-1]
+    darkest, lightest = int(shades.min()), int(shades.max())
+    if lightest - darkest < _MIN_CONTRAST * (255 if image.mode == "L" else 65535):
+        raise InputError(f"{path}: shows no walls; draw them dark on a light background")
+    blocked = shades < darkest + _WALL_SHADE * (lightest - darkest)
+    if blocked.mean() > 0.5:
+        warn(f"{path}: is mostly dark, and dark is solid; if its walls are the light lines, invert the image")
+    if (pixels := min(round(min_wall / resolution), max(blocked.shape))) > 1:
+        blocked = scipy.ndimage.grey_opening(blocked, pixels)
+        if not blocked.any():
+            raise InputError(f"{path}: has no wall that is {min_wall:g} m thick; lower world.map_min_wall")
+    factor = max(int(_FINEST_CELL / resolution), 1)
+    for axis in range(2):
+        blocked = np.logical_or.reduceat(blocked, np.arange(0, blocked.shape[axis], factor), axis)
+    return OccupancyMap(blocked, factor * resolution, np.zeros(3))
 
 
 def write_map(path: str | Path, occupancy: OccupancyMap, *, overwrite: bool = False) -> None:
@@ -65,15 +101,17 @@ def saved_map_files(path: Path) -> tuple[Path, Path]:
     return path, path.with_suffix(".pgm")
 
 
+def is_image(path: Path) -> bool:
+    return path.suffix.lower() in _IMAGE_SUFFIXES
+
+
 def is_map(path: Path) -> bool:
-    return (
-        path.suffix.lower() in _IMAGE_SUFFIXES or _is_moving_ai(read_text(path)) or "image" in read_yaml_mapping(path)
-    )
+    return is_image(path) or _is_moving_ai(read_text(path)) or "image" in read_yaml_mapping(path)
 
 
 def map_files(path: Path) -> list[Path]:
     """The map's own file, and its image if it has one."""
-    if path.suffix.lower() in _IMAGE_SUFFIXES or _is_moving_ai(read_text(path)):
+    if is_image(path) or _is_moving_ai(read_text(path)):
         return [path]
     return [path, path.parent / _ros_description(path).image]
 

@@ -8,7 +8,7 @@ import numpy as np
 from dynosim.agents.replay import Recording
 from dynosim.agents.settings import CrowdSettings
 from dynosim.core.errors import InputError, warn
-from dynosim.formats.maps import is_map, map_files, read_map
+from dynosim.formats.maps import is_image, is_map, map_files, read_floor_plan, read_map
 from dynosim.formats.tracks.trajectories import read_trajectories
 from dynosim.sim.scenarios.loading import load_scenario
 from dynosim.sim.scenarios.scenario import WorldSettings
@@ -44,7 +44,11 @@ def _file_version(path: Path) -> tuple[int, int] | None:
 
 @lru_cache(maxsize=4)
 def _load_world(settings: WorldSettings, version: object) -> World:
-    occupancy = read_map(settings.map) if settings.map else None
+    occupancy = None
+    if settings.map and is_image(settings.map):
+        occupancy = read_floor_plan(settings.map, settings.map_resolution, settings.map_width, settings.map_min_wall)
+    elif settings.map:
+        occupancy = read_map(settings.map)
     return World(settings.walls, settings.polygons, occupancy, Doorways.of(settings.doors))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dynosim.agents.behaviour.placement import BlockedPlaceError
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats
 from dynosim.core.errors import InputError, suggest
@@ -84,6 +85,11 @@ class WorldObjects:
         item, gap = self.items[nearest[0]], nearest[1]
         name = f"the {item.settings.label} at ({item.position[0]:g}, {item.position[1]:g})"
         return f"{gap:.2f} m from {name}, which is too close" if gap else f"inside {name}"
+
+    def naming_furniture(self, error: BlockedPlaceError) -> InputError:
+        """The error, or a more exact one if it is furniture that blocks the place."""
+        obstacle = self.describe_obstacle(error.point)
+        return error if obstacle is None else InputError(f"{error.subject} is {obstacle}; move one of them")
 
     def move(
         self, name: str, spot: tuple[float, float, float | None], bodies: Floats, yaw: float | None = None

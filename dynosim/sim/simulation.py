@@ -13,7 +13,6 @@ from dynosim.agents.replay import ReactiveCrowd, ReplayedCrowd
 from dynosim.agents.robot import as_disc, bounding_disc, move
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats
-from dynosim.core.errors import InputError
 from dynosim.core.plugins import create
 from dynosim.core.records import Command, Manipulation, Objects, People, RobotState
 from dynosim.planners.routes.router import router_for
@@ -48,9 +47,7 @@ class Simulation:
             place_robots(self.robots, self.world, self._furnished)
             self.crowd = self._make_crowd(seed)
         except BlockedPlaceError as error:
-            if (obstacle := objects.describe_obstacle(error.point)) is None:
-                raise
-            raise InputError(f"{error.subject} is {obstacle}; move one of them") from None
+            raise objects.naming_furniture(error) from None
         self._move_doors(has_changed=True)
 
     @property
@@ -105,7 +102,11 @@ class Simulation:
             self.world = self._furnished.with_walls(self.doors.locked)
             self._move_doors(has_changed=True)
             if isinstance(self.crowd, SimulatedCrowd):
-                self.crowd.set_world(self.world, router_for(self.world, self.scenario.crowd.largest_radius))
+                self.furnish(self.crowd)
+
+    def furnish(self, crowd: SimulatedCrowd) -> None:
+        """Give a crowd the world as it is now."""
+        crowd.set_world(self.world, router_for(self.world, self.scenario.crowd.largest_radius), self.objects)
 
     def step(self, *commands: Command) -> None:
         """Advance one tick, with a command for each robot in order. Those without one are told to stop."""
@@ -165,7 +166,7 @@ class Simulation:
             return replay(assets.recording_for(settings, settings.tracks), context, states, scenario.time_limit)
         kind = crowd_model_class(settings.model)
         model = create(kind, context, settings.custom, "crowd")
-        crowd = SimulatedCrowd(model, router_for(self.world, settings.largest_radius), states, seed)
+        crowd = SimulatedCrowd(model, router_for(self.world, settings.largest_radius), states, seed, self.objects)
         if settings.warm_up:  # people avoid even an invisible robot, since its start must be clear
             sweeps = (move(state, Command(), scenario.dt, scenario.substeps)[1] for state in states)
             crowd.warm_up(

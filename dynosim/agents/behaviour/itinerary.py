@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dynosim.agents.behaviour.placement import Placement
-from dynosim.agents.settings import Sink, Trip, Waypoint, rate_at
+from dynosim.agents.behaviour.reservations import Option
+from dynosim.agents.settings import Choice, Sink, Trip, Waypoint, rate_at
 from dynosim.core.arrays import Floats
 from dynosim.core.settings import draw
 from dynosim.world.world import World
@@ -21,6 +22,9 @@ class Stop:
     wait: float = 0.0
     queue: Waypoint | None = None
     sink: str | None = None
+    choice: Choice | None = None  # then `point` is only the first of the `options`
+    options: tuple[Option, ...] = ()
+    preference: float = 0.0  # from 0 to 1: where among the options the person begins to look for a free one
 
 
 @dataclass(slots=True)
@@ -32,6 +36,7 @@ class Itinerary:
     rng: np.random.Generator
     index: int = 0
     group_offset: Floats = field(default_factory=lambda: np.zeros(2))  # metres from the group's leader
+    reserved: Option | None = None  # at a stop with a choice, once the person has got a place
 
     @property
     def stop(self) -> Stop:
@@ -42,12 +47,20 @@ class Itinerary:
         """Whether the person stands at this stop for the rest of the episode."""
         return self.index == len(self.stops) - 1 and self.trip.then == "stand" and self.stop.sink is None
 
+    def options(self, placement: Placement, position: Floats, radius: float) -> list[Option]:
+        """The places that this stop offers, the preferred first. Seats are looked up now, since furniture may move."""
+        stop = self.stop
+        assert stop.choice
+        options = placement.seat_options(stop.choice.sit, position, radius) if stop.choice.sit else [*stop.options]
+        first = int(stop.preference * len(options))
+        return options[first:] + options[:first]
+
     def for_companion(self, group_offset: Floats) -> "Itinerary":
         return replace(self, stops=list(self.stops), rng=deepcopy(self.rng), group_offset=group_offset)
 
     def advance(self, placement: Placement, radius: float) -> bool:
         """Go to the next stop. Return False if there is none, and the person leaves."""
-        self.index += 1
+        self.index, self.reserved = self.index + 1, None
         if self.index < len(self.stops):
             return True
         self.index = 0
@@ -79,12 +92,27 @@ def _draw_stops(
 ) -> list[Stop] | None:
     stops = []
     for waypoint in trip.waypoints:
-        point = placement.waypoint(waypoint, previous, radius, rng)
-        if point is None:
+        if isinstance(waypoint, Choice):
+            if not (options := draw_options(waypoint, previous, placement, radius, rng)):
+                return None
+            stop = Stop(options[0].point, draw(waypoint.wait, rng), None, None, waypoint, tuple(options), rng.random())
+        elif (point := placement.waypoint(waypoint, previous, radius, rng)) is not None:
+            stop = Stop(point, draw(waypoint.wait, rng), waypoint if waypoint.queue else None)
+        else:
             return None
-        stops.append(Stop(point, draw(waypoint.wait, rng), waypoint if waypoint.queue else None))
-        previous = point
+        stops.append(stop)
+        previous = stop.point
     return stops
+
+
+def draw_options(
+    choice: Choice, previous: Floats, placement: Placement, radius: float, rng: np.random.Generator
+) -> list[Option]:
+    """A point for each of its places or seats that can be reached."""
+    if choice.sit:
+        return placement.seat_options(choice.sit, previous, radius)
+    points = ((place, placement.waypoint(place, previous, radius, rng)) for place in choice.any_of)
+    return [Option((place.x, place.y, place.ring), point) for place, point in points if point is not None]
 
 
 class Queue:

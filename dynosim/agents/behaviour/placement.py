@@ -8,10 +8,14 @@ from itertools import product
 import numpy as np
 
 from dynosim.agents.behaviour.narrows import body_fits
+from dynosim.agents.behaviour.reservations import Option
+from dynosim.agents.behaviour.seats import Seat, find_seats
 from dynosim.agents.settings import CrowdSettings, Place, Route, Waypoint
 from dynosim.core.arrays import Floats
-from dynosim.core.errors import InputError
+from dynosim.core.errors import InputError, suggest
+from dynosim.core.records import Objects
 from dynosim.world.corners import Router
+from dynosim.world.objects import is_furniture
 from dynosim.world.world import World
 
 _ROBOT_CLEARANCE = 0.35  # metres between a new person and the robot: 1 m between centres at the default radii
@@ -73,12 +77,13 @@ class Occupied:
 
 
 class Placement:
-    def __init__(self, settings: CrowdSettings, world: World, router: Router) -> None:
-        self._min_trip = settings.min_trip
-        self.set_world(world, router)
+    def __init__(self, settings: CrowdSettings, world: World, router: Router, objects: Objects | None = None) -> None:
+        self._min_trip, self._largest_radius = settings.min_trip, settings.largest_radius
+        self.set_world(world, router, objects)
 
-    def set_world(self, world: World, router: Router) -> None:
-        self._world, self._router = world, router
+    def set_world(self, world: World, router: Router, objects: Objects | None) -> None:
+        self._world, self._router, self._objects = world, router, objects
+        self._seats: dict[tuple[str, ...], list[Seat]] = {}
         self._smaller_routers: dict[int, Router] = {}
 
     def route(self, start: Floats, goal: Floats, radius: float) -> Floats | None:
@@ -93,6 +98,42 @@ class Placement:
         if not any(self._world.clearance(place.draw(rng), _CLEARANCE) >= _CLEARANCE for _ in range(attempts)):
             point = place.draw(rng)
             raise BlockedPlaceError.at(f"crowd.{key}: {place}", point, self._world.clearance(point))
+
+    def check_seats(self, names: tuple[str, ...], key: str) -> None:
+        """Raise an error if a name is not that of furniture, or if nobody can sit down on any of it."""
+        objects, known = self._objects, set[str]()
+        if objects is not None:
+            known = {
+                name
+                for row in np.flatnonzero(is_furniture(objects))
+                for name in (objects.labels[row], objects.ids[row])
+            }
+        for name in names:
+            if name in known:
+                continue
+            if objects is not None and name in (*objects.labels, *objects.ids):
+                raise InputError(
+                    f"crowd.{key}: the '{name}' is too small to sit on; give it a size such as [0.5, 0.5, 0.9]"
+                )
+            cure = suggest(name, sorted(known)) if known else "add it under world.objects"
+            raise InputError(f"crowd.{key}: the world has no furniture called '{name}'; {cure}")
+        if not any(self._has_room(seat, self._largest_radius) for seat in self.seats(names)):
+            raise InputError(
+                f"crowd.{key}: there is no room to stand in front of any '{names[0]}'; clear one side of it"
+            )
+
+    def seats(self, names: tuple[str, ...]) -> list[Seat]:
+        """On the furniture with those labels or ids."""
+        if names not in self._seats and self._objects is not None:
+            self._seats[names] = find_seats(self._objects, names, self._world, self._largest_radius)
+        return self._seats.get(names, [])
+
+    def seat_options(self, names: tuple[str, ...], start: Floats, radius: float) -> list[Option]:
+        """The seats that someone can walk to from `start`."""
+        options = (
+            Option(seat, seat.standing_point(radius)) for seat in self.seats(names) if self._has_room(seat, radius)
+        )
+        return [option for option in options if self._is_connected(start, option.point, radius)]
 
     def start(
         self, place: Place, radius: float, occupied: Occupied, rng: np.random.Generator, attempts: int
@@ -120,8 +161,7 @@ class Placement:
         is_mirror = isinstance(place, Waypoint) and place.opposite
         if is_mirror or place.is_fixed:
             point = np.array([sum(place.x), sum(place.y)]) - previous if is_mirror else place.draw(rng)
-            is_connected = self._router.connected(previous, point)
-            return point if is_connected or self._tight_route(previous, point, radius) is not None else None
+            return point if self._is_connected(previous, point, radius) else None
         farthest, best = -1.0, None
         for attempt in range(10 * _ATTEMPTS):
             point = place.draw(rng)
@@ -135,6 +175,13 @@ class Placement:
             free = (point for point in points if self._is_free(point, radius))
             return next((point for point in free if self._tight_route(previous, point, radius) is not None), None)
         return best
+
+    def _is_connected(self, start: Floats, goal: Floats, radius: float) -> bool:
+        return self._router.connected(start, goal) or self._tight_route(start, goal, radius) is not None
+
+    def _has_room(self, seat: Seat, radius: float) -> bool:
+        point = seat.standing_point(radius)
+        return self._world.clearance(point, radius) >= radius and self._world.line_is_clear(seat.ahead(0.01), point)
 
     def _tight_route(self, start: Floats, goal: Floats, radius: float) -> Floats | None:
         """A route through tight gaps. A router's grid closes those, so plan for a smaller radius and check each gap."""

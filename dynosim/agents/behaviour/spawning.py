@@ -8,7 +8,7 @@ import numpy as np
 from dynosim.agents.behaviour.itinerary import Itinerary, draw_itinerary
 from dynosim.agents.behaviour.narrows import MIN_CLEARANCE
 from dynosim.agents.behaviour.placement import Discs, Occupied, Placement, default_route
-from dynosim.agents.settings import MAX_PEOPLE, CrowdSettings, Person, Route, ShareSampler, Trip, rate_at
+from dynosim.agents.settings import MAX_PEOPLE, Choice, CrowdSettings, Person, Route, ShareSampler, Trip, rate_at
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats, Ints, Records
 from dynosim.core.errors import InputError
@@ -106,10 +106,11 @@ class Spawner:
         for name, sink in settings.sinks.items():
             self._placement.check(sink.at, f"sinks.{name}.at")
         for key, trip in settings.trips().items():
-            self._placement.check(trip.start, f"{key}.start")
+            for name, place in trip.places().items():
+                self._placement.check(place, f"{key}.{name}")
             for index, waypoint in enumerate(trip.waypoints):
-                if not waypoint.opposite:
-                    self._placement.check(waypoint, f"{key}.waypoints.{index}")
+                if isinstance(waypoint, Choice) and waypoint.sit:
+                    self._placement.check_seats(waypoint.sit, f"{key}.waypoints.{index}.sit")
         # A source creates its people later, so check now that each of its trips is possible.
         for index, source in enumerate(settings.sources):
             for trip in [source.model_copy(update={"sinks": (name,)}) for name in source.sinks] or [source]:

@@ -1,6 +1,7 @@
 """Routes through a world: A* on the inflated grid, shortened to a few corners."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -62,6 +63,11 @@ class AStarRouter:
             np.clip(self.grid.cells(points), 0, np.array(self._weights.shape) - 1),
         )
         return np.asarray(self._regions[cells[:, 0], cells[:, 1]] == (-1 if first is None else self._regions[first]))
+
+    def cut_off_from(self, starts: Sequence[Floats]) -> Bools:
+        """The grid's free cells that are connected neither to any of `starts`, nor to the open ground outside."""
+        cells = [(0, 0), *filter(None, map(self._free_cell_near, starts))]
+        return ~np.isin(self._regions, [0, *(self._regions[cell] for cell in cells)])
 
     def route(self, start: Floats, goal: Floats, costmap: FlowCostmap | None = None) -> Floats | None:
         """The corners after `start`, ending with `goal`; None if there is no route."""

@@ -9,7 +9,8 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from dynosim.agents.settings import CrowdSettings, Place
 from dynosim.core.errors import InputError
 from dynosim.core.robot import RobotModel
-from dynosim.core.settings import Coordinate, NonNegative, Point, Positive, Settings, validated
+from dynosim.core.settings import Coordinate, NonNegative, Point, Positive, Reach, Settings, validated
+from dynosim.formats.maps import is_image
 from dynosim.mind.settings import MindSettings
 from dynosim.planners.settings import Task
 from dynosim.planners.tasks.patrol import Order
@@ -29,11 +30,28 @@ class WorldSettings(Settings):
     polygons: tuple[Annotated[tuple[Point, ...], Field(min_length=3)], ...] = ()
     doors: tuple[DoorSettings, ...] = ()
     map: Path | None = None
+    # For a map that is a plain image: its scale, as one of the first two.
+    map_resolution: Annotated[float, Field(ge=1e-4, le=1000)] | None = None  # metres per pixel
+    map_width: Reach | None = None  # metres across the whole image
+    map_min_wall: NonNegative = 0.0  # metres; thinner lines, such as text and door swings, are not walls
     layout: Kind | None = None  # a building generated from each seed
     landmarks: tuple[Point, ...] = ()
     rooms: tuple[RoomSettings, ...] = ()
     objects: tuple[ObjectSettings, ...] = ()
     events: tuple[Event, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_scale(self) -> Self:
+        given = [key for key in ("map_resolution", "map_width", "map_min_wall") if getattr(self, key)]
+        if self.map is None or not is_image(self.map):
+            if given:
+                raise ValueError(f"'{given[0]}' is for a 'map' that is a plain image, such as a PNG; remove it")
+        elif (self.map_resolution is None) == (self.map_width is None):
+            raise ValueError(
+                f"{self.map.name} is a plain image, which needs one scale; "
+                "give either 'map_width' in metres, or 'map_resolution' in metres per pixel"
+            )
+        return self
 
 
 class RobotSettings(RobotModel):

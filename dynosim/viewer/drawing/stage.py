@@ -103,7 +103,7 @@ def _expected_extent(simulation: Simulation) -> Floats:
     scenario, plan = simulation.scenario, simulation.floor_plan
     points = [simulation.bodies()[:, :2], *(robot.stops for robot in simulation.robots), simulation.landmarks]
     if plan.is_open:
-        places = [place for trip in scenario.crowd.trips().values() for place in (trip.start, *trip.waypoints)]
+        places = [place for trip in scenario.crowd.trips().values() for place in trip.places().values()]
         points += [np.column_stack([place.x, place.y]) for place in places]
     fixed = [plan.segments.reshape(-1, 2), *(np.array(room.polygon) for room in scenario.world.rooms)]
     moving = np.vstack([*points, simulation.world_objects.objects.positions[:, :2]])

@@ -176,7 +176,8 @@ def draw_objects(axes: Axes, objects: Objects) -> None:
     axes.add_collection(
         PolyCollection(list(footprints(objects)[large]), facecolor=palette.WOOD, edgecolor=palette.WOOD_EDGE, zorder=2)
     )
-    axes.plot(*objects.positions[~large, :2].T, "s", color=palette.OBJECT, markersize=4, zorder=3, label="objects")
+    if not large.all():
+        axes.plot(*objects.positions[~large, :2].T, "s", color=palette.OBJECT, markersize=4, zorder=3, label="objects")
     character_width = np.ptp(axes.get_xlim()) / 125
     centres = objects.positions[:, :2] + np.where(large, 0.0, 1.9 * character_width)[:, None] * [0, 1]
     sizes = character_width * np.array([(len(label), 2.0) for label in objects.labels]).reshape(-1, 2)
