@@ -1,4 +1,4 @@
-"""Episodes over drawn layouts, robots, crowds, sensors and planners, in which nothing may break.
+"""Episodes over drawn layouts, doors, seats, robots, crowds, sensors and planners, in which nothing may break.
 
 `DYNOSIM_SOAK_EPISODES` sets their number, by default 5,000, which takes about 90 minutes of one core.
 """
@@ -14,8 +14,8 @@ from typing import Any, get_args
 import numpy as np
 
 from benchmarks.common import show, sized
-from benchmarks.layouts import any_layout
-from dynosim import DynosimWarning, Episode, Frame, load_scenario
+from benchmarks.layouts import Layout, any_layout
+from dynosim import DynosimWarning, Episode, Frame, People, load_scenario
 from dynosim.forecasting.registry import PRIOR_NAMES
 from dynosim.planners.registry import PLANNERS
 from dynosim.sim.scenarios.presets import Preset
@@ -23,8 +23,16 @@ from dynosim.world.world import World
 
 EPISODES = sized(int(os.environ.get("DYNOSIM_SOAK_EPISODES", 5000)), 2)
 SECONDS = sized(15, 1)
-CLEARING = 60.0  # seconds that people who are stuck at the end get to go on, with the robot taken away
-FAULTS = ("crash", "NaN", "tracker failure", "robot at a wall", "person through a wall", "person stuck for good")
+CLEARING = 60.0  # seconds that people who are stuck at the end get to go on, with the robots taken away
+FAULTS = (
+    "crash",
+    "NaN",
+    "tracker failure",
+    "robot at a wall",
+    "person through a wall",
+    "two in one seat",
+    "person stuck for good",
+)
 
 
 def draw_case(seed: int) -> dict[str, Any]:
@@ -55,7 +63,7 @@ def draw_case(seed: int) -> dict[str, Any]:
         "lidar": {"height": one_of("torso", "shin")},
         "odometry": one_of({}, {"scale_error": [-0.03, 0.03], "drift": [-0.01, 0.01]}),
     }
-    return {
+    case = {
         "time_limit": SECONDS,
         "planner": one_of(*PLANNERS),
         "prior": one_of(*(name for name in PRIOR_NAMES if name != "none")),
@@ -65,6 +73,58 @@ def draw_case(seed: int) -> dict[str, Any]:
         "sensors": sensors,
         "flow": {"learn": one_of(True, False)},
     }
+    if one_of(True, False):
+        _add_robots(case, layout, room, rng)
+        _add_choices(case, layout, rng)
+        _add_doors(case, layout, rng)
+    return case
+
+
+def _places(case: dict[str, Any]) -> list[list[float]]:
+    """Where anyone starts, and where they go."""
+    robots, people = [case["robot"], *case["other_robots"]], case["crowd"]["people"]
+    waypoints = [waypoint for person in people for waypoint in person["waypoints"]]
+    offered = [place for each in waypoints for place in (each.get("any_of", []) if isinstance(each, dict) else [each])]
+    return [*(each["start"][:2] for each in (*robots, *people)), *(robot["goal"] for robot in robots), *offered]
+
+
+def _add_robots(case: dict[str, Any], layout: Layout, room: float, rng: np.random.Generator) -> None:
+    """Up to two more, of presets that fit wherever the first does."""
+    case["other_robots"] = []
+    for _ in range(rng.integers(3)):
+        start, starts = layout.free_point(rng, 0.4), [case["robot"], *case["other_robots"], *case["crowd"]["people"]]
+        if all(math.dist(start, other["start"][:2]) > room + 1.0 for other in starts):
+            preset = rng.choice([name for name in get_args(Preset) if name != "wheelchair"])
+            trip = {"start": start.tolist(), "goal": layout.free_point(rng).tolist()}
+            case["other_robots"].append(trip | {"preset": str(preset), "planner": str(rng.choice([*PLANNERS]))})
+
+
+def _add_choices(case: dict[str, Any], layout: Layout, rng: np.random.Generator) -> None:
+    """Two places that everyone shares, and up to three chairs where they leave room to pass."""
+    people, chairs = case["crowd"]["people"], list[list[float]]()
+    shared = {"any_of": [layout.free_point(rng).tolist() for _ in range(2)], "wait": [0, 4]}
+    for person in people:
+        person["waypoints"][rng.integers(3)] = shared
+    for point in (layout.free_point(rng) for _ in range(40)):
+        is_apart = all(math.dist(point, other) > 1.3 for other in (*_places(case), *chairs))
+        if len(chairs) < 3 and is_apart and layout.cluttered.clearance(point) > 1.2:
+            chairs.append(point.tolist())
+    case["world"]["objects"] = [
+        {"label": "chair", "position": point, "size": [0.45, 0.45, 0.9], "yaw": rng.uniform(-3, 3)} for point in chairs
+    ]
+    for person in people[::2] if chairs else ():
+        person["waypoints"].insert(int(rng.integers(2)), {"sit": "chair", "wait": [1, 5]})
+
+
+def _add_doors(case: dict[str, Any], layout: Layout, rng: np.random.Generator) -> None:
+    """One for each room. Only a room that holds at most the first robot's goal may be locked."""
+    chairs, half = [chair["position"] for chair in case["world"]["objects"]], layout.narrowest / 2
+    used = np.array([place for place in (*_places(case), *chairs) if place is not case["robot"]["goal"]])
+    case["world"]["doors"] = []
+    for (x, y), box in zip(layout.doors.tolist(), layout.rooms, strict=True):
+        is_used = ((used > box[:2] - 1.0) & (used < box[2:] + 1.0)).all(axis=1).any()
+        kind = rng.choice(["manual", "automatic", *["locked"] * (not is_used)])
+        case["world"]["doors"].append({"segment": [x - half, y, x + half, y], "kind": str(kind)})
 
 
 def _is_finite(frame: Frame) -> bool:
@@ -75,7 +135,14 @@ def _is_finite(frame: Frame) -> bool:
 
 
 def _crossed(world: World, before: Frame, after: Frame) -> bool:
+    """Through a wall, or through a door that stayed closed."""
+    if before.doors_open is not None and after.doors_open is not None:
+        world = world.with_walls(world.doorways.segments[~(before.doors_open | after.doors_open)])
     return not all(map(world.line_is_clear, before.people.positions, after.people.positions))
+
+
+def _shares_a_seat(people: People) -> bool:
+    return people.seated is not None and len(np.unique(people.positions[people.seated], axis=0)) < people.seated.sum()
 
 
 def faults_of(seed: int) -> dict[str, str]:
@@ -84,7 +151,7 @@ def faults_of(seed: int) -> dict[str, str]:
     try:
         episode = Episode(load_scenario(draw_case(seed)), seed=seed)
         frames, simulation = list(episode), episode.simulation
-        result = episode.result()
+        results = [result := episode.result(), *result.other_robots]
         for _ in range(round(CLEARING / episode.scenario.dt)):
             if not simulation.crowd.stuck:
                 break
@@ -92,10 +159,11 @@ def faults_of(seed: int) -> dict[str, str]:
     except Exception as error:
         return {"crash": f"{type(error).__name__}: {error}"}
     found = {
-        "NaN": not all(map(_is_finite, frames)),
-        "tracker failure": result.tracker_failures,
-        "robot at a wall": result.outcome == "collision" and result.collided_with != "person",
-        "person through a wall": any(_crossed(simulation.world, *pair) for pair in pairwise(frames)),
+        "NaN": not all(_is_finite(own) for frame in frames for own in frame.robot_frames),
+        "tracker failure": any(each.tracker_failures for each in results),
+        "robot at a wall": any(each.collided_with == "wall" for each in results),
+        "person through a wall": any(_crossed(simulation.floor_plan, *pair) for pair in pairwise(frames)),
+        "two in one seat": any(_shares_a_seat(frame.people) for frame in frames),
         "person stuck for good": simulation.crowd.stuck,
     }
     return {fault: "" for fault, happened in found.items() if happened}

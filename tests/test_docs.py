@@ -32,11 +32,14 @@ def test_links_lead_somewhere_and_scenarios_load(page):
 TRIPS = ["crowd.people", "crowd.routes", "crowd.sources"]
 WAYPOINTS = [f"{trip}.waypoints" for trip in TRIPS]
 PLACES = ["robot.start", "robot.goal", "crowd.sinks.at", *(f"{trip}.start" for trip in TRIPS), *WAYPOINTS]
+PLACES += [f"{waypoint}.any_of" for waypoint in WAYPOINTS]
 KEY_LISTS = [
     ([""], "scenarios", "Top level", None),
     (["world"], "scenarios", "`world`", None),
     (PLACES, "scenarios", "Scenarios", "A **place** is"),
+    (["world.doors"], "buildings", "Doors", None),
     (["robot"], "robots", "Robots", None),
+    (["other_robots"], "robots", "Several robots", None),
     (["robot"], "robots", "The body", None),
     (["crowd"], "crowds", "Crowds", None),
     (["crowd"], "crowds", "Crowd models", "| `replay` |"),
@@ -45,6 +48,7 @@ KEY_LISTS = [
     (WAYPOINTS, "crowds", "Crowds", "| `wait` |"),
     (WAYPOINTS, "crowds", "Crowds", "| `queue` |"),
     (WAYPOINTS, "crowds", "Crowds", "| `opposite` |"),
+    (WAYPOINTS, "crowds", "Seats and free places", None),
     (["crowd.routes", "crowd.sources"], "crowds", "Crowds", "| `routes` |"),
     *(([f"crowd.{name}"], "crowds", "Crowds", f"| `{name}` |") for name in ("people", "sources", "sinks")),
     *(([f"crowd.{name}"], "crowds", "Crowd models", f"| `{name}` |") for name in ("hsfm", "orca")),
@@ -104,7 +108,10 @@ def undocumented_keys(schema):
     documented = set(re.findall(r"`(?:--set )?(\w+(?:\.\w+)+)[`:=]", manual))
     for blocks, *location in KEY_LISTS:
         documented |= {f"{block}.{key}".lstrip(".") for key in listed_keys(*location) for block in blocks}
-    return sorted(key_paths(schema, schema["$defs"]) - documented)
+    # Another robot has the keys of `robot` and of `sensors`.
+    paths = key_paths(schema, schema["$defs"]) - documented
+    shared = {re.sub(r"^other_robots\.(sensors)?", lambda found: found[1] or "robot.", path) for path in paths}
+    return sorted(shared - documented)
 
 
 def test_every_scenario_key_is_documented():
@@ -150,6 +157,8 @@ def test_the_documented_commands_work(cli, monkeypatch, page):
         r"^dynosim .*", "".join(re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)), re.MULTILINE
     )
     assert commands
+    for name, text in re.findall(r"```yaml\n# (\S+\.yaml)\n(.*?)```", page.read_text(), re.DOTALL):
+        Path(name).write_text(text)
     for command in commands:
         for pattern, smaller in SMALLER.items():
             command = re.sub(pattern, smaller, command)

@@ -15,9 +15,7 @@ _MIN_WIDTH = 0.3  # m
 class DoorSettings(Settings):
     segment: tuple[Coordinate, Coordinate, Coordinate, Coordinate]
     kind: Literal["manual", "automatic", "locked"] = "manual"
-    open_time: NonNegative | None = (
-        None  # s for which it stays open after its last use; by default 5, or 1 if automatic
-    )
+    open_time: NonNegative | None = None  # s open after its last use; by default 5, or 1 if automatic
 
     @model_validator(mode="after")
     def _check_width(self) -> Self:

@@ -169,3 +169,13 @@ def test_a_scripted_run_ends_by_itself(cli, monkeypatch):
     monkeypatch.setattr("dynosim.viewer.window.base._AUTO_CLOSE_SECONDS", 0.1)
     done = cli("run", "frontal", "--set", "time_limit=0.3", "--json")
     assert (done.json["outcome"], "no display" in done.err) == ("timeout", False)
+
+
+def test_a_click_chooses_the_robot_whose_belief_is_drawn_and_that_gets_orders():
+    robots = {"robot": {"start": [0, 0], "goal": [6, 0]}, "other_robots": [{"start": [0, 4], "goal": [6, 4]}]}
+    user = User(window := live(robots | {"planner": "straight", "prior": "cvm"}))
+    user.keys("space")
+    user.do(*user.to((0, 4)), "click", 1)
+    user.do(*user.to((3, 2)), "click", 3)
+    assert window.frame.belief.pose[1] == pytest.approx(4, abs=0.2)
+    np.testing.assert_allclose([own.goal for own in window.frame.robot_frames], [(6, 0), (3, 2)], atol=0.05)

@@ -11,6 +11,7 @@ from dynosim.core import seeds
 from dynosim.core.errors import InputError, suggest, warn
 from dynosim.core.plugins import Plugin, check_is_plugin, name_of
 from dynosim.core.settings import validated
+from dynosim.formats.maps import is_image
 from dynosim.formats.serialization import parse_yaml, read_yaml_mapping
 from dynosim.sim.scenarios.presets import drop_overridden_keys
 from dynosim.sim.scenarios.scenario import Scenario, WorldSettings
@@ -44,7 +45,10 @@ def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = No
     elif isinstance(source, Mapping):
         data, label = dict(source), "scenario"
     else:
-        path = _path_of(source)
+        if is_image(path := _path_of(source)):
+            raise InputError(
+                f"{source}: is an image; name it in a scenario, as world: {{map: {path.name}, map_width: 20}}"
+            )
         data, label = _with_absolute_paths({"name": path.stem, **read_yaml_mapping(path)}, path.parent), str(source)
         for key in (key for key in _plugin_keys(data) if key not in (overrides or {})):
             if isinstance(name := value_at(data, key), str) and ":" in name and not name.lower().endswith(".onnx"):

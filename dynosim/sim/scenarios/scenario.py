@@ -42,11 +42,7 @@ class WorldSettings(Settings):
 
     @model_validator(mode="after")
     def _check_scale(self) -> Self:
-        given = [key for key in ("map_resolution", "map_width", "map_min_wall") if getattr(self, key)]
-        if self.map is None or not is_image(self.map):
-            if given:
-                raise ValueError(f"'{given[0]}' is for a 'map' that is a plain image, such as a PNG; remove it")
-        elif (self.map_resolution is None) == (self.map_width is None):
+        if self.map and is_image(self.map) and (self.map_resolution is None) == (self.map_width is None):
             raise ValueError(
                 f"{self.map.name} is a plain image, which needs one scale; "
                 "give either 'map_width' in metres, or 'map_resolution' in metres per pixel"

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from dynosim.agents.models.registry import CROWD_MODELS
 from dynosim.core.errors import warn
+from dynosim.formats.maps import is_image
 from dynosim.sim.scenarios.scenario import RobotSettings, Scenario
 
 
@@ -35,6 +36,11 @@ def _may_have_lidar(scenario: Scenario) -> bool:
 
 
 _RULES = (
+    _Rule(
+        "world.map_resolution world.map_width world.map_min_wall",
+        lambda s: s.world.map and is_image(s.world.map),
+        "unless world.map is a plain image, such as a PNG",
+    ),
     _Rule(
         "crowd.start_time crowd.episode crowd.frame_rate crowd.columns crowd.skip_bad_rows",
         lambda s: s.crowd.tracks,

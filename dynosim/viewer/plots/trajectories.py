@@ -16,6 +16,7 @@ from dynosim.core.geometry import ellipse_axes, to_world
 from dynosim.core.records import Belief
 from dynosim.core.robot import RobotModel
 from dynosim.formats.logs.sensor_log import GroundTruth
+from dynosim.planners.routes.blockages import obstacles_besides_doors
 from dynosim.sim.episode import Episode
 from dynosim.sim.frames import Frame, with_robots_as_people
 from dynosim.sim.robots import SimulatedRobot
@@ -79,6 +80,7 @@ def _draw_episode(episode: Episode, axes: Axes | None = None) -> Figure:
     if shown.objects is not None:
         draw_objects(axes, shown.objects)
     if (seen := frames[-1].obstacles) is not None:
+        seen = obstacles_besides_doors(simulation.floor_plan.with_obstacles(seen))
         axes.add_collection(LineCollection(list(seen.reshape(-1, 2, 2)), color=palette.SKY, label="the lidar's map"))
     axes.add_collection(LineCollection(trails, color=palette.PEOPLE, linewidth=1, alpha=0.4))
     if trails:

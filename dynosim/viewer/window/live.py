@@ -45,7 +45,7 @@ class LivePlayer:
         self.frame = self.episode.step(self.command and {self.interventions.robot: self.command})
         self._observe(self.frame)
 
-    def attention(self, robot: int) -> Floats:
+    def attention(self, robot: int = 0) -> Floats:
         return self.episode.attention(robot)
 
 

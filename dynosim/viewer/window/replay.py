@@ -38,7 +38,7 @@ class ReplayPlayer:
         for earlier in recent:
             painter.follow(self.recording[earlier])
 
-    def attention(self, robot: int) -> Floats:
+    def attention(self, robot: int = 0) -> Floats:
         return self.recording.attention(self.index, robot)
 
 
