@@ -113,6 +113,10 @@ class Place(Settings):
     def is_fixed(self) -> bool:
         return self.x[0] == self.x[1] and self.y[0] == self.y[1] and not self.ring
 
+    @property
+    def middle(self) -> Floats:
+        return np.array([sum(self.x), sum(self.y)]) / 2
+
     def draw(self, rng: np.random.Generator) -> Floats:
         x, y = draw(self.x, rng), draw(self.y, rng)
         angle = math.tau * rng.random() if self.ring else 0.0

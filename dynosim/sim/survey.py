@@ -8,7 +8,7 @@ from itertools import islice, pairwise
 import numpy as np
 import scipy
 
-from dynosim.agents.behaviour.placement import BlockedPlaceError, Placement, default_route
+from dynosim.agents.behaviour.placement import BlockedPlaceError, Placement
 from dynosim.agents.behaviour.seats import Seat
 from dynosim.agents.settings import Choice, Place, Trip
 from dynosim.core.arrays import Bools, Floats
@@ -66,9 +66,7 @@ class Survey:
         self.seats: list[Seat] = []
         self.bodies = [own.robot for own in scenario.per_robot() if own.robot]
         self.robots = [self._robot_journey(robot_key(number), body) for number, body in enumerate(self.bodies)]
-        trips = crowd.trips() | (
-            {"count": default_route(world, crowd.count[1])} if crowd.count[1] and not crowd.routes else {}
-        )
+        trips = crowd.trips()
         self.trips = [self._trip_journey(f"crowd.{key}", trip) for key, trip in islice(trips.items(), _MAX_TRIPS)]
         middles = plan.doorways.segments.reshape(-1, 2, 2).mean(axis=1)
         problems = [Problem(f"world.doors.{index}: {fault}", middles[index]) for index, fault in misplaced_doors(plan)]
@@ -93,7 +91,8 @@ class Survey:
         """The enclosed floor that no robot, or else no person, can reach from a start; None if there is none."""
         radii = [body.half_width for body in self.bodies] if by_robots else [self.scenario.crowd.largest_radius]
         origins = [each.origin for each in (self.robots if by_robots else self.trips) if each.origin is not None]
-        if self._world.is_open or not origins:
+        start_anywhere = not by_robots and self.scenario.crowd.count[1] and not self.scenario.crowd.routes
+        if self._world.is_open or start_anywhere or not origins:
             return None
         router = router_for(self._world, min(radii))
         grid, cells = router.grid, router.cut_off_from(origins)
@@ -151,7 +150,7 @@ class Survey:
         def free_points(place: Place) -> Iterator[Floats]:
             rng, needed = np.random.default_rng(0), clearance if place.is_fixed else radius
             points = [place.draw(rng) for _ in range(1 if place.is_fixed else _DRAWS)]
-            points = points if place.ring else [_middle(place), *points[1:]]
+            points = points if place.ring else [place.middle, *points[1:]]
             return (point for point in points if self._world.clearance(point, needed) >= needed)
 
         def from_origin(origin: Floats | None) -> Journey:
@@ -184,13 +183,9 @@ class Survey:
         return min(journeys, key=lambda journey: len(journey.problems)) if journeys else from_origin(None)
 
     def _blocked(self, key: str, place: Place) -> Problem:
-        point = _middle(place)
+        point = place.middle
         error = BlockedPlaceError.at(f"{key}: {place}", point, self._world.clearance(point))
         return Problem(str(self._objects.naming_furniture(error)), point)
-
-
-def _middle(place: Place) -> Floats:
-    return np.array([sum(place.x), sum(place.y)]) / 2
 
 
 def _first_leg(start: Floats, goals: Iterator[Floats], route: _Route) -> Floats | None:

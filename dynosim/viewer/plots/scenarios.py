@@ -18,7 +18,7 @@ from dynosim.core.arrays import Floats
 from dynosim.sim.mission import start_pose
 from dynosim.sim.survey import Journey, Survey
 from dynosim.viewer.drawing import palette
-from dynosim.viewer.plots.figures import draw_doors, draw_grid, map_figure
+from dynosim.viewer.plots.figures import draw_doors, map_figure
 from dynosim.viewer.plots.maps import draw_objects
 from dynosim.viewer.plots.trajectories import draw_robot_body
 from dynosim.world.objects import footprints
@@ -26,8 +26,8 @@ from dynosim.world.objects import footprints
 _MAX_GRID_LINES = 120  # along the longer side; a larger world gets a line every 10 m, or 100
 _MAX_NAMED_TRIPS = 12  # more names would hide the plan
 _UNREACHABLE = (
-    ("robots cannot reach", f"{palette.ROBOT}30", True),
-    ("people cannot reach", f"{palette.DANGER}30", False),
+    ("robots cannot reach", palette.ROBOT, "//", True),
+    ("people cannot reach", palette.DANGER, "\\\\", False),
 )
 _MAX_CAPTIONS = 6  # problems that are written out above the plot
 
@@ -39,7 +39,7 @@ def scenario_figure(survey: Survey) -> Figure:
     for number, problem in enumerate(survey.problems[:_MAX_CAPTIONS], 1):
         title += "\n" + textwrap.shorten(f"{number}. {problem.text.partition(';')[0]}", 110)
     figure, axes = map_figure(survey.floor_plan, _extent(survey), title, margin=0.7)
-    figure.set_size_inches(1.35 * figure.get_size_inches())
+    figure.set_size_inches(1.35 * figure.get_size_inches() + (0, 0.4 + 0.2 * title.count("\n")))
     _draw_metre_grid(axes)
     _shade_unreachable_floor(axes, survey)
     for room in scenario.world.rooms:
@@ -84,37 +84,38 @@ def _draw_metre_grid(axes: Axes) -> None:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MultipleLocator(max(labelled, spacing)))
         axis.set_minor_locator(MultipleLocator(spacing))
-    axes.grid(which="both", color=palette.LINE, linewidth=0.6)
+    axes.grid(which="both", color=palette.MUTED, alpha=0.25, linewidth=0.6)
     axes.set_axisbelow(True)
 
 
 def _shade_unreachable_floor(axes: Axes, survey: Survey) -> None:
     limits = axes.axis()
-    for label, colour, by_robots in _UNREACHABLE:
+    for label, colour, hatch, by_robots in _UNREACHABLE:
         if found := survey.unreachable_floor(by_robots=by_robots):
             grid, cells = found
-            draw_grid(axes, cells, grid.resolution, grid.origin, ["none", colour], zorder=0.4)
-            axes.fill([], [], color=colour, label=label)
+            x, y = grid.centres(np.indices(cells.shape).reshape(2, -1).T).T.reshape(2, *cells.shape)
+            style: dict[str, Any] = {"edgecolor": (colour, 0.5), "linewidth": 0}
+            axes.contourf(x, y, cells, [0.5, 1.5], colors="none", hatches=[hatch], zorder=0.4).set(**style)
+            axes.fill([], [], hatch=2 * hatch, label=label, facecolor="none", **style)
     axes.axis(limits)
 
 
 def _draw_crowd(axes: Axes, survey: Survey) -> None:
     for journey in survey.trips:
-        is_source = ".sources." in journey.key
         _draw_legs(axes, journey, palette.PEOPLE, "people's route", 1.0)
         _draw_places(axes, journey.stops, ".", palette.PEOPLE, "waypoint")
-        if is_source:
+        if ".sources." in journey.key:
             _draw_places(axes, [journey.start], "^", palette.BELIEF, "source")
         else:
             _draw_places(axes, [journey.start], "o", palette.PEOPLE, "people's start", is_filled=True)
-        if journey.origin is not None and len(survey.trips) <= _MAX_NAMED_TRIPS:
-            _write(axes, journey.origin, journey.key.removeprefix("crowd."), palette.WALL, (0, 7), va="bottom")
+        if len(survey.trips) <= _MAX_NAMED_TRIPS:
+            _write(axes, journey.start.middle, journey.key.removeprefix("crowd."), palette.WALL, (0, 7), va="bottom")
     if survey.seats:
         edges = np.array([seat.ahead(0.1) for seat in survey.seats])
         axes.plot(*edges.T, "s", color=palette.PEOPLE, markersize=4, label="seat", zorder=5)
     for name, sink in survey.scenario.crowd.sinks.items():
         _draw_places(axes, [sink.at], "v", palette.OBJECT, "sink")
-        _write(axes, np.array([sum(sink.at.x), sum(sink.at.y)]) / 2, name, palette.OBJECT, (0, -7), va="top")
+        _write(axes, sink.at.middle, name, palette.OBJECT, (0, -7), va="top")
 
 
 def _draw_robots(axes: Axes, survey: Survey) -> None:
@@ -149,13 +150,12 @@ def _draw_places(
     }
     for place in places:
         (left, right), (bottom, top) = place.x, place.y
-        middle = (left + right) / 2, (bottom + top) / 2
         if left < right or bottom < top:
             axes.add_patch(Rectangle((left, bottom), right - left, top - bottom, **style))
         if place.ring:
-            axes.add_patch(Circle(middle, place.ring, **style | {"facecolor": "none"}))
+            axes.add_patch(Circle(tuple(place.middle), place.ring, **style | {"facecolor": "none"}))
         size = 13 if marker == "*" else 8
-        axes.plot(*middle, marker=marker, linestyle="", color=colour, markersize=size, label=label, zorder=6)
+        axes.plot(*place.middle, marker=marker, linestyle="", color=colour, markersize=size, label=label, zorder=6)
 
 
 def _write(axes: Axes, point: Floats, text: str, colour: str, offset: tuple[float, float], **style: Any) -> None:
