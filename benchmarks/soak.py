@@ -7,6 +7,7 @@ import math
 import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from itertools import pairwise
 from multiprocessing import get_context
 from typing import Any, get_args
@@ -19,6 +20,7 @@ from dynosim import DynosimWarning, Episode, Frame, People, load_scenario
 from dynosim.forecasting.registry import PRIOR_NAMES
 from dynosim.planners.registry import PLANNERS
 from dynosim.sim.scenarios.presets import Preset
+from dynosim.world.layouts import rectangle
 from dynosim.world.world import World
 
 EPISODES = sized(int(os.environ.get("DYNOSIM_SOAK_EPISODES", 5000)), 2)
@@ -43,7 +45,10 @@ def draw_case(seed: int) -> dict[str, Any]:
 
     robot = {"preset": one_of(*get_args(Preset)), "knows_floor_plan": one_of(True, True, False)}
     room = 0.85 if robot["preset"] == "wheelchair" else 0.4  # in which it can start facing any way
-    layout, places = any_layout(seed, narrowest=2 * room + rng.uniform(0.3, 1.0)), list[list[float]]()
+    layout = building = any_layout(seed, narrowest=2 * room + rng.uniform(0.3, 1.0))
+    is_working, places = one_of(True, False), list[list[float]]()  # a working building has doors, seats and more robots
+    if locks := is_working and len(layout.rooms) > 0 and one_of(True, False):  # draw no place in the locked room
+        layout = replace(layout, clutter=[*layout.clutter, rectangle(*layout.rooms[0])])
     start = layout.free_point(rng, room)
     for _ in range(rng.integers(1, 9)):
         point = layout.free_point(rng, 0.4).tolist()
@@ -67,16 +72,16 @@ def draw_case(seed: int) -> dict[str, Any]:
         "time_limit": SECONDS,
         "planner": one_of(*PLANNERS),
         "prior": one_of(*(name for name in PRIOR_NAMES if name != "none")),
-        "world": layout.settings(clutter=one_of(True, False)),
+        "world": building.settings(clutter=one_of(True, False)),
         "robot": robot | {"start": [*start.tolist(), rng.uniform(-3, 3)], "goal": layout.free_point(rng).tolist()},
         "crowd": {"model": one_of("hsfm", "orca", "calibrated"), "radius": 0.25, "people": people},
         "sensors": sensors,
         "flow": {"learn": one_of(True, False)},
     }
-    if one_of(True, False):
+    if is_working:
         _add_robots(case, layout, room, rng)
         _add_choices(case, layout, rng)
-        _add_doors(case, layout, rng)
+        _add_doors(case, layout, rng, locks=locks)
     return case
 
 
@@ -116,15 +121,17 @@ def _add_choices(case: dict[str, Any], layout: Layout, rng: np.random.Generator)
         person["waypoints"].insert(int(rng.integers(2)), {"sit": "chair", "wait": [1, 5]})
 
 
-def _add_doors(case: dict[str, Any], layout: Layout, rng: np.random.Generator) -> None:
-    """One for each room. Only a room that holds at most the first robot's goal may be locked."""
-    chairs, half = [chair["position"] for chair in case["world"]["objects"]], layout.narrowest / 2
-    used = np.array([place for place in (*_places(case), *chairs) if place is not case["robot"]["goal"]])
-    case["world"]["doors"] = []
-    for (x, y), box in zip(layout.doors.tolist(), layout.rooms, strict=True):
-        is_used = ((used > box[:2] - 1.0) & (used < box[2:] + 1.0)).all(axis=1).any()
-        kind = rng.choice(["manual", "automatic", *["locked"] * (not is_used)])
-        case["world"]["doors"].append({"segment": [x - half, y, x + half, y], "kind": str(kind)})
+def _add_doors(case: dict[str, Any], layout: Layout, rng: np.random.Generator, *, locks: bool) -> None:
+    """One for each room. The first room's may be locked, with or without the robot's goal behind it."""
+    half, kinds = layout.narrowest / 2, rng.choice(["manual", "automatic"], len(layout.doors)).tolist()
+    if locks:
+        kinds[0] = "locked"
+        if rng.random() < 0.5:
+            case["robot"]["goal"] = layout.rooms[0].reshape(2, 2).mean(axis=0).tolist()
+    case["world"]["doors"] = [
+        {"segment": [x - half, y, x + half, y], "kind": kind}
+        for (x, y), kind in zip(layout.doors.tolist(), kinds, strict=True)
+    ]
 
 
 def _is_finite(frame: Frame) -> bool:
