@@ -13,7 +13,6 @@ from dynosim.core.records import Belief, Plan
 from dynosim.planners.base import PlannerContext
 from dynosim.planners.local.base import BuiltInPlanner
 from dynosim.planners.local.predictive import rollouts
-from dynosim.planners.local.predictive.passive_safety import knows_walls_behind, no_hazards
 from dynosim.world.footprint import Footprint, gap_to_point, gap_to_walls
 from dynosim.world.orca import OrcaSolver
 from dynosim.world.walls import MAX_CONTACTS, Walls, contacts
@@ -45,8 +44,11 @@ class Dwa(BuiltInPlanner):
     def propose(self, belief: Belief, route: Floats) -> Plan:
         context, settings, limits, pose = self.context, self._settings, self.limits, belief.pose
         control = rollouts.current_control(belief, limits)
-        plans = np.repeat(self._window(control)[:, None], len(self._times), axis=1)
-        poses = rollouts.roll_out(limits, no_hazards(self.body, knows_walls_behind(context)), pose, control, plans)
+        window = self._window(control)
+        if not (limits.holonomic or rollouts.knows_walls_behind(context)):
+            window[:, 0] = window[:, 0].clip(0.0)
+        poses = rollouts.roll_out(limits, np.concatenate([pose, control]), window, len(self._times))
+        plans = poses[..., 3:]
         # A robot that starts inside its margin may move anywhere that is no closer to a wall.
         wall_gap = (
             gap_to_walls(self.body, context.world.walls, pose[0], pose[1], pose[2], settings.wall_margin)[0] - 1e-6

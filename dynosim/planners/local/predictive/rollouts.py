@@ -1,57 +1,52 @@
-"""Rolls out and scores candidate plans. A plan is (H, 2) controls: (v, ω), or world (vx, vy) if holonomic."""
+"""The robot's motion in a plan. A control is (v, ω), or the world's (vx, vy) if the robot is holonomic.
+
+A plan is sampled as a manoeuvre: at each step, an angle from the direction of the route, and a fraction of full speed.
+A steering law turns that into controls. So every sample is smooth, and returns to the route when its angle is 0.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, Ints, compiled, inlined
+from dynosim.core.arrays import Floats, compiled, inlined
 from dynosim.core.dynamics import Limits, respond
 from dynosim.core.geometry import drive, length, wrap
 from dynosim.core.records import Belief, Command
 from dynosim.core.robot import RobotModel, world_velocity
-from dynosim.planners.local.predictive.passive_safety import Hazards, limit_for_stopping
+from dynosim.planners.base import PlannerContext
 from dynosim.planners.routes.router import distances_to_go
-from dynosim.world.footprint import Footprint, gap_to_point, gap_to_walls
-from dynosim.world.walls import Walls
 
-FINAL_HEADING_WEIGHT = 0.6  # of the time needed to turn towards the route, at the horizon
-FIRST_HEADING_WEIGHT = 0.15  # the same after the first step; without it, turning on the spot is postponed for ever
-WALL_WEIGHT = 2.0  # of a wall's penalty, relative to a person's
-SAFE_VIOLATION = 0.05  # of a margin: the solver's tolerance
-_UNSAFE_COST = 8.0  # for any unsafe plan: more than the progress that cutting into a margin could gain
-_LINEAR_PENALTY = 0.1  # the slope at the edge of a margin, so that small violations have a gradient
-_SATURATION = 1.2  # the violation beyond which contact is likely, and the penalty grows only linearly
+_REAR_VIEW = 5.5  # rad; with a narrower field of view the robot cannot see behind itself
+_LOOKAHEAD, _LOOKAHEAD_TIME = 0.3, 0.4  # m, and s at the present speed, before a corner at which a turn begins
+_STEERING_TIME = 0.35  # s; the time constant of a small heading error
 
 
 class RouteAhead(NamedTuple):
-    """The route ahead."""
-
     corners: Floats  # (M, 2)
     to_go: Floats  # (M,), the length of the route after each corner
+    legs: Floats  # (M + 1, 2), the unit direction to each corner, and then zero
     arrival: float  # m from the last corner at which a plan has arrived
 
     @classmethod
-    def along(cls, route: Floats, arrival: float) -> "RouteAhead":
-        return cls(np.ascontiguousarray(route), distances_to_go(route), arrival)
-
-
-class ChanceConstraints(NamedTuple):
-    """The people and margins that a plan must keep clear of at each step."""
-
-    means: Floats  # (H, N, 2)
-    spreads: Floats  # (H, N, 3): xx, xy, yy of the covariance, times the squared quantile
-    distances: Floats  # (N,), from each person's centre to the robot's outline, with the fixed margin
-    body: Footprint
-    margin: float  # m; with the ellipse, the unit of a person's violation
-    wall_gap: float  # m to keep from walls
-    wall_margin: float  # m, the unit of a wall's violation
-    penalties: Floats  # (H,), the weight of a violation at each step
-    safe_steps: int  # over which a plan must keep every margin to count as safe
+    def along(cls, start: Floats, route: Floats, arrival: float) -> "RouteAhead":
+        legs = np.diff(np.vstack([start, route, route[-1]]), axis=0)
+        legs /= np.maximum(np.hypot(legs[:, :1], legs[:, 1:]), 1e-9)
+        return cls(np.ascontiguousarray(route), distances_to_go(route), legs, arrival)
 
 
 def horizon_times(horizon: float, dt: float) -> Floats:
     return dt * np.arange(1, max(math.ceil(horizon / dt - 1e-9), 2) + 1)
+
+
+def knows_walls_behind(context: PlannerContext) -> bool:
+    return context.has_floor_plan or context.sensors.lidar.field_of_view > _REAR_VIEW
+
+
+def sees_behind(context: PlannerContext) -> bool:
+    sensors = context.sensors
+    view = sensors.lidar.field_of_view if sensors.detector == "lidar" else sensors.field_of_view
+    return view > _REAR_VIEW and knows_walls_behind(context)
 
 
 def current_control(belief: Belief, limits: Limits) -> Floats:
@@ -70,152 +65,67 @@ def as_command(control: Floats, belief: Belief, robot: RobotModel, dt: float) ->
 
 
 @inlined
-def clip_control(limits: Limits, a: float, b: float, last_a: float, last_b: float) -> tuple[float, float]:
-    """The nearest control that the limits allow."""
+def advance(
+    limits: Limits, state: tuple[float, float, float, float, float], a: float, b: float
+) -> tuple[float, float, float, float, float]:
+    """The pose and the control one step after `state`, with the control nearest to (a, b) that the limits allow."""
+    x, y, heading, last_a, last_b = state
     # The command that would give this control despite the lag.
     a, b = last_a + (a - last_a) / limits.response, last_b + (b - last_b) / limits.response
     if limits.holonomic:  # it plans at a fixed heading, so the world's axes serve as the body's
         a, _, b = respond(limits, (a, 0.0, b), (last_a, 0.0, last_b))
-    else:
-        a, b, _ = respond(limits, (a, b, 0.0), (last_a, last_b, 0.0))
-    return a, b
+        return x + a * limits.dt, y + b * limits.dt, heading, a, b
+    a, b, _ = respond(limits, (a, b, 0.0), (last_a, last_b, 0.0))
+    x, y, heading = drive(x, y, heading, a, 0.0, b, limits.dt)
+    return x, y, heading, a, b
+
+
+@compiled
+def roll_out(limits: Limits, start: Floats, controls: Floats, steps: int) -> Floats:
+    """The states (K, steps, 5) while each of these `controls` (K, 2) is held, as far as the limits allow."""
+    states = np.empty((len(controls), steps, 5))
+    for plan in range(len(controls)):
+        state = start[0], start[1], start[2], start[3], start[4]
+        for step in range(steps):
+            state = advance(limits, state, controls[plan, 0], controls[plan, 1])
+            for column in range(5):
+                states[plan, step, column] = state[column]
+    return states
 
 
 @inlined
-def integrate(limits: Limits, x: float, y: float, heading: float, a: float, b: float) -> tuple[float, float, float]:
+def corner_ahead(route: RouteAhead, corner: int, x: float, y: float) -> int:
+    """The corner to head for: the next one, once a position near this one is past the bisector of its legs."""
+    dx, dy, legs = route.corners[corner, 0] - x, route.corners[corner, 1] - y, route.legs
+    before = dx * (legs[corner, 0] + legs[corner + 1, 0]) + dy * (legs[corner, 1] + legs[corner + 1, 1])
+    return corner + (corner < len(route.corners) - 1 and before < 0.2 and dx * dx + dy * dy < 2.5)
+
+
+@inlined
+def steer(
+    limits: Limits,
+    route: RouteAhead,
+    corner: int,
+    state: tuple[float, float, float, float, float],
+    angle: float,
+    share: float,
+) -> tuple[float, float]:
+    """The control for one step of a manoeuvre."""
+    x, y, heading, a, b = state
+    dx, dy = route.corners[corner, 0] - x, route.corners[corner, 1] - y
+    distance = length(dx, dy)
+    beyond = max(_LOOKAHEAD + _LOOKAHEAD_TIME * (length(a, b) if limits.holonomic else a) - distance, 0.0)
+    direction = angle + math.atan2(dy + beyond * route.legs[corner + 1, 1], dx + beyond * route.legs[corner + 1, 0])
+    distance += route.to_go[corner]
+    stoppable = min(distance, math.sqrt(1.5 * limits.speed_change * limits.dt * distance)) / limits.dt
+    speed = min(share * limits.max_speed, stoppable)
     if limits.holonomic:
-        return x + a * limits.dt, y + b * limits.dt, heading
-    return drive(x, y, heading, a, 0.0, b, limits.dt)
-
-
-@inlined
-def corner_ahead(corners: Floats, corner: int, x: float, y: float, from_x: float, from_y: float) -> int:
-    """The corner to head for: the next one, once the plan is abreast of this one."""
-    if corner == len(corners) - 1:
-        return corner
-    leg_x, leg_y = corners[corner, 0] - from_x, corners[corner, 1] - from_y
-    if corner:
-        leg_x, leg_y = (
-            corners[corner, 0] - corners[corner - 1, 0],
-            corners[corner, 1] - corners[corner - 1, 1],
-        )
-    dx, dy = corners[corner, 0] - x, corners[corner, 1] - y
-    is_abreast = dx * leg_x + dy * leg_y < 0.2 * length(leg_x, leg_y)
-    return corner + (is_abreast and dx * dx + dy * dy < 1.5)
-
-
-@inlined
-def ellipse_margin(spreads: Floats, step: int, person: int, nx: float, ny: float) -> float:
-    """How far a person's risk ellipse reaches along a unit direction."""
-    xx, xy, yy = spreads[step, person, 0], spreads[step, person, 1], spreads[step, person, 2]
-    return math.sqrt(max(xx * nx * nx + 2 * xy * nx * ny + yy * ny * ny, 0.0))
-
-
-@compiled
-def roll_out(limits: Limits, hazards: Hazards, pose: Floats, control: Floats, plans: Floats) -> Floats:
-    """Clip `plans` (K, H, 2) in place to the robot's limits and to passive safety. Returns their poses."""
-    poses = np.empty((plans.shape[0], plans.shape[1], 3))
-    for plan in range(len(plans)):
-        x, y, heading, a, b = pose[0], pose[1], pose[2], control[0], control[1]
-        for step in range(plans.shape[1]):
-            wanted = clip_control(limits, plans[plan, step, 0], plans[plan, step, 1], a, b)
-            a, b = limit_for_stopping(
-                limits, hazards, step, (x, y, heading), wanted, clip_control(limits, 0.0, 0.0, a, b)
-            )
-            x, y, heading = integrate(limits, x, y, heading, a, b)
-            plans[plan, step, 0], plans[plan, step, 1] = a, b
-            poses[plan, step, 0], poses[plan, step, 1], poses[plan, step, 2] = x, y, heading
-    return poses
-
-
-@compiled
-def progress_costs(limits: Limits, pose: Floats, poses: Floats, route_ahead: RouteAhead) -> tuple[Floats, Ints]:
-    """Each plan's cost for the distance still to go, and the corner that it heads for at each step.
-
-    The corner is -1 after arrival.
-    """
-    costs = np.zeros(len(poses))
-    corner_indices = np.full(poses.shape[:2], -1, np.int64)
-    corners, last = route_ahead.corners, len(route_ahead.corners) - 1
-    for plan in range(len(poses)):
-        corner = 0
-        for step in range(poses.shape[1]):
-            x, y = poses[plan, step, 0], poses[plan, step, 1]
-            corner = corner_indices[plan, step] = corner_ahead(corners, corner, x, y, pose[0], pose[1])
-            dx, dy = corners[corner, 0] - x, corners[corner, 1] - y
-            distance = length(dx, dy)
-            costs[plan] += (distance + route_ahead.to_go[corner]) * limits.dt
-            if corner == last and distance < route_ahead.arrival:
-                break
-            is_last = step == poses.shape[1] - 1
-            costs[plan] += distance + route_ahead.to_go[corner] if is_last else 0.0  # terminal cost: one more second
-            if (is_last or step == 0) and not limits.holonomic:
-                turn = abs(wrap(math.atan2(dy, dx) - poses[plan, step, 2]))
-                costs[plan] += (
-                    (FINAL_HEADING_WEIGHT if is_last else FIRST_HEADING_WEIGHT)
-                    * limits.max_speed
-                    * turn
-                    / limits.max_turn_rate
-                )
-    return costs, corner_indices
-
-
-@inlined
-def violation_cost(violation: Any) -> Any:
-    """A violation is 0 at the edge of a margin and 1 at contact. The cost is cubic, so small ones are cheap."""
-    return violation * (_LINEAR_PENALTY + violation * violation)
-
-
-@compiled
-def path_penalty(path: Floats, constraints: ChanceConstraints, walls: Walls, found: Floats, budget: float) -> float:
-    """The penalty of one path, with each step's worst violation written to `found`. Stops early above `budget`."""
-    means, spreads, distances = constraints.means, constraints.spreads, constraints.distances
-    body, total, wall_slack, is_safe = constraints.body, 0.0, 0.0, True
-    for step in range(len(path)):
-        x, y, heading, worst = path[step, 0], path[step, 1], path[step, 2], 0.0
-        for person in range(len(distances)):
-            dx, dy = x - means[step, person, 0], y - means[step, person, 1]
-            touching = (distances[person] + body.radius) ** 2
-            if dx * dx + dy * dy < 2 * (touching + spreads[step, person, 0] + spreads[step, person, 2]):
-                distance, nx, ny, _ = gap_to_point(body, x, y, heading, x - dx, y - dy)
-                reach = ellipse_margin(spreads, step, person, nx, ny)
-                worst = max(worst, (distances[person] + reach - distance) / (reach + constraints.margin))
-        total += constraints.penalties[step] * (violation_cost(min(worst, _SATURATION)) + max(worst - _SATURATION, 0.0))
-        if walls.rows:
-            if step:
-                wall_slack -= length(x - path[step - 1, 0], y - path[step - 1, 1])
-                wall_slack -= body.swing * abs(heading - path[step - 1, 2])
-            if wall_slack <= 0.0:
-                wall_slack = (
-                    gap_to_walls(body, walls, x, y, heading, constraints.wall_gap + 1.0)[0] - constraints.wall_gap
-                )
-                violation = max(-wall_slack, 0.0) / constraints.wall_margin
-                # A wall's position is certain, so its penalty is not discounted over time.
-                total += WALL_WEIGHT * constraints.penalties[0] * violation_cost(violation)
-                worst = max(worst, violation)
-        if is_safe and worst > SAFE_VIOLATION and step < constraints.safe_steps:
-            is_safe, total = False, total + _UNSAFE_COST
-        found[step] = worst
-        if total > budget:
-            break
-    return total
-
-
-@compiled
-def add_penalties(
-    costs: Floats, poses: Floats, corner_indices: Ints, constraints: ChanceConstraints, walls: Walls, slack: float
-) -> None:
-    """Plans are checked in order of progress. One that exceeds the best cost by `slack` gets an infinite cost."""
-    lowest, found = math.inf, np.empty(poses.shape[1])
-    for plan in np.argsort(costs):
-        budget = lowest + slack - costs[plan]
-        steps = checked_steps(corner_indices[plan]) if budget >= 0 else 0
-        penalty = path_penalty(poses[plan, :steps], constraints, walls, found, budget)
-        costs[plan] = costs[plan] + penalty if penalty <= budget else math.inf
-        lowest = min(lowest, costs[plan])
-
-
-@compiled
-def checked_steps(corner_indices: Ints) -> int:
-    """The steps up to arrival and two more, to allow for error in the pose."""
-    return min(int(np.count_nonzero(corner_indices >= 0)) + 2, len(corner_indices))
+        return speed * math.cos(direction), speed * math.sin(direction)
+    error = wrap(direction - heading)
+    turn_rate = min(abs(error) / max(_STEERING_TIME, limits.dt), math.sqrt(limits.turn_change / limits.dt * abs(error)))
+    if limits.turning_radius:  # a car has to roll in order to turn
+        speed = min(speed, max(limits.max_turn_rate * limits.turning_radius, speed * (1 - abs(error))))
+    elif speed > 0:  # slow enough that the goal lies outside the tightest circle, which the robot would otherwise orbit
+        speed = min(speed, 0.4 * limits.max_turn_rate * distance / max(min(abs(error), 1.0), 1e-9))
+        speed *= min(max(2.0 - abs(error), 0.0), 1.0)
+    return speed, math.copysign(turn_rate, error)
