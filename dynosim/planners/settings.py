@@ -28,6 +28,8 @@ class PredictiveSettings(Settings):
     personal_space: NonNegative = 0.7  # metres between bodies, within which that cost applies too
     commitment: NonNegative = 0.5  # the cost of deviating from the previous plan by a metre or more
     smoothness: NonNegative = 1.5
+    keep_right: float = 0.0
+    solver: bool = False
     touch: NonNegative = 0.3
     x1: float = 0.05
     x2: float = 0.3

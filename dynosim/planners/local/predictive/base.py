@@ -11,6 +11,7 @@ from dynosim.planners.local.base import BuiltInPlanner, limit_speed
 from dynosim.planners.local.predictive import rollouts
 from dynosim.planners.local.predictive.costs import Problem, Weights
 from dynosim.planners.local.predictive.hazards import find_hazards
+from dynosim.planners.local.predictive.lanes import with_lane
 from dynosim.planners.local.predictive.rollouts import RouteAhead
 from dynosim.planners.settings import PredictiveSettings
 
@@ -28,7 +29,7 @@ class PredictivePlanner(BuiltInPlanner):
         may_reverse = (rollouts.sees_behind(context) or settings.x4) and not robot.holonomic
         self.least_share = -robot.max_reverse_speed / robot.max_speed if may_reverse else 0.0  # of full speed
         braking = settings.halting * settings.x3 / (robot.max_acceleration or math.inf)
-        self._weights = Weights(
+        self.weights = Weights(
             settings.halting * settings.x3 * robot.velocity_lag + settings.stray_speed * braking,
             braking / 2,
             settings.wall_margin,
@@ -44,14 +45,14 @@ class PredictivePlanner(BuiltInPlanner):
     def problem(self, belief: Belief, route: Floats) -> tuple[Problem, Floats]:
         """This tick's problem, and what is left of the previous manoeuvre."""
         context, settings, steps = self.context, self._settings, len(self.times)
-        ahead = RouteAhead.along(belief.pose[:2], route, 0.5 * context.goal_radius)
+        ahead = RouteAhead.along(belief.pose[:2], with_lane(route, belief.pose[:2], context, settings), 0.5 * context.goal_radius)
         people, zones = find_hazards(belief, context, settings, self.times, self._relax(belief, ahead))
         start = np.concatenate([belief.pose, rollouts.current_control(belief, self.limits)])
         done = round(min(max((belief.time - self._planned_at) / context.dt, 0), steps))
         safe_steps = max(round(settings.safe_horizon / context.dt), 1)
         walls, previous = context.world.walls, self._path[done:]
         problem = Problem(
-            self.limits, self.body, start, ahead, people, zones, walls, previous, self._weights, safe_steps
+            self.limits, self.body, start, ahead, people, zones, walls, previous, self.weights, safe_steps
         )
         return problem, np.concatenate([self._manoeuvre[done:], np.tile(PURSUIT, (done, 1))])
 

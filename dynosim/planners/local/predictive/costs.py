@@ -55,7 +55,7 @@ def contact_cost(gap: Any, closing: Any, speed: Any, scale: Any, touch: Any, imp
     # The direction to the person is uncertain, so some of the sideways speed counts too.
     closing = (closing + np.sqrt(closing * closing + weights.sideways * speed * speed + 1e-6)) / 2
     stopping_distance = closing * (weights.reaction + weights.braking * closing)
-    return (touch + impact * closing) / (1 + np.exp((gap - stopping_distance) / scale))
+    return (touch + impact * closing) / (1 + np.exp(np.fmin((gap - stopping_distance) / scale, 30.0)))
 
 
 @inlined

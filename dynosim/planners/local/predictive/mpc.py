@@ -1,5 +1,6 @@
 """Model predictive control: the cheapest of a library of manoeuvres, and of small changes to the previous one."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -24,6 +25,12 @@ class Mpc(PredictivePlanner):
         self._library = _library(shares, self.least_share, holonomic=self.limits.holonomic)
         spans = [(start < shares) & (shares <= end) for start, end in ((0, 0.3), (0, 0.65), (0.3, 1), (0, 1))]
         self._nudges = np.array([0 * shares * PURSUIT, *(span * nudge for span in spans for nudge in _NUDGES)])
+        self._solver = None
+        if context.settings.mpc.solver:
+            from dynosim.planners.local.predictive.optimal_control import ControlProblem  # CasADi is slow to import
+
+            limits = self.limits._replace(max_reverse_speed=-self.least_share * self.limits.max_speed)
+            self._solver = ControlProblem(limits, self.weights, len(self.times))
 
     def propose(self, belief: Belief, route: Floats) -> Plan:
         problem, previous = self.problem(belief, route)
@@ -31,7 +38,14 @@ class Mpc(PredictivePlanner):
         nudged[..., 1] = nudged[..., 1].clip(self.least_share, 1.0)
         manoeuvres = np.concatenate([nudged, self._library])
         costs, states, safe = evaluate(problem, manoeuvres, False, 0.0)
-        return self.select(manoeuvres[costs.argmin()], states, belief, route, safe=safe)
+        converged = True
+        if self._solver is not None and len(states) == len(self.times):
+            controls, converged = self._solver.solve(problem, states)
+            # The solver sees only the nearest people and walls, so its plan must beat the guess on the full cost.
+            if controls is not None and (solved := evaluate(problem, controls[None], True, 0.0))[0][0] < costs.min():
+                _, states, safe = solved
+        plan = self.select(manoeuvres[costs.argmin()], states, belief, route, safe=safe)
+        return plan if converged else replace(plan, solver_failed=True)
 
 
 def _library(shares: Floats, least_share: float, *, holonomic: bool) -> Floats:

@@ -1,4 +1,4 @@
-"""The MPC's optimal control problem, in CasADi, solved stage by stage with fatrop."""
+"""Refines a plan with CasADi and fatrop, on the costs of `costs.py`."""
 
 from functools import lru_cache
 from typing import Any
@@ -6,20 +6,17 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from dynosim.core.arrays import Floats, uncompiled
+from dynosim.core.arrays import Floats, compiled, uncompiled
 from dynosim.core.dynamics import NO_LIMIT, Limits
-from dynosim.planners.local.predictive.chance_constraints import PERSON_PLANES
-from dynosim.planners.local.predictive.rollouts import (
-    FINAL_HEADING_WEIGHT,
-    FIRST_HEADING_WEIGHT,
-    WALL_WEIGHT,
-    violation_cost,
-)
+from dynosim.planners.local.predictive import costs
+from dynosim.planners.local.predictive.costs import IMPACT, RADIUS, TOUCH, Problem, Weights, X, Y, scale_towards
+from dynosim.world.footprint import gap_to_point, gap_to_walls
 
 _STATES = 5  # x, y, heading and the last control
-_SMOOTHNESS = 0.004  # the weight of a squared change of control, per second
 _MAX_HOLD = 0.41  # s for which a late stage holds its control; fewer stages solve faster
-_DISTANCE_SMOOTHING = 0.05  # m; smooths the distance, which has no gradient at 0
+_NEAREST = 3  # people, and zones, that each stage heeds; the solver's time grows with them
+# A stage's parameters are rows of 7: the route and the previous plan, the nearest wall, people, and zones.
+_ROUTE, _WALL, _PEOPLE, _ZONES, _ROWS = 0, 1, 2, 2 + _NEAREST, 2 + 2 * _NEAREST
 # Iterations are limited, never time, so that a plan does not depend on the machine's load.
 _OPTIONS = {"print_level": 0, "max_iter": 25, "tol": 5e-2, "mu_init": 1e-2}
 
@@ -27,47 +24,67 @@ Constraint = tuple[Any, float, float]  # an expression and its bounds
 
 
 class ControlProblem:
-    """Positions are relative to the robot. A stage's inputs are its control and its slack variables.
+    """Gaps to people and walls are linearised at the guess, which thus fixes the side on which each is passed."""
 
-    One penalised slack serves the people's half-planes, and one the walls'. So the problem is always feasible: the
-    solution keeps every constraint if that is possible, and minimises the violation otherwise.
-    """
-
-    def __init__(self, limits: Limits, steps: int, planes: int, with_lanes: bool, with_corners: bool) -> None:
+    def __init__(self, limits: Limits, weights: Weights, steps: int) -> None:
         self._holds = _holds(steps, limits.dt)
-        self._ends = np.cumsum(self._holds)
-        self._slacks = 2 if planes > PERSON_PLANES else 1
-        solver, self._bounds = _build(limits, self._holds, planes, self._slacks, with_lanes, with_corners)
-        self._guess, self._solution = np.zeros(solver.nnz_in("x0")), np.zeros(solver.nnz_in("x0"))
-        self._parameters = np.zeros(solver.nnz_in("p"))
-        # A buffer calls the solver on these arrays, without copying them.
-        self._buffer, self._call = solver.buffer()
-        for name, array in {"x0": self._guess, "p": self._parameters, **self._bounds}.items():
-            self._buffer.set_arg(solver.index_in(name), array.data)
-        self._buffer.set_res(solver.index_out("x"), self._solution.data)
+        self._solver, self._bounds = _build(limits, weights, self._holds)
 
-    def solve(
-        self, states: Floats, targets: Floats, weights: Floats, penalties: Floats, planes: Floats, residuals: Floats
-    ) -> tuple[Floats | None, bool]:
-        """From a guess of the `states` (H + 1, 5): the controls, or None, and whether the solver converged."""
-        starts = self._ends - self._holds
-        gaps = np.maximum.reduceat(planes[..., 3] - np.einsum("hpi,hi->hp", planes[..., :3], states[1:, :3]), starts)
-        controls = np.add.reduceat(states[1:, 3:], starts) / np.array(self._holds)[:, None]
-        states = np.vstack([states[0], np.hstack([states[self._ends, :3], controls])])
-        weights, penalties = np.add.reduceat(weights, starts), np.add.reduceat(penalties, starts)
-        slacks = np.maximum.reduceat(gaps, [0, PERSON_PLANES][: self._slacks], axis=1).clip(0.0) + 0.01
-        self._guess[:] = np.append(np.hstack([states[:-1], states[1:, 3:], slacks]), states[-1])
-        residuals = residuals[self._ends - 1] * np.sqrt(self._holds)[:, None]
-        stages = np.column_stack([targets[self._ends - 1], weights, penalties, residuals])
-        self._parameters[:] = np.concatenate([states[0], stages.ravel(), planes.ravel()])
-        if not np.isfinite(self._parameters.sum() + self._guess.sum()):  # fatrop can loop for ever on NaN
+    def solve(self, problem: Problem, guess: Floats) -> tuple[Floats | None, bool]:
+        """From the states that `costs.evaluate` gave: the controls, or None, and whether the solver converged."""
+        ends = np.cumsum(self._holds) - 1
+        controls = np.add.reduceat(guess[:, 3:5], ends + 1 - self._holds) / np.array(self._holds)[:, None]
+        states = np.vstack([problem.start, np.hstack([guess[ends, :3], controls])])
+        start = np.append(np.hstack([states[:-1], controls]), states[-1])
+        parameters = np.append(problem.start, _stage_parameters(problem, guess, ends))
+        if not np.isfinite(parameters.sum() + start.sum()):  # fatrop can loop for ever on NaN
             return None, False
-        self._call()
-        controls = (
-            self._solution[:-_STATES].reshape(len(starts), -1)[:, _STATES : _STATES + 2].repeat(self._holds, axis=0)
-        )
-        # The buffer's own return code stays 0 when fatrop gives up; only the statistics tell.
-        return (controls, bool(self._buffer.stats()["success"])) if np.isfinite(controls).all() else (None, False)
+        solution = self._solver(x0=start, p=parameters, **self._bounds)["x"].full()[:-_STATES]
+        controls = solution.reshape(len(ends), -1)[:, _STATES:].repeat(self._holds, axis=0)
+        return (controls, bool(self._solver.stats()["success"])) if np.isfinite(controls).all() else (None, False)
+
+
+@compiled
+def _stage_parameters(problem: Problem, guess: Floats, ends: Floats) -> Floats:
+    """A gap is stored as its derivatives by x, y and heading, and its linearised value at the origin."""
+    stages, people, zones = np.zeros((len(ends), _ROWS, 7)), problem.people, problem.zones
+    stages[:, _PEOPLE:_ZONES, 4] = stages[:, _ZONES:, 2] = 1.0  # unused rows must not divide by zero
+    for stage, step in enumerate(ends):
+        x, y, heading, corner, rows = guess[step, 0], guess[step, 1], guess[step, 2], int(guess[step, 5]), stages[stage]
+        rows[_ROUTE, :2] = problem.route.corners[corner]
+        if step < len(problem.previous):
+            rows[_ROUTE, 2:4], rows[_ROUTE, 4] = problem.previous[step], problem.weights.commitment
+        gap, nx, ny, lever = gap_to_walls(problem.body, problem.walls, x, y, heading, problem.weights.wall_margin + 1.0)
+        rows[_WALL, :4] = nx, ny, lever, gap - nx * x - ny * y - lever * heading
+        for row, n in enumerate(np.argsort(np.hypot(people[step, :, X] - x, people[step, :, Y] - y))[:_NEAREST]):
+            gap, nx, ny, lever = gap_to_point(problem.body, x, y, heading, people[step, n, X], people[step, n, Y])
+            gap -= people[step, n, RADIUS] + nx * x + ny * y + lever * heading
+            scale = scale_towards(people, step, n, nx, ny)
+            rows[_PEOPLE + row] = nx, ny, lever, gap, scale, people[step, n, TOUCH], people[step, n, IMPACT]
+        for row, n in enumerate(np.argsort(np.hypot(zones[step, :, 0] - x, zones[step, :, 1] - y))[:_NEAREST]):
+            rows[_ZONES + row, :4] = zones[step, n]
+    return stages
+
+
+def _stage_cost(limits: Limits, weights: Weights, rows: Any, before: Any, after: Any, hold: int, last: bool) -> Any:
+    """`rows` has the stage's parameters as columns."""
+    dt, pose = hold * limits.dt, after[:3]
+    offset, rates = rows[:2, _ROUTE] - pose[:2], (pose - before[:3]) / dt
+    distance, speed = ca.sqrt(ca.sumsqr(offset) + 1e-3), ca.sqrt(ca.sumsqr(rates[:2]) + 1e-6)
+    cost = (dt + last * costs.TERMINAL_TIME) * distance / limits.max_speed
+    cost += dt * uncompiled(costs.wall_cost)(ca.dot(rows[:3, _WALL], pose) + rows[3, _WALL], weights.wall_margin)
+    cost += weights.smoothness * uncompiled(costs.smoothness_cost)(limits, after[3], after[4], before[3], before[4], dt)
+    cost += hold * rows[4, _ROUTE] * uncompiled(costs.commitment_cost)(*ca.vertsplit(pose[:2] - rows[2:4, _ROUTE]))
+    for person in ca.horzsplit(rows[:, _PEOPLE:_ZONES]):
+        gap, closing = ca.dot(person[:3], pose) + person[3], -ca.dot(person[:3], rates)
+        cost += hold * uncompiled(costs.contact_cost)(gap, closing, speed, *ca.vertsplit(person[4:]), weights)
+    for zone in ca.horzsplit(rows[:, _ZONES:]):
+        cost += hold * zone[3] * uncompiled(costs.courtesy_cost)(pose[0] - zone[0], pose[1] - zone[1], zone[2])
+    if last and not limits.holonomic:
+        cos, sin = ca.cos(pose[2]), ca.sin(pose[2])
+        error = ca.atan2(offset[1] * cos - offset[0] * sin, offset[0] * cos + offset[1] * sin)
+        cost += uncompiled(costs.heading_cost)(limits, ca.sqrt(error**2 + 1e-3), weights.smoothness)
+    return cost
 
 
 def _holds(steps: int, dt: float) -> tuple[int, ...]:
@@ -79,48 +96,23 @@ def _holds(steps: int, dt: float) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=8)
-def _build(
-    limits: Limits, holds: tuple[int, ...], planes: int, slacks: int, with_lanes: bool, with_corners: bool
-) -> tuple[Any, dict[str, Floats]]:
-    steps = len(holds)
-    states = [ca.SX.sym("state", _STATES) for _ in range(steps + 1)]
-    inputs = [ca.SX.sym("input", 2 + slacks) for _ in range(steps)]
-    start, stages = ca.SX.sym("start", _STATES), ca.SX.sym("stage", 4 + 3 * with_lanes, steps)
-    half_planes = ca.SX.sym("planes", 4 * planes, sum(holds))
-    cost = 0
+def _build(limits: Limits, weights: Weights, holds: tuple[int, ...]) -> tuple[Any, dict[str, Floats]]:
+    states = [ca.SX.sym("state", _STATES) for _ in range(len(holds) + 1)]
+    controls, stages = ([ca.SX.sym("stage", *shape) for _ in holds] for shape in ((2,), (7, _ROWS)))
+    start, cost = ca.SX.sym("start", _STATES), 0
     constraints: list[Constraint] = []  # fatrop needs each stage's dynamics first
-    for step, hold in enumerate(holds):
-        state, control, slack = states[step], inputs[step][:2], inputs[step][2:]
-        target, weight, penalty = stages[:2, step], stages[2, step], stages[3, step]
-        pose = _integrate(limits, state, control, hold * limits.dt)
-        constraints.append((states[step + 1] - ca.vertcat(pose, control), 0.0, 0.0))
-        if step == 0:
-            constraints.append((state - start, 0.0, 0.0))
-        for tick in range(1, hold + 1):
-            between = (state[:3] + tick / hold * (pose - state[:3]))[: 2 + with_corners]  # a disc needs no heading
-            for index, plane in enumerate(ca.vertsplit(half_planes[:, sum(holds[:step]) + tick - 1], 4)):
-                if tick == hold or index in (0, PERSON_PLANES):  # within a stage, only the nearest
-                    clearance = ca.dot(plane[: 2 + with_corners], between) - plane[3]
-                    constraints.append((clearance + slack[int(index >= PERSON_PLANES)], 0.0, np.inf))
+    for step, (hold, state, control) in enumerate(zip(holds, states, controls, strict=False)):
+        after = ca.vertcat(_integrate(limits, state, control, hold * limits.dt), control)
+        constraints += [(states[step + 1] - after, 0.0, 0.0), *[(state - start, 0.0, 0.0)] * (step == 0)]
         constraints += _within_limits(limits, control, state[3:], hold)
-
-        offset = target - pose[:2]
-        distance = ca.sqrt(ca.sumsqr(offset) + _DISTANCE_SMOOTHING**2)
-        cost += weight * distance + _SMOOTHNESS / (hold * limits.dt) * ca.sumsqr(control - state[3:])
-        cost += penalty * uncompiled(violation_cost)(slack[0])
-        cost += WALL_WEIGHT * stages[3, 0] * uncompiled(violation_cost)(slack[1]) if slacks > 1 else 0
-        cost += (ca.dot(stages[4:6, step], pose[:2]) - stages[6, step]) ** 2 if with_lanes else 0
-        if step in (0, steps - 1) and not limits.holonomic:
-            facing = (offset[0] * ca.cos(pose[2]) + offset[1] * ca.sin(pose[2])) / ca.sqrt(distance**2 + 0.1)
-            heading_weight = weight * FINAL_HEADING_WEIGHT if step else FIRST_HEADING_WEIGHT
-            cost += heading_weight * limits.max_speed / limits.max_turn_rate * (1 - facing)
-
-    bounds = _variable_bounds(limits, steps, slacks)
-    bounds["lbg"] = np.concatenate([np.full(rows.numel(), low) for rows, low, _ in constraints])
-    bounds["ubg"] = np.concatenate([np.full(rows.numel(), high) for rows, _, high in constraints])
+        cost += _stage_cost(limits, weights, stages[step], state, after, hold, step == len(holds) - 1)
+    bounds: dict[str, Floats] = {
+        "lbg": np.concatenate([np.full(rows.numel(), low) for rows, low, _ in constraints]),
+        "ubg": np.concatenate([np.full(rows.numel(), high) for rows, _, high in constraints]),
+    }
     problem = {
-        "x": ca.vertcat(*map(ca.vertcat, states, inputs), states[-1]),
-        "p": ca.vertcat(start, ca.vec(stages), ca.vec(half_planes)),
+        "x": ca.vertcat(*map(ca.vertcat, states, controls), states[-1]),
+        "p": ca.vertcat(start, *map(ca.vec, stages)),
         "f": cost,
         "g": ca.vertcat(*(rows for rows, _, _ in constraints)),
     }
@@ -151,19 +143,9 @@ def _within_limits(limits: Limits, control: Any, last: Any, hold: int) -> list[C
         return [(ca.sumsqr(vector) / limit**2, -np.inf, 1.0) for vector, limit in norms if limit < NO_LIMIT]
     changes = enumerate((limits.speed_change, limits.turn_change))
     rows = [(change[index], -limit, limit) for index, limit in changes if limit < NO_LIMIT]
-    if limits.response < 1:
-        rows.append((command[0], -limits.max_reverse_speed, limits.max_speed))
-        rows.append((command[1], -limits.max_turn_rate, limits.max_turn_rate))
+    rows.append((command[0], -limits.max_reverse_speed, limits.max_speed))
+    rows.append((command[1], -limits.max_turn_rate, limits.max_turn_rate))
     if limits.turning_radius:
         speed = ca.sqrt(control[0] ** 2 + 1e-3)  # |v|, smoothed so that it has a gradient at rest
         rows += [(speed + side * limits.turning_radius * control[1], 0.0, np.inf) for side in (1, -1)]
     return rows
-
-
-def _variable_bounds(limits: Limits, steps: int, slacks: int) -> dict[str, Floats]:
-    low, high = np.full((2, steps + 1, _STATES + 2 + slacks), np.inf) * [[[-1]], [[1]]]
-    low[:, _STATES + 2 :] = 0.0
-    if not limits.holonomic:
-        low[:, _STATES : _STATES + 2] = -limits.max_reverse_speed, -limits.max_turn_rate
-        high[:, _STATES : _STATES + 2] = limits.max_speed, limits.max_turn_rate
-    return {"lbx": low.ravel()[: -2 - slacks], "ubx": high.ravel()[: -2 - slacks]}
