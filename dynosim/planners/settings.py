@@ -35,6 +35,8 @@ class PredictiveSettings(Settings):
     x2: float = 0.3
     x3: float = 0.5
     x4: float = 0
+    x6: float = 0.5
+    x7: float = 1.0
     x5: float = 0.1
 
     def margin_at(self, caution: float) -> float:

@@ -17,6 +17,7 @@ from dynosim.planners.settings import PredictiveSettings
 
 _SCALE_PER_QUANTILE = 1 / 2.94  # a logistic distribution with this scale has its 95% quantile at 1
 _MIN_SCALE = 0.02  # m; keeps the cost of an exactly known person smooth
+_PERSON_STOPPING_TIME = 0.25  # s
 _HIDDEN_RADIUS = 0.2  # m, of a person who may be hidden
 _MIN_BETWEEN_VARIANCE = 0.85  # of the samples' variance, for them to be two modes; cutting a Gaussian in half gives 0.64
 _GROUP_DISTANCE, _GROUP_VELOCITY = 1.6, 0.35  # m and m/s within which two people count as a group
@@ -42,6 +43,15 @@ def find_hazards(
     means, radii, chances = means[near], radii[near], chances[near]
     scales, margin = variance * forecast.covariances[near][:, growing], settings.margin_at(caution)
     found = _people(means, scales, radii + margin, robot.half_width, chances[:, None] * discounts, settings.touch)
+    if settings.halting:
+        close = np.hypot(*(people.positions - belief.pose[:2]).T) < robot.radius + robot.max_speed + 1.5
+        walked = _PERSON_STOPPING_TIME * (1 - np.exp(-times / _PERSON_STOPPING_TIME))
+        stopped = np.zeros((len(times), close.sum(), found.shape[2]))
+        stopped[..., [X, Y]] = people.positions[close] + walked[:, None, None] * people.velocities[close]
+        stopped[..., RADIUS] = people.radii[close] + margin
+        stopped[..., [XX, YY]] = 0.04**2
+        stopped[..., IMPACT] = (settings.x6 * discounts * np.exp(-times / settings.x7))[:, None]
+        found = np.concatenate([found, stopped], axis=1)
     if settings.hidden_speed and (sensors.detector == "lidar" or sensors.occlusion != "none"):
         spots = find_occlusions(belief, context.world.walls)
         hidden = np.zeros((len(times), len(spots), found.shape[2]))
