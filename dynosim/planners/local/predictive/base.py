@@ -16,6 +16,7 @@ from dynosim.planners.local.predictive.rollouts import RouteAhead
 from dynosim.planners.settings import PredictiveSettings
 
 PURSUIT = np.array([0.0, 1.0])  # the step of a manoeuvre that follows the route at full speed
+_STOPPING_SHARE = 0.5  # of the stopping distance, where the contact cost is at half; people also give way
 _REQUIRED_PROGRESS = 0.3  # m, or what a slow robot covers in a third of `patience`
 _MIN_CAUTION = 0.15  # of the margins, that is always kept
 _RAMP_TIME = 2.0  # s in which caution falls, or comes back
@@ -26,16 +27,15 @@ class PredictivePlanner(BuiltInPlanner):
         super().__init__(context)
         robot, self._settings = context.robot, settings
         self.times = rollouts.horizon_times(settings.horizon, context.dt)
-        may_reverse = (rollouts.sees_behind(context) or settings.x4) and not robot.holonomic
+        may_reverse = rollouts.sees_behind(context) and not robot.holonomic
         self.least_share = -robot.max_reverse_speed / robot.max_speed if may_reverse else 0.0  # of full speed
-        braking = settings.halting * settings.x3 / (robot.max_acceleration or math.inf)
+        braking = settings.halting * _STOPPING_SHARE / (robot.max_acceleration or math.inf)
         self.weights = Weights(
-            settings.halting * settings.x3 * robot.velocity_lag + settings.stray_speed * braking,
+            settings.halting * _STOPPING_SHARE * robot.velocity_lag + settings.stray_speed * braking,
             braking / 2,
             settings.wall_margin,
             settings.smoothness,
             settings.commitment / len(self.times),
-            settings.x5,
         )
         self._manoeuvre: Floats = np.tile(PURSUIT, (len(self.times), 1))
         self._path: Floats = np.empty((0, 2))
@@ -45,7 +45,9 @@ class PredictivePlanner(BuiltInPlanner):
     def problem(self, belief: Belief, route: Floats) -> tuple[Problem, Floats]:
         """This tick's problem, and what is left of the previous manoeuvre."""
         context, settings, steps = self.context, self._settings, len(self.times)
-        ahead = RouteAhead.along(belief.pose[:2], with_lane(route, belief.pose[:2], context, settings), 0.5 * context.goal_radius)
+        ahead = RouteAhead.along(
+            belief.pose[:2], with_lane(route, belief.pose[:2], context, settings), 0.5 * context.goal_radius
+        )
         people, zones = find_hazards(belief, context, settings, self.times, self._relax(belief, ahead))
         start = np.concatenate([belief.pose, rollouts.current_control(belief, self.limits)])
         done = round(min(max((belief.time - self._planned_at) / context.dt, 0), steps))

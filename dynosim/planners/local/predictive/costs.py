@@ -20,6 +20,7 @@ X, Y, XX, XY, YY, RADIUS, TOUCH, IMPACT = range(8)  # the columns of `Problem.pe
 TERMINAL_TIME = 1.0  # s that the last step counts for, on top of its own
 _WALL_WEIGHT = 300.0  # of a second in contact with a wall
 _MIN_WALL_MARGIN = 0.03  # m; a violation is divided by the margin
+_SIDEWAYS = 0.15  # the square of the share of its speed that counts as closing, when the robot passes a person
 _TAIL = 6.0  # scales of a person's position, beyond which contact is taken to be impossible
 _SAFE_SCALES = 2.94  # the logistic distribution's 95% quantile
 
@@ -30,7 +31,6 @@ class Weights(NamedTuple):
     wall_margin: float
     smoothness: float
     commitment: float  # per step
-    sideways: float
 
 
 class Problem(NamedTuple):
@@ -53,7 +53,7 @@ class Problem(NamedTuple):
 def contact_cost(gap: Any, closing: Any, speed: Any, scale: Any, touch: Any, impact: Any, weights: Any) -> Any:
     """The chance of coming within stopping distance of a person, times a cost that grows with the closing speed."""
     # The direction to the person is uncertain, so some of the sideways speed counts too.
-    closing = (closing + np.sqrt(closing * closing + weights.sideways * speed * speed + 1e-6)) / 2
+    closing = (closing + np.sqrt(closing * closing + _SIDEWAYS * speed * speed + 1e-6)) / 2
     stopping_distance = closing * (weights.reaction + weights.braking * closing)
     return (touch + impact * closing) / (1 + np.exp(np.fmin((gap - stopping_distance) / scale, 30.0)))
 
@@ -129,7 +129,9 @@ def evaluate(problem: Problem, plans: Floats, are_controls: bool, slack: float) 
                     cost += contact_cost(gap - radius, closing, speed, scale, touch, impact, weights)
                     is_safe &= step >= safe_steps or not touch or gap - radius > _SAFE_SCALES * scale
             for n in range(zones.shape[1]):
-                cost += zones[step, n, 3] * courtesy_cost(x - zones[step, n, 0], y - zones[step, n, 1], zones[step, n, 2])
+                cost += zones[step, n, 3] * courtesy_cost(
+                    x - zones[step, n, 0], y - zones[step, n, 1], zones[step, n, 2]
+                )
             wall_slack -= speed * dt
             if walls.rows and wall_slack <= 0.0:
                 gap = gap_to_walls(body, walls, x, y, heading, weights.wall_margin + 0.5)[0]

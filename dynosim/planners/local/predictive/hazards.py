@@ -17,10 +17,19 @@ from dynosim.planners.settings import PredictiveSettings
 
 _SCALE_PER_QUANTILE = 1 / 2.94  # a logistic distribution with this scale has its 95% quantile at 1
 _MIN_SCALE = 0.02  # m; keeps the cost of an exactly known person smooth
+_TOUCH_WEIGHT = 0.15  # of a contact while the robot stands, relative to one at a closing speed of 1 m/s
+_STOP_WEIGHT, _STOP_DECAY = (
+    0.8,
+    1.2,
+)  # of a person who stops now, relative to their forecast; s in which that falls by e
 _PERSON_STOPPING_TIME = 0.25  # s
+_HIDDEN_WEIGHT = 0.05  # the chance that someone steps out of an occlusion
 _HIDDEN_RADIUS = 0.2  # m, of a person who may be hidden
-_MIN_BETWEEN_VARIANCE = 0.85  # of the samples' variance, for them to be two modes; cutting a Gaussian in half gives 0.64
+_MIN_BETWEEN_VARIANCE = (
+    0.85  # of the samples' variance, for them to be two modes; cutting a Gaussian in half gives 0.64
+)
 _GROUP_DISTANCE, _GROUP_VELOCITY = 1.6, 0.35  # m and m/s within which two people count as a group
+_ZONE_LEAD = 0.3  # s of a person's walk, by which their personal space lies ahead of them
 _GROUP_WEIGHT = 4.0  # relative to personal space
 
 
@@ -42,7 +51,7 @@ def find_hazards(
     near = (np.hypot(means[..., 0] - belief.pose[0], means[..., 1] - belief.pose[1]) < reaches).any(axis=1)
     means, radii, chances = means[near], radii[near], chances[near]
     scales, margin = variance * forecast.covariances[near][:, growing], settings.margin_at(caution)
-    found = _people(means, scales, radii + margin, robot.half_width, chances[:, None] * discounts, settings.touch)
+    found = _people(means, scales, radii + margin, robot.half_width, chances[:, None] * discounts, _TOUCH_WEIGHT)
     if settings.halting:
         close = np.hypot(*(people.positions - belief.pose[:2]).T) < robot.radius + robot.max_speed + 1.5
         walked = _PERSON_STOPPING_TIME * (1 - np.exp(-times / _PERSON_STOPPING_TIME))
@@ -50,18 +59,18 @@ def find_hazards(
         stopped[..., [X, Y]] = people.positions[close] + walked[:, None, None] * people.velocities[close]
         stopped[..., RADIUS] = people.radii[close] + margin
         stopped[..., [XX, YY]] = 0.04**2
-        stopped[..., IMPACT] = (settings.x6 * discounts * np.exp(-times / settings.x7))[:, None]
+        stopped[..., IMPACT] = (_STOP_WEIGHT * discounts * np.exp(-times / _STOP_DECAY))[:, None]
         found = np.concatenate([found, stopped], axis=1)
     if settings.hidden_speed and (sensors.detector == "lidar" or sensors.occlusion != "none"):
         spots = find_occlusions(belief, context.world.walls)
         hidden = np.zeros((len(times), len(spots), found.shape[2]))
-        hidden[..., [X, Y]], hidden[..., IMPACT] = spots, settings.x1 * discounts[:, None]
+        hidden[..., [X, Y]], hidden[..., IMPACT] = spots, _HIDDEN_WEIGHT * discounts[:, None]
         hidden[..., RADIUS] = _HIDDEN_RADIUS + caution * settings.hidden_speed * np.minimum(times, 1.0)[:, None]
         hidden[..., [XX, YY]] = 0.1**2
         found = np.concatenate([found, hidden], axis=1)
     spaces = radii + settings.personal_space + robot.half_width
     weights = settings.courtesy * caution * context.dt * chances
-    return found, _zones(means, spaces, weights, context.dt, settings.x2)
+    return found, _zones(means, spaces, weights, context.dt, _ZONE_LEAD)
 
 
 def split_modes(forecast: Forecast) -> tuple[Forecast, np.ndarray, Floats]:
