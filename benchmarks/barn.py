@@ -8,15 +8,13 @@ import io
 import math
 import sys
 import tarfile
-import tempfile
 from collections.abc import Sequence
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-import dynosim
-from benchmarks.common import QUICK, TUNING_SEED, Skipped, data_folder, show, sized
+from benchmarks.common import QUICK, TUNING_SEED, Skipped, data_folder, evaluated, show, sized
 from dynosim.core.arrays import Floats
 from dynosim.evaluation.reports.statistics import Row, mean_interval, wilson_interval
 from dynosim.evaluation.reports.tables import cell
@@ -85,17 +83,13 @@ def main(arguments: Sequence[str] = ()) -> None:
         parser.error(f"--worlds takes 1 to {len(pool)}")
     worlds = read_worlds([pool[round(index)] for index in np.linspace(0, len(pool) - 1, options.worlds)])
     optimal = {world["name"]: seconds for world, seconds in worlds}
-    with tempfile.TemporaryDirectory() as folder:
-        episodes = dynosim.evaluate(
-            [world for world, _ in worlds],
-            out=folder,
-            episodes=1,
-            planners=options.planner or ["mpc"],
-            overrides=parse_overrides(options.set),
-            seed=TUNING_SEED if is_tuning else 0,
-            jobs=sized(None, 1),
-            report=False,
-        ).episodes
+    episodes = evaluated(
+        [world for world, _ in worlds],
+        episodes=1,
+        planners=options.planner or ["mpc"],
+        overrides=parse_overrides(options.set),
+        seed=TUNING_SEED if is_tuning else 0,
+    ).episodes
     rows = []
     for planner in dict.fromkeys(row["planner"] for row in episodes):
         own = [row for row in episodes if row["planner"] == planner]

@@ -1,7 +1,7 @@
 """What the benchmarks share."""
 
+import hashlib
 import os
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import dynosim
+from benchmarks._runner import results_folder
 from dynosim.evaluation.reports.tables import TextTable
 
 ROOT = Path(__file__).parent.parent
@@ -55,9 +56,21 @@ def show(title: str, titles: Sequence[str], rows: Iterable[Sequence[Any]]) -> No
     print(f"\n### {title}\n\n{TextTable(list(titles), cells, labels=1).markdown()}", flush=True)
 
 
+def work_folder(name: str) -> Path:
+    """Where a benchmark keeps unfinished work, so that a stopped run resumes."""
+    folder = Path(os.environ.get("DYNOSIM_BENCH_OUT") or results_folder(), name)
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def evaluated(scenarios: Any, *, episodes: int, **options: Any) -> dynosim.Evaluation:
+    """Episodes that an earlier run finished with the same arguments are not run again."""
+    folder = work_folder("episodes") / hashlib.sha256(repr((scenarios, episodes, options)).encode()).hexdigest()[:16]
+    return dynosim.evaluate(scenarios, out=folder, episodes=episodes, report=False, jobs=sized(None, 1), **options)
+
+
 def summaries(scenarios: Any, **options: Any) -> list[dict[str, Any]]:
-    with tempfile.TemporaryDirectory() as folder:
-        return dynosim.evaluate(scenarios, out=folder, report=False, **options).summary
+    return evaluated(scenarios, **options).summary
 
 
 def replay(name: str, y: float) -> dict[str, Any]:

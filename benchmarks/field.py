@@ -1,18 +1,14 @@
 """Every built-in planner on both versions of the field suite, with the causes of its failures.
 
-`DYNOSIM_FIELD_SEEDS` sets the seeds for each scenario, by default 100, which takes about seven hours of one core a
-version. With `DYNOSIM_FIELD_OUT`, the results are kept in that folder, and a stopped run resumes from it.
+`DYNOSIM_FIELD_SEEDS` sets the seeds for each scenario, by default 100.
 """
 
 import os
-import tempfile
 from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-import dynosim
-from benchmarks.common import show, sized
+from benchmarks.common import evaluated, show, sized
 from dynosim.evaluation.reports import statistics
 from dynosim.evaluation.reports.statistics import Row
 from dynosim.evaluation.reports.tables import TITLES, cell, failures_by_cause
@@ -33,12 +29,8 @@ def scenarios(suite: str) -> list[str]:
     return suite_scenarios(suite)[sized(0, -1) :]
 
 
-def episodes(suite: str, planner: str, changes: dict[str, Any]) -> list[Row]:
-    options: dict[str, Any] = {"planners": [planner], "episodes": SEEDS, "overrides": changes | BRIEF}
-    with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(os.environ.get("DYNOSIM_FIELD_OUT", temporary), "-".join([suite, planner, *changes]))
-        rows = dynosim.evaluate(scenarios(suite), out=folder, report=False, jobs=sized(None, 1), **options).episodes
-    return [row for row in rows if row["seed"] < SEEDS]  # a kept folder may hold more
+def episodes(suite: str, planner: str) -> list[Row]:
+    return evaluated(scenarios(suite), planners=[planner], episodes=SEEDS, overrides=BRIEF).episodes
 
 
 def pooled(group: Sequence[Row]) -> Row:
@@ -71,7 +63,7 @@ def show_scenarios(suite: str, groups: dict[str, list[Row]]) -> None:
 
 def main() -> None:
     for suite in sized(("field-2", "field"), ("field-2",)):
-        groups = {planner: episodes(suite, planner, {}) for planner in PLANNERS}
+        groups = {planner: episodes(suite, planner) for planner in PLANNERS}
         show_pooled(suite, groups)
         show_pooled(f"{suite}: driving", groups, DRIVING)
         # With a baseline at the wheel, changes to the MPC do not move these figures.

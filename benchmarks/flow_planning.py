@@ -1,14 +1,12 @@
 """Planning with the flow: den520d's corridors, ATC's unwalked space, and head-on encounters with a learned map."""
 
 import math
-import tempfile
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.common import TUNING_SEED, data_folder, show, sized, summaries
+from benchmarks.common import TUNING_SEED, data_folder, show, sized, summaries, work_folder
 from benchmarks.flow import batch
 from dynosim import Episode, FlowMap, GridPlanner, load_scenario, read_map, read_trajectories
 from dynosim.core.errors import InputError
@@ -71,20 +69,20 @@ def unwalked() -> None:
 def encounters(
     scenario: ScenarioLike, learning: dict[str, Any], conditions: dict[str, Any], episodes: int, seed: int = 0
 ) -> None:
-    learner = Episode(load_scenario(scenario, learning | {"flow.learn": True}), seed=TUNING_SEED)
-    learner.run()
-    assert learner.flow is not None
-    with tempfile.TemporaryDirectory() as folder:
-        learner.flow.save(path := Path(folder) / "map.npz")
-        rows = []
-        for name, changes in {"no map": {"flow.map": None}, **conditions}.items():
-            changes = {"flow.map": str(path), "flow.learn": False} | changes | sized({}, {"time_limit": 1})
-            (row,) = summaries(scenario, overrides=changes, episodes=episodes, seed=seed, jobs=sized(None, 1))
-            rows.append(
-                [name, *(row[key] for key in ("head_on_encounters", "success", "time", "people_delay", "tick_ms"))]
-            )
+    name, rows = load_scenario(scenario).name, []
+    if not (path := work_folder("flow") / f"{name}.npz").exists():
+        learner = Episode(load_scenario(scenario, learning | {"flow.learn": True}), seed=TUNING_SEED)
+        learner.run()
+        assert learner.flow is not None
+        learner.flow.save(path)
+    for label, changes in {"no map": {"flow.map": None}, **conditions}.items():
+        changes = {"flow.map": str(path), "flow.learn": False} | changes | sized({}, {"time_limit": 1})
+        (row,) = summaries(scenario, overrides=changes, episodes=episodes, seed=seed)
+        rows.append(
+            [label, *(row[key] for key in ("head_on_encounters", "success", "time", "people_delay", "tick_ms"))]
+        )
     titles = ["", "Head-on encounters", "Success", "Time (s)", "People's delay (s)", "Tick (ms)"]
-    show(f"{learner.scenario.name}, {episodes} seeds", titles, rows)
+    show(f"{name}, {episodes} seeds", titles, rows)
 
 
 def main() -> None:

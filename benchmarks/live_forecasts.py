@@ -35,7 +35,7 @@ def coverage() -> None:
     for name, (scenarios, seeds) in places.items():
         row = [name]
         for online in (True, False)[: sized(None, 1)]:
-            found = summaries(scenarios, episodes=seeds, overrides={"tracker.calibrate": online}, jobs=sized(None, 1))
+            found = summaries(scenarios, episodes=seeds, overrides={"tracker.calibrate": online})
             interval = found[0]["forecast_coverage_ci"] if len(found) == 1 else None
             row.append(cell(float(np.mean([each["forecast_coverage"] for each in found])), 3, interval))
         rows.append(row)

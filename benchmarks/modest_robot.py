@@ -20,6 +20,6 @@ def main() -> None:
     scenarios = [load_scenario(replay(*place), MODEST) for place in (("crowds_zara02", 5.5), ("students003", 7))]
     rows = [
         [row["scenario"], *(cell(row[name], 2, row[f"{name}_ci"]) for name in FIGURES)]
-        for row in summaries(scenarios[: sized(None, 1)], episodes=sized(100, 1), jobs=sized(None, 1))
+        for row in summaries(scenarios[: sized(None, 1)], episodes=sized(100, 1))
     ]
     show("The modest robot, 100 seeds", ["Recording", "Crossed", "At fault", "Timed out", "Time (s)"], rows)

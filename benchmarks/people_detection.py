@@ -158,7 +158,7 @@ def closed_loop(name: str) -> list[Any]:
     rates = []
     for sensors in ({}, *({"detector": "lidar", "lidar": {"height": height}} for height in ("torso", "shin"))):
         scenario = dynosim.load_scenario(name, {"sensors": sensors} | sized({}, {"time_limit": 0.5, "prior": "cvm"}))
-        rates.append(summaries(scenario, episodes=sized(20, 1), jobs=1)[0]["success"])
+        rates.append(summaries(scenario, episodes=sized(20, 1))[0]["success"])
     return [name, *rates]
 
 

@@ -13,8 +13,8 @@ import numpy as np
 import yaml
 
 from benchmarks import _probes
-from benchmarks.common import optional, peer, show, sized, summaries
-from dynosim import load_scenario
+from benchmarks.common import optional, peer, show, sized
+from dynosim import evaluate, load_scenario
 from dynosim.forecasting.registry import DEFAULT_PRIOR
 from dynosim.sim.frames import STAGES
 
@@ -95,7 +95,8 @@ def start_time(*arguments: str) -> float:
 
 def episode_rate(jobs: int, episodes: int = sized(500, 2)) -> float:
     started = perf_counter()
-    summaries(load_scenario("crossing", SHORTENED), episodes=episodes, jobs=jobs)
+    with tempfile.TemporaryDirectory() as folder:
+        evaluate(load_scenario("crossing", SHORTENED), out=folder, episodes=episodes, jobs=jobs, report=False)
     return episodes / (perf_counter() - started)
 
 
