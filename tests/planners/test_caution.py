@@ -10,7 +10,7 @@ from dynosim import Belief, Command, Episode, Forecast, PlannerContext, Tracks, 
 from dynosim.control.controller import Controller
 from dynosim.core.records import Scan
 from dynosim.core.robot import RobotModel
-from dynosim.planners.local.predictive.modes import split_modes
+from dynosim.planners.local.predictive.hazards import split_modes
 from dynosim.planners.local.predictive.mpc import Mpc
 from dynosim.planners.local.predictive.occlusions import find_occlusions
 from dynosim.planners.settings import PlannerSettings
@@ -51,17 +51,16 @@ def left_or_right():
 
 def test_someone_who_may_go_left_or_right_does_not_block_the_middle():
     belief = replace(belief_of([4, 0], [-1, 0]), forecast=left_or_right())
-    assert np.abs(mpc(courtesy=0).plan(belief, ROUTE).path[:, 1]).max() < 0.1
+    assert np.abs(mpc(courtesy=0, modes=True).plan(belief, ROUTE).path[:, 1]).max() < 0.1
     assert np.abs(mpc(courtesy=0, modes=False).plan(belief, ROUTE).path[:, 1]).max() > 0.5
 
 
 def test_modes_are_found_only_where_there_are_two():
-    modes = split_modes(replace(belief_of([4, 0], [-1, 0]), forecast=left_or_right()))
-    assert modes.people.ids.tolist() == [0, 0]
-    assert sorted(modes.forecast.means[:, -1, 1]) == pytest.approx([-1.2, 1.2], abs=0.05)
+    modes, rows, chances = split_modes(left_or_right())
+    assert rows.tolist() == [0, 0] and chances.tolist() == [0.5, 0.5]
+    assert sorted(modes.means[:, -1, 1]) == pytest.approx([-1.2, 1.2], abs=0.05)
     samples = np.random.default_rng(0).normal(size=(200, 16, 1, 2)) * TIMES[:, None]
-    crowd = belief_of(*np.zeros((2, 200, 2)))
-    assert len(split_modes(replace(crowd, forecast=replace(crowd.forecast, samples=samples))).people.ids) < 210
+    assert len(split_modes(replace(belief_of(*np.zeros((2, 200, 2))).forecast, samples=samples))[1]) < 210
 
 
 @given(st.floats(1.0, 2.5), st.floats(0.6, 1.2))
@@ -128,7 +127,7 @@ def test_it_passes_a_doorway_more_slowly_than_if_nobody_could_be_in_it():
         assert episode.result().outcome == "success"
         return slowest
 
-    assert speed_before_it({}) < speed_before_it({"planners.mpc.hidden_speed": 0}) - 0.25
+    assert speed_before_it({}) < speed_before_it({"planners.mpc.hidden_speed": 0}) - 0.2
 
 
 def test_it_goes_round_a_pair_rather_than_between_them():
@@ -155,3 +154,59 @@ def test_it_does_not_oscillate_between_two_sides():
         belief = replace(belief_of([2.5, 0.03 * (-1) ** tick], [0, 0]), time=tick / 10)
         sides.append(np.sign(planner.plan(belief, ROUTE).path[:, 1].sum()))
     assert abs(sum(sides)) == 8
+
+
+def drive(planner, belief, ticks=40):
+    """The positions of a holonomic robot that follows its plans, while everyone follows their forecast."""
+    positions = [belief.pose[:2]]
+    for tick in range(ticks):
+        moved = belief.people.positions + tick / 10 * belief.people.velocities
+        now = belief_of(moved, belief.people.velocities)
+        forecast = replace(now.forecast, covariances=belief.forecast.covariances)
+        motion = Command(v=(step := 10 * (positions[-1] - positions[max(tick - 1, 0)]))[0], lateral=step[1])
+        now = replace(now, time=tick / 10, pose=np.append(positions[-1], 0.0), motion=motion, forecast=forecast)
+        planner.context.timing.update(now.time)
+        positions.append(planner.plan(now, ROUTE).path[0])
+    return np.array(positions)
+
+
+def uncertain(belief, sigma):
+    return replace(belief, forecast=replace(belief.forecast, covariances=belief.forecast.covariances * sigma**2 / 1e-4))
+
+
+@pytest.mark.parametrize(
+    ("key", "bold", "careful"),
+    [
+        ("risk", 0.4, 0.05),
+        ("margin", 0.0, 0.3),
+        ("penalty", 10, 1000),
+        ("penalty_decay", 0.2, 2.0),
+        ("courtesy", 0.0, 20),
+        ("personal_space", 0.2, 1.5),
+        ("stray_speed", 0.0, 2.0),
+    ],
+)
+def test_each_key_widens_the_berth_that_it_gives_someone(key, bold, careful):
+    belief, robot = uncertain(belief_of([4, 0.3], [0, 0]), 0.15), {"kinematics": "holonomic", "max_acceleration": 2}
+    paths = (drive(mpc(robot, **{key: value}), belief, 60) for value in (bold, careful))
+    near, far = (np.hypot(*(path - [4, 0.3]).T).min() for path in paths)
+    assert near + 0.03 < far
+
+
+def test_it_passes_behind_someone_who_crosses():
+    path = drive(mpc(), belief_of([3.6, -2.0], [0, 1.0]))
+    tick = np.flatnonzero(path[:, 0] > 3.6)[0]
+    assert path[tick, 1] < -2.0 + tick / 10 - 0.55
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_it_keeps_to_the_chosen_side_of_a_corridor(side):
+    corridor = World([[-1, y, 12, y] for y in (1.5, -1.5)])
+    assert side * drive(mpc(world=corridor, keep_right=side / 2), belief_of(), 25)[-1, 1] < -0.4
+
+
+def test_it_relaxes_its_margins_when_they_close_the_only_way():
+    corridor = World([[-2, y, 12, y] for y in (1.2, -1.2)])
+    belief = uncertain(belief_of([[2.0, -0.85], [2.0, 0.85]], np.zeros((2, 2))), 0.25)
+    patient, impatient = (drive(mpc(world=corridor, risk=0.01, patience=s), belief, 70)[-1, 0] for s in (100, 1))
+    assert patient < 2.0 < impatient

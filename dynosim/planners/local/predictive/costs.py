@@ -128,10 +128,11 @@ def evaluate(problem: Problem, plans: Floats, are_controls: bool, slack: float) 
                     touch, impact = people[step, n, TOUCH], people[step, n, IMPACT]
                     cost += contact_cost(gap - radius, closing, speed, scale, touch, impact, weights)
                     is_safe &= step >= safe_steps or not touch or gap - radius > _SAFE_SCALES * scale
+            discourtesy = 0.0  # the largest, since a sum over a crowd would outweigh contact
             for n in range(zones.shape[1]):
-                cost += zones[step, n, 3] * courtesy_cost(
-                    x - zones[step, n, 0], y - zones[step, n, 1], zones[step, n, 2]
-                )
+                dx, dy = x - zones[step, n, 0], y - zones[step, n, 1]
+                discourtesy = max(discourtesy, zones[step, n, 3] * courtesy_cost(dx, dy, zones[step, n, 2]))
+            cost += discourtesy
             wall_slack -= speed * dt
             if walls.rows and wall_slack <= 0.0:
                 gap = gap_to_walls(body, walls, x, y, heading, weights.wall_margin + 0.5)[0]

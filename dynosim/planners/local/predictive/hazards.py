@@ -52,7 +52,7 @@ def find_hazards(
     means, radii, chances = means[near], radii[near], chances[near]
     scales, margin = variance * forecast.covariances[near][:, growing], settings.margin_at(caution)
     found = _people(means, scales, radii + margin, robot.half_width, chances[:, None] * discounts, _TOUCH_WEIGHT)
-    if settings.halting:
+    if settings.halting and (robot.max_acceleration or robot.velocity_lag or robot.command_delay):
         close = np.hypot(*(people.positions - belief.pose[:2]).T) < robot.radius + robot.max_speed + 1.5
         walked = _PERSON_STOPPING_TIME * (1 - np.exp(-times / _PERSON_STOPPING_TIME))
         stopped = np.zeros((len(times), close.sum(), found.shape[2]))
@@ -61,7 +61,7 @@ def find_hazards(
         stopped[..., [XX, YY]] = 0.04**2
         stopped[..., IMPACT] = (_STOP_WEIGHT * discounts * np.exp(-times / _STOP_DECAY))[:, None]
         found = np.concatenate([found, stopped], axis=1)
-    if settings.hidden_speed and (sensors.detector == "lidar" or sensors.occlusion != "none"):
+    if settings.halting and settings.hidden_speed and (sensors.detector == "lidar" or sensors.occlusion != "none"):
         spots = find_occlusions(belief, context.world.walls)
         hidden = np.zeros((len(times), len(spots), found.shape[2]))
         hidden[..., [X, Y]], hidden[..., IMPACT] = spots, _HIDDEN_WEIGHT * discounts[:, None]

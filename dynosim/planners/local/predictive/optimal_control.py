@@ -78,8 +78,8 @@ def _stage_cost(limits: Limits, weights: Weights, rows: Any, before: Any, after:
     for person in ca.horzsplit(rows[:, _PEOPLE:_ZONES]):
         gap, closing = ca.dot(person[:3], pose) + person[3], -ca.dot(person[:3], rates)
         cost += hold * uncompiled(costs.contact_cost)(gap, closing, speed, *ca.vertsplit(person[4:]), weights)
-    for zone in ca.horzsplit(rows[:, _ZONES:]):
-        cost += hold * zone[3] * uncompiled(costs.courtesy_cost)(pose[0] - zone[0], pose[1] - zone[1], zone[2])
+    courtesy, zones = uncompiled(costs.courtesy_cost), ca.horzsplit(rows[:, _ZONES:])
+    cost += hold * ca.mmax(ca.vertcat(*(z[3] * courtesy(pose[0] - z[0], pose[1] - z[1], z[2]) for z in zones)))
     if last and not limits.holonomic:
         cos, sin = ca.cos(pose[2]), ca.sin(pose[2])
         error = ca.atan2(offset[1] * cos - offset[0] * sin, offset[0] * cos + offset[1] * sin)
