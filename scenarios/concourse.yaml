@@ -25,6 +25,8 @@ robot:
   max_speed: 1.5
   max_reverse_speed: 0.3
   max_turn_rate: 1.8
+  max_acceleration: 1.5
+  max_turn_acceleration: 4
 crowd:
   radius: 0.25
   speed: [0.9, 1.4]

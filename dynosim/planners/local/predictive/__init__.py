@@ -1,1 +1,1 @@
-"""MPC and MPPI, and the costs and constraints that they share."""
+"""MPC and MPPI, and the costs that they share."""
