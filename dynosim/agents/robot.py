@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dynosim.agents.bodies import RobotSweep
-from dynosim.core.arrays import Floats, compiled
+from dynosim.core.arrays import Floats, compiled, set_row
 from dynosim.core.geometry import drive, wrap
 from dynosim.core.records import Command, RobotState
 from dynosim.world.footprint import Footprint
@@ -45,5 +45,5 @@ def _sweep(pose: Floats, v: float, lateral: float, omega: float, dt: float, subs
     for step in range(substeps + 1):
         x, y, heading = drive(pose[0], pose[1], pose[2], v, lateral, omega, dt * step / substeps)
         cos, sin = math.cos(heading), math.sin(heading)
-        sweep[step] = x, y, v * cos - lateral * sin, v * sin + lateral * cos, heading, omega
+        set_row(sweep, step, (x, y, v * cos - lateral * sin, v * sin + lateral * cos, heading, omega))
     return np.array([x, y, wrap(heading)]), sweep

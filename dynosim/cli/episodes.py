@@ -187,6 +187,7 @@ def run(
     """Run one episode, in a window where there is a display."""
     from dynosim.formats.maps import saved_map_files
     from dynosim.sim.episode import Episode
+    from dynosim.sim.precompile import compiling_on_two_cores
     from dynosim.sim.scenarios.loading import files_of, load_scenario
     from dynosim.viewer.outputs import Outputs
 
@@ -204,7 +205,7 @@ def run(
     options.check_distinct_paths([trace, plot, record, video, bag], files.values())
     outputs = Outputs(trace, plot, record, video, save_flow, save_scene, pixels, force, save_map, bag)
     is_scripted = json or not sys.stdout.isatty()
-    with output.stdout_to_stderr():
+    with output.stdout_to_stderr(), compiling_on_two_cores(loaded):
         if not headless and output.check_display():
             from dynosim.viewer.window.live import watch
 

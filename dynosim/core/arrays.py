@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from dynosim.core.code_cache import cache_for
+from dynosim.core.code_cache import cache_for, one_process_at_a_time
 from dynosim.core.errors import InputError
 
 Floats = NDArray[np.floating[Any]]
@@ -22,8 +22,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def compiled(function: Function) -> Function:
     """Compile with numba on first use, and keep the machine code on disk."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    with cache_for(Path(function.__code__.co_filename)) as can_cache:
-        return cast(Function, numba.njit(cache=can_cache, **options)(function))
+    with cache_for(Path(function.__code__.co_filename)) as folder:
+        dispatcher = numba.njit(cache=folder is not None, **options)(function)
+    if folder is not None and dispatcher is not function:
+        dispatcher.compile = one_process_at_a_time(folder / f"{function.__name__}.lock")(dispatcher.compile)
+    return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
@@ -34,6 +37,13 @@ def inlined(function: Function) -> Function:
 def uncompiled(function: Function) -> Function:
     """The plain Python behind a compiled function, which also works on symbols."""
     return cast(Function, getattr(function, "py_func", function))  # NUMBA_DISABLE_JIT leaves it plain
+
+
+@inlined
+def set_row(array: Floats, row: int, values: Any) -> None:
+    """`array[row, : len(values)] = values`. numba takes seconds to compile that form's error message."""
+    for column in range(len(values)):
+        array[row, column] = values[column]
 
 
 def record_type(fields: list[Any], *, align: bool = False) -> np.dtype[Any]:

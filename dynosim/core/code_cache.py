@@ -4,30 +4,61 @@ numba checks only a function's own file, so it would keep old code after a chang
 Here each module gets a folder that is named by the content of all the modules that it imports, directly or not.
 """
 
+import fcntl
 import hashlib
 import os
 import re
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 from numba import config
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 _PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^from dynosim((?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @contextmanager
-def cache_for(source: Path) -> Iterator[bool]:
-    """Functions that are decorated within this use that file's folder. Gives False if no folder is writable."""
+def cache_for(source: Path) -> Iterator[Path | None]:
+    """Functions that are decorated within this use that file's folder. Gives None if no folder is writable."""
     previous, folder = config.CACHE_DIR, _folder(source)
     config.CACHE_DIR = previous if folder is None else str(folder)
     try:
-        yield folder is not None
+        yield folder
     finally:
         config.CACHE_DIR = previous
+
+
+@contextmanager
+def one_process_at_a_time(lock: Path) -> Iterator[None]:
+    """While one process compiles a function, the others wait, and then load it from the cache."""
+    with global_compiler_lock, ExitStack() as stack:  # so that the clock counts the wait as compilation
+        with suppress(OSError):  # a file system without locks only costs time
+            fcntl.flock(stack.enter_context(lock.open("a")), fcntl.LOCK_EX)
+        yield
+
+
+class _CompileListener(event.Listener):
+    def __init__(self, report: Callable[[int], None]) -> None:
+        self._report, self._count = report, 0
+
+    def on_start(self, _: object) -> None:
+        self._report(self._count)
+        self._count += 1
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@contextmanager
+def on_compiling(report: Callable[[int], None]) -> Iterator[None]:
+    """Call `report` before each function that is not in the cache is compiled, with the number before it."""
+    with event.install_listener("numba:compile", _CompileListener(report)):
+        yield
 
 
 @cache

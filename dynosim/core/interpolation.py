@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, Ints
+from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.records import Forecast
 
 _TOLERANCE = 1e-6  # of a step: rounding error in a time that is meant to fall on a sample
@@ -28,13 +28,37 @@ def resample_forecast(forecast: Forecast, positions: Floats, times: Floats) -> F
     """
     if np.array_equal(times, forecast.times):
         return forecast
-    ahead = forecast.times > 0  # an estimator's own forecast may start at time 0
-    paths = np.concatenate([positions[:, None], forecast.means[:, ahead]], axis=1)
-    means = resample(paths, np.append(0.0, forecast.times[ahead]), times, axis=1)
-    within, samples = np.clip(times, forecast.times[0], forecast.times[-1]), forecast.samples
+    first = int(forecast.times[0] <= 0)  # an estimator's own forecast may start at time 0
+    along, within = _forecast_places(forecast.times.astype(float).tobytes(), times.astype(float).tobytes(), first)
+    count, steps, samples = len(positions), len(forecast.times), forecast.samples
+    means = _interpolated(np.concatenate([positions[:, None], forecast.means[:, first:]], axis=1, dtype=float), along)
+    covariances = _interpolated(np.ascontiguousarray(forecast.covariances, float).reshape(count, steps, 4), within)
     if samples is not None:
-        samples = resample(samples - forecast.means[:, None], forecast.times, within, axis=2) + means[:, None]
-    return Forecast(times, means, resample(forecast.covariances, forecast.times, within, axis=1), samples)
+        offsets = np.ascontiguousarray(samples - forecast.means[:, None], float).reshape(-1, steps, 2)
+        samples = _interpolated(offsets, within).reshape(*samples.shape[:2], len(times), 2) + means[:, None]
+    return Forecast(times, means, covariances.reshape(count, len(times), 2, 2), samples)
+
+
+@lru_cache(maxsize=32)
+def _forecast_places(given: bytes, asked: bytes, first: int) -> tuple[Floats, Floats]:
+    """Fractional indices of the asked times: along a path from time 0, and within the forecast's own steps."""
+    times, wanted = np.frombuffer(given), np.frombuffer(asked)
+    before, _, weight = _weights(np.append(0.0, times[first:]).tobytes(), asked)
+    return before + (0.0 if weight is None else weight), np.interp(wanted, times, np.arange(len(times)))
+
+
+@compiled
+def _interpolated(values: Floats, places: Floats) -> Floats:
+    """`values` (N, H, K) at fractional indices of H. It extrapolates beyond the ends."""
+    result, last = np.empty((len(values), len(places), values.shape[2])), values.shape[1] - 1
+    for step, place in enumerate(places):
+        before = max(min(int(place), last - 1), 0)
+        after, weight = min(before + 1, last), place - before
+        for row in range(len(values)):
+            for column in range(values.shape[2]):
+                low = values[row, before, column]
+                result[row, step, column] = low + weight * (values[row, after, column] - low)
+    return result
 
 
 @lru_cache(maxsize=32)

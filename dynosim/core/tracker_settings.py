@@ -23,6 +23,7 @@ class TrackerSettings(Settings):
     acceleration_noise: float = Field(0.5, ge=0.001, le=100)  # cvm: the drift of velocity, m/s per √s
     huber: Positive = 2.5  # in standard deviations; larger errors count linearly
     max_unseen: Positive = 2.0  # seconds without a detection before a track is deleted
+    forecast_people: int = Field(80, ge=1)  # the nearest get a learned prior's forecast; the rest go straight on
     monte_carlo: bool = False  # run a `gat` model file as `gat-mc` does
     calibrate: bool = True  # scale a learned prior's ellipses by the errors that the robot sees
     expect_yielding: bool = False  # while it drives, let a learned prior expect people to yield to it

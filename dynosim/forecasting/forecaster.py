@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from dynosim.flow.bending import bend
 from dynosim.flow.flow_map import FlowMap
 from dynosim.forecasting.base import Past, Prior, complete_forecast
 from dynosim.forecasting.calibration import OnlineCalibration, row_of
+from dynosim.forecasting.learned import LearnedPrior
 from dynosim.forecasting.registry import make_prior
 from dynosim.world.sliding import slide_along_walls
 from dynosim.world.world import World
@@ -97,8 +99,22 @@ class Forecaster:
         return forecast
 
     def _from_prior(self, people: Tracks) -> Forecast:
-        output = self.prior.forecast(people, self.past(), self._prior_times)
-        return complete_forecast(self.prior, output, len(people.ids), self._prior_times)
+        past, times, limit = self.past(), self._prior_times, self.prior.context.settings.forecast_people
+        if len(people.ids) <= limit or not isinstance(self.prior, LearnedPrior):
+            return complete_forecast(self.prior, self.prior.forecast(people, past, times), len(people.ids), times)
+        near = np.argsort(np.hypot(*(people.positions - past.robot[-1]).T), kind="stable")[:limit]
+        nearest = Tracks(*(getattr(people, field.name)[near] for field in fields(Tracks)))
+        forecast = self.prior.forecast(nearest, replace(past, people=past.people[near]), times)
+        # The others go straight on, with the spread of the median forecast.
+        typical = np.argsort(forecast.covariances[:, -1].trace(axis1=1, axis2=2), kind="stable")[limit // 2]
+        rows = np.full(len(people.ids), typical)
+        means = people.positions[:, None] + times[:, None] * people.velocities[:, None]
+        rows[near], means[near] = np.arange(limit), forecast.means
+        samples = forecast.samples
+        if samples is not None:
+            samples = _shifted(samples - forecast.means[:, None], rows, np.zeros((len(rows), 4)), 0, times)
+            samples += means[:, None]
+        return Forecast(times, means, forecast.covariances[rows], samples)
 
     def _reused(self, people: Tracks) -> Forecast:
         """The stored forecast, shifted to the present. The prior is called if that is old, or a track has changed."""
@@ -180,7 +196,9 @@ def _shifts(old_ids: Ints, old_states: Floats, ids: Ints, states: Floats, elapse
 def _shifted(paths: Floats, rows: Ints, departures: Floats, first: int, times: Floats) -> Floats:
     """These `rows` of `paths` (N, S, H, 2) from step `first` on, moved by each track's departure."""
     result = np.empty((len(rows), paths.shape[1], len(times), 2))
-    for n, s, h, axis in np.ndindex(*result.shape):
-        shift = departures[n, axis] + _VELOCITY_CHANGE_GAIN * times[h] * departures[n, 2 + axis]
-        result[n, s, h, axis] = paths[rows[n], s, first + h, axis] + shift
+    for n, s in np.ndindex(len(rows), paths.shape[1]):
+        for h in range(len(times)):
+            for axis in range(2):
+                shift = departures[n, axis] + _VELOCITY_CHANGE_GAIN * times[h] * departures[n, 2 + axis]
+                result[n, s, h, axis] = paths[rows[n], s, first + h, axis] + shift
     return result

@@ -87,7 +87,7 @@ def main() -> None:
     jobs: queue.Queue[str] = queue.Queue()
     threading.Thread(target=_read_jobs, args=(source, jobs), daemon=True).start()
     gc.set_threshold(100_000)  # numba and GTSAM load long-lived objects, so frequent collections waste time
-    event.register("numba:compile", heartbeat)
+    event.register("numba:compiler_lock", heartbeat)
     warnings.simplefilter("ignore", DynosimWarning)  # the parent has shown each warning, or a metric counts it
     while True:
         job = json.loads(jobs.get())

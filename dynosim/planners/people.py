@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from dynosim.core.arrays import Bools
+from dynosim.core.arrays import Bools, Floats, compiled
 from dynosim.core.records import Belief, Forecast, Tracks
 
 WALKING_SPEED = 0.4  # m/s; above the velocity error of a standing person's track, and below a slow walk
@@ -14,8 +14,17 @@ _SUSPECT_SPREAD = 0.3  # m/s at which the sigma of an unconfirmed track's foreca
 
 def are_walking(tracks: Tracks, sigmas: float = 0.0) -> Bools:
     """Those faster than `WALKING_SPEED`, and than that many `sigmas` of their own velocity estimate."""
-    sigma = np.sqrt(np.abs(tracks.covariances[:, 2, 2] + tracks.covariances[:, 3, 3]) / 2)
-    return np.hypot(*tracks.velocities.T) > np.maximum(sigmas * sigma, WALKING_SPEED)
+    velocities, covariances = (np.ascontiguousarray(part, float) for part in (tracks.velocities, tracks.covariances))
+    return _are_walking(velocities, covariances, float(sigmas))
+
+
+@compiled
+def _are_walking(velocities: Floats, covariances: Floats, sigmas: float) -> Bools:
+    walking = np.empty(len(velocities), np.bool_)
+    for row in range(len(walking)):
+        variance = sigmas**2 * abs(covariances[row, 2, 2] + covariances[row, 3, 3]) / 2
+        walking[row] = velocities[row, 0] ** 2 + velocities[row, 1] ** 2 > max(variance, WALKING_SPEED**2)
+    return walking
 
 
 def with_walking_suspects(belief: Belief) -> Belief:

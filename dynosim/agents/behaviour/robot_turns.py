@@ -12,7 +12,7 @@ import numpy as np
 from dynosim.agents.behaviour.narrows import find_gates
 from dynosim.agents.behaviour.turns import escape_velocity
 from dynosim.agents.bodies import gaps_to_robots
-from dynosim.core.arrays import Floats, Ints, Records, compiled
+from dynosim.core.arrays import Floats, Ints, Records, compiled, set_row
 from dynosim.core.geometry import distance_to_segment, length
 from dynosim.core.records import RobotState
 from dynosim.world.walls import MAX_CONTACTS, Walls, line_is_clear
@@ -111,8 +111,8 @@ def _give_way(
         points, keep = np.empty((2 * _LANE_POINTS, 5)), body.radius + radius + _LANE_CLEARANCE
         for k in range(_LANE_POINTS):
             along = k * _LANE_SPACING
-            points[k] = near[0] + along * out_x, near[1] + along * out_y, out_x, out_y, keep
-            points[_LANE_POINTS + k] = x + along * ahead_x, y + along * ahead_y, ahead_x, ahead_y, keep
+            set_row(points, k, (near[0] + along * out_x, near[1] + along * out_y, out_x, out_y, keep))
+            set_row(points, _LANE_POINTS + k, (x + along * ahead_x, y + along * ahead_y, ahead_x, ahead_y, keep))
         intent.detour[0], intent.detour[1] = escape_velocity(body, walls, points, (1 + is_inside) * _LANE_POINTS)
         intent.detour_until = intent.anchor_time = until
         intent.waits_for_robot, intent.waits, intent.has_turn = True, True, False

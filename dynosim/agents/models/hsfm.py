@@ -9,7 +9,7 @@ import numpy as np
 from dynosim.agents.bodies import CrowdContext, CrowdModel, RobotSweep, robot_arrays
 from dynosim.agents.models.neighbours import close_pairs
 from dynosim.agents.settings import HsfmSettings
-from dynosim.core.arrays import Floats, Ints, Records, compiled, inlined
+from dynosim.core.arrays import Floats, Ints, Records, compiled, inlined, set_row
 from dynosim.core.geometry import length, wrap
 from dynosim.world.walls import MAX_CONTACTS, Walls, clearance, contacts, line_is_clear
 
@@ -68,7 +68,7 @@ def _advance(
         for pair in range(_select_in_range(state, pairs, force_range, in_range)):
             _push_apart(state, pairs[in_range[pair], 0], pairs[in_range[pair], 1], c)
         for row in range(count, len(state)):
-            state[row, :4] = robots[row - count, step]
+            set_row(state, row, robots[row - count, step])
             for person in range(count):
                 if bodies[person].heeds_robot and _is_in_range(state, person, row, force_range):
                     x, y = state[person, _X], state[person, _Y]
@@ -94,7 +94,8 @@ def _advance(
 @compiled
 def _load_state(bodies: Records, robot_radii: Floats) -> Floats:
     state = np.zeros((len(bodies) + len(robot_radii), _CLEARANCE + 1))
-    state[len(bodies) :, _RADIUS] = robot_radii
+    for robot, radius in enumerate(robot_radii):
+        state[len(bodies) + robot, _RADIUS] = radius
     for person in range(len(bodies)):
         body = bodies[person]
         state[person, _X], state[person, _Y] = body.position[0], body.position[1]

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, Ints, Records, compiled
+from dynosim.core.arrays import Floats, Ints, Records, compiled, set_row
 from dynosim.core.geometry import length
 
 _MAX_RANGE = 12.0  # metres; the network is trained up to this range
@@ -90,8 +90,9 @@ def describe(
 ) -> Floats:
     """(N, FEATURES). `past` and `newest` are those of a `SweepHistory`."""
     features, earlier = np.zeros((len(segments), FEATURES), np.float32), _earlier_rows(time, past, newest)
-    features[:, _WHOLE_SWEEP : _WHOLE_SWEEP + 4] = _describe_sweep(lidar, step, ranges, past, earlier)
+    whole = _describe_sweep(lidar, step, ranges, past, earlier)
     for row in range(len(segments)):
+        set_row(features[:, _WHOLE_SWEEP:], row, whole)
         out, first, beams = features[row], segments[row, 0], segments[row, 1] - segments[row, 0]
         distance, angle = centres[row, 2], centres[row, 3]
         _cut_out(out, 0, _EDGES, ranges, step, distance, angle - lidar[2])

@@ -157,18 +157,19 @@ def assign(points: Floats, noise: Floats, means: Floats, covariances: Floats, co
 @compiled
 def _savings(points: Floats, noise: Floats, means: Floats, covariances: Floats, costs: Floats) -> Floats:
     """An unmatched detection costs `GATE`. Otherwise one more match would justify any number of bad ones."""
-    savings = np.zeros(costs.shape)
+    savings, determinants = np.zeros(costs.shape), np.empty(len(means))
     for row in range(len(points)):
         least = math.inf
         for track in range(len(means)):
             if costs[row, track] < math.inf:
-                own, other = noise[row], covariances[track]
-                xx, xy, yy = own[0, 0] + other[0, 0], own[0, 1] + other[0, 1], own[1, 1] + other[1, 1]
+                xx, yy = noise[row, 0, 0] + covariances[track, 0, 0], noise[row, 1, 1] + covariances[track, 1, 1]
+                xy = noise[row, 0, 1] + covariances[track, 0, 1]
                 x, y, determinant = points[row, 0] - means[track, 0], points[row, 1] - means[track, 1], xx * yy - xy**2
-                # The determinant stops an uncertain track from taking a certain one's detection.
-                spread, least = math.log(determinant), min(least, math.log(determinant))
-                savings[row, track] = GATE - (yy * x * x - 2 * xy * x * y + xx * y * y) / determinant - spread
+                determinants[track], least = determinant, min(least, determinant)
+                saving = GATE - (yy * x * x - 2 * xy * x * y + xx * y * y) / determinant - costs[row, track]
+                savings[row, track] = saving if saving > 0 else 0.0
         for track in range(len(means)):
-            saving = savings[row, track] + least - costs[row, track]
-            savings[row, track] = saving if saving > 0 else 0.0
+            if savings[row, track]:  # the determinant stops an uncertain track from taking a certain one's detection
+                saving = savings[row, track] - math.log(determinants[track] / least)
+                savings[row, track] = saving if saving > 0 else 0.0
     return savings

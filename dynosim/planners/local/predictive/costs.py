@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, compiled, inlined
+from dynosim.core.arrays import Floats, compiled, inlined, set_row
 from dynosim.core.dynamics import Limits
 from dynosim.core.geometry import length, wrap
 from dynosim.planners.local.predictive.rollouts import RouteAhead, advance, corner_ahead, steer
@@ -113,8 +113,7 @@ def evaluate(problem: Problem, plans: Floats, are_controls: bool, slack: float) 
                 a, b = steer(limits, route, corner, state, a, b)
             state = x, y, heading, a, b = advance(limits, state, a, b)
             corner = corner_ahead(route, corner, x, y)
-            for column, value in enumerate((x, y, heading, a, b, float(corner))):
-                states[step, column] = value
+            set_row(states, step, (x, y, heading, a, b, float(corner)))
             vx, vy, omega = (x - last[0]) / dt, (y - last[1]) / dt, (heading - last[2]) / dt
             speed = length(vx, vy) + body.swing * abs(omega)
 

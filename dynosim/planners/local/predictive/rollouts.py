@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, compiled, inlined
+from dynosim.core.arrays import Floats, compiled, inlined, set_row
 from dynosim.core.dynamics import Limits, respond
 from dynosim.core.geometry import drive, length, wrap
 from dynosim.core.records import Belief, Command
 from dynosim.core.robot import RobotModel, world_velocity
 from dynosim.planners.base import PlannerContext
-from dynosim.planners.routes.router import distances_to_go
 
 _REAR_VIEW = 5.5  # rad; with a narrower field of view the robot cannot see behind itself
 _LOOKAHEAD, _LOOKAHEAD_TIME = 0.3, 0.4  # m, and s at the present speed, before a corner at which a turn begins
@@ -30,9 +29,11 @@ class RouteAhead(NamedTuple):
 
     @classmethod
     def along(cls, start: Floats, route: Floats, arrival: float) -> "RouteAhead":
-        legs = np.diff(np.vstack([start, route, route[-1]]), axis=0)
-        legs /= np.maximum(np.hypot(legs[:, :1], legs[:, 1:]), 1e-9)
-        return cls(np.ascontiguousarray(route), distances_to_go(route), legs, arrival)
+        points = np.concatenate([start[None], route, route[-1:]])
+        legs = points[1:] - points[:-1]
+        lengths = np.hypot(legs[:, 0], legs[:, 1])
+        to_go = lengths[:0:-1].cumsum()[::-1].copy()
+        return cls(points[1:-1], to_go, legs / np.maximum(lengths, 1e-9)[:, None], arrival)
 
 
 def horizon_times(horizon: float, dt: float) -> Floats:
@@ -88,8 +89,7 @@ def roll_out(limits: Limits, start: Floats, controls: Floats, steps: int) -> Flo
         state = start[0], start[1], start[2], start[3], start[4]
         for step in range(steps):
             state = advance(limits, state, controls[plan, 0], controls[plan, 1])
-            for column in range(5):
-                states[plan, step, column] = state[column]
+            set_row(states[plan], step, state)
     return states
 
 
