@@ -4,11 +4,9 @@ import gc
 import os
 import sys
 import warnings
-from contextlib import ExitStack
 from typing import Annotated, Any
 
 import typer
-import wrapt
 
 import dynosim
 from dynosim.cli import episodes, experiments, flow, offline, ros, scene, tuning
@@ -46,11 +44,6 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
     note(f"warning: {message}" if issubclass(category, DynosimWarning) else f"{category.__name__}: {message}")
 
 
-def _show_compiling(done: int) -> None:
-    if not done % 30:
-        note(f"compiled {done} functions" if done else "compiling the numerical code, which is kept for later runs")
-
-
 def program() -> None:
     """The console script. Freezing the garbage collector skips a slow and needless collection at exit."""
     try:
@@ -64,10 +57,7 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # numba and GTSAM load a million long-lived objects, so the default threshold of 700 only slows the start.
     gc.set_threshold(100_000)
-    with warnings.catch_warnings(), ExitStack() as stack:
-        if sys.stderr.isatty():  # by a hook, since `--help` must not import numba
-            hook = wrapt.when_imported("dynosim.core.code_cache")
-            hook(lambda module: stack.enter_context(module.on_compiling(_show_compiling)))
+    with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="dynosim")

@@ -70,19 +70,14 @@ def exit_on_interrupt() -> Iterator[None]:
 
 @contextmanager
 def stdout_to_stderr() -> Iterator[None]:
-    """Redirect what plug-ins print to standard error, and print a note if numba starts to compile."""
-    from numba.core import event
+    """Redirect what plug-ins print to standard error, and show the progress of any compilation."""
+    from dynosim.core.code_cache import on_compiling
 
-    class CompileNotice(event.Listener):
-        is_shown = False
+    def show(done: int) -> None:
+        if not done:
+            note("compiling the numerical code; this takes up to a minute, and only the first time")
+        elif not done % 25 and sys.stderr.isatty():
+            note(f"compiled {done} functions")
 
-        def on_start(self, _: object) -> None:
-            if not self.is_shown:
-                note("compiling the numerical code; this takes a minute or two, and only the first time")
-            self.is_shown = True
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with redirect_stdout(sys.stderr), event.install_listener("numba:compile", CompileNotice()):
+    with redirect_stdout(sys.stderr), on_compiling(show):
         yield
