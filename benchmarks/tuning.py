@@ -17,6 +17,7 @@ RANGES: dict[str, dict[str, tuple[Any, ...]]] = {
         "courtesy": (0.5, 8.0, "log"),
         "stray_speed": (0.0, 0.8),
         "smoothness": (0.5, 2.0),
+        "hidden_speed": (0.2, 0.8),
     },
     "dwa": {
         "margin": (0.0, 0.5),

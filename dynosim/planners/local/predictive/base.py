@@ -16,7 +16,7 @@ from dynosim.planners.local.predictive.rollouts import RouteAhead
 from dynosim.planners.settings import PredictiveSettings
 
 PURSUIT = np.array([0.0, 1.0])  # the step of a manoeuvre that follows the route at full speed
-_STOPPING_SHARE = 0.5  # of the stopping distance, where the contact cost is at half; people also give way
+_STOPPING_SHARE = 0.6  # of the stopping distance, where the contact cost is at half; people also give way
 _REQUIRED_PROGRESS = 0.3  # m, or what a slow robot covers in a third of `patience`
 _MIN_CAUTION = 0.15  # of the margins, that is always kept
 _RAMP_TIME = 2.0  # s in which caution falls, or comes back

@@ -23,7 +23,7 @@ _STOP_WEIGHT, _STOP_DECAY = (
     1.2,
 )  # of a person who stops now, relative to their forecast; s in which that falls by e
 _PERSON_STOPPING_TIME = 0.25  # s
-_HIDDEN_WEIGHT = 0.05  # the chance that someone steps out of an occlusion
+_HIDDEN_WEIGHT = 0.07  # the chance that someone steps out of an occlusion
 _HIDDEN_RADIUS = 0.2  # m, of a person who may be hidden
 _MIN_BETWEEN_VARIANCE = (
     0.85  # of the samples' variance, for them to be two modes; cutting a Gaussian in half gives 0.64
