@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from dynosim.agents.settings import CrowdSettings
-from dynosim.core.arrays import Bools, Floats, Ints, Records, as_array, record_type
+from dynosim.core.arrays import Bools, Floats, Ints, Records, as_array, compiled, record_type
 from dynosim.core.errors import DynosimError
 from dynosim.core.plugins import Plugin
 from dynosim.core.records import People, RobotState
@@ -39,9 +39,21 @@ BODY = record_type(
 
 def snapshot(bodies: Records, seated: Bools | None = None) -> People:
     """A copy of the bodies' public fields."""
-    fields = ("id", "position", "velocity", "heading", "radius", "goal")
-    columns: list[Any] = [*(bodies[name].copy() for name in fields), seated]
-    return People(*columns)
+    return People(*_public_fields(bodies), seated)
+
+
+@compiled
+def _public_fields(bodies: Records) -> tuple[Ints, Floats, Floats, Floats, Floats, Floats]:
+    count = len(bodies)
+    ids, headings, radii = np.empty(count, np.int64), np.empty(count), np.empty(count)
+    positions, velocities, goals = np.empty((count, 2)), np.empty((count, 2)), np.empty((count, 2))
+    for row in range(count):
+        body = bodies[row]
+        ids[row], headings[row], radii[row] = body.id, body.heading, body.radius
+        for axis in range(2):
+            positions[row, axis], velocities[row, axis] = body.position[axis], body.velocity[axis]
+            goals[row, axis] = body.goal[axis]
+    return ids, positions, velocities, headings, radii, goals
 
 
 @dataclass(frozen=True, slots=True)

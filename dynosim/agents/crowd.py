@@ -285,7 +285,8 @@ class SimulatedCrowd:
         route = body["goal"][None] if route is None else route
         corners = route[: steering.MAX_CORNERS]
         intent["corners"][: len(corners)], intent["corner_count"], intent["corner"] = corners, len(corners), 0
-        intent["length_beyond"] = np.hypot(*np.diff(route[len(corners) - 1 :], axis=0).T).sum()
+        beyond = route[len(corners) - 1 :]
+        intent["length_beyond"] = np.hypot(*np.diff(beyond, axis=0).T).sum() if len(beyond) > 1 else 0.0
 
     def _arrive(self, row: int) -> bool:
         """Queue, wait, stand or go to the next stop. Return False if the person leaves the world."""

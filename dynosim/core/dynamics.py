@@ -4,7 +4,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from dynosim.core.arrays import compiled
+from dynosim.core.arrays import compiled, uncompiled
 from dynosim.core.records import Command
 
 NO_LIMIT = 1e3  # stands for an absent limit; finite, since the solver cannot take infinity
@@ -46,6 +46,12 @@ def respond(
     change = limits.response * (velocity - coasting)
     velocity = coasting + change * min(1.0, limits.speed_change / max(abs(change), 1e-12))
     return velocity.real, omega, velocity.imag
+
+
+def limited(limits: Limits, wanted: Command, last: Command) -> Command:
+    """`respond`, for callers that are not compiled."""
+    previous = last.v, last.omega, last.lateral
+    return Command(*uncompiled(respond)(limits, (wanted.v, wanted.omega, wanted.lateral), previous))
 
 
 def lag_compensated(wanted: Command, motion: Command, response: float) -> Command:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -37,8 +37,9 @@ class People:
 
     def select(self, rows: Bools | Ints) -> "People":
         """A copy of those rows."""
-        columns = {part.name: getattr(self, part.name) for part in fields(self)}
-        return People(**{name: column[rows] for name, column in columns.items() if column is not None})
+        seated = None if self.seated is None else self.seated[rows]
+        columns = self.positions[rows], self.velocities[rows], self.headings[rows], self.radii[rows], self.goals[rows]
+        return People(self.ids[rows], *columns, seated)
 
     def joined(self, robots: "People | None") -> "People":
         """These people, and then the robots."""
@@ -158,17 +159,13 @@ class Tracks:
     unseen: Floats  # (N,), seconds since the last detection
 
     @classmethod
-    def exactly(cls, people: People, rows: Bools | slice = slice(None)) -> "Tracks":
+    def exactly(cls, people: People, rows: Bools | Ints | slice = slice(None)) -> "Tracks":
         """Those `rows` of the true people, as tracks with zero covariance."""
-        ids = people.ids[rows]
-        covariances = np.zeros((len(ids), 4, 4))
+        if isinstance(rows, slice) or rows.dtype == bool:  # `take` is several times faster, but needs indices
+            rows = np.arange(len(people.ids))[rows]
+        positions, velocities, count = people.positions.take(rows, 0), people.velocities.take(rows, 0), len(rows)
         return cls(
-            ids,
-            people.positions[rows],
-            people.velocities[rows],
-            covariances,
-            people.radii[rows],
-            np.zeros(len(ids)),
+            people.ids[rows], positions, velocities, np.zeros((count, 4, 4)), people.radii[rows], np.zeros(count)
         )
 
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError, field_validator, model_validator
 
-from dynosim.core.arrays import Floats, uncompiled
-from dynosim.core.dynamics import NO_LIMIT, Limits, respond
+from dynosim.core.arrays import Floats
+from dynosim.core.dynamics import NO_LIMIT, Limits, limited
 from dynosim.core.geometry import wrap
 from dynosim.core.records import Command
 from dynosim.core.settings import Positive, Settings
@@ -100,8 +100,7 @@ class RobotModel(Settings):
 
     def limited(self, wanted: Command, previous: Command, dt: float) -> Command:
         """The motion of the next `dt` seconds, once `wanted` has reached the wheels."""
-        last = previous.v, previous.omega, previous.lateral
-        return Command(*uncompiled(respond)(self.limits(dt), (wanted.v, wanted.omega, wanted.lateral), last))
+        return limited(self.limits(dt), wanted, previous)
 
     def turn_rate_for(self, angle: float, dt: float) -> float:
         """The turn rate that turns it by `angle` soonest, without overshooting."""

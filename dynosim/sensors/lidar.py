@@ -50,7 +50,7 @@ class Lidar:
     def scan(self, time: float, world: World, pose: Floats, people: People, robots: RobotShapes | None = None) -> Scan:
         origin, reach = self._settings.mount[:2], self._settings.range
         discs = self._gait.legs(time, people) if self._gait else (people.positions, people.radii)
-        lidar_pose = np.append(to_world(pose, np.array(origin)), pose[2])
+        lidar_pose = np.array([*to_world(pose, np.array(origin)).tolist(), pose[2]])
         ranges = cast_beams(world.walls, lidar_pose, self._bearings, reach, *discs)
         if robots is not None:
             _stop_at_robots(ranges, lidar_pose, self._bearings, reach, *robots)

@@ -42,7 +42,7 @@ def _file_version(path: Path) -> tuple[int, int] | None:
         return None  # the file's reader reports the error
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)  # enough for a suite, whose scenarios an environment draws in any order
 def _load_world(settings: WorldSettings, version: object) -> World:
     occupancy = None
     if settings.map and is_image(settings.map):

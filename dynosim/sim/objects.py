@@ -67,6 +67,11 @@ class WorldObjects:
         self._update()
         self.advance(0.0, 0.0, np.empty((0, 3)))
 
+    @property
+    def may_change(self) -> bool:
+        """Whether `advance` has anything to do."""
+        return bool(self._events) or any(item.settings.move_rate for item in self.items)
+
     def advance(self, time: float, dt: float, bodies: Floats) -> None:
         """Apply due events and random moves. Furniture waits until its place is clear of `bodies` (x, y, radius)."""
         due = [event for event in self._events if event.time <= time + 1e-9]

@@ -11,7 +11,7 @@ from dynosim.agents.behaviour.placement import Discs
 from dynosim.agents.robot import at_rest, move
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats
-from dynosim.core.dynamics import DelayLine
+from dynosim.core.dynamics import DelayLine, limited
 from dynosim.core.errors import InputError
 from dynosim.core.records import Command
 from dynosim.sim.collisions import ContactMonitor
@@ -42,6 +42,7 @@ class SimulatedRobot:
         self.outcome: Outcome | None = None
         self.end_time = math.inf
         self._commands = DelayLine(settings.command_delay)
+        self._limits = settings.limits(scenario.dt)
         self._stops_passed = 0
         self._has_no_end = settings.loop or not (settings.goal or settings.tasks)
         self._task_judge: TaskJudge | None = None
@@ -63,12 +64,12 @@ class SimulatedRobot:
 
         A robot that has ended stands.
         """
-        dt, motion = self.scenario.dt, Command()
+        dt = self.scenario.dt
         if self.outcome is None:
             self._commands.send(time, command)
-            motion = self.settings.limited(self._commands.mean(time, time + dt), self.state.motion, dt)
+            motion = limited(self._limits, self._commands.mean(time, time + dt), self.state.motion)
         else:
-            self.state = at_rest(self.state.pose, self.state.radius)
+            self.state, motion = at_rest(self.state.pose, self.state.radius), Command()
         self.state, sweep = move(self.state, motion, dt, self.scenario.substeps)
         return sweep
 
@@ -88,7 +89,8 @@ class SimulatedRobot:
     def _has_arrived(self) -> bool:
         if self._task_judge is not None:
             return self._task_judge.all_done(self.state.pose)
-        distance, radius = math.dist(self.state.pose[:2], self.stops[self._stops_passed]), self.settings.goal_radius
+        distance = math.dist(self.state.pose.tolist()[:2], self.stops[self._stops_passed].tolist())
+        radius = self.settings.goal_radius
         if self._stops_passed == len(self.stops) - 1:
             return distance < radius
         self._stops_passed += distance < radius + _WAYPOINT_TOLERANCE

@@ -1,7 +1,6 @@
 """The simulator's half of a tick: the crowd, the doors, the robots' bodies, and the episode's outcome."""
 
 import math
-from itertools import chain, repeat
 
 import numpy as np
 
@@ -39,6 +38,7 @@ class Simulation:
         self._furnished, self.world = objects.world, objects.world.with_walls(self.doors.locked)
         self.landmarks = np.array(scenario.world.landmarks, dtype=float).reshape(-1, 2)
         self.tick = 0
+        self.time = 0.0  # seconds since the start
         self.outcome: Outcome | None = None
         self._last_tick = math.ceil(scenario.time_limit / scenario.dt - 1e-9)
         self._discs: People | None = None
@@ -49,11 +49,6 @@ class Simulation:
         except BlockedPlaceError as error:
             raise objects.naming_furniture(error) from None
         self._move_doors(has_changed=True)
-
-    @property
-    def time(self) -> float:
-        """Seconds since the start."""
-        return round(self.tick * self.scenario.dt, 9)
 
     @property
     def robot(self) -> RobotState | None:
@@ -110,18 +105,18 @@ class Simulation:
 
     def step(self, *commands: Command) -> None:
         """Advance one tick, with a command for each robot in order. Those without one are told to stop."""
-        befores = [robot.state for robot in self.robots]
-        orders = zip(self.robots, chain(commands, repeat(Command())), strict=False)
-        sweeps = [robot.drive(command, self.time) for robot, command in orders]
-        moves = zip(self.robots, befores, sweeps, strict=True)
-        seen = [
-            bounding_disc(robot.footprint, before, sweep) for robot, before, sweep in moves if robot.settings.visible
-        ]
+        sweeps, seen = [], []
+        for number, robot in enumerate(self.robots):
+            before = robot.state
+            sweeps.append(robot.drive(commands[number] if number < len(commands) else Command(), self.time))
+            if robot.settings.visible:
+                seen.append(bounding_disc(robot.footprint, before, sweeps[-1]))
         self._check_contacts(sweeps, self.crowd.step(seen))
         self.tick, self._discs = self.tick + 1, None
-        if self.objects is not None:
+        self.time = round(self.tick * self.scenario.dt, 9)
+        if self.world_objects.may_change:
             self.world_objects.advance(self.time, self.scenario.dt, self.bodies())
-            self.follow_furniture()
+        self.follow_furniture()
         self._move_doors()
         is_last_tick = self.tick >= self._last_tick
         for robot in self.robots:

@@ -1,12 +1,11 @@
 """A* on an 8-connected grid, without cutting corners, and the flow costs that it adds."""
 
-import heapq
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, Ints, compiled
+from dynosim.core.arrays import Floats, Ints, compiled, inlined
 from dynosim.core.geometry import length
 from dynosim.flow import costs
 from dynosim.flow.lookup import Lookup
@@ -14,7 +13,9 @@ from dynosim.planners.settings import RouteSettings
 from dynosim.world.grid import Grid
 
 _DIRECTIONS = 8  # of the grid's moves
-_MOVES = ((0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1))  # (row, column), anticlockwise
+# (row, column), anticlockwise
+_MOVES = np.array([(0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)])
+_CLOSED = -1
 _ROOT_2 = math.sqrt(2.0)
 
 
@@ -66,32 +67,57 @@ def astar(weights: Floats, costmap: FlowCostmap, start: tuple[int, int], goal: t
     which keeps the octile heuristic admissible, and infinite where a cell is blocked.
     """
     rows, columns = weights.shape
-    # A cost of 0 means "not reached", since the system allocates zeroed memory lazily.
-    costs = np.zeros((rows, columns))
-    arrived_by = np.zeros((rows, columns), np.int8)
-    closed = np.zeros((rows, columns), np.bool_)
-    frontier = [(0.0, start[0] * columns + start[1])]
-    while frontier:
-        row, column = divmod(heapq.heappop(frontier)[1], columns)
+    costs, arrived_by = np.empty((rows, columns)), np.empty((rows, columns), np.int8)
+    costs[start] = 0.0
+    # The frontier is a binary heap from slot 1. A cell's slot is 0 before it enters, and `_CLOSED` once it has left.
+    slots = np.zeros(rows * columns, np.int32)
+    keys, cells, size = np.empty(rows * columns + 2), np.empty(rows * columns + 2, np.int32), 1
+    _rise(keys, cells, slots, 1, 0.0, start[0] * columns + start[1])
+    has_flow = costmap.table.size > _DIRECTIONS or costmap.table.any()
+    while size:
+        row, column = divmod(cells[1], columns)
         if (row, column) == goal:
             return _backtrack(arrived_by, start, goal), costs[row, column]
-        if closed[row, column]:
-            continue
-        closed[row, column] = True
-        for move in range(len(_MOVES)):
-            to_row, to_column = row + _MOVES[move][0], column + _MOVES[move][1]
-            if not (0 <= to_row < rows and 0 <= to_column < columns) or closed[to_row, to_column]:
+        size -= 1
+        _pop(keys, cells, slots, size)
+        for move in range(_DIRECTIONS):
+            to_row, to_column = row + _MOVES[move, 0], column + _MOVES[move, 1]
+            cell = to_row * columns + to_column
+            if not (0 <= to_row < rows and 0 <= to_column < columns) or slots[cell] == _CLOSED:
                 continue
-            if math.isinf(weights[to_row, to_column] + weights[row, to_column] + weights[to_row, column]):
+            if weights[to_row, to_column] + weights[row, to_column] + weights[to_row, column] == math.inf:
                 continue
-            flow_cost = costmap.table[to_row // costmap.stride, to_column // costmap.stride, move]
+            flow_cost = costmap.table[to_row // costmap.stride, to_column // costmap.stride, move] if has_flow else 0.0
             cost = costs[row, column] + (weights[to_row, to_column] + flow_cost) * (_ROOT_2 if move % 2 else 1.0)
-            if costs[to_row, to_column] == 0.0 or cost < costs[to_row, to_column]:
+            if not slots[cell] or cost < costs[to_row, to_column]:
                 costs[to_row, to_column], arrived_by[to_row, to_column] = cost, move
                 down, across = abs(goal[0] - to_row), abs(goal[1] - to_column)
                 to_go = max(down, across) + (_ROOT_2 - 1.0) * min(down, across)
-                heapq.heappush(frontier, (cost + to_go, to_row * columns + to_column))
+                size += not slots[cell]
+                _rise(keys, cells, slots, slots[cell] or size, cost + to_go, cell)
     return np.empty((0, 2), np.int64), math.inf
+
+
+@inlined
+def _rise(keys: Floats, cells: np.ndarray, slots: np.ndarray, slot: int, key: float, cell: int) -> None:
+    """Put a cell in the heap at `slot`, or above it. Equal keys are in the order of their cells."""
+    while slot > 1 and (key < keys[slot >> 1] or (key == keys[slot >> 1] and cell < cells[slot >> 1])):
+        keys[slot], cells[slot], slots[cells[slot >> 1]] = keys[slot >> 1], cells[slot >> 1], slot
+        slot >>= 1
+    keys[slot], cells[slot], slots[cell] = key, cell, slot
+
+
+@inlined
+def _pop(keys: Floats, cells: np.ndarray, slots: np.ndarray, size: int) -> None:
+    """Close the first cell, which leaves `size` of them. The gap sinks to the bottom, and the last cell fills it."""
+    first, slot = cells[1], 1
+    while 2 * slot <= size:
+        left, right = 2 * slot, min(2 * slot + 1, size)
+        child = left + ((keys[right] < keys[left]) | ((keys[right] == keys[left]) & (cells[right] < cells[left])))
+        keys[slot], cells[slot], slots[cells[child]] = keys[child], cells[child], slot
+        slot = child
+    _rise(keys, cells, slots, slot, keys[size + 1], cells[size + 1])
+    slots[first] = _CLOSED
 
 
 @compiled

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, compiled
+from dynosim.core.arrays import Floats, Ints, compiled
 from dynosim.core.geometry import distance_to_segment, length, ray_to_segment, to_polar, to_world, wrap
 from dynosim.core.records import Belief
 from dynosim.planners.base import PlannerContext
-from dynosim.planners.people import are_walking
+from dynosim.planners.people import WALKING_SPEED
 from dynosim.world.grid import polygon_edges
 from dynosim.world.world import World
 
@@ -116,30 +116,33 @@ class Blockages:
                 self._closed_doors.pop(door, None)
 
     def _look_at_bodies(self, belief: Belief, context: PlannerContext, route: Floats, patience: float) -> None:
-        time, tracks, way = belief.time, belief.people, np.vstack([belief.pose[:2], route])
-        seen, room = tracks.unseen < _LOST_TIME, context.robot.half_width + _WAY_GAP
-        new = seen & _are_in_the_way(tracks.positions, tracks.radii + room, way)
+        time, tracks, room = belief.time, belief.people, context.robot.half_width + _WAY_GAP
+        in_the_way = _rows_in_the_way(tracks.positions, tracks.radii, tracks.unseen, room, belief.pose, route)
+        if not (self._bodies or len(in_the_way)):
+            return
+        blocking, known = in_the_way.tolist(), set[int]()
         for body in self._bodies:
-            distances = np.where(seen, np.hypot(*(tracks.positions - body.position).T), math.inf)
-            if distances.min(initial=math.inf) >= _SAME_PLACE:
+            row = _row_at(body.position, tracks.positions, tracks.unseen)
+            if row < 0:
                 body.checked_at = (
                     time if body.level and not is_in_view(body.position, belief, context) else body.checked_at
                 )
                 continue
-            row = int(distances.argmin())
             body.seen_at = body.checked_at = time
-            if not _are_in_the_way(tracks.positions[row : row + 1], tracks.radii[row : row + 1] + room, way)[0]:
+            if row not in blocking:
                 body.since = time
             elif time - body.since >= patience and body.level < len(_MARGINS):
                 body.position, body.since, body.level = tracks.positions[row].copy(), time, body.level + 1
                 self.has_changed = True
-            new[row] = False
+            known.add(row)
         self._keep([body for body in self._bodies if time - body.checked_at < _LOST_TIME])
-        for row in np.flatnonzero(new & ~are_walking(tracks)).tolist() if new.any() else ():
-            self._bodies.append(_Body(tracks.positions[row].copy(), float(tracks.radii[row]), time, time, time))
+        for row in blocking:
+            if row not in known and math.hypot(*tracks.velocities[row].tolist()) <= WALKING_SPEED:
+                self._bodies.append(_Body(tracks.positions[row].copy(), float(tracks.radii[row]), time, time, time))
 
     def _keep(self, bodies: list[_Body]) -> None:
-        self.has_changed |= sum(body.level for body in bodies) != sum(body.level for body in self._bodies)
+        if len(bodies) < len(self._bodies):
+            self.has_changed |= sum(body.level for body in bodies) != sum(body.level for body in self._bodies)
         self._bodies = bodies
 
 
@@ -167,21 +170,33 @@ def _in_pieces(segment: Floats) -> Floats:
 
 
 @compiled
-def _are_in_the_way(positions: Floats, reaches: Floats, way: Floats) -> np.ndarray:
-    """Who is ahead on the start of the polyline `way`, within their reach of it."""
+def _rows_in_the_way(
+    positions: Floats, radii: Floats, unseen: Floats, room: float, pose: Floats, route: Floats
+) -> Ints:
+    """Who is seen ahead on the start of the route, with less than `room` between their body and its line."""
     found = np.zeros(len(positions), np.bool_)
     for row in range(len(positions)):
-        x, y, along = positions[row, 0], positions[row, 1], 0.0
-        if length(x - way[0, 0], y - way[0, 1]) > _STANDING_RANGE:
+        x, y, x1, y1, along = positions[row, 0], positions[row, 1], pose[0], pose[1], 0.0
+        if unseen[row] >= _LOST_TIME or length(x - x1, y - y1) > _STANDING_RANGE:
             continue
-        for leg in range(len(way) - 1):
-            x1, y1, x2, y2 = way[leg, 0], way[leg, 1], way[leg + 1, 0], way[leg + 1, 1]
+        for leg in range(len(route)):
+            x2, y2 = route[leg, 0], route[leg, 1]
             is_ahead = leg > 0 or (x - x1) * (x2 - x1) + (y - y1) * (y2 - y1) > 0
-            found[row] |= (
-                is_ahead and along < _STANDING_RANGE and distance_to_segment(x, y, x1, y1, x2, y2) < reaches[row]
-            )
-            along += length(x2 - x1, y2 - y1)
-    return found
+            is_near = along < _STANDING_RANGE and distance_to_segment(x, y, x1, y1, x2, y2) < radii[row] + room
+            found[row] |= is_ahead and is_near
+            x1, y1, along = x2, y2, along + length(x2 - x1, y2 - y1)
+    return np.flatnonzero(found)
+
+
+@compiled
+def _row_at(point: Floats, positions: Floats, unseen: Floats) -> int:
+    """The nearest track that is seen within `_SAME_PLACE` of the point, or -1."""
+    nearest, smallest = -1, _SAME_PLACE
+    for row in range(len(positions)):
+        distance = length(positions[row, 0] - point[0], positions[row, 1] - point[1])
+        if unseen[row] < _LOST_TIME and distance < smallest:
+            nearest, smallest = row, distance
+    return nearest
 
 
 @compiled

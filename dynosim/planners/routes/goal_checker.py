@@ -41,8 +41,10 @@ class GoalChecker:
 
     def target(self, goal: Floats, belief: Belief, context: PlannerContext, *, can_stop: bool) -> Floats:
         """The point to drive to. If something else drives the robot, it cannot be stopped, and searches at once."""
-        distance, radius = math.dist(belief.pose[:2], goal), context.goal_radius
-        is_at_rest, is_reached = self._is_at_rest(belief, context), distance < STOP_FRACTION * radius
+        distance, radius = math.dist(belief.pose.tolist()[:2], goal.tolist()), context.goal_radius
+        self._add_motion(belief)
+        is_at_rest = (distance < radius or self.should_stop) and self._is_at_rest(context)
+        is_reached = distance < STOP_FRACTION * radius
         self._is_searching |= self.arrived or (is_reached and not can_stop)
         is_arriving = not self.arrived and is_at_rest and distance < radius
         self.arrived |= is_arriving
@@ -58,12 +60,14 @@ class GoalChecker:
         self.should_stop = is_reached or is_arriving or (self.should_stop and (distance < radius or not is_at_rest))
         return goal
 
-    def _is_at_rest(self, belief: Belief, context: PlannerContext) -> bool:
-        motions, noise = self._motions, context.sensors.noise
+    def _add_motion(self, belief: Belief) -> None:
+        motions = self._motions
         motions.append((belief.time, belief.motion.v, belief.motion.lateral, belief.motion.omega))
         while motions[0][0] < belief.time - _REST_WINDOW + 1e-6:
             motions.popleft()
-        count = len(motions)
+
+    def _is_at_rest(self, context: PlannerContext) -> bool:
+        motions, noise, count = self._motions, context.sensors.noise, len(self._motions)
         _, v, lateral, omega = (abs(sum(column)) / count for column in zip(*motions, strict=True))
         sigmas = 1.5 / math.sqrt(count)
         return max(v, lateral) < _REST_SPEED + sigmas * noise.speed and omega < _REST_SPEED + sigmas * noise.turn_rate

@@ -118,14 +118,17 @@ class Navigator:
         return not self._loop and self._index == len(self._stops) - 1
 
     def _target(self, belief: Belief, can_stop: bool) -> Floats:
-        tolerance = max(_WAYPOINT_TOLERANCE, self._context.goal_radius)
-        if reach := self._blockages.reach_of_body_on(self.goal, self._context.robot.half_width):
-            tolerance = max(tolerance, min(reach + self._context.robot.radius + _WAYPOINT_GAP, _MAX_WAYPOINT_TOLERANCE))
-        if not self._on_last_leg and math.dist(belief.pose[:2], self.goal) < tolerance:
+        if not self._on_last_leg and math.dist(belief.pose[:2], self.goal) < self._waypoint_tolerance():
             self._index, self._route, self._leg_start = (self._index + 1) % len(self._stops), None, None
         if not self._on_last_leg:
             return self.goal
         return self.goal_checker.target(self.goal, belief, self._given, can_stop=can_stop)
+
+    def _waypoint_tolerance(self) -> float:
+        tolerance = max(_WAYPOINT_TOLERANCE, self._context.goal_radius)
+        if reach := self._blockages.reach_of_body_on(self.goal, self._context.robot.half_width):
+            tolerance = max(tolerance, min(reach + self._context.robot.radius + _WAYPOINT_GAP, _MAX_WAYPOINT_TOLERANCE))
+        return tolerance
 
     def _update_blockages(self, belief: Belief, target: Floats) -> None:
         blockages, given = self._blockages, self._given

@@ -106,7 +106,7 @@ def distances_to_go(corners: Floats) -> Floats:
     return np.append(np.cumsum(legs[::-1])[::-1], 0.0)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=24)
 def router_for(world: World, radius: float, gap: float = PREFERRED_GAP) -> AStarRouter:
     """A router is slow to build and never changes, so it is shared within a world."""
     return AStarRouter(world, radius, gap)
