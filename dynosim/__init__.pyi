@@ -37,8 +37,11 @@ from .offline.mapping.map_log import MappedLog as MappedLog
 from .offline.mapping.map_log import map_log as map_log
 from .planners.base import Planner as Planner
 from .planners.base import PlannerContext as PlannerContext
+from .planners.policy.planner import PolicyPlanner as PolicyPlanner
 from .planners.routes.grid_planner import GridPlanner as GridPlanner
-from .rl.policy_planner import PolicyPlanner as PolicyPlanner
+from .rl.export import save_policy as save_policy
+from .rl.factories import parallel_env as parallel_env
+from .rl.factories import vector_env as vector_env
 from .scene.graph import SceneGraph as SceneGraph
 from .scene.language_model import LanguageModel as LanguageModel
 from .scene.nodes import Change as Change

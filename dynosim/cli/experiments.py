@@ -20,7 +20,9 @@ def evaluate(
     ] = None,
     episodes: Annotated[int | None, typer.Option(help="The number of seeds for each row.")] = None,
     suite: options.Suite = None,
-    planner: Annotated[list[str] | None, typer.Option(help="A name or module:Class. Repeat to compare.")] = None,
+    planner: Annotated[
+        list[str] | None, typer.Option(help="A name, a policy's .onnx file or module:Class. Repeat to compare.")
+    ] = None,
     prior: Annotated[
         list[str] | None, typer.Option(help="A name, model file or module:Class. Repeat to compare.")
     ] = None,

@@ -25,7 +25,7 @@ FirstSeed = Annotated[int, typer.Option("--seed", help="The first episode's seed
 Jobs = Annotated[int | None, typer.Option(help="Worker processes.  [default: one per core]")]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")]
 Timeout = Annotated[float, typer.Option(metavar="SECONDS", help="Give up on an episode whose tick takes longer.")]
-Planner = Annotated[str | None, typer.Option(help="A planner's name, or module:Class.")]
+Planner = Annotated[str | None, typer.Option(help="A planner's name, a policy's .onnx file, or module:Class.")]
 Prior = Annotated[str | None, typer.Option(help="A motion prior's name, a trained model, or module:Class.")]
 FrameRate = Annotated[float | None, typer.Option(help="Frames per second, for files that do not state it.")]
 Flow = Annotated[Path | None, typer.Option("--flow", metavar="MAP", help="A flow map to plan with.")]

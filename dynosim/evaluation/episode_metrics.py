@@ -1,7 +1,6 @@
 """The metrics of one episode, after Francis et al. (2023). `docs/evaluation.md` defines each."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,13 @@ from dynosim.core.arrays import Floats
 from dynosim.core.records import People, RobotState
 from dynosim.evaluation.perception_metrics import HORIZONS, PerceptionMetrics
 from dynosim.planners.routes.router import router_for
+from dynosim.sim.collisions import PERSONAL_SPACE, proximity
 from dynosim.sim.episode import Episode
 from dynosim.sim.frames import STAGES, Frame, with_robots_as_people
-from dynosim.sim.matching import gaps_to_people
 from dynosim.sim.simulation import Simulation
 from dynosim.world.world import World
 
 STALL_SPEED = 0.1  # m/s; below this, the robot or a person counts as standing
-PERSONAL_SPACE = 0.5  # metres between surfaces; a smaller gap to a person counts as an intrusion
 ENCOUNTER_DISTANCE = 2.0  # metres between centres, within which a head-on encounter counts
 _HEAD_ON_COSINE = math.cos(math.radians(135))  # directions of travel that differ by more than this angle are head-on
 _PATH_POINTS = 60  # stored per episode; trades the detail of figures against the size of the journal
@@ -58,14 +56,10 @@ class EpisodeMetrics:
         if frame.time > (first := self._episode.simulation.robots[0]).end_time:
             return
         robot, people = frame.robot, frame.people
-        gaps = (distances := np.hypot(*(people.positions - robot.pose[:2]).T)) - people.radii - robot.radius
-        bodies, footprint = people, first.footprint
-        if len(footprint.corners):  # for a polygon footprint, use discs that give the same gaps
-            gaps = gaps_to_people(footprint, robot.pose, people)
-            bodies = replace(people, radii=distances - gaps - robot.radius)
-        self._intrusion_ticks += bool(self._positions) and bool((gaps < PERSONAL_SPACE).any())
+        gap, seconds = proximity(first.footprint, robot, people)
+        self._intrusion_ticks += bool(self._positions) and gap < PERSONAL_SPACE
         self._positions.append(robot.pose[:2])
-        self._min_time_to_collision = min(self._min_time_to_collision, time_to_collision(robot, bodies))
+        self._min_time_to_collision = min(self._min_time_to_collision, seconds)
         self._head_on_ids.update(head_on_ids(robot, people, self._episode.simulation.floor_plan))
         self._delay.update()
         self._perception.add(with_robots_as_people(frame))
@@ -142,18 +136,6 @@ def head_on_ids(robot: RobotState, people: People, world: World) -> list[int]:
     meeting = (np.hypot(*offsets.T) < ENCOUNTER_DISTANCE) & (offsets @ direction > 0) & (speeds > STALL_SPEED)
     rows = np.flatnonzero(meeting & (people.velocities @ direction < _HEAD_ON_COSINE * speeds))
     return [int(people.ids[row]) for row in rows if world.line_is_clear(robot.pose, people.positions[row])]
-
-
-def time_to_collision(robot: RobotState, people: People) -> float:
-    """Seconds until the first contact, if everyone kept their velocity."""
-    offsets, closing = people.positions - robot.pose[:2], robot.velocity - people.velocities
-    excess = (offsets**2).sum(axis=1) - (people.radii + robot.radius) ** 2
-    if (excess <= 0).any():
-        return 0.0
-    approach = (offsets * closing).sum(axis=1)
-    discriminant = approach**2 - (closing**2).sum(axis=1) * excess
-    meets = (approach > 0) & (discriminant >= 0)
-    return float((excess[meets] / (approach[meets] + np.sqrt(discriminant[meets]))).min(initial=math.inf))
 
 
 class PeopleDelay:

@@ -6,6 +6,7 @@ from dynosim.core.errors import warn
 from dynosim.core.plugins import load_class, reads
 from dynosim.planners.base import Planner
 from dynosim.planners.local.base import BuiltInPlanner
+from dynosim.planners.policy.planner import PolicyPlanner
 from dynosim.planners.settings import PlannerSettings
 
 PLANNERS = {
@@ -18,7 +19,14 @@ PLANNERS = {
 }
 
 
+def is_policy_file(name: str) -> bool:
+    return name.lower().endswith(".onnx")
+
+
 def planner_class(name: str) -> type[Planner]:
+    """From a built-in name, the path of a policy file, or `module:Class`."""
+    if is_policy_file(name):
+        return type(PolicyPlanner.__name__, (PolicyPlanner,), {"policy_file": name})
     return load_class(name, kind="planner", built_in=PLANNERS, base=Planner)
 
 

@@ -1,1 +1,1 @@
-"""The Gymnasium environment, and its policies as planners."""
+"""The environments for reinforcement learning, and the export of their policies."""

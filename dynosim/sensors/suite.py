@@ -12,7 +12,7 @@ import numpy as np
 from dynosim.core import seeds
 from dynosim.core.arrays import Floats, Ints, rows_of
 from dynosim.core.geometry import driven, to_polar, to_world, wrap_all
-from dynosim.core.records import NO_ID, Command, Detections, Objects, Observation, People, RobotState
+from dynosim.core.records import NO_ID, Command, Detections, Objects, Observation, People, RobotState, Scan
 from dynosim.core.settings import draw
 from dynosim.sensors.lidar import MIN_RANGE, Lidar, RobotShapes, at_shin_height
 from dynosim.world.grid import polygon_edges
@@ -75,8 +75,8 @@ class _StateHistory:
         if time > before.time:
             after = self._states[1]
             rows = rows_of(before.people.ids, after.people.ids)
-            steps = after.people.positions[rows[rows >= 0]] - before.people.positions[rows >= 0]
-            velocities[rows >= 0] = steps / (after.time - before.time)
+            steps = after.people.positions.take(rows, 0) - before.people.positions if len(after.people.ids) else 0.0
+            np.copyto(velocities, steps / (after.time - before.time), where=rows[:, None] >= 0)
         return replace(before.people, positions=before.people.positions + (time - before.time) * velocities)
 
 
@@ -141,12 +141,8 @@ class Sensors:
 
         `bodies` holds the people, and then the other robots as discs.
         """
-        time, robot, bodies = self._delay.push(TrueState(time, robot, bodies))
-        people, robots = bodies, None
-        if self._outlines:
-            people, robots = map(
-                bodies.select, np.split(np.arange(len(bodies.ids)), [len(bodies.ids) - len(self._outlines)])
-            )
+        time, robot, bodies = self.sense(time, robot, bodies)
+        people, robots = self._people_and_robots(bodies)
         seen_people, rng = Detections(), self._detection_rng
         if ideal := self._settings.detector == "ideal":
             seen_people = self._detect(robot.pose, people.ids, people.positions, bodies, rng)
@@ -160,8 +156,26 @@ class Sensors:
             self._odometry(robot.motion),
             self._add_clutter(seen_people, self._settings.clutter) if ideal else seen_people,
             self._add_clutter(seen_landmarks, clutter=0.0),
-            self._lidar.scan(time, self.world, robot.pose, people, self._shapes(robots)) if self._lidar else None,
+            self.scan(),
         )
+
+    def sense(self, time: float, robot: RobotState, bodies: People) -> TrueState:
+        """The first part of `observe`: store the true state, and give the one that is measured now."""
+        return self._delay.push(TrueState(time, robot, bodies))
+
+    def scan(self) -> Scan | None:
+        """The lidar's sweep of the `sensed` state; None without a lidar."""
+        if self._lidar is None:
+            return None
+        time, robot, bodies = self.sensed
+        people, robots = self._people_and_robots(bodies)
+        return self._lidar.scan(time, self.world, robot.pose, people, self._shapes(robots))
+
+    def _people_and_robots(self, bodies: People) -> tuple[People, People | None]:
+        if not self._outlines:
+            return bodies, None
+        is_person = np.arange(len(bodies.ids)) < len(bodies.ids) - len(self._outlines)
+        return bodies.select(is_person), bodies.select(~is_person)
 
     def _shapes(self, robots: People | None) -> RobotShapes | None:
         if robots is None:

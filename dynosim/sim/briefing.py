@@ -11,6 +11,7 @@ from dynosim.flow.flow_map import FlowMap
 from dynosim.mind.mind import Mind
 from dynosim.mind.settings import MindSettings
 from dynosim.planners.base import Planner
+from dynosim.planners.settings import PlannerSettings
 from dynosim.scene.graph import SceneGraph
 from dynosim.sim import assets
 from dynosim.sim.mission import start_pose, stops_of
@@ -78,9 +79,14 @@ def load_mind(
 
 def mind_settings(scenario: Scenario) -> MindSettings:
     """A copy without the world and the crowd, so that the mind holds no reference to them."""
-    settings, planners = {key: getattr(scenario, key) for key in MindSettings.model_fields}, scenario.planners
+    settings = {key: getattr(scenario, key) for key in MindSettings.model_fields}
+    return MindSettings(**settings | {"planners": planner_settings(scenario)})
+
+
+def planner_settings(scenario: Scenario) -> PlannerSettings:
+    """With `route.give_way` on, if it is unset and there are doors or other robots."""
+    planners = scenario.planners
     is_shared = bool(scenario.other_robots) or isinstance(scenario.robot, OtherRobotSettings)
     if planners.route.give_way is None and (is_shared or scenario.world.doors):
-        route = planners.route.model_copy(update={"give_way": True})
-        settings["planners"] = planners.model_copy(update={"route": route})
-    return MindSettings(**settings)
+        return planners.model_copy(update={"route": planners.route.model_copy(update={"give_way": True})})
+    return planners

@@ -9,16 +9,16 @@ import numpy as np
 
 from dynosim.control.controller import checked_plan
 from dynosim.core.arrays import Floats
-from dynosim.core.clock import StageClock
 from dynosim.core.errors import DynosimError, InputError, warn
 from dynosim.core.optional import optional_module
 from dynosim.core.records import Command
 from dynosim.flow.flow_map import FlowMap
 from dynosim.mind.mind import Mind
 from dynosim.planners.base import Planner
-from dynosim.planners.registry import planner_class
+from dynosim.planners.registry import is_policy_file, planner_class
 from dynosim.scene.graph import SceneGraph
 from dynosim.sim.frames import Frame, History, Intervention
+from dynosim.sim.loop import Loop
 from dynosim.sim.pilot import Pilot, true_frame
 from dynosim.sim.results import Result, Tally
 from dynosim.sim.scenarios.loading import ScenarioLike, load_scenario, with_layout
@@ -62,6 +62,7 @@ class Episode:
             Pilot(simulation, robot, None if getattr(robot.settings, "planner", None) else kind)
             for robot in simulation.robots
         ]
+        self._loop = Loop(simulation, self.pilots)
         self.mind: Mind | None = self.pilots[0].mind if self.pilots else None
         if kind is None:
             planner_class(self.scenario.planner)  # a misspelt name is an error even with no robot to plan for
@@ -126,8 +127,7 @@ class Episode:
         self.finished = self.simulation.outcome is not None
         if not self.pilots:
             return true_frame(self.simulation)
-        plans = plan if isinstance(plan, Mapping) else {0: plan}
-        first, *others = (pilot.perceive(plan=plans.get(number, True)) for number, pilot in enumerate(self.pilots))
+        first, *others = self._loop.perceive(plan if isinstance(plan, Mapping) else {0: plan})
         assert first.observation
         for sentence, told in zip(first.observation.sentences, self.pilots[0].replies, strict=True):
             self.interventions.append(Intervention("said", sentence, told.summary))
@@ -135,28 +135,14 @@ class Episode:
 
     def act(self, frame: Frame, command: Commands = None) -> Frame:
         """The second half of `step`: move by the frame's plans, or by `command`. Returns the finished frame."""
-        simulation, clock, frames = self.simulation, StageClock(), [frame, *frame.other_robots]
-        for number, given in self._by_number(command).items():
-            frames[number] = replace(frames[number], plan=checked_plan(given))
-        if not self.finished:
-            for pilot in self.pilots:
-                if pilot.manipulation is not None:
-                    simulation.manipulate(pilot.robot, pilot.manipulation)
-            simulation.step(*(own.plan.command if own.plan else Command() for own in frames))
-            clock.lap("crowd")
-            motions = [robot.state.motion for robot in simulation.robots] or [Command()]
-            frames = [
-                replace(own, stage_ms=own.stage_ms | clock.stage_ms, motion=motion)
-                for own, motion in zip(frames, motions, strict=True)
-            ]
-        frame = frames[0]
+        simulation, given = self.simulation, {n: checked_plan(each) for n, each in self._by_number(command).items()}
+        frames = self._loop.act([frame, *frame.other_robots], given, is_last=self.finished)
+        frame = frames[0] if frames else replace(frame, stage_ms=frame.stage_ms | self._loop.stage_ms)
         if self.interventions or frame.other_robots:
             frame = replace(frame, other_robots=tuple(frames[1:]), interventions=tuple(self.interventions))
             self.interventions = []
         if self.finished and simulation.crowd.stuck:
             warn(f"{simulation.crowd.stuck} of the people are stuck; look for a gap that is too narrow, or blocked")
-        for pilot, own in zip(self.pilots, (frame, *frame.other_robots), strict=False):
-            pilot.add(own)
         if not self.pilots:
             self._crowd_tally.add(frame)
         self.history.add(frame)
@@ -220,8 +206,16 @@ def run(
 
 
 def check_scenario(scenario: Scenario, seed: int) -> None:
-    """Raise any error that would stop an episode from starting, without running the planner's code."""
-    for own in scenario.per_robot() or [scenario]:
+    """Raise any error that would stop an episode from starting, without running the planner's code.
+
+    A policy file holds no code, so it is tried on the first observation.
+    """
+    robots = scenario.per_robot() or [scenario]
+    for own in robots:
         planner_class(own.planner)
-    idle = {f"other_robots.{index}.planner": "straight" for index in range(len(scenario.other_robots))}
-    Episode(load_scenario(scenario, idle), seed=seed, planner=Planner)
+    is_file = {number: is_policy_file(own.planner) for number, own in enumerate(robots)}
+    others = enumerate(robots[1:])
+    idle = {f"other_robots.{index}.planner": own.planner if is_file[index + 1] else "straight" for index, own in others}
+    episode = Episode(load_scenario(scenario, idle), seed=seed, planner=None if is_file[0] else Planner)
+    if any(is_file.values()):
+        episode.perceive(plan=is_file)

@@ -2,11 +2,13 @@
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 from dynosim.core.clock import StageClock
-from dynosim.core.records import Manipulation
+from dynosim.core.records import Manipulation, Plan
 from dynosim.planners.base import Planner
 from dynosim.scene.sentences import SentenceResult
 from dynosim.sim.briefing import load_mind
@@ -24,7 +26,7 @@ class Pilot:
 
     def __init__(self, simulation: Simulation, robot: SimulatedRobot, planner: type[Planner] | None) -> None:
         self._simulation, self.robot, self.scenario = simulation, robot, robot.scenario
-        self._sensing = Sensing(simulation, robot.seed, robot.number)
+        self.sensing = Sensing(simulation, robot.seed, robot.number)
         self.mind = load_mind(self.scenario, start=robot.state.pose, seed=robot.seed, planner=planner)
         if len(robot.stops):
             self.mind.set_goal(robot.stops[-1], waypoints=robot.stops[:-1], loop=robot.settings.loop)
@@ -36,7 +38,7 @@ class Pilot:
     def perceive(self, *, plan: bool) -> Frame:
         """Sense and decide."""
         mind, clock, frame = self.mind, StageClock(), true_frame(self._simulation, self.robot)
-        observation = self._sensing.observe()
+        observation = self.sensing.observe()
         clock.lap("sensors")
         plan = plan and self.robot.outcome is None
         decision = mind.step(observation, plan=plan)
@@ -54,11 +56,14 @@ class Pilot:
             scene=mind.scene_updater.snapshot if mind.scene_updater else None,
         )
 
-    def add(self, frame: Frame) -> None:
-        """Count a finished frame towards the result."""
+    def finish(self, frame: Frame, plan: Plan | None, stage_ms: Mapping[str, float]) -> Frame:
+        """The frame with what the robot has done since, which counts towards the result."""
+        motion = self.robot.state.motion if self._simulation.time > frame.time else frame.motion
+        frame = replace(frame, plan=plan, stage_ms={**frame.stage_ms, **stage_ms}, motion=motion)
         if frame.time <= self.robot.end_time:
             self._tally.add(frame)
             self._recent.append(frame)
+        return frame
 
     def result(self, seed: int) -> Result:
         """How it went for this robot, which has ended."""
@@ -77,12 +82,13 @@ class Pilot:
             tracker_failures=mind.estimator.failures,
             scene_error=self._tally.scene_error if mind.scene else None,
             changes=changes,
-            cause=self._cause,
+            cause=self.cause,
             near_misses=contacts.near_misses,
         )
 
     @cached_property
-    def _cause(self) -> Cause | None:
+    def cause(self) -> Cause | None:
+        """Why it collided or timed out. Read it only once the robot has ended."""
         scenario, robot, frames = self.scenario, self.robot, list(self._recent)
         if robot.outcome is None or not frames:
             return None
@@ -95,8 +101,8 @@ class Pilot:
         return diagnosis.cause if diagnosis else None
 
 
-def true_frame(simulation: Simulation, robot: SimulatedRobot | None = None) -> Frame:
-    """The true state now, and nothing that a robot has sensed."""
+def true_frame(simulation: Simulation, robot: SimulatedRobot | None = None, **sensed: Any) -> Frame:
+    """The true state now, and of what a robot has sensed only the fields given."""
     return Frame(
         simulation.time,
         simulation.people,
@@ -107,4 +113,5 @@ def true_frame(simulation: Simulation, robot: SimulatedRobot | None = None) -> F
         outcome=robot.outcome if robot else simulation.outcome,
         robot_discs=simulation.robots_besides(robot.number) if robot else None,
         doors_open=simulation.doors.is_open if len(simulation.doors.is_open) else None,
+        **sensed,
     )

@@ -113,7 +113,7 @@ def test_a_policy_sees_and_does_the_same_in_gymnasium_and_as_a_planner(safety, o
     result = run(scenario, planner=Policy)
     environment, info = gymnasium.make("dynosim/Navigation-v0", scenario=scenario), {}
     in_gymnasium = [environment.reset(seed=0)[0]]
-    while not info:
+    while "outcome" not in info:
         observation, *_, info = environment.step(np.array([1.0, 0.0]))
         in_gymnasium.append(observation)
     assert (info["outcome"], info["time"]) == (outcome, result.time)

@@ -19,9 +19,11 @@ from dynosim import (
     World,
 )
 from dynosim.core.geometry import from_polar, rotation, to_world
-from dynosim.evaluation.episode_metrics import EpisodeMetrics, motion_metrics, time_to_collision
+from dynosim.evaluation.episode_metrics import EpisodeMetrics, motion_metrics
 from dynosim.evaluation.perception_metrics import TrackingScore
 from dynosim.evaluation.reports import statistics
+from dynosim.sim.collisions import proximity
+from dynosim.world.footprint import Footprint
 
 ROBOT = RobotState(np.zeros(3), np.array([1.0, 0]), Command(), 0.3)
 
@@ -54,8 +56,9 @@ def test_motion_on_a_circle():
 
 
 def test_time_to_collision():
-    assert time_to_collision(ROBOT, people_at([[4.6, 0]], (-1, 0))) == pytest.approx(2.0)
-    assert time_to_collision(ROBOT, people_at([[4, 0.7], [-2, 0]])) == math.inf
+    disc = Footprint(np.empty((0, 2)), 0.3, 0.0)
+    assert proximity(disc, ROBOT, people_at([[4.6, 0]], (-1, 0))) == pytest.approx((4.0, 2.0))
+    assert proximity(disc, ROBOT, people_at([[4, 0.7], [-2, 0]])) == pytest.approx((1.4, math.inf))
 
 
 def test_driving_past_someone_standing():

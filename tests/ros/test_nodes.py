@@ -83,6 +83,12 @@ def test_one_node_drives_the_other_with_a_turned_laser_and_tf_is_true(rig, tf):
     assert run.sim.result().outcome == "success"
 
 
+def test_a_policy_file_drives_the_node(rig):
+    run = rig(believed={"planner": str(Path(__file__).parent.parent / "samples/policy-v1.onnx")})
+    run.ticks(50)
+    assert run.sim.result().outcome == "success"
+
+
 def test_it_stands_until_it_has_a_sound_goal_and_stops_on_arrival(rig):
     run = rig(goal=None)
     for bad in ((math.nan, 1), (1e7, 1), (3, 1, "base_link")):

@@ -21,7 +21,7 @@ ScenarioLike = Scenario | str | Path | Mapping[str, Any]
 
 # The keys that name a file. Where a key may also hold a name, the value is the suffix that marks a file.
 FILE_KEYS = dict.fromkeys(("world.map", "crowd.tracks", "flow.map", "scene.graph"), "")
-FILE_KEYS |= dict.fromkeys(("prior", "crowd.prior"), ".onnx")
+FILE_KEYS |= dict.fromkeys(("planner", "prior", "crowd.prior"), ".onnx")
 PLUGIN_KEYS = ("planner", "prior", "perception", "crowd.model", "crowd.prior")
 
 _PACKAGE = Path(__file__).parents[2]
@@ -88,10 +88,12 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 def files_of(data: Mapping[str, Any]) -> dict[str, Path]:
     """The files that a scenario's plain data names, by key."""
-    return {key: Path(value) for key in FILE_KEYS if is_file_setting(key, value := value_at(data, key))}
+    keys = (*FILE_KEYS, *_plugin_keys(data))
+    return {key: Path(value) for key in keys if is_file_setting(key, value := value_at(data, key))}
 
 
 def is_file_setting(key: str, value: Any) -> bool:
+    key = "planner" if key.startswith("other_robots.") and key.endswith(".planner") else key
     is_text = key in FILE_KEYS and isinstance(value, str | Path) and bool(str(value))
     return is_text and str(value).lower().endswith(FILE_KEYS[key])
 

@@ -156,7 +156,7 @@ def _draw_ellipses(canvas: Canvas, state: RenderState) -> None:
     opacity = np.clip((_ELLIPSE_RANGE - distances) / 2, 0.0, 1.0)
     rows, opacity = rows[opacity > 0], opacity[opacity > 0]
     canvas.ellipses(state.estimates[rows], belief.people.covariances[rows, :2, :2], palette.BELIEF, 0.25 * opacity)
-    for time in _ELLIPSE_TIMES:
+    for time in _ELLIPSE_TIMES if len(belief.forecast.times) else ():
         step = int(np.abs(belief.forecast.times - time).argmin())
         centres = belief.forecast.means[rows, step] + state.elapsed * belief.people.velocities[rows]
         canvas.ellipses(centres, belief.forecast.covariances[rows, step], palette.BELIEF, 0.05 * opacity)
@@ -164,7 +164,7 @@ def _draw_ellipses(canvas: Canvas, state: RenderState) -> None:
 
 
 def _draw_forecasts(canvas: Canvas, state: RenderState) -> None:
-    if (belief := state.frame.belief) is None:
+    if (belief := state.frame.belief) is None or not len(belief.forecast.times):
         return
     rows, forecast = _nearest_tracks(belief)[0], belief.forecast
     starts, steps = state.estimates[rows, None], slice(1, None, max(len(forecast.times) // 10, 1))
