@@ -1,20 +1,16 @@
-"""Time per tick, steps per second in the environment, and what a second worker buys."""
+"""Time per tick, and what a second worker buys."""
 
 import subprocess
 import sys
-import tempfile
 import timeit
-from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-import gymnasium
 import numpy as np
-import yaml
 
 from benchmarks import _probes
-from benchmarks.common import optional, peer, show, sized
-from dynosim import evaluate, load_scenario
+from benchmarks.common import show, sized, summaries
+from dynosim import load_scenario
 from dynosim.forecasting.registry import DEFAULT_PRIOR
 from dynosim.sim.frames import STAGES
 
@@ -48,43 +44,6 @@ def heavy_ticks() -> list[list[Any]]:
     ]
 
 
-def environment_rate(steps: int = sized(30_000, 100)) -> float:
-    """With random actions, resets included."""
-    environment = gymnasium.make("dynosim/Navigation-v0", observation="truth", overrides=CROWDS[15])
-    actions = np.random.default_rng(0).uniform(-1, 1, (steps, 2)).astype(np.float32)
-    environment.reset(seed=0)
-    environment.step(actions[0])
-    started = perf_counter()
-    for action in actions:
-        if any(environment.step(action)[2:4]):
-            environment.reset()
-    return steps / (perf_counter() - started)
-
-
-def ir_sim_rate(steps: int = sized(300, 2)) -> float:
-    """The same job in ir-sim: 15 people walk by social forces at 0.1 s, and nothing is drawn."""
-    irsim = peer("irsim")
-    walker = {"kinematics": {"name": "omni"}, "shape": {"name": "circle", "radius": 0.3}}
-    square = {"range_low": [1, 1, -3.14], "range_high": [11, 11, 3.14]}
-    people = {
-        "number": 15,
-        "distribution": {"name": "random", **square},
-        "behavior": {"name": "sfm", "wander": True, **square},
-    }
-    world = {
-        "world": {"height": 12, "width": 12, "step_time": 0.1, "collision_mode": "unobstructed"},
-        "robot": {**walker, "kinematics": {"name": "diff"}, "state": [0.5, 0.5, 0]},
-        "obstacle": [walker | people],
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "world.yaml").write_text(yaml.safe_dump(world))
-        environment = irsim.make(str(path), display=False, disable_all_plot=True, log_level="ERROR")
-    started = perf_counter()
-    for _ in range(steps):
-        environment.step(np.array([[0.3], [0.1]]))
-    return steps / (perf_counter() - started)
-
-
 def start_time(*arguments: str) -> float:
     """The best of three, so that compiling is not counted."""
     command = [sys.executable, "-m", "dynosim", *arguments]
@@ -95,8 +54,7 @@ def start_time(*arguments: str) -> float:
 
 def episode_rate(jobs: int, episodes: int = sized(500, 2)) -> float:
     started = perf_counter()
-    with tempfile.TemporaryDirectory() as folder:
-        evaluate(load_scenario("crossing", SHORTENED), out=folder, episodes=episodes, jobs=jobs, report=False)
+    summaries(load_scenario("crossing", SHORTENED), episodes=episodes, jobs=jobs)
     return episodes / (perf_counter() - started)
 
 
@@ -107,9 +65,6 @@ def main() -> None:
     rows = [(prior, people, *tick_times(people, prior)) for people, prior in cases]
     show("A whole tick (ms)", ["Prior", "People", "Median", "p99", *STAGES], rows)
     show("Heavier ticks (ms)", ["Work", "Median", "p99", "Longest"], heavy_ticks())
-    print(f"The environment, observing the truth: {environment_rate():.0f} steps per second.")
-    with optional("the comparison with ir-sim"):
-        print(f"ir-sim: {ir_sim_rate():.0f} steps per second.")
     one_tick = start_time("run", "crossing", "--headless", "--set", "time_limit=0.1")
     print(f"--help takes {start_time('--help'):.2f} s, and a run of one tick {one_tick:.2f} s.")
     one, two = episode_rate(1), episode_rate(2)

@@ -31,7 +31,8 @@ def test_own_loop(tmp_path):
 
 
 def test_ppo_trains_and_plans(tmp_path):
-    assert re.search(r"Ppo: success \S+, errors 0.00", python(tmp_path, "train_ppo.py", "2048", "1"))
+    assert re.search(r"circle-5: success .*, error 0.00", python(tmp_path, "train_ppo.py", "512", "1", "--envs", "4"))
+    assert (tmp_path / "out/ppo/curve.png").exists()
 
 
 def test_the_notebook_runs_in_a_kernel(tmp_path, monkeypatch):
