@@ -1,20 +1,17 @@
 """Policies from `examples/train_ppo.py`: on CrowdNav's circle, on the field suite, and from inside a learned crowd.
 
 `DYNOSIM_POLICY_PARTS` chooses among `circle`, `field` and `learned`, and `DYNOSIM_POLICY_JOBS` sets the processes, by
-default 2. With `DYNOSIM_POLICY_OUT`, checkpoints and results are kept in that folder, and a stopped run resumes.
-`DYNOSIM_FIELD_SEEDS` sets the field suite's seeds, as in the `field` benchmark.
+default 2. `DYNOSIM_FIELD_SEEDS` sets the field suite's seeds, as in the `field` benchmark.
 """
 
 import csv
 import os
 import runpy
-import tempfile
 from pathlib import Path
 from typing import Any
 
-import dynosim
 from benchmarks import field
-from benchmarks.common import ROOT, peer, show, sized
+from benchmarks.common import ROOT, evaluated, peer, show, sized, work_folder
 from dynosim.evaluation.reports.statistics import Row
 from dynosim.evaluation.reports.tables import TITLES, cell
 
@@ -37,10 +34,8 @@ def train(out: Path, steps: int, *flags: str) -> str:
     return str(policy)
 
 
-def evaluate(scenarios: Any, out: Path, episodes: int, planner: str, changes: dict[str, Any]) -> list[Row]:
-    options: dict[str, Any] = {"planners": [planner], "overrides": changes | field.BRIEF, "jobs": JOBS}
-    rows = dynosim.evaluate(scenarios, out=out, episodes=episodes, report=False, **options).episodes
-    return [row for row in rows if row["seed"] < episodes]  # a kept folder may hold more
+def evaluate(scenarios: Any, episodes: int, planner: str, changes: dict[str, Any]) -> list[Row]:
+    return evaluated(scenarios, episodes=episodes, planners=[planner], overrides=changes | field.BRIEF).episodes
 
 
 def show_groups(title: str, groups: dict[str, list[Row]]) -> None:
@@ -54,7 +49,7 @@ def show_groups(title: str, groups: dict[str, list[Row]]) -> None:
 
 def circle(folder: Path) -> None:
     policy = train(folder / "circle", CIRCLE_STEPS)
-    show_groups("circle-5", {"PPO": evaluate("circle-5", folder / "circle-results", EPISODES, policy, {})})
+    show_groups("circle-5", {"PPO": evaluate("circle-5", EPISODES, policy, {})})
 
 
 def field_suite(folder: Path) -> None:
@@ -62,7 +57,7 @@ def field_suite(folder: Path) -> None:
     scenarios = field.scenarios("field-2")
     policy = train(folder / "field", FIELD_STEPS, "--scenario", *scenarios, "--observation", "truth", "lidar", "route")
     groups = {
-        name: evaluate(scenarios, folder / f"field-safety-{safety}", field.SEEDS, policy, {"planners.safety": safety})
+        name: evaluate(scenarios, field.SEEDS, policy, {"planners.safety": safety})
         for name, safety in (("PPO", False), ("PPO with safety", True))
     }
     field.show_pooled("field-2", groups)
@@ -78,8 +73,7 @@ def learned_crowd(folder: Path) -> None:
         policy = train(folder / f"crowd-{trained_in}", CROWD_STEPS, *flags)
         for model in dict.fromkeys((trained_in, "calibrated")):
             changes = {"crowd.model": model, "perception": "oracle", "prior": "cvm"}
-            out = folder / f"crowd-{trained_in}-among-{model}"
-            groups[f"Trained in {trained_in}, among {model}"] = evaluate("crossing", out, EPISODES, policy, changes)
+            groups[f"Trained in {trained_in}, among {model}"] = evaluate("crossing", EPISODES, policy, changes)
     show_groups("crossing", groups)
 
 
@@ -89,8 +83,5 @@ def main() -> None:
     chosen = os.environ.get("DYNOSIM_POLICY_PARTS", " ".join(parts)).replace(",", " ").split()
     if unknown := set(chosen) - set(parts):
         raise ValueError(f"DYNOSIM_POLICY_PARTS: unknown part {min(unknown)}; choose from {', '.join(parts)}")
-    with tempfile.TemporaryDirectory() as temporary:
-        # A quick run must not leave its policies where a full one would resume from them.
-        folder = Path(sized(os.environ.get("DYNOSIM_POLICY_OUT", temporary), temporary))
-        for name in chosen:
-            parts[name](folder)
+    for name in chosen:
+        parts[name](work_folder("policies"))

@@ -48,7 +48,7 @@ CROWDS = {
     f"crowd-{k}": (scene(k), {"robot": None, "time_limit": 30}, 58 if k % 10 < 3 else 34, 600_000 + 1200 * k)
     for k in range(30)
 }
-TRACKED = {f"lidar-{k}": (scene(k), {}, 11, 700_008 + 1200 * k) for k in range(100, 140)}
+TRACKED: dict[str, Any] = {f"lidar-{k}": (scene(k), {}, 11, 700_008 + 1200 * k) for k in range(100, 140)}
 FINE_TUNING_EPOCHS = 120
 _KEPT = ("crossing", "watching", "circle-20", "circle-5", "groups", "corridor", "doorway")  # so they are not forgotten
 

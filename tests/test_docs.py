@@ -73,7 +73,7 @@ KEY_LISTS = [
     (["flow"], "flow", "Methods", None),
     (["flow"], "flow", "In the loop", None),
     (["planners.route"], "flow", "Routes", "`planners.route`"),
-    (["planners.mpc", "planners.mppi"], "planners", "`mpc`", None),
+    (["planners.mpc", "planners.mppi"], "planners", "`mpc`", "`"),
     *(([f"planners.{name}"], "planners", "Baselines", f"| `{name}` |") for name in ("mppi", "dwa", "orca", "sfm")),
 ]
 

@@ -62,7 +62,7 @@ def test_every_planner_arrives_untouched_in_generated_buildings(seed, planner):
 
 @pytest.mark.parametrize("seed", range(21_000, 21_008))
 def test_not_even_reckless_commands_get_past_the_monitor(seed, monkeypatch):
-    monkeypatch.setattr(Recovery, "plan", lambda *_: None)
+    monkeypatch.setattr(Recovery, "plan", lambda *_, **__: None)
     assert run(draw_case(seed) | SAFETY | {"time_limit": 10}, seed=seed, planner=Reckless).outcome != "collision"
 
 

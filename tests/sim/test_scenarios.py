@@ -10,7 +10,7 @@ from dynosim.sim.scenarios.loading import built_in_scenarios
 
 @pytest.mark.parametrize("name", built_in_scenarios())
 def test_built_ins_take_a_count_and_survive_being_written_out(name):
-    scenario = load_scenario(name, {"crowd.count": 9})
+    scenario = load_scenario(name, {"crowd.count": 9, "crowd.warm_up": 0})
     assert len(Episode(scenario).simulation.people.ids) == 9 + len(scenario.crowd.people)
     assert load_scenario(scenario.model_dump(mode="json")) == scenario
 

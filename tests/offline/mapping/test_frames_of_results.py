@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dynosim import Belief, Command, Forecast, InputError, Tracks
+from dynosim import InputError, Tracks
 from dynosim.core.geometry import to_world
 from dynosim.formats.logs.poses import Relations, read_relations
 from dynosim.offline.mapping.map_log import score_relations
@@ -18,7 +18,7 @@ def test_people_follow_their_scan_when_a_loop_closure_moves_it():
     # Facing north from (1, 1), the robot sees someone 2 m ahead who walks to its right.
     people = Tracks(np.array([7]), np.array([[1.0, 3]]), np.array([[1.0, 0]]), np.zeros((1, 4, 4)), *np.zeros((2, 1)))
     sightings = Sightings(io.BytesIO(), 0.1)
-    sightings.add(1, Belief(0, np.array([1, 1, math.pi / 2]), np.eye(3), Command(), people, Forecast(np.zeros(0))))
+    sightings.add(1, np.array([1, 1, math.pi / 2]), people, np.ones(1))
     ((row,),) = sightings.parts(np.array([[0, 0, 0], [10, 20, math.pi]]))
     assert [row["id"], *row["position"], *row["velocity"]] == pytest.approx([7, 8, 20, 0, 1])
 
