@@ -17,7 +17,7 @@ from dynosim.planners.settings import PredictiveSettings
 
 _SCALE_PER_QUANTILE = 1 / 2.94  # a logistic distribution with this scale has its 95% quantile at 1
 _MIN_SCALE = 0.02  # m; keeps the cost of an exactly known person smooth
-_TOUCH_WEIGHT = 0.15  # of a contact while the robot stands, relative to one at a closing speed of 1 m/s
+_TOUCH_WEIGHT = 0.6  # of a contact while the robot stands, relative to one at a closing speed of 1 m/s
 _STOP_WEIGHT, _STOP_DECAY = (
     0.8,
     1.2,
