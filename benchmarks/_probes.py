@@ -1,4 +1,4 @@
-"""Prints the milliseconds in each stage of each tick, as JSON. It uses only the released API, so any checkout runs it."""
+"""Prints the milliseconds in each stage of each tick, as JSON. Any checkout runs it: it uses the released API."""
 
 import gc
 import json

@@ -19,6 +19,7 @@ LEARNING_EPISODES = sized(10, 1)
 MARGINS = (0.0, 0.1, 0.2)
 # The settings, the key that moves along the front, and its values.
 Front = tuple[dict[str, Any], str, tuple[float, ...]]
+MPC: Front = ({}, "planners.mpc.margin", MARGINS)
 BASELINES: dict[str, Front] = {
     "dwa": ({"planner": "dwa"}, "planners.dwa.margin", (0.05, 0.2, 0.4)),
     "orca": ({"planner": "orca"}, "planners.orca.margin", (0.0, 0.15, 0.3)),
@@ -99,7 +100,7 @@ def plot(fronts: dict[str, Floats]) -> None:
 
 def main() -> None:
     others = sized(BASELINES | PARTS, dict(list(PARTS.items())[-1:]))
-    fronts = {name: measure(front) for name, front in ({"mpc": ({}, "planners.mpc.margin", MARGINS)} | others).items()}
+    fronts = {name: measure(front) for name, front in ({"mpc": MPC} | others).items()}
     rows = [
         [
             name,

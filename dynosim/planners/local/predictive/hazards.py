@@ -18,16 +18,12 @@ from dynosim.planners.settings import PredictiveSettings
 _SCALE_PER_QUANTILE = 1 / 2.94  # a logistic distribution with this scale has its 95% quantile at 1
 _MIN_SCALE = 0.02  # m; keeps the cost of an exactly known person smooth
 _TOUCH_WEIGHT = 0.6  # of a contact while the robot stands, relative to one at a closing speed of 1 m/s
-_STOP_WEIGHT, _STOP_DECAY = (
-    0.8,
-    1.2,
-)  # of a person who stops now, relative to their forecast; s in which that falls by e
+_STOP_WEIGHT = 0.8  # of a person who stops now, relative to their forecast
+_STOP_DECAY = 1.2  # s in which that weight falls by a factor of e
 _PERSON_STOPPING_TIME = 0.25  # s
 _HIDDEN_WEIGHT = 0.07  # the chance that someone steps out of an occlusion
 _HIDDEN_RADIUS = 0.2  # m, of a person who may be hidden
-_MIN_BETWEEN_VARIANCE = (
-    0.85  # of the samples' variance, for them to be two modes; cutting a Gaussian in half gives 0.64
-)
+_MIN_BETWEEN_VARIANCE = 0.85  # of the samples' variance, for two modes; cutting a Gaussian in half gives 0.64
 _GROUP_DISTANCE, _GROUP_VELOCITY = 1.6, 0.35  # m and m/s within which two people count as a group
 _ZONE_LEAD = 0.3  # s of a person's walk, by which their personal space lies ahead of them
 _GROUP_WEIGHT = 4.0  # relative to personal space
@@ -38,12 +34,13 @@ def find_hazards(
 ) -> tuple[Floats, Floats]:
     """The `people` and the `zones` of a `Problem`. `caution` scales the margins, from 1 down."""
     people, robot, sensors = belief.people, context.robot, context.sensors
-    forecast, rows, chances = belief.forecast, np.arange(len(people.ids)), np.ones(len(people.ids))
+    forecast, rows = belief.forecast, np.arange(len(people.ids))
+    chances: Floats = np.ones(len(rows))
     if settings.modes and forecast.samples is not None and len(rows):
         forecast, rows, chances = split_modes(forecast)
     forecast = resample_forecast(replace(forecast, samples=None), people.positions[rows], times)
     # New observations will arrive before the later steps, so the ellipses stop growing there.
-    growing = np.minimum(np.arange(len(times)), max(np.searchsorted(times, settings.safe_horizon + 1e-9) - 1, 0))
+    growing = np.minimum(np.arange(len(times)), max(int(np.sum(times < settings.safe_horizon + 1e-9)) - 1, 0))
     variance = (caution * NormalDist().inv_cdf(1 - settings.risk) * _SCALE_PER_QUANTILE) ** 2
     discounts = settings.penalty * context.dt * np.exp(-times / settings.penalty_decay)
     means, radii = np.ascontiguousarray(forecast.means, float), people.radii[rows]
@@ -89,7 +86,9 @@ def split_modes(forecast: Forecast) -> tuple[Forecast, np.ndarray, Floats]:
         for side in (sides[row], ~sides[row]):
             paths, whole = forecast.samples[row, side], forecast.covariances[row]
             spread = paths.var(axis=0).sum(axis=1) / np.maximum(forecast.samples[row].var(axis=0).sum(axis=1), 1e-9)
-            parts.append((paths.mean(axis=0)[None], (spread[:, None, None] * whole)[None], row[None], side.mean()))
+            parts.append(
+                (paths.mean(axis=0)[None], (spread[:, None, None] * whole)[None], np.array([row]), side.mean())
+            )
     means, covariances, rows = (np.concatenate([part[column] for part in parts]) for column in range(3))
     chances = np.concatenate([np.full(len(part[2]), part[3]) for part in parts])
     return Forecast(forecast.times, means, covariances), rows, chances

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,7 @@ def _library(shares: Floats, least_share: float, *, holonomic: bool) -> Floats:
     angles = [side * angle for angle in _ANGLES + _WIDE_ANGLES * holonomic for side in (-1, 1)]
     stop, straight = (0.0, 0.0), [(0.0, speed) for speed in (0.75, 0.5, 0.25, 0.0)]
     reversing = [(angle, max(least_share, -0.5)) for angle in (0.0, 0.8, -0.8) if least_share]
-    rows = [(PURSUIT, 1.0, PURSUIT)]
+    rows: list[tuple[Any, ...]] = [(PURSUIT, 1.0, PURSUIT)]
     rows += product([*straight, *reversing], (*_DURATIONS, 1.0), [PURSUIT])
     rows += product(product(angles, _SPEEDS), _DURATIONS, [PURSUIT])
     rows += product(product([0.0, *angles], _SPEEDS[:1]), _DURATIONS[:2], [stop])

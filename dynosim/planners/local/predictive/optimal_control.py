@@ -77,7 +77,7 @@ def _stage_cost(limits: Limits, weights: Weights, rows: Any, before: Any, after:
     cost += hold * rows[4, _ROUTE] * uncompiled(costs.commitment_cost)(*ca.vertsplit(pose[:2] - rows[2:4, _ROUTE]))
     for person in ca.horzsplit(rows[:, _PEOPLE:_ZONES]):
         gap, closing = ca.dot(person[:3], pose) + person[3], -ca.dot(person[:3], rates)
-        cost += hold * uncompiled(costs.contact_cost)(gap, closing, speed, *ca.vertsplit(person[4:]), weights)
+        cost += hold * uncompiled(costs.contact_cost)(gap, closing, speed, person[4], person[5], person[6], weights)
     courtesy, zones = uncompiled(costs.courtesy_cost), ca.horzsplit(rows[:, _ZONES:])
     cost += hold * ca.mmax(ca.vertcat(*(z[3] * courtesy(pose[0] - z[0], pose[1] - z[1], z[2]) for z in zones)))
     if last and not limits.holonomic:
