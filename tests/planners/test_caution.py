@@ -180,7 +180,7 @@ def uncertain(belief, sigma):
         ("risk", 0.4, 0.05),
         ("margin", 0.0, 0.3),
         ("penalty", 10, 1000),
-        ("penalty_decay", 0.2, 2.0),
+        ("penalty_decay", 0.1, 3.0),
         ("courtesy", 0.0, 20),
         ("personal_space", 0.2, 1.5),
         ("stray_speed", 0.0, 2.0),

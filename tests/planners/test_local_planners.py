@@ -51,7 +51,7 @@ def test_with_no_safe_plan_it_says_so_and_stays_put():
 
 
 def test_the_solver_lowers_the_cost_that_the_manoeuvres_are_chosen_by(monkeypatch):
-    belief = belief_of([[2.5, 0.1]], 0.02 * np.eye(2))
+    belief = belief_of([[2.0, -0.2], [3.0, 0.8]], 0.02 * np.eye(2))
 
     def cost_and_failure():
         problem, plan = mpc().problem(belief, ROUTE)[0], mpc(solver=True).plan(belief, ROUTE)

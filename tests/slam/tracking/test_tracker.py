@@ -113,8 +113,9 @@ def test_a_numerical_failure_is_recovered_counted_and_reported(monkeypatch):
         return optimise(window, points)
 
     monkeypatch.setattr(SlidingWindow, "optimise", failing)
+    changes = {"world.landmarks": [[0, 5], [0, -5]], "tracker.learn_odometry": False}
     with pytest.warns(DynosimWarning, match="Indeterminate"):
-        result = run(load_scenario("crossing", {"world.landmarks": [[0, 5], [0, -5]]}), seed=1)
+        result = run(load_scenario("crossing", changes), seed=1)
     assert (result.outcome, result.tracker_failures) == ("success", 3)
     assert result.people_rmse < 0.2
 

@@ -86,9 +86,8 @@ def split_modes(forecast: Forecast) -> tuple[Forecast, np.ndarray, Floats]:
         for side in (sides[row], ~sides[row]):
             paths, whole = forecast.samples[row, side], forecast.covariances[row]
             spread = paths.var(axis=0).sum(axis=1) / np.maximum(forecast.samples[row].var(axis=0).sum(axis=1), 1e-9)
-            parts.append(
-                (paths.mean(axis=0)[None], (spread[:, None, None] * whole)[None], np.array([row]), side.mean())
-            )
+            covariances = spread[None, :, None, None] * whole
+            parts.append((paths.mean(axis=0)[None], covariances, np.array([row]), side.mean()))
     means, covariances, rows = (np.concatenate([part[column] for part in parts]) for column in range(3))
     chances = np.concatenate([np.full(len(part[2]), part[3]) for part in parts])
     return Forecast(forecast.times, means, covariances), rows, chances

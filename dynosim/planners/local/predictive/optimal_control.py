@@ -1,5 +1,6 @@
 """Refines a plan with CasADi and fatrop, on the costs of `costs.py`."""
 
+import warnings
 from functools import lru_cache
 from typing import Any
 
@@ -18,7 +19,7 @@ _NEAREST = 3  # people, and zones, that each stage heeds; the solver's time grow
 # A stage's parameters are rows of 7: the route and the previous plan, the nearest wall, people, and zones.
 _ROUTE, _WALL, _PEOPLE, _ZONES, _ROWS = 0, 1, 2, 2 + _NEAREST, 2 + 2 * _NEAREST
 # Iterations are limited, never time, so that a plan does not depend on the machine's load.
-_OPTIONS = {"print_level": 0, "max_iter": 25, "tol": 5e-2, "mu_init": 1e-2}
+_OPTIONS = {"print_level": 0, "max_iter": 25, "tol": 5e-2, "mu_init": 1e-3}
 
 Constraint = tuple[Any, float, float]  # an expression and its bounds
 
@@ -28,7 +29,9 @@ class ControlProblem:
 
     def __init__(self, limits: Limits, weights: Weights, steps: int) -> None:
         self._holds = _holds(steps, limits.dt)
-        self._solver, self._bounds = _build(limits, weights, self._holds)
+        with warnings.catch_warnings():  # the shared costs call numpy on scalar symbols, which CasADi 3.8 warns of
+            warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
+            self._solver, self._bounds = _build(limits, weights, self._holds)
 
     def solve(self, problem: Problem, guess: Floats) -> tuple[Floats | None, bool]:
         """From the states that `costs.evaluate` gave: the controls, or None, and whether the solver converged."""
