@@ -16,7 +16,7 @@ from dynosim.evaluation.reports.tables import cell
 
 SEEDS = sized(20, 1)
 LEARNING_EPISODES = sized(10, 1)
-MARGINS = (0.0, 0.1, 0.2)
+MARGINS = (0.0, 0.08, 0.2)
 # The settings, the key that moves along the front, and its values.
 Front = tuple[dict[str, Any], str, tuple[float, ...]]
 MPC: Front = ({}, "planners.mpc.margin", MARGINS)

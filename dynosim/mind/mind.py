@@ -89,7 +89,17 @@ class Mind:
         self._obstacles = ObstacleLayer(settings.obstacles, settings.sensors)
         rng, world, has_plan = seeds.stream(seed, "planner"), self._known_world(), floor_plan is not None
         self.context = PlannerContext(
-            robot, world, settings.dt, goal_radius, settings.planners, rng, self.flow, scene, settings.sensors, has_plan
+            robot,
+            world,
+            settings.dt,
+            goal_radius,
+            settings.planners,
+            rng,
+            self.flow,
+            scene,
+            settings.sensors,
+            has_plan,
+            robot_visible=robot_visible,
         )
         self.set_planner(planner or settings.planner)
         self._navigator: Navigator | None = None

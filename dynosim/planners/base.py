@@ -54,6 +54,7 @@ class PlannerContext:
     sensors: SensorSettings = field(default_factory=SensorSettings)  # the sensors' specifications: noise and latency
     has_floor_plan: bool = True  # if not, `world` holds only what the lidar has seen
     timing: TickTiming = None  # type: ignore[assignment]  # left out, ticks are `dt` apart
+    robot_visible: bool = True  # whether people react to the robot at all; a recorded crowd does not
 
     def __post_init__(self) -> None:
         if self.timing is None:

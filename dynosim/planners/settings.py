@@ -11,26 +11,24 @@ from dynosim.world.orca import OrcaSettings
 
 
 class PredictiveSettings(Settings):
-    risk: float = Field(0.25, ge=1e-9, le=0.5)  # the chance that a person is outside the ellipse that the plan avoids
-    margin: NonNegative = 0.1  # metres kept from people on top of that ellipse
+    risk: float = Field(0.32, ge=1e-9, le=0.5)  # the chance that a person is outside the ellipse that the plan avoids
+    margin: NonNegative = 0.08  # metres kept from people on top of that ellipse
     wall_margin: NonNegative = 0.08
     horizon: float = Field(3.0, gt=0, le=10)
     safe_horizon: Positive = 1.5  # seconds for which the ellipses keep growing
     patience: Positive = 5.0  # seconds without progress before it accepts more risk
-    penalty: Positive = 100.0  # the cost of a second in contact at time 0; a metre of progress gains about 3
-    penalty_decay: Positive = 1.0  # seconds over which that cost falls by a factor of e
+    penalty: Positive = 90.0  # the cost of a second in contact at time 0; a metre of progress gains about 3
+    penalty_decay: Positive = 0.73  # seconds over which that cost falls by a factor of e
     flow_weight: NonNegative = 2.0  # metres of detour that a flow cost of 1 is worth, per metre
     halting: bool = True  # count the stopping distance as contact, and allow for people who stop
-    stray_speed: NonNegative = 0.15  # m/s at which someone may deviate from their forecast while the robot stops
-    hidden_speed: NonNegative = 0.6  # m/s at which someone may step out of an occlusion; 0 ignores occlusions
+    stray_speed: NonNegative = 0.3  # m/s at which someone may deviate from their forecast while the robot stops
+    hidden_speed: NonNegative = 0.8  # m/s at which someone may step out of an occlusion; 0 ignores occlusions
     modes: bool = False  # plan against each mode of a forecast's samples
-    courtesy: NonNegative = 2.0  # the cost of a second in someone's personal space; more within a group
+    courtesy: NonNegative = 0.6  # the cost of a second in someone's personal space; more within a group
     personal_space: NonNegative = 0.7  # metres between bodies, where that cost begins
     commitment: NonNegative = 0.5  # the cost of deviating from the previous plan by a metre or more
-    smoothness: NonNegative = 1.2  # the cost of turning by a radian
-    keep_right: float = Field(
-        0.5, ge=-100, le=100
-    )  # metres of detour that a metre further right in a corridor is worth
+    smoothness: NonNegative = 0.7  # the cost of turning by a radian
+    keep_right: float = Field(0.5, ge=-100, le=100)  # metres of detour that a metre further right is worth
     solver: bool = False  # refine the cheapest manoeuvre with CasADi
 
     def margin_at(self, caution: float) -> float:

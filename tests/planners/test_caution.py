@@ -130,6 +130,16 @@ def test_it_passes_a_doorway_more_slowly_than_if_nobody_could_be_in_it():
     assert speed_before_it({}) < speed_before_it({"planners.mpc.hidden_speed": 0}) - 0.2
 
 
+def test_it_gives_way_earlier_to_people_who_ignore_it():
+    oncoming, planner = belief_of([6, 0.1], [-1, 0]), mpc()
+    ignored = Mpc(replace(planner.context, robot_visible=False))
+    gaps = [
+        np.hypot(*(each.plan(oncoming, ROUTE).path - np.c_[6 - each.times, 0.1 + 0 * each.times]).T).min()
+        for each in (planner, ignored)
+    ]
+    assert gaps[0] < gaps[1] and gaps[1] > 0.55
+
+
 def test_it_goes_round_a_pair_rather_than_between_them():
     pair = belief_of([[2.5, 0.75], [2.5, -0.75]], np.zeros((2, 2)))
 

@@ -18,6 +18,7 @@ from dynosim.planners.settings import PredictiveSettings
 _SCALE_PER_QUANTILE = 1 / 2.94  # a logistic distribution with this scale has its 95% quantile at 1
 _MIN_SCALE = 0.02  # m; keeps the cost of an exactly known person smooth
 _TOUCH_WEIGHT = 0.6  # of a contact while the robot stands, relative to one at a closing speed of 1 m/s
+_IGNORED_DECAY = 3.0  # times `penalty_decay`, among people who ignore the robot and so resolve no later contact
 _STOP_WEIGHT = 0.8  # of a person who stops now, relative to their forecast
 _STOP_DECAY = 1.2  # s in which that weight falls by a factor of e
 _PERSON_STOPPING_TIME = 0.25  # s
@@ -26,7 +27,7 @@ _HIDDEN_RADIUS = 0.2  # m, of a person who may be hidden
 _MIN_BETWEEN_VARIANCE = 0.85  # of the samples' variance, for two modes; cutting a Gaussian in half gives 0.64
 _GROUP_DISTANCE, _GROUP_VELOCITY = 1.6, 0.35  # m and m/s within which two people count as a group
 _ZONE_LEAD = 0.3  # s of a person's walk, by which their personal space lies ahead of them
-_GROUP_WEIGHT = 4.0  # relative to personal space
+_GROUP_WEIGHT = 12.0  # relative to personal space
 
 
 def find_hazards(
@@ -42,7 +43,8 @@ def find_hazards(
     # New observations will arrive before the later steps, so the ellipses stop growing there.
     growing = np.minimum(np.arange(len(times)), max(int(np.sum(times < settings.safe_horizon + 1e-9)) - 1, 0))
     variance = (caution * NormalDist().inv_cdf(1 - settings.risk) * _SCALE_PER_QUANTILE) ** 2
-    discounts = settings.penalty * context.dt * np.exp(-times / settings.penalty_decay)
+    decay = settings.penalty_decay * (1.0 if context.robot_visible else _IGNORED_DECAY)
+    discounts = settings.penalty * context.dt * np.exp(-times / decay)
     means, radii = np.ascontiguousarray(forecast.means, float), people.radii[rows]
     reaches = robot.radius + robot.max_speed * times + settings.personal_space + 1.0
     near = (np.hypot(means[..., 0] - belief.pose[0], means[..., 1] - belief.pose[1]) < reaches).any(axis=1)
