@@ -131,13 +131,16 @@ def test_it_passes_a_doorway_more_slowly_than_if_nobody_could_be_in_it():
 
 
 def test_it_gives_way_earlier_to_people_who_ignore_it():
-    oncoming, planner = belief_of([6, 0.1], [-1, 0]), mpc()
+    standing, planner = belief_of([4.9, 0.1], [0, 0]), mpc(courtesy=0, penalty_decay=0.4)
     ignored = Mpc(replace(planner.context, robot_visible=False))
-    gaps = [
-        np.hypot(*(each.plan(oncoming, ROUTE).path - np.c_[6 - each.times, 0.1 + 0 * each.times]).T).min()
-        for each in (planner, ignored)
-    ]
-    assert gaps[0] < gaps[1] and gaps[1] > 0.55
+    gaps = [np.hypot(*(each.plan(standing, ROUTE).path - [4.9, 0.1]).T).min() for each in (planner, ignored)]
+    assert gaps[0] < 0.55 < gaps[1]
+
+
+def test_it_turns_back_from_a_row_of_people_who_leave_no_way_through():
+    row = belief_of([[1.6, y] for y in np.arange(-6, 6.1, 0.5)], [[-1, 0]] * 25)
+    path = mpc({"max_speed": 1.5, "max_turn_rate": 3.0}, penalty_decay=2.2).plan(row, ROUTE).path
+    assert (1.6 - TIMES - path[:20, 0]).min() > 0.5
 
 
 def test_it_goes_round_a_pair_rather_than_between_them():

@@ -44,7 +44,9 @@ def test_astar_finds_the_published_lengths(data):
 def test_the_robot_crosses_zara02(data):
     robot = {"start": [1, 5.5, 0], "goal": [14, 5.5], "radius": 0.3, "max_speed": 1.5, "max_turn_rate": 1.5}
     scenario = {"robot": robot, "crowd": {"tracks": data / "ethucy/crowds_zara02.txt", "radius": 0.2}}
-    assert run(scenario, seed=1).outcome == "success"
+    results = [run(scenario, seed=seed) for seed in range(5)]
+    assert sum(result.outcome == "success" for result in results) >= 4
+    assert not any(result.at_fault for result in results)
 
 
 def test_the_robot_crosses_a_ros_map(data):
