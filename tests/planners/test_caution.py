@@ -130,7 +130,7 @@ def test_it_passes_a_doorway_more_slowly_than_if_nobody_could_be_in_it():
     assert speed_before_it({}) < speed_before_it({"planners.mpc.hidden_speed": 0}) - 0.2
 
 
-def test_it_gives_way_earlier_to_people_who_ignore_it():
+def test_it_avoids_a_distant_contact_earlier_if_people_ignore_it():
     standing, planner = belief_of([4.9, 0.1], [0, 0]), mpc(courtesy=0, penalty_decay=0.4)
     ignored = Mpc(replace(planner.context, robot_visible=False))
     gaps = [np.hypot(*(each.plan(standing, ROUTE).path - [4.9, 0.1]).T).min() for each in (planner, ignored)]

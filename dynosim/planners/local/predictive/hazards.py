@@ -18,7 +18,7 @@ from dynosim.planners.settings import PredictiveSettings
 _SCALE_PER_QUANTILE = 1 / 2.94  # a logistic distribution with this scale has its 95% quantile at 1
 _MIN_SCALE = 0.02  # m; keeps the cost of an exactly known person smooth
 _TOUCH_WEIGHT = 0.6  # of a contact while the robot stands, relative to one at a closing speed of 1 m/s
-_IGNORED_DECAY = 3.0  # times `penalty_decay`, among people who ignore the robot and so resolve no later contact
+_INVISIBLE_DECAY_FACTOR = 3.0  # on `penalty_decay` if people ignore the robot, since they will not avoid later contacts
 _STOP_WEIGHT = 0.8  # of a person who stops now, relative to their forecast
 _STOP_DECAY = 1.2  # s in which that weight falls by a factor of e
 _PERSON_STOPPING_TIME = 0.25  # s
@@ -43,7 +43,7 @@ def find_hazards(
     # New observations will arrive before the later steps, so the ellipses stop growing there.
     growing = np.minimum(np.arange(len(times)), max(int(np.sum(times < settings.safe_horizon + 1e-9)) - 1, 0))
     variance = (caution * NormalDist().inv_cdf(1 - settings.risk) * _SCALE_PER_QUANTILE) ** 2
-    decay = settings.penalty_decay * (1.0 if context.robot_visible else _IGNORED_DECAY)
+    decay = settings.penalty_decay * (1.0 if context.robot_visible else _INVISIBLE_DECAY_FACTOR)
     discounts = settings.penalty * context.dt * np.exp(-times / decay)
     means, radii = np.ascontiguousarray(forecast.means, float), people.radii[rows]
     reaches = robot.radius + robot.max_speed * times + settings.personal_space + 1.0
@@ -88,8 +88,8 @@ def split_modes(forecast: Forecast) -> tuple[Forecast, np.ndarray, Floats]:
         for side in (sides[row], ~sides[row]):
             paths, whole = forecast.samples[row, side], forecast.covariances[row]
             spread = paths.var(axis=0).sum(axis=1) / np.maximum(forecast.samples[row].var(axis=0).sum(axis=1), 1e-9)
-            covariances = spread[None, :, None, None] * whole
-            parts.append((paths.mean(axis=0)[None], covariances, np.array([row]), side.mean()))
+            scaled = spread[None, :, None, None] * whole
+            parts.append((paths.mean(axis=0)[None], scaled, np.array([row]), side.mean()))
     means, covariances, rows = (np.concatenate([part[column] for part in parts]) for column in range(3))
     chances = np.concatenate([np.full(len(part[2]), part[3]) for part in parts])
     return Forecast(forecast.times, means, covariances), rows, chances

@@ -13,12 +13,12 @@ from dynosim.planners.base import PlannerContext
 from dynosim.planners.local.predictive.base import PURSUIT, PredictivePlanner
 from dynosim.planners.local.predictive.costs import evaluate
 
-_STOP = (0.0, 0.0)
+_STOP = (0.0, 0.0)  # a manoeuvre's step is an angle from the route and a fraction of the maximum speed
 _ANGLES = (0.2, 0.45, 0.8, 1.4)  # rad from the route, to either side
 _WIDE_ANGLES = (2.0, 2.6)  # only a holonomic robot can take these within the horizon
 _SPEEDS = (1.0, 0.5)  # fractions of the maximum
 _DURATIONS = (0.25, 0.5, 0.8)  # fractions of the horizon
-_ESCAPE_ANGLES = (0.0, 0.3, -0.3, 0.7, -0.7, 1.1, -1.1, 1.6, -1.6, 2.3, -2.3, 3.1)
+_ESCAPE_ANGLES = (0.0, 0.3, -0.3, 0.7, -0.7, 1.1, -1.1, 1.6, -1.6, 2.3, -2.3, 3.1)  # rad from the route
 _NUDGES = ((0.08, 0.0), (-0.08, 0.0), (0.0, 0.15), (0.0, -0.15))  # of the previous manoeuvre's angle and speed
 
 
@@ -76,5 +76,5 @@ def _escapes(shares: Floats) -> Floats:
 
 
 def _as_manoeuvres(rows: Iterable[tuple[Any, ...]], shares: Floats) -> Floats:
-    """A row has the first angle and speed, the fraction of the horizon for which they hold, and those that follow."""
+    """Each row is (first step, the fraction of the horizon for which it is held, the step for the rest)."""
     return np.array([np.where(shares <= duration + 1e-9, first, then) for first, duration, then in rows])
