@@ -38,7 +38,6 @@ from dynosim.sim.scenarios.loading import ScenarioLike, suite_scenarios, value_a
 from dynosim.sim.scenarios.scenario import Scenario
 from dynosim.world.world import World
 
-MEASURE_EPISODE = f"{__name__}:measure_episode"  # as a worker names that job
 _WORST_SHOWN = 6  # episodes in the report; each is run again to draw it
 _SEVERITY = {"error": 0, "collision": 1, "timeout": 2}  # the sort order of failures, worst first
 _FAILURE_COLUMNS = ("scenario", "planner", "prior", "seed", "outcome", "time", "cause", "at_fault", "command")
@@ -134,7 +133,7 @@ def evaluate(
             stored_safety = safety_by_condition(ledger.entries.values(), ledger.configuration)
             _warn_of_mixed_safety(stored_safety | safety, ledger.configuration["conditions"])
             commands |= {name: _run_command(condition, out) for name, condition in conditions.items()}
-        measure = {name: episode_job(MEASURE_EPISODE, each.scenario) for name, each in conditions.items()}
+        measure = {name: episode_job(f"{__name__}:measure_episode", each.scenario) for name, each in conditions.items()}
         work = (
             Work(_journal_key(condition.labels, number), measure[name](seed=number), partial(to_entry, name, number))
             for name, condition in conditions.items()

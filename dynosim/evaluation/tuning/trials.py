@@ -3,17 +3,20 @@
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from dynosim.core import seeds as random_streams
 from dynosim.core.errors import InputError
-from dynosim.evaluation.evaluate import MEASURE_EPISODE
 from dynosim.evaluation.tuning.proposals import propose
 from dynosim.evaluation.tuning.ranges import Loader, Range
 from dynosim.evaluation.tuning.search import Candidate
 from dynosim.jobs.ledger import Ledger
 from dynosim.jobs.runner import Pool, episode_job
+from dynosim.jobs.worker import Heartbeat, with_heartbeat
+from dynosim.sim.episode import Episode
 
-_STORED = ("outcome", "time", "at_fault", "near_misses", "turning", "cause", "error")  # of an episode's metrics
+_STORED = ("outcome", "time", "at_fault", "near_misses", "turning", "cause", "error")  # of an episode's result
+_JOB = f"{__name__}:run_episode"
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +46,7 @@ class JournalledTrials:
     def measure(self, candidates: Sequence[Candidate], seeds: int) -> None:
         entries, stop = self.ledger.entries, self.first_seed + seeds
         jobs = {
-            each: {scenario.name: episode_job(MEASURE_EPISODE, scenario) for scenario in self.load(each.values)}
+            each: {scenario.name: episode_job(_JOB, scenario) for scenario in self.load(each.values)}
             for each in candidates
             if len(each.seeds) < seeds
         }
@@ -56,6 +59,15 @@ class JournalledTrials:
             self.on_episodes(1)
         for each, seed in runs:
             each.seeds.append([entries[_key(each, name, seed)] | {"scenario": name} for name in jobs[each]])
+
+
+def run_episode(heartbeat: Heartbeat, scenario: dict[str, Any], seed: int) -> dict[str, Any]:
+    """A worker's job. It leaves out the metrics of `evaluate`, which a search does not weigh."""
+    episode = Episode(scenario, seed=seed)
+    for _ in with_heartbeat(episode, heartbeat):
+        pass
+    result = episode.result().to_dict()
+    return {name: result.get(name) for name in _STORED}
 
 
 def _key(candidate: Candidate, scenario: str, seed: int) -> str:
