@@ -23,7 +23,8 @@ from dynosim.formats.logs.reading import read_log
 from dynosim.formats.logs.robot_log import RobotLog
 from dynosim.mind.slam import Slam
 from dynosim.offline.mapping.checks import LogCheck, check_returns
-from dynosim.offline.mapping.outputs import OUTPUT_FILES, Sightings, learn_flow, write_outputs
+from dynosim.offline.mapping.outputs import OUTPUT_FILES, learn_flow, write_outputs
+from dynosim.offline.mapping.sightings import Sightings
 from dynosim.planners.base import Planner
 from dynosim.sim.briefing import load_mind
 from dynosim.sim.scenarios.loading import load_scenario
@@ -82,6 +83,7 @@ def map_log(
         if len(poses) != len(log):
             raise InputError(f"{log.path}: changed while it was being read; wait until the recording has ended")
         checks = check.report(quality, poses)
+        sightings.finish(poses, occupancy)
         flow = learn_flow(sightings.confirmed_parts(poses), log.times, scenario.flow)
         files = []
         if out is not None:

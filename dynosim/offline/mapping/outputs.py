@@ -1,40 +1,24 @@
-"""The output folder of `dynosim map`, and the record of tracked people from which it is written."""
+"""The output folder of `dynosim map`."""
 
-import math
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import yaml
 
 from dynosim.core.arrays import Floats, Records
 from dynosim.core.errors import warn
-from dynosim.core.geometry import compose, rotation, to_local
-from dynosim.core.records import OccupancyMap, Tracks
+from dynosim.core.records import OccupancyMap
 from dynosim.flow.flow_map import FlowMap
-from dynosim.flow.learner import is_reliable
 from dynosim.flow.settings import FlowSettings
 from dynosim.formats.files import atomic_path, write_text
 from dynosim.formats.logs.poses import write_tum
 from dynosim.formats.logs.robot_log import RobotLog
 from dynosim.formats.maps import write_map
-from dynosim.formats.tracks.trajectories import MIN_CONFIDENCE, PEOPLE_COLUMNS
+from dynosim.formats.tracks.trajectories import PEOPLE_COLUMNS
 from dynosim.offline.mapping.replay_scenario import replay_scenario
-
-_ROW = np.dtype(
-    [
-        ("scan", "i8"),
-        ("id", "i8"),
-        ("position", "f8", 2),
-        ("velocity", "f8", 2),
-        ("confidence", "f8"),
-        ("observed", "?"),
-    ]
-)
-_ROWS_PER_PART = 50_000  # bounds the memory for reading the rows back
-_MIN_TRACK_DURATION = 1.0  # seconds observed; shorter tracks are left out of the flow map and the replay
+from dynosim.offline.mapping.sightings import ROW, Sightings
 
 OUTPUT_FILES = (
     "trajectory.tum",
@@ -47,45 +31,6 @@ OUTPUT_FILES = (
     "overview.png",
 )
 _MAX_PLOTTED_ROWS = 200_000  # bounds the memory and the time for the plot and the replay scenario
-
-
-class Sightings:
-    """One row per track per scan. Rows are buffered on disk in the robot's frame until mapping ends."""
-
-    def __init__(self, buffer: IO[bytes], period: float) -> None:
-        self._buffer, self._min_observations = buffer, max(math.ceil(_MIN_TRACK_DURATION / period), 2)
-        self.rows = 0
-        self.observed_counts = Counter[int]()  # by id: the scans that observed the person, with a known velocity
-
-    def add(self, scan: int, pose: Floats, people: Tracks, confidences: Floats) -> None:
-        rows = np.zeros(len(people.ids), _ROW)
-        rows["scan"], rows["id"] = scan, people.ids
-        rows["position"] = to_local(pose, people.positions)
-        rows["velocity"] = people.velocities @ rotation(pose[2])
-        rows["confidence"] = confidences.round(3)
-        rows["observed"] = is_reliable(people) & (rows["confidence"] >= MIN_CONFIDENCE)
-        self._buffer.write(rows.tobytes())
-        self.rows += len(rows)
-        likely = rows[rows["confidence"] >= MIN_CONFIDENCE]
-        self.observed_counts.update(
-            dict(zip(likely["id"].tolist(), likely["observed"].astype(int).tolist(), strict=True))
-        )
-
-    def parts(self, poses: Floats) -> Iterator[Records]:
-        """All rows, in the frame of the scans' final `poses`."""
-        self._buffer.seek(0)
-        while data := self._buffer.read(_ROWS_PER_PART * _ROW.itemsize):
-            rows = np.frombuffer(data, _ROW).copy()
-            pose = poses[rows["scan"]]
-            for name, frame in (("position", pose), ("velocity", pose * (0, 0, 1))):
-                rows[name] = compose(frame, np.pad(rows[name], ((0, 0), (0, 1))))[:, :2]
-            yield rows
-
-    def confirmed_parts(self, poses: Floats) -> Iterator[Records]:
-        """Only the observed rows, not the predicted ones, of tracks that were observed for long enough."""
-        confirmed = [person for person, count in self.observed_counts.items() if count >= self._min_observations]
-        for rows in self.parts(poses):
-            yield rows[rows["observed"] & np.isin(rows["id"], confirmed)]
 
 
 def _write_people(path: Path, parts: Iterator[Records], times: Floats, columns: int, *, overwrite: bool) -> None:
@@ -136,7 +81,7 @@ def write_outputs(
 
     stride = sightings.rows // _MAX_PLOTTED_ROWS + 1
     parts = (rows[rows["scan"] % stride == 0] for rows in sightings.confirmed_parts(poses))
-    people = np.concatenate([np.empty(0, _ROW), *parts])
+    people = np.concatenate([np.empty(0, ROW), *parts])
     if len(people):
         _write_people(out / "crowd.csv", sightings.confirmed_parts(poses), log.times - log.times[0], 6, overwrite=False)
     if replay := replay_scenario(occupancy, log.times, poses, people):

@@ -6,10 +6,12 @@ import pytest
 
 import dynosim
 from dynosim.core.geometry import to_local, wrap_all
+from dynosim.core.records import OccupancyMap
 from dynosim.formats.logs.robot_log import Mounting
 from dynosim.formats.logs.ros.bag_writer import write_bag
 from dynosim.formats.maps import read_image
-from dynosim.offline.mapping.outputs import OUTPUT_FILES, Sightings
+from dynosim.offline.mapping.outputs import OUTPUT_FILES
+from dynosim.offline.mapping.sightings import Sightings
 
 MOUNT = [0.3, -0.15, 0.6]
 HALL = {
@@ -96,12 +98,18 @@ def test_unlikely_rows_of_a_version_2_people_file_are_skipped_but_not_those_of_o
     assert len(dynosim.read_trajectories(other).ids) == 2
 
 
-def test_unlikely_tracks_stay_out_of_the_crowd_and_the_flow():
-    sightings, states = Sightings(io.BytesIO(), 0.1), np.ones((2, 2))
-    tracks = dynosim.Tracks(np.arange(2), states, states, np.tile(1e-4 * np.eye(4), (2, 1, 1)), np.ones(2), np.zeros(2))
-    for scan in range(20):
-        sightings.add(scan, np.zeros(3), tracks, np.array([0.49, 0.5]))
-    assert np.concatenate(list(sightings.confirmed_parts(np.zeros((20, 3)))))["id"].tolist() == [1] * 20
+@pytest.mark.parametrize(("obstacle", "kept"), [(None, [1, 2]), ("occupied", [1]), ("unknown", [1, 2])])
+def test_unlikely_tracks_and_those_on_mapped_obstacles_stay_out_of_the_crowd_and_the_flow(obstacle, kept):
+    sightings, poses, places = Sightings(io.BytesIO(), 0.1), np.zeros((20, 3)), np.array([[1, 1], [2, 1], [3.5, 1.5]])
+    covariances = np.tile(1e-4 * np.eye(4), (3, 1, 1))
+    tracks = dynosim.Tracks(np.arange(3), places, np.ones((3, 2)), covariances, np.ones(3), np.zeros(3))
+    for scan, pose in enumerate(poses):
+        sightings.add(scan, pose, tracks, np.array([0.49, 0.5, 0.9]))
+    blocked = np.zeros((3, 5), bool)
+    blocked[2, 4] = obstacle is not None
+    sightings.finish(poses, OccupancyMap(blocked, 1.0, np.array([-1.0, -1, 0]), blocked & (obstacle == "unknown")))
+    assert np.concatenate(list(sightings.confirmed_parts(poses)))["id"].tolist() == kept * 20
+    assert list(sightings.observed_counts) == kept
 
 
 def test_without_odometry_scan_matching_gives_the_motion_and_the_walker_is_found(frames, bag):
