@@ -11,17 +11,17 @@ from dynosim.world.orca import OrcaSettings
 
 
 class PredictiveSettings(Settings):
-    risk: float = Field(0.25, ge=1e-9, le=0.5)  # the chance that a person is outside the ellipse that the plan avoids
+    risk: float = Field(0.32, ge=1e-9, le=0.5)  # the chance that a person is outside the ellipse that the plan avoids
     margin: NonNegative = 0.08  # metres kept from people on top of that ellipse
     wall_margin: NonNegative = 0.08
     horizon: float = Field(3.0, gt=0, le=10)
     safe_horizon: Positive = 1.5  # seconds for which the ellipses keep growing
     patience: Positive = 5.0  # seconds without progress before it accepts more risk
-    penalty: Positive = 90.0  # the cost of a second in contact at time 0; a metre of progress gains about 3
+    penalty: Positive = 48.0  # the cost of a second in contact at time 0; a metre of progress gains about 3
     penalty_decay: Positive = 0.73  # seconds over which that cost falls by a factor of e
     flow_weight: NonNegative = 2.0  # metres of detour that a flow cost of 1 is worth, per metre
-    halting: bool = True  # count the stopping distance as contact, and allow for people who stop
-    stray_speed: NonNegative = 0.3  # m/s at which someone may deviate from their forecast while the robot stops
+    halting: bool = True  # count the stopping distance as contact, and allow for people who stop or go straight on
+    stray_speed: NonNegative = 0.2  # m/s at which a near person may stray from a straight line
     hidden_speed: NonNegative = 0.8  # m/s at which someone may step out of an occlusion; 0 ignores occlusions
     modes: bool = False  # plan against each mode of a forecast's samples
     courtesy: NonNegative = 0.6  # the cost of a second in someone's personal space; more within a group

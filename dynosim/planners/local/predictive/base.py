@@ -31,7 +31,7 @@ class PredictivePlanner(BuiltInPlanner):
         self.least_share = -robot.max_reverse_speed / robot.max_speed if may_reverse else 0.0  # of full speed
         braking = settings.halting * _STOPPING_SHARE / (robot.max_acceleration or math.inf)
         self.weights = Weights(
-            settings.halting * _STOPPING_SHARE * robot.velocity_lag + settings.stray_speed * braking,
+            settings.halting * _STOPPING_SHARE * robot.velocity_lag,
             braking / 2,
             settings.wall_margin,
             settings.smoothness,

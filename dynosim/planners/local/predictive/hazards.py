@@ -19,8 +19,8 @@ _SCALE_PER_QUANTILE = 1 / 2.94  # a logistic distribution with this scale has it
 _MIN_SCALE = 0.02  # m; keeps the cost of an exactly known person smooth
 _TOUCH_WEIGHT = 0.6  # of a contact while the robot stands, relative to one at a closing speed of 1 m/s
 _INVISIBLE_DECAY_FACTOR = 3.0  # on `penalty_decay` if people ignore the robot, since they will not avoid later contacts
-_STOP_WEIGHT = 0.8  # of a person who stops now, relative to their forecast
-_STOP_DECAY = 1.2  # s in which that weight falls by a factor of e
+_STOP_WEIGHT, _STRAIGHT_WEIGHT = 0.8, 10.0  # of a person who stops now or goes straight on, relative to the forecast
+_STOP_DECAY, _STRAIGHT_DECAY = 1.2, 0.4  # s in which those weights fall by a factor of e
 _PERSON_STOPPING_TIME = 0.25  # s
 _HIDDEN_WEIGHT = 0.07  # the chance that someone steps out of an occlusion
 _HIDDEN_RADIUS = 0.2  # m, of a person who may be hidden
@@ -50,26 +50,34 @@ def find_hazards(
     near = (np.hypot(means[..., 0] - belief.pose[0], means[..., 1] - belief.pose[1]) < reaches).any(axis=1)
     means, radii, chances = means[near], radii[near], chances[near]
     scales, margin = variance * forecast.covariances[near][:, growing], settings.margin_at(caution)
-    found = _people(means, scales, radii + margin, robot.half_width, chances[:, None] * discounts, _TOUCH_WEIGHT)
+    found = [_people(means, scales, radii + margin, robot.half_width, chances[:, None] * discounts, _TOUCH_WEIGHT)]
+    growth = caution * np.minimum(times, 1.0)[:, None]  # s for which a disc has grown
     if settings.halting and (robot.max_acceleration or robot.velocity_lag or robot.command_delay):
         close = np.hypot(*(people.positions - belief.pose[:2]).T) < robot.radius + robot.max_speed + 1.5
-        walked = _PERSON_STOPPING_TIME * (1 - np.exp(-times / _PERSON_STOPPING_TIME))
-        stopped = np.zeros((len(times), close.sum(), found.shape[2]))
-        stopped[..., [X, Y]] = people.positions[close] + walked[:, None, None] * people.velocities[close]
-        stopped[..., RADIUS] = people.radii[close] + margin
-        stopped[..., [XX, YY]] = 0.04**2
-        stopped[..., IMPACT] = (_STOP_WEIGHT * discounts * np.exp(-times / _STOP_DECAY))[:, None]
-        found = np.concatenate([found, stopped], axis=1)
+        stopping = _PERSON_STOPPING_TIME * (1 - np.exp(-times / _PERSON_STOPPING_TIME))
+        # Two cases that a forecast may miss: the person stops short, or goes straight on and does not give way.
+        for walked, stray, weight, fade in (
+            (stopping, 0.0, _STOP_WEIGHT, _STOP_DECAY),
+            (times, settings.stray_speed, _STRAIGHT_WEIGHT, _STRAIGHT_DECAY),
+        ):
+            places = people.positions[close] + walked[:, None, None] * people.velocities[close]
+            sizes = people.radii[close] + margin + stray * growth
+            found.append(_discs(places, sizes, 0.04, weight * discounts * np.exp(-times / fade)))
     if settings.halting and settings.hidden_speed and (sensors.detector == "lidar" or sensors.occlusion != "none"):
         spots = find_occlusions(belief, context.world.walls)
-        hidden = np.zeros((len(times), len(spots), found.shape[2]))
-        hidden[..., [X, Y]], hidden[..., IMPACT] = spots, _HIDDEN_WEIGHT * discounts[:, None]
-        hidden[..., RADIUS] = _HIDDEN_RADIUS + caution * settings.hidden_speed * np.minimum(times, 1.0)[:, None]
-        hidden[..., [XX, YY]] = 0.1**2
-        found = np.concatenate([found, hidden], axis=1)
+        sizes = _HIDDEN_RADIUS + settings.hidden_speed * growth
+        found.append(_discs(spots, sizes, 0.1, _HIDDEN_WEIGHT * discounts))
     spaces = radii + settings.personal_space + robot.half_width
     weights = settings.courtesy * caution * context.dt * chances
-    return found, _zones(means, spaces, weights, context.dt, _ZONE_LEAD)
+    return np.concatenate(found, axis=1), _zones(means, spaces, weights, context.dt, _ZONE_LEAD)
+
+
+def _discs(centres: Floats, radii: Floats, scale: float, weights: Floats) -> Floats:
+    """Hazards that cost only while the robot moves. `centres` are (H, N, 2), or (N, 2) if they stand."""
+    discs = np.zeros((len(weights), centres.shape[-2], 8))
+    discs[..., [X, Y]], discs[..., RADIUS] = centres, radii
+    discs[..., [XX, YY]], discs[..., IMPACT] = scale**2, weights[:, None]
+    return discs
 
 
 def split_modes(forecast: Forecast) -> tuple[Forecast, np.ndarray, Floats]:
