@@ -99,8 +99,9 @@ def _from_arrays(arrays: dict[str, np.ndarray], path: Path) -> Stored:
 def _is_valid(table: Records) -> bool:
     """Compiled code checks no bounds and inverts the covariances, so a file's values are checked here."""
     used = table["mixture"][table["mixture"][..., WEIGHT] > 0]
+    numbers = "centre", "mass", "fitted_mass", "mixture", "samples", "bins", "spectra"
     return bool(
-        all(np.isfinite(table[name]).all() for name in ("centre", "mass", "fitted_mass", "mixture", "samples", "bins"))
+        all(np.isfinite(table[name]).all() for name in numbers)
         and np.all((table["filled"] >= 0) & (table["filled"] <= table["samples"].shape[1]))
         and np.all((used[:, HH] > 0) & (used[:, HH] * used[:, SS] > used[:, HS] ** 2))
     )

@@ -1,6 +1,5 @@
 """A trained model: one ONNX file with its metadata. Loading it needs no torch, and executes no Python from the file."""
 
-import json
 from functools import lru_cache
 from pathlib import Path
 from typing import Literal
@@ -9,11 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from dynosim.core.arrays import Floats
-from dynosim.core.errors import InputError
-from dynosim.core.inference import open_session
 from dynosim.core.settings import Positive, Settings, validated
 from dynosim.forecasting.model_inputs import ModelInputs
-from dynosim.formats.files import check_version, read_bytes
+from dynosim.formats.files import read_bytes
+from dynosim.formats.networks import open_network
 
 VERSION = 2  # of the file format; version 1 lacks the input `surroundings`
 METADATA_KEY = "dynosim"
@@ -39,15 +37,9 @@ class MotionModel:
 
     def __init__(self, data: bytes, source: Path) -> None:
         advice = "name a file written by 'dynosim train'"
-        try:
-            self._session = open_session(data)
-        except Exception:  # onnxruntime's errors have no common base class
-            raise InputError(f"{source}: is not an ONNX model, or is truncated; {advice}") from None
-        try:
-            card = dict(json.loads(self._session.get_modelmeta().custom_metadata_map[METADATA_KEY]))
-        except (KeyError, ValueError, TypeError):
-            raise InputError(f"{source}: is an ONNX model, but not a motion prior; {advice}") from None
-        check_version(card.get("version"), VERSION, source)
+        self._session, card = open_network(
+            data, source, key=METADATA_KEY, version=VERSION, kind="motion prior", advice=advice
+        )
         self.card = validated(ModelCard, card, str(source))
         self._input_names = [entry.name for entry in self._session.get_inputs()]
         self._has_mean = any(entry.name == "mean" for entry in self._session.get_outputs())

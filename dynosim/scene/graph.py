@@ -145,8 +145,9 @@ class SceneGraph(Node):
     def remove(self, thing: SceneObject, *, source: Source = "user") -> Change:
         """Remove an object, and return the logged change. The object is kept in `departed`, in case it reappears."""
         self.objects = without(self.objects, thing)
-        self.departed.append(thing)
-        self._count_move(thing, thing.last_seen, source)
+        if not any(other is thing for other in self.departed):
+            self.departed.append(thing)
+            self._count_move(thing, thing.last_seen, source)
         return self._log("removed", thing, self.room_label(thing), source, None)
 
     def move(

@@ -105,6 +105,16 @@ def npz(**changes):
     return file.getvalue()
 
 
+def test_a_spectrum_that_is_not_a_number_is_refused(tmp_path):
+    flow = FlowMap(method="stef")
+    flow.fit([[0.5, 0.5]], [[1, 0]], [0.0])
+    flow.save(tmp_path / "map.npz")
+    arrays = dict(np.load(tmp_path / "map.npz"))
+    np.savez(tmp_path / "map.npz", **arrays | {"spectra": arrays["spectra"] * np.nan})
+    with pytest.raises(InputError, match="damaged"):
+        FlowMap.load(tmp_path / "map.npz")
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

@@ -221,5 +221,6 @@ def test_it_keeps_to_the_chosen_side_of_a_corridor(side):
 def test_it_relaxes_its_margins_when_they_close_the_only_way():
     corridor = World([[-2, y, 12, y] for y in (1.2, -1.2)])
     belief = uncertain(belief_of([[2.0, -0.85], [2.0, 0.85]], np.zeros((2, 2))), 0.25)
-    patient, impatient = (drive(mpc(world=corridor, risk=0.01, patience=s), belief, 70)[-1, 0] for s in (100, 1))
+    planners = (mpc(world=corridor, risk=0.01, penalty=90, patience=seconds) for seconds in (100, 1))
+    patient, impatient = (drive(planner, belief, 70)[-1, 0] for planner in planners)
     assert patient < 2.0 < impatient

@@ -29,6 +29,13 @@ def test_changes_from_any_detector_are_applied_and_logged(home):
         home.apply(Change(action="removed", object="chair"))
 
 
+def test_an_object_that_is_removed_twice_departs_once(home):
+    mug = home.objects[0]
+    home.remove(mug)
+    home.remove(mug)
+    assert home.departed == [mug]
+
+
 @pytest.mark.parametrize("where", [{}, {"room": "moon"}, {"position": (1, 2)}])
 def test_a_refused_move_changes_nothing(home, where):
     home.advance(60.0)

@@ -1,15 +1,14 @@
 """A trained policy: one ONNX file with its observation settings. Loading it needs no torch, and runs no Python."""
 
-import json
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from dynosim.core.errors import InputError
-from dynosim.core.inference import open_session
 from dynosim.core.settings import validated
-from dynosim.formats.files import check_version, read_bytes
+from dynosim.formats.files import read_bytes
+from dynosim.formats.networks import open_network
 from dynosim.planners.policy.observations import FLAT_INPUT, ObservationSettings, Observed, Vector
 
 VERSION = 1  # of the file format
@@ -29,15 +28,9 @@ class Policy:
 
     def __init__(self, data: bytes, source: Path) -> None:
         self._source = source
-        try:
-            self._session = open_session(data)
-        except Exception:  # onnxruntime's errors have no common base class
-            raise InputError(f"{source}: is not an ONNX model, or is truncated; {_ADVICE}") from None
-        try:
-            card = dict(json.loads(self._session.get_modelmeta().custom_metadata_map[METADATA_KEY]))
-        except (KeyError, ValueError, TypeError):
-            raise InputError(f"{source}: is an ONNX model, but not a policy; {_ADVICE}") from None
-        check_version(card.get("version"), VERSION, source)
+        self._session, card = open_network(
+            data, source, key=METADATA_KEY, version=VERSION, kind="policy", advice=_ADVICE
+        )
         self.card = validated(PolicyCard, card, str(source))
         self._inputs = {entry.name: entry.shape for entry in self._session.get_inputs()}
         self._output = self._session.get_outputs()[0].name
