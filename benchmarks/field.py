@@ -1,4 +1,4 @@
-"""Every built-in planner on both versions of the field suite, with the causes of its failures.
+"""Every built-in planner on both versions of the field suite, with the causes of its failures. Baselines are tuned.
 
 `DYNOSIM_FIELD_SEEDS` sets the seeds for each scenario, by default 100.
 """
@@ -15,6 +15,11 @@ from dynosim.evaluation.reports.tables import TITLES, cell, failures_by_cause
 from dynosim.sim.scenarios.loading import suite_scenarios
 
 PLANNERS = sized(("mpc", "mppi", "dwa", "orca", "sfm", "straight"), ("sfm",))
+# From `tuning`. Those of `mpc` and `sfm` are their defaults.
+TUNED: dict[str, dict[str, float]] = {
+    "dwa": {"margin": 0.173, "horizon": 0.97, "speed_weight": 1.03, "clearance_weight": 0.518},
+    "orca": {"margin": 0.082, "time_horizon": 1.6, "wall_horizon": 0.956},
+}
 SEEDS = sized(int(os.environ.get("DYNOSIM_FIELD_SEEDS", 100)), 1)
 BRIEF: dict[str, Any] = sized({}, {"time_limit": 1})
 OUTCOMES = ("success", "at_fault", "time_ratio", "near_misses")
@@ -29,8 +34,12 @@ def scenarios(suite: str) -> list[str]:
     return suite_scenarios(suite)[sized(0, -1) :]
 
 
+def tuned(planner: str) -> dict[str, Any]:
+    return {f"planners.{planner}.{key}": value for key, value in TUNED.get(planner, {}).items()}
+
+
 def episodes(suite: str, planner: str) -> list[Row]:
-    return evaluated(scenarios(suite), planners=[planner], episodes=SEEDS, overrides=BRIEF).episodes
+    return evaluated(scenarios(suite), planners=[planner], episodes=SEEDS, overrides=tuned(planner) | BRIEF).episodes
 
 
 def pooled(group: Sequence[Row]) -> Row:

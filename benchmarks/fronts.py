@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import dynosim
 from benchmarks.common import TUNING_SEED, evaluated, show, sized, work_folder
-from benchmarks.field import BRIEF, scenarios
+from benchmarks.field import BRIEF, scenarios, tuned
 from dynosim.core.arrays import Floats
 from dynosim.evaluation.reports.tables import cell
 
@@ -20,14 +20,16 @@ MARGINS = (0.0, 0.08, 0.2)
 # The settings, the key that moves along the front, and its values.
 Front = tuple[dict[str, Any], str, tuple[float, ...]]
 MPC: Front = ({}, "planners.mpc.margin", MARGINS)
+# A finalist of `tuning` that fails more often than `sfm`'s defaults, but is quicker and has fewer near misses.
+QUICK_SFM = {"planners.sfm.anticipation": 2.2, "planners.sfm.range": 0.463, "planners.sfm.wall_strength": 0.655}
 BASELINES: dict[str, Front] = {
-    "dwa": ({"planner": "dwa"}, "planners.dwa.margin", (0.05, 0.2, 0.4)),
-    "orca": ({"planner": "orca"}, "planners.orca.margin", (0.0, 0.15, 0.3)),
-    "sfm": ({"planner": "sfm"}, "planners.sfm.strength", (0.75, 1.5, 3.0)),
+    "dwa": ({"planner": "dwa"} | tuned("dwa"), "planners.dwa.margin", (0.05, 0.173, 0.3)),
+    "orca": ({"planner": "orca"} | tuned("orca"), "planners.orca.margin", (0.0, 0.082, 0.2)),
+    "sfm": ({"planner": "sfm"} | QUICK_SFM, "planners.sfm.strength", (0.35, 0.722, 1.5)),
 }
 PARTS: dict[str, Front] = {
     "with `cvm`": ({"prior": "cvm"}, "planners.mpc.margin", MARGINS),
-    "with fixed margins": ({"planners.mpc.risk": 0.5}, "planners.mpc.margin", (0.05, 0.15, 0.3)),
+    "with fixed margins": ({"planners.mpc.risk": 0.5}, "planners.mpc.margin", (0.05, 0.13, 0.25)),
     "with the solver": ({"planners.mpc.solver": True}, "planners.mpc.margin", MARGINS),
     "with a flow map": ({"flow.learn": False}, "planners.mpc.margin", MARGINS),
 }

@@ -48,6 +48,13 @@ def search(planner: str) -> dynosim.Tuning:
     )
 
 
+def cheapest(planner: str) -> dict[str, Any]:
+    """The finalist with the lowest cost, even if its gain may be chance, so that each baseline is at its strongest."""
+    finalists = [row for row in search(planner).candidates if row["status"] in ("best", "finalist")]
+    row = min(finalists, key=lambda row: row["cost"])
+    return {key: row["values"][f"planners.{planner}.{key}"] for key in RANGES[planner]}
+
+
 def main() -> None:
-    rows = [[name, search(name).best or "the defaults"] for name in sized(list(RANGES), ["sfm"])]
+    rows = [[name, cheapest(name)] for name in sized(list(RANGES), ["sfm"])]
     show(f"The best settings in {BUDGET} episodes", ["Planner", "Settings"], rows)
