@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 from dynosim import InputError, evaluate, generate, run
+from dynosim.evaluation.reports.tables import with_short_paths
 from dynosim.formats.files import atomic_path
 from dynosim.jobs.processes import WorkerProcess
 
@@ -238,3 +239,10 @@ def test_failures_are_counted_by_cause_and_each_has_a_command_that_replays_it(cl
     for row in failures[1:3]:
         again = cli(*shlex.split(row["command"])[1:], "--headless", "--json").json
         assert (str(again["seed"]), again["cause"]) == (row["seed"], row["cause"])
+
+
+def test_files_are_shown_without_the_folder_that_they_share():
+    planners = ["mpc", "/runs/a/policy.onnx", "/runs/b/policy.onnx"]
+    shown = with_short_paths([{"planner": name, "prior": "/runs/prior.onnx"} for name in planners])
+    assert [row["planner"] for row in shown] == ["mpc", "a/policy.onnx", "b/policy.onnx"]
+    assert {row["prior"] for row in shown} == {"prior.onnx"}

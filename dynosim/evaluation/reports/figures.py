@@ -18,7 +18,7 @@ from dynosim.core import seeds
 from dynosim.core.errors import InputError, suggest
 from dynosim.evaluation.experiment import condition_name
 from dynosim.evaluation.reports.statistics import RATES, Row, as_text, group_by_condition
-from dynosim.evaluation.reports.tables import TITLES
+from dynosim.evaluation.reports.tables import TITLES, with_short_paths
 from dynosim.viewer.drawing import palette
 from dynosim.viewer.fonts import drawing_text
 from dynosim.viewer.plots.figures import draw_world, save_figure
@@ -164,7 +164,7 @@ def _legend_labels(rows: Sequence[Row], exclude: str | None = None) -> list[str]
     """The user's own label, or else the planner, followed by the other values that differ between rows."""
     priors = {row["prior"] for row in rows if not row["variant"]}
     labels = []
-    for row in rows:
+    for row in with_short_paths(rows):
         names = [row[key] for key in ("planner", "prior")[: 1 + (len(priors) > 1)] if key != exclude]
         skipped = (exclude, "planner", "prior")
         varied = [f"{key}={as_text(value)}" for key, value in row["varied"].items() if key not in skipped]

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -105,12 +106,23 @@ class TextTable:
         return "\n".join([*lines, self.note]).rstrip()
 
 
+def with_short_paths(rows: Sequence[Row]) -> list[Row]:
+    """For display: the files of policies and priors lose the folder that they all share."""
+    short = [dict(row) for row in rows]
+    for key in ("planner", "prior"):
+        if files := [row for row in short if os.path.isabs(row[key])]:
+            folder = os.path.commonpath([os.path.dirname(row[key]) for row in files])
+            for row in files:
+                row[key] = os.path.relpath(row[key], folder)
+    return short
+
+
 def summary_table(summaries: Sequence[Row], columns: Sequence[str]) -> TextTable:
     """Each setting that differs between rows gets a column, and the settings that all rows share go in the note."""
     keys = summaries[0]["settings"] if summaries else ()
     settings = {key: [as_text(row["settings"][key]) for row in summaries] for key in keys}
     names = ["scenario", *["variant"] * any(row["variant"] for row in summaries), "planner", "prior"]
-    labels = {name.capitalize(): [row[name] for row in summaries] for name in names}
+    labels = {name.capitalize(): [row[name] for row in with_short_paths(summaries)] for name in names}
     labels["Safety stages"] = [on_or_off(row["safety"]) for row in summaries]
     labels |= {key: values for key, values in settings.items() if len(set(values)) > 1}
     shown = [name for name in columns if name != "error" or any(row["error"] for row in summaries)]

@@ -71,9 +71,10 @@ def read_agents(path: Path, hints: Hints = NO_HINTS) -> tuple[Trajectories, Traj
 
 
 def _without_unlikely_rows(table: NamedTable) -> NamedTable:
-    """Only for `dynosim map`'s columns: another program's confidence may be on another scale."""
+    """Only if the columns are, or begin with, `dynosim map`'s: another program's confidence may have another scale."""
     titles = [heading.name for heading in table.headings or ()]
-    if set(titles) - {"", "unnamed_0"} != set(PEOPLE_COLUMNS):
+    named = [title for title in titles if title not in ("", "unnamed_0")]
+    if set(named) != set(PEOPLE_COLUMNS) and tuple(named[: len(PEOPLE_COLUMNS)]) != PEOPLE_COLUMNS:
         return table
     confidences = table.numbers_or_none(titles.index("confidence"))
     return table if confidences is None else table.select(~(confidences < MIN_CONFIDENCE))

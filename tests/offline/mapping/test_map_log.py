@@ -94,6 +94,8 @@ def test_unlikely_rows_of_a_version_2_people_file_are_skipped_but_not_those_of_o
     path = request.config.rootpath / "tests/samples/map-v2/people.csv"
     confidences = np.loadtxt(path, delimiter=",", skiprows=1)[:, 6]
     assert 0 < len(dynosim.read_trajectories(path).ids) == (confidences >= 0.5).sum() < len(confidences)
+    remarked = write("remarked.csv", path.read_text().replace("\n", ",remark\n"))
+    assert len(dynosim.read_trajectories(remarked).ids) == (confidences >= 0.5).sum()
     other = write("other.csv", "time,id,x,y,confidence\n0,1,0,0,0.1\n1,1,1,0,0.1\n")
     assert len(dynosim.read_trajectories(other).ids) == 2
 
