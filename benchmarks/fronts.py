@@ -16,7 +16,7 @@ from dynosim.evaluation.reports.tables import cell
 
 SEEDS = sized(20, 1)
 LEARNING_EPISODES = sized(10, 1)
-MARGINS = (0.0, 0.08, 0.2)
+MARGINS = (0.05, 0.13, 0.25)
 # The settings, the key that moves along the front, and its values.
 Front = tuple[dict[str, Any], str, tuple[float, ...]]
 MPC: Front = ({}, "planners.mpc.margin", MARGINS)
@@ -29,7 +29,7 @@ BASELINES: dict[str, Front] = {
 }
 PARTS: dict[str, Front] = {
     "with `cvm`": ({"prior": "cvm"}, "planners.mpc.margin", MARGINS),
-    "with fixed margins": ({"planners.mpc.risk": 0.5}, "planners.mpc.margin", (0.05, 0.13, 0.25)),
+    "with covariances": ({"planners.mpc.risk": 0.32}, "planners.mpc.margin", (0.0, 0.08, 0.2)),
     "with the solver": ({"planners.mpc.solver": True}, "planners.mpc.margin", MARGINS),
     "with a flow map": ({"flow.learn": False}, "planners.mpc.margin", MARGINS),
 }

@@ -11,8 +11,8 @@ from dynosim.world.orca import OrcaSettings
 
 
 class PredictiveSettings(Settings):
-    risk: float = Field(0.32, ge=1e-9, le=0.5)  # the chance that a person is outside the ellipse that the plan avoids
-    margin: NonNegative = 0.08  # metres kept from people on top of that ellipse
+    risk: float = Field(0.5, ge=1e-9, le=0.5)  # the chance that a person is outside the avoided ellipse; 0.5 is none
+    margin: NonNegative = 0.05  # metres kept from people on top of that ellipse
     wall_margin: NonNegative = 0.08
     horizon: float = Field(3.0, gt=0, le=10)
     safe_horizon: Positive = 1.5  # seconds for which the ellipses keep growing
