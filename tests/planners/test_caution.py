@@ -201,9 +201,15 @@ def uncertain(belief, sigma):
 )
 def test_each_key_widens_the_berth_that_it_gives_someone(key, bold, careful):
     belief, robot = uncertain(belief_of([4, 0.3], [0, 0]), 0.15), {"kinematics": "holonomic", "max_acceleration": 2}
-    paths = (drive(mpc(robot, **{key: value}), belief, 60) for value in (bold, careful))
+    others = {"courtesy": 2} if key == "personal_space" else {}  # at the default weight, contact decides the berth
+    paths = (drive(mpc(robot, **others, **{key: value}), belief, 60) for value in (bold, careful))
     near, far = (np.hypot(*(path - [4, 0.3]).T).min() for path in paths)
     assert near + 0.03 < far
+
+
+def test_by_default_the_covariance_does_not_change_the_path():
+    sure, unsure = (drive(mpc(), uncertain(belief_of([4, 0.3], [0, 0]), sigma), 40) for sigma in (0.01, 0.5))
+    assert np.array_equal(sure, unsure)
 
 
 def test_it_passes_behind_someone_who_crosses():

@@ -45,7 +45,7 @@ def test_the_chance_of_contact_stays_below_the_risk(risk):
 
 def test_with_no_safe_plan_it_says_so_and_stays_put():
     ring = [[0.8 * math.cos(angle), 0.8 * math.sin(angle)] for angle in np.arange(8) * math.pi / 4]
-    plan = mpc().plan(belief_of(ring, 0.04 * np.eye(2)), ROUTE)
+    plan = mpc(risk=0.25).plan(belief_of(ring, 0.04 * np.eye(2)), ROUTE)
     assert not plan.safe
     assert plan.command.v == plan.command.lateral == 0
 
