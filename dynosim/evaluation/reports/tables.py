@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from html import escape
+from pathlib import Path
 
 from dynosim.evaluation.episode_metrics import COLUMNS
 from dynosim.evaluation.perception_metrics import HORIZONS
@@ -110,8 +111,8 @@ def with_short_paths(rows: Sequence[Row]) -> list[Row]:
     """For display: the files of policies and priors lose the folder that they all share."""
     short = [dict(row) for row in rows]
     for key in ("planner", "prior"):
-        if files := [row for row in short if os.path.isabs(row[key])]:
-            folder = os.path.commonpath([os.path.dirname(row[key]) for row in files])
+        if files := [row for row in short if Path(row[key]).is_absolute()]:
+            folder = os.path.commonpath([Path(row[key]).parent for row in files])
             for row in files:
                 row[key] = os.path.relpath(row[key], folder)
     return short
