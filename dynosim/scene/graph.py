@@ -145,7 +145,7 @@ class SceneGraph(Node):
     def remove(self, thing: SceneObject, *, source: Source = "user") -> Change:
         """Remove an object, and return the logged change. The object is kept in `departed`, in case it reappears."""
         self.objects = without(self.objects, thing)
-        if not any(other is thing for other in self.departed):
+        if not self._has_departed(thing):
             self.departed.append(thing)
             self._count_move(thing, thing.last_seen, source)
         return self._log("removed", thing, self.room_label(thing), source, None)
@@ -165,7 +165,7 @@ class SceneGraph(Node):
         """
         before, last_seen = self.room_label(thing), thing.last_seen
         self._set_location(thing, position, room, support)  # first, because it may refuse the location
-        if any(other is thing for other in self.departed):
+        if self._has_departed(thing):
             self.departed = without(self.departed, thing)
             self.objects.append(thing)
             self.retract(thing, "removed")
@@ -242,6 +242,9 @@ class SceneGraph(Node):
         if was_located and any(other is obj for other in (*self.objects, *self.departed)):
             obj.history = [*obj.history, before][-_MAX_HISTORY:]
         obj.located, obj.last_seen, obj.doubted = position is not None, self.time, False
+
+    def _has_departed(self, thing: SceneObject) -> bool:
+        return any(other is thing for other in self.departed)
 
     def _count_move(self, obj: SceneObject, last_seen: float, source: Source) -> None:
         if source != "action":  # decay rates model moves by people, not by the robot

@@ -123,7 +123,8 @@ def summary_table(summaries: Sequence[Row], columns: Sequence[str]) -> TextTable
     keys = summaries[0]["settings"] if summaries else ()
     settings = {key: [as_text(row["settings"][key]) for row in summaries] for key in keys}
     names = ["scenario", *["variant"] * any(row["variant"] for row in summaries), "planner", "prior"]
-    labels = {name.capitalize(): [row[name] for row in with_short_paths(summaries)] for name in names}
+    shortened = with_short_paths(summaries)
+    labels = {name.capitalize(): [row[name] for row in shortened] for name in names}
     labels["Safety stages"] = [on_or_off(row["safety"]) for row in summaries]
     labels |= {key: values for key, values in settings.items() if len(set(values)) > 1}
     shown = [name for name in columns if name != "error" or any(row["error"] for row in summaries)]

@@ -51,21 +51,21 @@ def find_hazards(
     means, radii, chances = means[near], radii[near], chances[near]
     scales, margin = variance * forecast.covariances[near][:, growing], settings.margin_at(caution)
     found = [_people(means, scales, radii + margin, robot.half_width, chances[:, None] * discounts, _TOUCH_WEIGHT)]
-    growth = caution * np.minimum(times, 1.0)[:, None]  # s for which a disc has grown
+    growth_times = caution * np.minimum(times, 1.0)[:, None]  # s for which a disc has grown
     if settings.halting and (robot.max_acceleration or robot.velocity_lag or robot.command_delay):
         close = np.hypot(*(people.positions - belief.pose[:2]).T) < robot.radius + robot.max_speed + 1.5
         stopping = _PERSON_STOPPING_TIME * (1 - np.exp(-times / _PERSON_STOPPING_TIME))
         # Two cases that a forecast may miss: the person stops short, or goes straight on and does not give way.
-        for walked, stray, weight, fade in (
+        for walked, stray, weight, time_constant in (
             (stopping, 0.0, _STOP_WEIGHT, _STOP_DECAY),
             (times, settings.stray_speed, _STRAIGHT_WEIGHT, _STRAIGHT_DECAY),
         ):
             places = people.positions[close] + walked[:, None, None] * people.velocities[close]
-            sizes = people.radii[close] + margin + stray * growth
-            found.append(_discs(places, sizes, 0.04, weight * discounts * np.exp(-times / fade)))
+            sizes = people.radii[close] + margin + stray * growth_times
+            found.append(_discs(places, sizes, 0.04, weight * discounts * np.exp(-times / time_constant)))
     if settings.halting and settings.hidden_speed and (sensors.detector == "lidar" or sensors.occlusion != "none"):
         spots = find_occlusions(belief, context.world.walls)
-        sizes = _HIDDEN_RADIUS + settings.hidden_speed * growth
+        sizes = _HIDDEN_RADIUS + settings.hidden_speed * growth_times
         found.append(_discs(spots, sizes, 0.1, _HIDDEN_WEIGHT * discounts))
     spaces = radii + settings.personal_space + robot.half_width
     weights = settings.courtesy * caution * context.dt * chances
