@@ -19,6 +19,8 @@ class PredictiveSettings(Settings):
     patience: Positive = 5.0  # seconds without progress before it accepts more risk
     penalty: Positive = 48.0  # the cost of a second in contact at time 0; a metre of progress gains about 3
     penalty_decay: Positive = 0.73  # seconds over which that cost falls by a factor of e
+    # Where people ignore the robot, `risk` is divided by this, and `penalty` and `penalty_decay` are multiplied.
+    wariness: float = Field(3.0, ge=1, le=100)
     flow_weight: NonNegative = 2.0  # metres of detour that a flow cost of 1 is worth, per metre
     halting: bool = True  # count the stopping distance as contact, and allow for people who stop or go straight on
     stray_speed: NonNegative = 0.2  # m/s at which a near person may stray from a straight line

@@ -33,6 +33,16 @@ def test_it_arrives_at_rest_searches_once_and_then_stays(planner, robot):
     assert distances[-1] < 0.3 and set(motions[-50:]) == {Command()}
 
 
+@pytest.mark.parametrize("visible", [True, False])
+def test_among_people_who_ignore_it_the_robot_searches_before_it_first_stops(visible):
+    mind = load_mind({"planner": "straight", "prior": "cvm", "robot": {"visible": visible}})
+    mind.set_goal((15, 0))  # far enough for the pose's ellipse to outgrow the goal
+    poses, _, decisions = zip(*drive(mind, 90), strict=True)
+    arrived = [decision.arrived for decision in decisions].index(True)
+    searched_later = max(math.dist(pose[:2], poses[arrived][:2]) for pose in poses[arrived:]) > 0.1
+    assert searched_later == visible
+
+
 def test_only_the_last_goal_counts_and_a_new_order_starts_afresh():
     mind = load_mind({"planner": "straight", "prior": "cvm"})
     mind.set_goal((3, 0), waypoints=[(0, 0)])

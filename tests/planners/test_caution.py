@@ -137,6 +137,20 @@ def test_it_avoids_a_distant_contact_earlier_if_people_ignore_it():
     assert gaps[0] < 0.55 < gaps[1]
 
 
+def test_wariness_counts_only_if_people_ignore_the_robot():
+    standing = belief_of([4.9, 0.1], [0, 0])
+
+    def path(wariness, visible):
+        return (
+            Mpc(replace(mpc(wariness=wariness, courtesy=0, penalty_decay=0.4).context, robot_visible=visible))
+            .plan(standing, ROUTE)
+            .path
+        )
+
+    assert np.array_equal(path(10, True), path(1, True)) and np.array_equal(path(1, False), path(1, True))
+    assert not np.array_equal(path(10, False), path(1, False))
+
+
 def test_it_turns_back_from_a_row_of_people_who_leave_no_way_through():
     row = belief_of([[1.6, y] for y in np.arange(-6, 6.1, 0.5)], [[-1, 0]] * 25)
     path = mpc({"max_speed": 1.5, "max_turn_rate": 3.0}, penalty_decay=2.2).plan(row, ROUTE).path

@@ -40,12 +40,14 @@ class GoalChecker:
         self.search: GoalSearch | None = None
 
     def target(self, goal: Floats, belief: Belief, context: PlannerContext, *, can_stop: bool) -> Floats:
-        """The point to drive to. If something else drives the robot, it cannot be stopped, and searches at once."""
+        """The point to drive to. The robot searches without stopping first if something else drives it,
+        or if people ignore it and would walk into it while it stands.
+        """
         distance, radius = math.dist(belief.pose.tolist()[:2], goal.tolist()), context.goal_radius
         self._add_motion(belief)
         is_at_rest = (distance < radius or self.should_stop) and self._is_at_rest(context)
         is_reached = distance < STOP_FRACTION * radius
-        self._is_searching |= self.arrived or (is_reached and not can_stop)
+        self._is_searching |= self.arrived or (is_reached and not (can_stop and context.robot_visible))
         is_arriving = not self.arrived and is_at_rest and distance < radius
         self.arrived |= is_arriving
         is_uncertain = self._may_search and belief.pose_covariance.any()

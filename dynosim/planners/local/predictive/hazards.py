@@ -18,7 +18,6 @@ from dynosim.planners.settings import PredictiveSettings
 _SCALE_PER_QUANTILE = 1 / 2.94  # a logistic distribution with this scale has its 95% quantile at 1
 _MIN_SCALE = 0.02  # m; keeps the cost of an exactly known person smooth
 _TOUCH_WEIGHT = 0.6  # of a contact while the robot stands, relative to one at a closing speed of 1 m/s
-_INVISIBLE_DECAY_FACTOR = 3.0  # on `penalty_decay` if people ignore the robot, since they will not avoid later contacts
 _STOP_WEIGHT, _STRAIGHT_WEIGHT = 0.8, 10.0  # of a person who stops now or goes straight on, relative to the forecast
 _STOP_DECAY, _STRAIGHT_DECAY = 1.2, 0.4  # s in which those weights fall by a factor of e
 _PERSON_STOPPING_TIME = 0.25  # s
@@ -42,9 +41,10 @@ def find_hazards(
     forecast = resample_forecast(replace(forecast, samples=None), people.positions[rows], times)
     # New observations will arrive before the later steps, so the ellipses stop growing there.
     growing = np.minimum(np.arange(len(times)), max(int(np.sum(times < settings.safe_horizon + 1e-9)) - 1, 0))
-    variance = (caution * NormalDist().inv_cdf(1 - settings.risk) * _SCALE_PER_QUANTILE) ** 2
-    decay = settings.penalty_decay * (1.0 if context.robot_visible else _INVISIBLE_DECAY_FACTOR)
-    discounts = settings.penalty * context.dt * np.exp(-times / decay)
+    # People who ignore the robot neither make up for an error in the forecast nor avoid a later contact.
+    wariness = 1.0 if context.robot_visible else settings.wariness
+    variance = (caution * NormalDist().inv_cdf(1 - settings.risk / wariness) * _SCALE_PER_QUANTILE) ** 2
+    discounts = wariness * settings.penalty * context.dt * np.exp(-times / (wariness * settings.penalty_decay))
     means, radii = np.ascontiguousarray(forecast.means, float), people.radii[rows]
     reaches = robot.radius + robot.max_speed * times + settings.personal_space + 1.0
     near = (np.hypot(means[..., 0] - belief.pose[0], means[..., 1] - belief.pose[1]) < reaches).any(axis=1)
