@@ -1,6 +1,7 @@
 """Steps per second in the environment, and what a second process buys. All with random actions, and 15 people."""
 
 import tempfile
+from itertools import product
 from pathlib import Path
 from time import perf_counter, process_time
 from typing import Any
@@ -11,6 +12,7 @@ import yaml
 
 import dynosim
 from benchmarks.common import optional, peer, show, sized
+from dynosim.core.arrays import Floats
 
 FIFTEEN = {"crowd.count": 15}
 REPEATS = sized(5, 1)  # of the same steps; the fastest counts, so that compiling and other programs do not
@@ -46,19 +48,25 @@ def rates(scenario: str, observation: Any, overrides: dict[str, Any], steps: int
     return steps / seconds, steps / (seconds - resetting)
 
 
-def vector_rate(scenario: str, observation: Any, jobs: int, steps: int = sized(300, 2)) -> float:
-    """By the clock, with 64 environments in each process."""
-    count = sized(64, 1) * jobs
-    vector = dynosim.vector_env(scenario, num_envs=count, jobs=jobs, observation=observation, overrides=FIFTEEN)
-    actions, runs = np.random.default_rng(0).uniform(-1, 1, (steps, count, 2)).astype(np.float32), []
-    for _ in range(sized(3, 1)):
+def vector_rates(scenario: str, observation: Any, steps: int = sized(150, 2)) -> Floats:
+    """By the clock, for one process and two, with 64 environments each. In turns, as the machine's speed varies."""
+    vectors = [
+        dynosim.vector_env(
+            scenario, num_envs=sized(64, 1) * jobs, jobs=jobs, observation=observation, overrides=FIFTEEN
+        )
+        for jobs in (1, 2)
+    ]
+    best = np.zeros(2)
+    for _, (index, vector) in product(range(REPEATS), enumerate(vectors)):
+        actions = np.random.default_rng(0).uniform(-1, 1, (steps, vector.num_envs, 2)).astype(np.float32)
         vector.reset(seed=0)
         started = perf_counter()
         for action in actions:
             vector.step(action)
-        runs.append(perf_counter() - started)
-    vector.close()
-    return steps * count / min(runs)
+        best[index] = max(best[index], steps * vector.num_envs / (perf_counter() - started))
+    for vector in vectors:
+        vector.close()
+    return best
 
 
 def ir_sim_rate(steps: int = sized(300, 2)) -> float:
@@ -93,7 +101,7 @@ def main() -> None:
     show("Steps per second, on one core", ["Scenario", "Observation", "With resets", "Between resets"], rows)
     rows = []
     for scenario, observation, *_ in CASES[: sized(2, 1)]:
-        one, two = (vector_rate(scenario, observation, jobs) for jobs in (1, 2))
+        one, two = vector_rates(scenario, observation)
         rows.append([scenario, repr(observation), round(one), round(two), f"{two / one:.2f}"])
     show("Steps per second in `vector_env`", ["Scenario", "Observation", "One process", "Two", "Ratio"], rows)
     with optional("the comparison with ir-sim"):

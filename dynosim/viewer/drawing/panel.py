@@ -116,13 +116,13 @@ def _robot_metrics(state: RenderState) -> list[tuple[str, str, str]]:
     status, colour = "idle", palette.MUTED
     if frame.plan is not None:
         status, colour = ("ok", palette.BELIEF) if frame.plan.safe else ("no safe plan", palette.DANGER)
-        status, colour = ("failed, recovered", palette.DANGER) if frame.plan.solver_failed else (status, colour)
+        status, colour = ("solver failed", palette.DANGER) if frame.plan.solver_failed else (status, colour)
     return [
         ("speed", f"{math.hypot(*robot.velocity):.2f} m/s", palette.INK),
         ("clearance", f"{gap:.2f} m" if gap < 40 else "clear", palette.DANGER if gap < 0.1 else palette.INK),
         ("robot's error", f"{math.dist(belief.pose[:2], robot.pose[:2]):.2f} m", palette.INK),
         ("tracking error", tracking_error, palette.INK),
-        ("solver", status, colour),
+        ("plan", status, colour),
     ]
 
 
