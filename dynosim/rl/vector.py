@@ -1,6 +1,5 @@
 """Many environments in a few processes. A step is too short to be worth a process, or a message, of its own."""
 
-import gc
 import multiprocessing
 import signal
 from collections.abc import Callable, Sequence
@@ -119,7 +118,6 @@ def _answer(group: SyncVectorEnv, method: str, keywords: dict[str, Any]) -> Any:
 
 def _serve(pipe: Connection, recipe: bytes) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, whose end closes the pipe
-    gc.set_threshold(100_000)  # every group waits while one collects
     make_group, classes = cloudpickle.loads(recipe)
     DEFINED_HERE.update(classes)
     group = make_group()
