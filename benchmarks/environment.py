@@ -1,7 +1,6 @@
 """Steps per second in the environment, and what a second process buys. All with random actions, and 15 people."""
 
 import tempfile
-from itertools import product
 from pathlib import Path
 from time import perf_counter, process_time
 from typing import Any
@@ -57,13 +56,14 @@ def vector_rates(scenario: str, observation: Any, steps: int = sized(150, 2)) ->
         for jobs in (1, 2)
     ]
     best = np.zeros(2)
-    for _, (index, vector) in product(range(REPEATS), enumerate(vectors)):
-        actions = np.random.default_rng(0).uniform(-1, 1, (steps, vector.num_envs, 2)).astype(np.float32)
-        vector.reset(seed=0)
-        started = perf_counter()
-        for action in actions:
-            vector.step(action)
-        best[index] = max(best[index], steps * vector.num_envs / (perf_counter() - started))
+    for _ in range(REPEATS):
+        for index, vector in enumerate(vectors):
+            actions = np.random.default_rng(0).uniform(-1, 1, (steps, vector.num_envs, 2)).astype(np.float32)
+            vector.reset(seed=0)
+            started = perf_counter()
+            for action in actions:
+                vector.step(action)
+            best[index] = max(best[index], steps * vector.num_envs / (perf_counter() - started))
     for vector in vectors:
         vector.close()
     return best

@@ -141,11 +141,8 @@ def test_wariness_counts_only_if_people_ignore_the_robot():
     standing = belief_of([4.9, 0.1], [0, 0])
 
     def path(wariness, visible):
-        return (
-            Mpc(replace(mpc(wariness=wariness, courtesy=0, penalty_decay=0.4).context, robot_visible=visible))
-            .plan(standing, ROUTE)
-            .path
-        )
+        context = mpc(wariness=wariness, courtesy=0, penalty_decay=0.4).context
+        return Mpc(replace(context, robot_visible=visible)).plan(standing, ROUTE).path
 
     assert np.array_equal(path(10, True), path(1, True)) and np.array_equal(path(1, False), path(1, True))
     assert not np.array_equal(path(10, False), path(1, False))
