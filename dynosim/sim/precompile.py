@@ -13,6 +13,7 @@ from itertools import islice
 
 from dynosim.agents.models import registry as crowd_models
 from dynosim.core.code_cache import on_compiling
+from dynosim.forecasting.registry import PRIOR_NAMES
 from dynosim.planners import registry as planners
 from dynosim.sim.episode import Episode
 from dynosim.sim.scenarios.scenario import Scenario
@@ -39,7 +40,7 @@ def compiling_on_two_cores(scenario: Scenario) -> Iterator[None]:
         if (
             scenario.planner in planners.PLANNERS
             and scenario.crowd.model in crowd_models.CROWD_MODELS
-            and not scenario.crowd.prior
+            and scenario.crowd.prior in PRIOR_NAMES
         ):
             stack.enter_context(on_compiling(start))
         yield
