@@ -3,6 +3,7 @@
 `DYNOSIM_SOAK_EPISODES` sets their number, by default 5,000, which takes about 90 minutes of one core.
 """
 
+import json
 import math
 import os
 import warnings
@@ -14,10 +15,11 @@ from typing import Any, get_args
 
 import numpy as np
 
-from benchmarks.common import show, sized
+from benchmarks.common import show, sized, work_folder
 from benchmarks.layouts import Layout, any_layout
 from dynosim import DynosimWarning, Episode, Frame, People, load_scenario
 from dynosim.forecasting.registry import PRIOR_NAMES
+from dynosim.formats.files import write_text
 from dynosim.planners.registry import PLANNERS
 from dynosim.sim.scenarios.presets import Preset
 from dynosim.world.layouts import rectangle
@@ -176,9 +178,16 @@ def faults_of(seed: int) -> dict[str, str]:
     return {fault: "" for fault, happened in found.items() if happened}
 
 
+def kept_faults_of(seed: int) -> dict[str, str]:
+    """An episode that an earlier run finished is not run again."""
+    if not (path := work_folder("soak") / f"{seed}.json").exists():
+        write_text(path, json.dumps(faults_of(seed)))
+    return dict(json.loads(path.read_text("utf-8")))
+
+
 def main() -> None:
     with ProcessPoolExecutor(sized(2, 1), get_context("spawn")) as pool:
-        episodes = list(pool.map(faults_of, range(EPISODES)))
+        episodes = list(pool.map(kept_faults_of, range(EPISODES)))
     rows = []
     for fault in FAULTS:
         cases = [f"{seed} {found[fault]}".strip() for seed, found in enumerate(episodes) if fault in found]

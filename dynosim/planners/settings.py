@@ -11,7 +11,8 @@ from dynosim.world.orca import OrcaSettings
 
 
 class PredictiveSettings(Settings):
-    risk: float = Field(0.5, ge=1e-9, le=0.5)  # of a person being outside the avoided ellipse; 0.5 ignores covariances
+    # Of a person being outside the avoided ellipse. 0.5 ignores covariances, unless `wariness` lowers it.
+    risk: float = Field(0.5, ge=1e-9, le=0.5)
     margin: NonNegative = 0.05  # metres kept from people on top of that ellipse
     wall_margin: NonNegative = 0.08
     horizon: float = Field(3.0, gt=0, le=10)
