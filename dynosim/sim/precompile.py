@@ -13,12 +13,14 @@ from itertools import islice
 
 from dynosim.agents.models import registry as crowd_models
 from dynosim.core.code_cache import on_compiling
+from dynosim.flow.flow_map import FlowMap
 from dynosim.forecasting.registry import PRIOR_NAMES
 from dynosim.planners import registry as planners
 from dynosim.sim.episode import Episode
+from dynosim.sim.scenarios.loading import load_scenario
 from dynosim.sim.scenarios.scenario import Scenario
 
-_TICKS = 100  # enough for the flow map's first fit
+_TICKS = 100  # enough to reach the code that only later ticks need
 
 
 @contextmanager
@@ -47,7 +49,10 @@ def compiling_on_two_cores(scenario: Scenario) -> Iterator[None]:
 
 
 def main() -> None:
-    episode = Episode(json.load(sys.stdin) | {"perception": "oracle", "prior": "cvm", "other_robots": []})
+    scenario = load_scenario(json.load(sys.stdin) | {"perception": "oracle", "prior": "cvm", "other_robots": []})
+    if scenario.flow.learn:  # before the world, whose code the other process is compiling by now
+        FlowMap().fit([[0, 0], [9, 0]], [[1, 0], [1, 0]])  # two cells, since one has another array layout
+    episode = Episode(scenario)
     episode.simulation.step()
     for _ in islice(episode, _TICKS):
         pass
