@@ -1,8 +1,10 @@
 """Long patrols among people, over which neither the tick nor memory may grow."""
 
-import resource
+import gc
+import re
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,11 +35,13 @@ PARTS = 6
 
 
 def patrol(scenario: Scenario) -> None:
+    gc.set_threshold(100_000)  # as the commands and the workers do
     episode, rows, ticks = Episode(scenario), list[list[Any]](), []
     for frame in episode:
         ticks.append(sum(frame.stage_ms.values()))
         if frame.time >= scenario.time_limit * (len(rows) + 1) / PARTS - 1e-6:
-            memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+            # `getrusage` would include the peak of the parent, which may have run other benchmarks.
+            memory = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) // 1024
             rows.append([round(frame.time / 60), *np.percentile(ticks, [50, 99, 100]).tolist(), memory])
             ticks.clear()
     show(scenario.name, ["Minute", "Median tick (ms)", "p99", "Longest", "Peak memory (MB)"], rows)

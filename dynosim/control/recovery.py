@@ -13,7 +13,7 @@ from dynosim.core.records import Belief, Command, Plan
 from dynosim.planners.base import PlannerContext
 from dynosim.planners.people import are_walking
 from dynosim.planners.routes.goal_checker import STOP_FRACTION
-from dynosim.planners.routes.hybrid_astar import HybridAStar
+from dynosim.planners.routes.hybrid_astar import HybridAStar, Search
 from dynosim.world.world import World
 
 _PEOPLE_RANGE = 3.0  # m; with someone this near, the robot may only be waiting for them...
@@ -42,6 +42,7 @@ class Recovery:
         can_reverse = robot.holonomic or robot.max_reverse_speed > 0
         self._needs_lookahead = bool(robot.turning_radius or (robot.footprint and not can_reverse))
         self._follower: PathFollower | None = None
+        self._searching: Search | None = None
         self._is_stopping = False
         self._goal = [math.inf, math.inf]
         self._next_search = self._next_lookahead = -math.inf
@@ -50,7 +51,8 @@ class Recovery:
     def plan(self, belief: Belief, route: Floats, world: World, *, is_patient: bool = True) -> Plan | None:
         """None while the planner should drive."""
         if world.is_open and not self._robot.turning_radius:
-            self._follower, self._is_stopping, self._goal = None, False, [math.inf, math.inf]
+            self._abort()
+            self._goal = [math.inf, math.inf]
             return None
         goal = route[-1].tolist()
         if self._timing.restarted or belief.correction is not None or math.dist(goal, self._goal) > 0.05:
@@ -62,12 +64,13 @@ class Recovery:
             if not self._is_stopping:
                 return None
         if (gaps[walking] < _ABORT_GAP).any():
-            self._follower, self._is_stopping = None, False
+            self._abort()
             return None
         if self._follower is None:
-            if not self._has_stopped(belief.motion):
+            if self._searching is None and self._has_stopped(belief.motion):
+                self._searching = self._find_path(belief, route, world, ~walking)
+            if self._searching is None or not self._has_searched(self._searching, belief.time):
                 return Plan(Command())
-            self._start(belief, route, world, ~walking)
         if self._follower is not None:
             command = self._follower.command(belief, self._timing.period)
             stalled_for = self._progress.stalled_for(belief.time, self._follower.remaining)
@@ -107,19 +110,33 @@ class Recovery:
         gaps = np.hypot(*(people.positions[:count] - belief.pose[:2]).T) - people.radii[:count] - self._robot.half_width
         return gaps, are_walking(people)[:count]
 
-    def _start(self, belief: Belief, route: Floats, world: World, standing: Bools) -> None:
+    def _find_path(self, belief: Belief, route: Floats, world: World, standing: Bools) -> Search:
         margins, rows = self._monitor.margins(belief), np.flatnonzero(standing)
         people = np.column_stack([belief.people.positions[rows], belief.people.radii[rows]])
         search = self._search if self._retry == _MIN_RETRY else self._fine_search
         margin, seen = margins.fixed + min(margins.max_pose_margin, 0.05), self._monitor.seen
-        path = search.path(world.walls, belief.pose, route, people, margin)
+        path = yield from search.path(world.walls, belief.pose, route, people, margin)
         if path is not None and seen and not all(seen.covers(move[None, :3]) for move in path[path[:, 3] < 0]):
-            path = search.path(world.walls, belief.pose, route, people, margin, reverse=False)
+            yield
+            path = yield from search.path(world.walls, belief.pose, route, people, margin, reverse=False)
+        return path
+
+    def _has_searched(self, search: Search, time: float) -> bool:
+        """Do one tick's share of the search. At its end, start to follow the path, if there is one."""
+        try:
+            next(search)
+            return False
+        except StopIteration as end:
+            path = end.value
         self._finish()
         self._follower = None if path is None else PathFollower(self._robot, path)
         self._retry = min(2 * self._retry, _MAX_RETRY) if path is None else _MIN_RETRY
-        self._next_search = belief.time + self._retry
+        self._next_search = time + self._retry
+        return True
+
+    def _abort(self) -> None:
+        self._follower, self._searching, self._is_stopping = None, None, False
 
     def _finish(self) -> None:
-        self._follower, self._is_stopping = None, False
+        self._abort()
         self._progress.reset()

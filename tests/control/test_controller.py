@@ -28,6 +28,7 @@ from dynosim.core.geometry import drive, to_world
 from dynosim.core.records import Correction
 from dynosim.core.robot import RobotModel
 from dynosim.planners.registry import PLANNERS
+from dynosim.planners.routes import hybrid_astar
 from dynosim.world.footprint import Footprint
 
 EXACT = {"perception": "oracle", "prior": "cvm", "sensors": {"lidar": {"enabled": False}}}
@@ -283,6 +284,28 @@ def test_it_waits_ten_seconds_longer_before_a_manoeuvre_with_someone_near():
         return next(belief.time for belief in beliefs if stages.step(belief, route).path is not None)
 
     assert starts_at([[1, 2.5, 0, 0]]) - starts_at([]) == pytest.approx(10, abs=0.11)
+
+
+def test_a_long_search_is_spread_over_ticks_and_finds_the_same_path(monkeypatch):
+    def turn_round(nodes_per_tick):
+        monkeypatch.setattr(hybrid_astar, "_NODES_PER_TICK", nodes_per_tick)
+        stages = controller({"kinematics": "car", "radius": 0.3}, world={"walls": BEND})
+        for tick in range(200):
+            plan = stages.step(belief_at(tick / 10, pose=(3, 0.75, math.pi)), np.array([[5.25, 0.75], [5.25, 4.0]]))
+            if plan.path is not None:
+                return tick, plan.path
+            assert plan.command == Command()
+
+    (at_once, path), (later, same_path) = turn_round(30_000), turn_round(20)
+    assert at_once == 0 and later > 5
+    np.testing.assert_array_equal(path, same_path)
+
+
+def test_a_search_that_fails_expands_a_bounded_number_of_nodes_in_each_tick():
+    walls = World([[-9, -9, 9, -9], [9, -9, 9, 9], [9, 9, -9, 9], [-9, 9, -9, -9]]).walls
+    search = hybrid_astar.HybridAStar(RobotModel(), 0.3, 0.15)
+    ticks = list(search.path(walls, np.array([8.5, 0, 0]), np.array([[12.0, 0]]), np.empty((0, 3)), 0.05))
+    assert len(ticks) == 30_000 / 1500
 
 
 def test_a_manoeuvre_ends_when_the_robot_is_far_off_its_path():

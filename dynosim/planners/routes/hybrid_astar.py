@@ -2,10 +2,11 @@
 
 import heapq
 import math
+from collections.abc import Generator
 
 import numpy as np
 
-from dynosim.core.arrays import Floats, compiled
+from dynosim.core.arrays import Floats, compiled, set_row
 from dynosim.core.geometry import drive, length, wrap
 from dynosim.core.robot import RobotModel
 from dynosim.planners.routes.router import distances_to_go
@@ -22,7 +23,13 @@ _SPIN_COST = 0.4  # m per radian turned on the spot
 _PREFERRED_GAP = 0.15  # m from a wall, within which a move costs more
 _HEURISTIC_WEIGHT = 2.0  # weighted A*: faster, and not optimal
 _MAX_NODES = 30_000  # bounds the time of a search that fails
+_NODES_PER_TICK = 1500  # a count, not a time, so that an episode does not depend on the machine's load
 _CORNERS = 8  # of the route, that the heuristic uses
+_COST, _TO_GO, _PARENT, _PRIORITY, _STATE = range(5, 10)  # a node's columns, after those of a path
+_OPEN, _CLOSED, _DUPLICATE = range(3)
+_UNFINISHED, _NO_PATH = -1, -2
+
+Search = Generator[None, None, Floats | None]  # it yields after each tick's work, and returns the path
 
 
 class HybridAStar:
@@ -43,7 +50,7 @@ class HybridAStar:
 
     def path(
         self, walls: Walls, pose: Floats, route: Floats, people: Floats, margin: float, *, reverse: bool = True
-    ) -> Floats | None:
+    ) -> Search:
         """Rows of x, y, heading, and the distance and turn of the move that ends there; None if there is no path.
 
         It keeps `margin` from walls and from `people`, whose rows are x, y and radius. Without `reverse` it only
@@ -56,8 +63,15 @@ class HybridAStar:
         ends = max(end_distance, self._arrival), end_distance > self._arrival
         sizes = margin, 0.7 * self._half_width, max(self._turning_radius, _SPIN_COST)
         moves = self._moves if reverse else self._moves[self._moves[:, 0] >= 0]
-        path = _search(self._body, walls, people, moves, np.ascontiguousarray(pose, float), waypoints, *ends, *sizes)
-        return path if len(path) else None
+        nodes, count = np.zeros((_MAX_NODES + len(moves), _STATE + 1)), 1
+        nodes[0, :3], nodes[0, _TO_GO] = pose, waypoints[0, 2] + ends[0]
+        while count < _MAX_NODES:
+            limit = min(count + _NODES_PER_TICK, _MAX_NODES)
+            count, last = _expand(nodes, count, limit, self._body, walls, people, moves, waypoints, *ends, *sizes)
+            if last != _UNFINISHED:
+                return None if last == _NO_PATH else _backtrack(nodes, last)
+            yield
+        return None
 
     def can_pursue(self, walls: Walls, pose: Floats, route: Floats, to_stop: float) -> bool:
         """Whether steering at the route's corners is free of collisions over the lookahead and `to_stop` metres."""
@@ -118,30 +132,37 @@ def _to_go(
 
 
 @compiled
-def _search(
+def _expand(
+    nodes: Floats,
+    count: int,
+    limit: int,
     body: Footprint,
     walls: Walls,
     people: Floats,
     moves: Floats,
-    pose: Floats,
     waypoints: Floats,
     end_distance: float,
     must_face: bool,
     margin: float,
     sight_margin: float,
     turn_cost: float,
-) -> Floats:
-    nodes = np.zeros((_MAX_NODES + len(moves), 8))  # x, y, heading, distance, turn, cost, to go, parent
-    nodes[0, 0], nodes[0, 1], nodes[0, 2], nodes[0, 6] = pose[0], pose[1], pose[2], waypoints[0, 2] + end_distance
+) -> tuple[int, int]:
+    """Search on from `count` nodes, up to about `limit`. Returns their new number, and the path's last node."""
+    pose, step = nodes[0], moves[0, 0]
     margin = min(margin, _gap(body, walls, people, pose[0], pose[1], pose[2]) - 1e-6)
-    step = moves[0, 0]
-    frontier, closed, count = [(0.0, 0)], {-1}, 1
-    while frontier and count < _MAX_NODES:
+    frontier = [(nodes[node, _PRIORITY], node) for node in range(count) if nodes[node, _STATE] == _OPEN]
+    heapq.heapify(frontier)
+    closed = {-1}
+    for node in range(count):
+        if nodes[node, _STATE] == _CLOSED:
+            closed.add(_cell(pose, step, nodes[node, 0], nodes[node, 1], nodes[node, 2]))
+    while frontier and count < limit:
         node = heapq.heappop(frontier)[1]
         x, y, heading = nodes[node, 0], nodes[node, 1], nodes[node, 2]
-        if nodes[node, 6] < 0:
-            return _backtrack(nodes, node)
-        if _cell(pose, step, x, y, heading) in closed:
+        if nodes[node, _TO_GO] < 0:
+            return count, node
+        nodes[node, _STATE] = _DUPLICATE if _cell(pose, step, x, y, heading) in closed else _CLOSED
+        if nodes[node, _STATE] == _DUPLICATE:
             continue
         closed.add(_cell(pose, step, x, y, heading))
         pieces = 1 if _gap(body, walls, people, x, y, heading) > margin + step else 4
@@ -157,19 +178,19 @@ def _search(
                     gap = min(gap, _gap(body, walls, people, at_x, at_y, turned))
             if gap < margin:
                 continue
-            cost = nodes[node, 5] + moves[move, 2] * (1 + 10 * max(1 - gap / _PREFERRED_GAP, 0.0) ** 2)
+            cost = nodes[node, _COST] + moves[move, 2] * (1 + 10 * max(1 - gap / _PREFERRED_GAP, 0.0) ** 2)
             if node:
                 cost += _GEAR_CHANGE_COST * (distance != nodes[node, 3]) + 0.05 * (turn != nodes[node, 4])
             to_go, error = _to_go(walls, waypoints, to_x, to_y, to_heading, sight_margin)
-            to_go = nodes[node, 6] + step if math.isinf(to_go) else to_go
+            to_go = nodes[node, _TO_GO] + step if math.isinf(to_go) else to_go
             is_done = to_go < end_distance and not (must_face and (error > 0.3 or distance <= 0))
             values = (to_x, to_y, to_heading, distance, turn, cost, -1.0 if is_done else to_go, float(node))
-            for column in range(8):
-                nodes[count, column] = values[column]
+            set_row(nodes, count, values)
             heuristic = 0.0 if is_done else max(to_go - end_distance, 0.0) + min(turn_cost, to_go) * error
-            heapq.heappush(frontier, (cost + _HEURISTIC_WEIGHT * heuristic, count))
+            nodes[count, _PRIORITY] = cost + _HEURISTIC_WEIGHT * heuristic
+            heapq.heappush(frontier, (nodes[count, _PRIORITY], count))
             count += 1
-    return np.empty((0, 5))
+    return count, _UNFINISHED if frontier else _NO_PATH
 
 
 @compiled
@@ -179,9 +200,8 @@ def _cell(start: Floats, step: float, x: float, y: float, heading: float) -> int
     return ((column + 50_000) * 100_000 + row) * _HEADINGS + turn
 
 
-@compiled
 def _backtrack(nodes: Floats, node: int) -> Floats:
     chain = [node]
-    while nodes[chain[-1], 7]:
-        chain.append(int(nodes[chain[-1], 7]))
-    return nodes[np.array(chain[::-1])][:, :5]
+    while nodes[chain[-1], _PARENT]:
+        chain.append(int(nodes[chain[-1], _PARENT]))
+    return nodes[chain[::-1], :_COST]
