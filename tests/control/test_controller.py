@@ -293,11 +293,12 @@ def test_a_long_search_is_spread_over_ticks_and_finds_the_same_path(monkeypatch)
         for tick in range(200):
             plan = stages.step(belief_at(tick / 10, pose=(3, 0.75, math.pi)), np.array([[5.25, 0.75], [5.25, 4.0]]))
             if plan.path is not None:
-                return tick, plan.path
+                break
             assert plan.command == Command()
+        return tick, plan.path
 
     (at_once, path), (later, same_path) = turn_round(30_000), turn_round(20)
-    assert at_once == 0 and later > 5
+    assert at_once == 0 and 5 < later < 199
     np.testing.assert_array_equal(path, same_path)
 
 
