@@ -69,7 +69,7 @@ class Recovery:
         if self._follower is None:
             if self._searching is None and self._has_stopped(belief.motion):
                 self._searching = self._find_path(belief, route, world, ~walking)
-            if self._searching is None or not self._has_searched(self._searching, belief.time):
+            if self._searching is None or not self._advance_search(self._searching, belief.time):
                 return Plan(Command())
         if self._follower is not None:
             command = self._follower.command(belief, self._timing.period)
@@ -121,8 +121,8 @@ class Recovery:
             path = yield from search.path(world.walls, belief.pose, route, people, margin, reverse=False)
         return path
 
-    def _has_searched(self, search: Search, time: float) -> bool:
-        """Do one tick's share of the search. At its end, start to follow the path, if there is one."""
+    def _advance_search(self, search: Search, time: float) -> bool:
+        """Do one tick's share of the search. At its end, start to follow any path found, and return True."""
         try:
             next(search)
             return False

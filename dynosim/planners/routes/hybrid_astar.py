@@ -147,7 +147,10 @@ def _expand(
     sight_margin: float,
     turn_cost: float,
 ) -> tuple[int, int]:
-    """Search on from `count` nodes, up to about `limit`. Returns their new number, and the path's last node."""
+    """Resume the search with `count` nodes, until there are about `limit`.
+
+    Returns their new number, and the path's last node, or else `_UNFINISHED` or `_NO_PATH`.
+    """
     pose, step = nodes[0], moves[0, 0]
     margin = min(margin, _gap(body, walls, people, pose[0], pose[1], pose[2]) - 1e-6)
     frontier = [(nodes[node, _PRIORITY], node) for node in range(count) if nodes[node, _STATE] == _OPEN]
