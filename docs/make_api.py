@@ -12,8 +12,8 @@ import dynosim
 
 HEADING = """# API reference
 
-Every name in `dynosim.__all__`, from its docstring. [Python API](python.md) shows how they fit together.
-`make api` remakes this page."""
+Every name in `dynosim.__all__`. Each heading links to the source, which describes every argument and member, as
+`help(dynosim.NAME)` does. [Python API](python.md) shows how they fit together. `make api` remakes this page."""
 
 
 def call(name: str, function: Any) -> str:
@@ -27,37 +27,32 @@ def call(name: str, function: Any) -> str:
     return f"{name}{inspect.Signature(parameters)}".replace("=Ellipsis", "=...")
 
 
-def prose(value: Any) -> str:
-    """Indented sections, such as `Args:`, become lists."""
-    lines = []
-    for line in (inspect.getdoc(value) or "").splitlines():
-        name, colon, text = line.strip().partition(": ")
-        is_entry = line.startswith("    ") and not line.startswith("     ") and colon and len(name.split()) < 4
-        lines.append(f"- `{name}`: {text}" if is_entry else f"{line}\n" if line.endswith(":") else line.strip())
-    return "\n".join(lines)
+def listed(title: str, names: Any) -> Iterator[str]:
+    if public := [f"`{name}`" for name in names if not name.startswith(("_", "model_"))]:
+        yield f"{title}: {', '.join(public)}."
 
 
 def members(kind: type) -> Iterator[str]:
-    own = {key: None for base in kind.__mro__ if base.__module__.startswith("dynosim") for key in vars(base)}
-    for key in (key for key in own if not key.startswith(("_", "model_"))):
+    for key in {key: None for base in kind.__mro__ if base.__module__.startswith("dynosim") for key in vars(base)}:
         part = getattr(kind, key, None)
-        if isinstance(part, property | cached_property) or inspect.isroutine(part):
-            title = key if isinstance(part, property | cached_property) else call(key, part)
-            yield f"- `{title}`: {' '.join((inspect.getdoc(part) or '').split())}"
+        if isinstance(part, property | cached_property):
+            yield key
+        elif inspect.isroutine(part):
+            yield call(key, part)
 
 
 def section(name: str) -> Iterator[str]:
     value = getattr(dynosim, name)
-    yield f"## `{name}`"
+    yield f"## [`{name}`](../{value.__module__.replace('.', '/')}.py)"
+    yield " ".join((inspect.getdoc(value) or "").partition("\n\n")[0].split())
     if isinstance(value, type) and issubclass(value, BaseModel):
-        yield f"Keys: {', '.join(f'`{key}`' for key in value.model_fields)}."
+        yield from listed("Keys", value.model_fields)
     elif is_dataclass(value):
-        yield f"Fields: {', '.join(f'`{field.name}`' for field in fields(value))}."
+        yield from listed("Fields", (field.name for field in fields(value)))
     elif inspect.isfunction(value) or inspect.isfunction(value.__init__):
         yield f"`{call(name, value if inspect.isfunction(value) else value.__init__)}`"
-    yield prose(value)
-    if isinstance(value, type) and (listed := "\n".join(members(value))):
-        yield listed
+    if isinstance(value, type):
+        yield from listed("Members", members(value))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The rules that give a failed episode its cause. docs/failures.md states them."""
+"""The rules that give a failed episode its cause. docs/failures.md summarises them."""
 
 import math
 from functools import cached_property
