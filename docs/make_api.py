@@ -1,7 +1,7 @@
 """Prints docs/api.md from the docstrings of the public names. `make api` runs it."""
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import fields, is_dataclass
 from functools import cached_property
 from typing import Any
@@ -27,7 +27,7 @@ def call(name: str, function: Any) -> str:
     return f"{name}{inspect.Signature(parameters)}".replace("=Ellipsis", "=...")
 
 
-def listed(title: str, names: Any) -> Iterator[str]:
+def listed(title: str, names: Iterable[str]) -> Iterator[str]:
     if public := [f"`{name}`" for name in names if not name.startswith(("_", "model_"))]:
         yield f"{title}: {', '.join(public)}."
 
