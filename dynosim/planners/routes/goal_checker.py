@@ -106,8 +106,10 @@ class GoalSearch:
         robot, radius = context.robot, context.goal_radius
         offsets = self._places - pose[:2]
         distances = np.maximum(np.hypot(*offsets.T), 1e-9)
-        along = np.clip(offsets @ offsets.T / distances[:, None] ** 2, 0.0, 1.0)
-        passed = np.linalg.norm(along[..., None] * offsets[:, None] - offsets, axis=2) < 0.8 * radius
+        products, squares = offsets @ offsets.T, distances**2
+        along = np.clip(products / squares[:, None], 0.0, 1.0)
+        # Squared distances from each way to each place, expanded because an array of vectors is slow.
+        passed = along * (along * squares[:, None] - 2 * products) + squares < (0.8 * radius) ** 2
         seconds = 1.0 + distances / robot.max_speed
         if not robot.holonomic:
             seconds += np.abs(wrap_all(np.arctan2(offsets[:, 1], offsets[:, 0]) - pose[2])) / robot.max_turn_rate
