@@ -108,7 +108,7 @@ class GoalSearch:
         distances = np.maximum(np.hypot(*offsets.T), 1e-9)
         products, squares = offsets @ offsets.T, distances**2
         along = np.clip(products / squares[:, None], 0.0, 1.0)
-        # Squared distances from each way to each place, expanded because an array of vectors is slow.
+        # Whether the straight path to place i passes near place j. Dot products avoid a slow (n, n, 2) array.
         passed = along * (along * squares[:, None] - 2 * products) + squares < (0.8 * radius) ** 2
         seconds = 1.0 + distances / robot.max_speed
         if not robot.holonomic:
